@@ -1,0 +1,1 @@
+"""Polynomials as arrays, monomial orders, moment sequences, and sympy in and out."""

@@ -1,0 +1,128 @@
+"""Lists of real polynomials as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.exact import floats, rational, rationals
+from semialg.algebra.frame import Frame, substitute
+
+_BLOCK_ENTRIES = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """Row i is the sum over j of coefficients[i, j] * u^exponents[j], in the frame's coordinates u.
+
+    Points and derivatives are in the user's coordinates; the frame only keeps the arithmetic well scaled.
+    """
+
+    exponents: Ints
+    coefficients: Floats
+    frame: Frame
+
+    @classmethod
+    def from_dense(cls, coefficients: Floats, degree: int, frame: Frame) -> "Polynomials":
+        """From rows over all monomials up to `degree`; unused monomials are dropped."""
+        used = np.any(coefficients != 0, axis=0)
+        powers = monomials.exponents(frame.n, degree)[used]
+        return cls(powers, np.ascontiguousarray(coefficients[:, used]), frame)
+
+    @classmethod
+    def from_sympy(
+        cls, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], frame: Frame | None = None
+    ) -> "Polynomials":
+        """The change to `frame` is made in exact arithmetic, so it cancels no digits."""
+        identity = Frame.identity(len(variables))
+        rows, degree = exact_coefficients(expressions, variables)
+        frame = frame or identity
+        return cls.from_dense(floats(substitute(rows, degree, identity, frame)), degree, frame)
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def n(self) -> int:
+        return self.frame.n
+
+    @property
+    def degrees(self) -> Ints:
+        return np.where(self.coefficients != 0, self.exponents.sum(axis=1), 0).max(axis=1, initial=0)
+
+    @property
+    def degree(self) -> int:
+        return int(self.degrees.max(initial=0))
+
+    def dense(self, degree: int) -> Floats:
+        """Coefficient rows over all monomials up to `degree`."""
+        rows = np.zeros((len(self), monomials.count(self.n, degree)))
+        kept = self.exponents.sum(axis=1) <= degree
+        rows[:, monomials.position(self.exponents[kept])] = self.coefficients[:, kept]
+        return rows
+
+    def select(self, rows: Any) -> "Polynomials":
+        coefficients = self.coefficients[rows]
+        used = np.any(coefficients != 0, axis=0)
+        return Polynomials(self.exponents[used], np.ascontiguousarray(coefficients[:, used]), self.frame)
+
+    def normalized(self) -> "Polynomials":
+        """The same zero sets and signs, with coefficient rows of length one."""
+        lengths = np.linalg.norm(self.coefficients, axis=1, keepdims=True)
+        return Polynomials(self.exponents, self.coefficients / np.where(lengths > 0, lengths, 1), self.frame)
+
+    def in_frame(self, frame: Frame) -> "Polynomials":
+        rows = substitute(rationals(self.dense(self.degree)), self.degree, self.frame, frame)
+        return Polynomials.from_dense(floats(rows), self.degree, frame)
+
+    def __call__(self, points: Floats) -> Floats:
+        """Values, of shape (points, polynomials)."""
+        return _combine(self.exponents, self.coefficients, self.frame.to_local(points))
+
+    def derivative(self, axis: int) -> "Polynomials":
+        present = self.exponents[:, axis] > 0
+        lowered = self.exponents[present]
+        coefficients = self.coefficients[:, present] * lowered[:, axis] / self.frame.scale[axis]
+        lowered[:, axis] -= 1
+        return Polynomials(lowered, coefficients, self.frame)
+
+    def jacobian(self, points: Floats) -> Floats:
+        """Derivatives, of shape (points, polynomials, variables)."""
+        return np.stack([self.derivative(axis)(points) for axis in range(self.n)], axis=-1)
+
+
+def _combine(powers: Ints, coefficients: Floats, points: Floats) -> Floats:
+    values = np.empty((len(points), len(coefficients)), dtype=points.dtype)
+    step = max(256, _BLOCK_ENTRIES // max(1, len(powers)))
+    for start in range(0, len(points), step):
+        values[start : start + step] = (
+            monomials.evaluate(powers, points[start : start + step]) @ coefficients.T
+        )
+    return values
+
+
+def exact_coefficients(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> tuple[Exact, int]:
+    """Dense rational coefficient rows, and the degree they run to. Irrationals keep 60 digits."""
+    # Floats become the rationals that they are first, or expanding would round.
+    exact = [e.xreplace({f: sp.Rational(f) for f in e.atoms(sp.Float)}) for e in expressions]
+    terms = [sp.Poly(e, *variables).terms() for e in exact]
+    degree = max((sum(power) for row in terms for power, _ in row), default=0)
+    rows = np.full((len(terms), monomials.count(len(variables), degree)), rational(0), dtype=object)
+    for row, given in zip(rows, terms, strict=True):
+        row[monomials.position(np.array([power for power, _ in given]))] = [rational(c) for _, c in given]
+    return rows, degree
+
+
+def expression(coefficients: Sequence[sp.Expr], powers: Ints, variables: Sequence[sp.Expr]) -> sp.Expr:
+    """The sympy polynomial with these coefficients on these monomials."""
+    return sp.Add(
+        *(
+            sp.Mul(c, *(v ** int(k) for v, k in zip(variables, power, strict=True) if k))
+            for c, power in zip(coefficients, powers, strict=True)
+            if not c.is_zero
+        )
+    )

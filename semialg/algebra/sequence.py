@@ -1,0 +1,55 @@
+"""A truncated moment sequence with its errors: all that recovery is allowed to see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.exact import floats
+from semialg.algebra.frame import Frame, binomial_terms
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSequence:
+    """Moments of the frame's coordinates up to a total degree, in the package's order, of mass 1.
+
+    Two kinds of absolute error are kept apart, per moment. `noise` is arbitrary, like rounding or a
+    solver's, and blurs the kernel of the moment matrix. `bias` only moves mass along the carrier, as a
+    quadrature with nodes on it does, and leaves the kernel exact. Where `noise_known` is false, `noise`
+    is a lower bound and the spectrum has to tell the rest.
+    """
+
+    values: Exact
+    degree: int
+    frame: Frame
+    noise: Floats
+    bias: Floats
+    noise_known: bool = True
+
+    @property
+    def n(self) -> int:
+        return self.frame.n
+
+    def truncated(self, degree: int) -> "MomentSequence":
+        size = monomials.count(self.n, degree)
+        values, noise, bias = self.values[:size], self.noise[:size], self.bias[:size]
+        return replace(self, values=values, degree=min(degree, self.degree), noise=noise, bias=bias)
+
+    def in_frame(self, frame: Frame) -> "MomentSequence":
+        """The same moments in other coordinates: values exactly, errors as if they were independent."""
+        powers = monomials.exponents(self.n, self.degree)
+        values, errors = self.values, np.stack([self.noise, self.bias])
+        for axis, (shift, factor) in enumerate(zip(*frame.in_terms_of(self.frame), strict=True)):
+            if shift != 0 or factor != 1:
+                moved, spread = values * 0, np.zeros_like(errors)
+                for rows, lowered, weights in binomial_terms(powers, axis, shift, factor):
+                    moved[rows] += values[lowered] * weights
+                    spread[:, rows] = np.hypot(spread[:, rows], errors[:, lowered] * floats(weights))
+                values, errors = moved, spread
+        return replace(self, values=values, frame=frame, noise=errors[0], bias=errors[1])
+
+    def matrix(self, degree: int) -> Floats:
+        """The moment matrix M_degree, rounded to floats."""
+        table = monomials.product_table(self.n, degree, degree)
+        return floats(self.values[: monomials.count(self.n, 2 * degree)])[table]

@@ -1,0 +1,1 @@
+"""From moments to the variety that carries them: rank, generators, orthonormal basis."""

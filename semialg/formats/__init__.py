@@ -1,0 +1,1 @@
+"""Files in and out: readers, exports, plots and the report."""

@@ -1,0 +1,1 @@
+"""Moments of declared measures, by closed forms and by quadrature."""

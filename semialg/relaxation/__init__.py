@@ -1,0 +1,1 @@
+"""The moment relaxation of a polynomial optimization problem."""

@@ -1,0 +1,1 @@
+"""Uniform points of a real variety: slices, path tracking and nets."""

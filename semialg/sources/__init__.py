@@ -1,0 +1,1 @@
+"""Declarations of where moments come from."""

@@ -1,0 +1,160 @@
+"""Moments as a source: what users bring, and what every other source computes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.exact import digits_for, floats, rationals
+from semialg.algebra.frame import Frame
+from semialg.algebra.sequence import MomentSequence
+from semialg.algebra.symbols import Variables, as_expression, as_variables
+from semialg.errors import SemialgError
+from semialg.sources.source import Source
+
+Exponent = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Moments(Source):
+    """`values = {exponent tuple: number}`, with absolute error `noise` (estimated when None)."""
+
+    _sequence: MomentSequence = field(init=False)
+    _exact: tuple[sp.Expr, ...] | None = field(init=False)
+    variables: Variables = field(init=False)
+    method: str = field(init=False)
+
+    def __init__(self, values: Mapping[Exponent, Any], variables: Any, noise: float | None = None) -> None:
+        symbols = as_variables(variables)
+        numbers, degree = _complete(values, len(symbols))
+        sequence = _normalized(numbers, len(symbols), degree, noise)
+        exact = tuple(v / numbers[0] for v in numbers)
+        self.__dict__.update(_sequence=sequence, _exact=exact, variables=symbols, method="given")
+
+    @classmethod
+    def _computed(
+        cls,
+        sequence: MomentSequence,
+        variables: Variables,
+        method: str,
+        exact: tuple[sp.Expr, ...] | None = None,
+    ) -> "Moments":
+        """Wrap a sequence; `exact` lists the moments of the user's coordinates where they are known."""
+        moments = object.__new__(cls)
+        moments.__dict__.update(_sequence=sequence, _exact=exact, variables=variables, method=method)
+        return moments
+
+    @classmethod
+    def _closed_form(cls, exact: tuple[sp.Expr, ...], degree: int, variables: Variables) -> "Moments":
+        """From exact sympy numbers of mass 1, in the package's monomial order."""
+        sequence = _normalized(list(exact), len(variables), degree, None)
+        return cls._computed(sequence, variables, "closed form", exact)
+
+    @property
+    def degree(self) -> int:
+        """The total degree up to which every moment is present."""
+        return self._sequence.degree
+
+    @property
+    def _highest_degree(self) -> int:
+        return self.degree
+
+    @cached_property
+    def _in_user_frame(self) -> MomentSequence:
+        return self._sequence.in_frame(Frame.identity(len(self.variables)))
+
+    @property
+    def noise(self) -> float:
+        """How wrong a moment may be, in absolute terms."""
+        sequence = self._in_user_frame
+        return float((sequence.noise + sequence.bias).max())
+
+    @property
+    def values(self) -> dict[Exponent, sp.Expr]:
+        powers = monomials.exponents(len(self.variables), self.degree)
+        return {tuple(power): self._value(row) for row, power in enumerate(powers.tolist())}
+
+    def __getitem__(self, exponent: Exponent) -> sp.Expr:
+        power = _exponent(exponent, len(self.variables))
+        if sum(power) > self.degree:
+            raise SemialgError(f"The moment {power} is missing: these moments end at degree {self.degree}.")
+        return self._value(int(monomials.position(np.array(power))))
+
+    def _value(self, row: int) -> sp.Expr:
+        return self._exact[row] if self._exact else sp.Float(float(self._in_user_frame.values[row]))
+
+    def _moments(self, degree: int) -> "Moments":
+        if degree > self.degree:
+            raise SemialgError(
+                f"Moments up to degree {degree} are needed, but those past degree {self.degree} are missing. "
+                f"Supply them, or recover with degree={self.degree // 2} or less."
+            )
+        exact = self._exact and self._exact[: monomials.count(len(self.variables), degree)]
+        return Moments._computed(self._sequence.truncated(degree), self.variables, self.method, exact)
+
+    def __repr__(self) -> str:
+        return f"<Moments of {self.variables} up to degree {self.degree}: {self.method}>"
+
+
+def _exponent(key: Any, n: int) -> Exponent:
+    power = tuple(key) if np.iterable(key) else (key,)
+    if len(power) != n or not all(isinstance(k, int | np.integer | sp.Integer) and k >= 0 for k in power):
+        raise SemialgError(
+            f"The exponent {key!r} must be a tuple of {n} whole numbers, one for each variable."
+        )
+    return tuple(map(int, power))
+
+
+def _complete(values: Mapping[Exponent, Any], n: int) -> tuple[list[sp.Expr], int]:
+    """The checked moments in order, up to the last degree at which none is missing."""
+    if not isinstance(values, Mapping):
+        raise SemialgError(
+            "values must map exponent tuples to numbers. For a matrix, use Moments.from_matrix."
+        )
+    given = {_exponent(key, n): _real(value, key) for key, value in values.items()}
+    degree, top = -1, max(map(sum, given), default=0)
+    while degree < top:
+        wanted = monomials.exponents(n, degree + 1)[monomials.count(n, degree) :]
+        missing = [power for power in map(tuple, wanted.tolist()) if power not in given]
+        if missing:
+            raise SemialgError(
+                f"The moment {missing[0]} is missing ({len(missing)} of degree {degree + 1} in all). "
+                "Give every moment up to the highest total degree, zeros and the mass included, or drop "
+                "the higher ones."
+            )
+        degree += 1
+    return [given[power] for power in map(tuple, monomials.exponents(n, degree).tolist())], degree
+
+
+def _real(value: Any, key: Any) -> sp.Expr:
+    number = as_expression(value, f"The moment {key}")
+    if not (isinstance(number, sp.Expr) and number.is_number and sp.N(number, chop=True).is_real):
+        shown = "NaN" if number is sp.nan else number
+        raise SemialgError(
+            f"The moment {key} is {shown}, not a finite real number. Check how it was computed."
+        )
+    return number
+
+
+def _normalized(numbers: list[sp.Expr], n: int, degree: int, noise: float | None) -> MomentSequence:
+    digits = digits_for(degree)
+    values = rationals(numbers, digits)
+    if values[0] <= 0:
+        raise SemialgError(f"The mass, the moment {(0,) * n}, is {numbers[0]}. It must be positive.")
+    bits = [min((f._prec for f in v.atoms(sp.Float)), default=None) for v in numbers]
+    relative = np.array([10.0 ** -min(digits, 300) if b is None else 2.0 ** (1 - b) for b in bits])
+    mass, values = float(values[0]), values / values[0]
+    errors = relative * np.abs(floats(values))
+    if noise is not None:
+        if isinstance(noise, bool | str) or not (math.isfinite(noise) and noise >= 0):
+            raise SemialgError(
+                f"noise must be a number of at least 0, or None to estimate it; got {noise!r}."
+            )
+        errors = np.maximum(errors, float(noise) / mass)
+    known = noise is not None or all(b is None for b in bits)
+    return MomentSequence(values, degree, Frame.identity(n), errors, np.zeros_like(errors), known)

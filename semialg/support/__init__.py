@@ -1,0 +1,1 @@
+"""From the carrier to the support: kappa, thresholds, inequalities, the recovered set."""

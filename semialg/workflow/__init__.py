@@ -1,0 +1,1 @@
+"""Recipes, their task graph, and its execution by dask."""
