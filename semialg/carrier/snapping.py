@@ -1,0 +1,66 @@
+"""Simple numbers from noisy ones, where the noise justifies it."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import lcm
+from typing import Any
+
+import sympy as sp
+
+from semialg.algebra.exact import rational, symbolic
+
+_STANDARD_ERRORS = 5
+_MAX_DENOMINATOR = 10**12
+
+
+def simple_number(value: Any, error: float) -> sp.Expr | None:
+    """A fraction, or the root of one, that is too close to `value` to be there by chance.
+
+    `error` is the standard error of the value. Zero needs no more evidence than being within reach.
+    """
+    ratio = rational(value)
+    number = Fraction(int(ratio.p), int(ratio.q))
+    if abs(number) <= _STANDARD_ERRORS * error:
+        return sp.Integer(0)
+    if (fraction := _fraction(number, error, evidence=0.03)) is not None:
+        return fraction
+    for places in range(1, 16):
+        if error < 1e-5 * 10.0**-places and abs(round(number, places) - number) <= _STANDARD_ERRORS * error:
+            return sp.Rational(round(number, places))
+    square = _fraction(number**2, 2 * abs(float(number)) * error, evidence=1e-5)
+    if square and max(square.p, square.q) < 10**6:
+        return sp.sqrt(square) if number > 0 else -sp.sqrt(square)
+    return None
+
+
+def _fraction(number: Fraction, error: float, evidence: float) -> sp.Rational | None:
+    # Denominators up to q come within the error by chance with probability about q^2 * error; the third
+    # power asks more of a fraction the less simple it is.
+    largest = int(min(_MAX_DENOMINATOR, (evidence / max(error, 1e-300)) ** (1 / 3)))
+    if largest < 1:
+        return None
+    nearest = number.limit_denominator(largest)
+    if abs(number - nearest) > _STANDARD_ERRORS * error:
+        return None
+    return sp.Rational(nearest.numerator, nearest.denominator)
+
+
+def decimal(value: Any, digits: int) -> sp.Expr:
+    """The value rounded to significant digits, as a Float that computes with at least double precision."""
+    exact = symbolic(rational(value))
+    return sp.Float(str(sp.Float(exact, digits)), max(15, digits)) if exact else exact
+
+
+def without_denominators(coefficients: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Exact coefficients times the positive number that makes them coprime integers, if those are short.
+
+    The first is the constant term, which may stay a fraction when it is the only one.
+    """
+    if any(c.has(sp.Float) for c in coefficients):
+        return list(coefficients)
+    factors = [c.as_coeff_Mul()[0] for c in coefficients]
+    multiple = lcm(*(int(f.q) for f in factors))
+    if multiple > 10**4 or all(f.is_Integer for f in factors[1:]):
+        return list(coefficients)
+    common = sp.igcd(0, 0, *(f * multiple for f in factors)) or 1
+    return [c * multiple / common for c in coefficients]
