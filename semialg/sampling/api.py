@@ -1,0 +1,164 @@
+"""The public `sample`: uniform points of a real variety given by sympy equations."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from semialg import limits
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.symbols import as_expression, as_polynomial, as_variables, whole_number
+from semialg.algebra.variety import Variety
+from semialg.errors import SemialgError
+from semialg.sampling.factors import UNSAMPLED
+from semialg.sampling.landmarks import land
+from semialg.sampling.newton import System
+from semialg.sampling.sampler import draw, prepare
+from semialg.sampling.structure import Factor, Structure
+from semialg.sampling.window import Window
+
+_CHUNK = 1 << 19
+_LOSS_RATE = 1e-4
+_ZOOMS = 4
+
+
+def sample(
+    equations: Any, variables: Any, n: int, box: Any, seed: int = 0, *, slicer: str = "builtin"
+) -> Floats:
+    """n points of the real zero set of `equations` within `box`, uniform in intrinsic volume, one to a row.
+
+    `equations` are sympy polynomials or `Eq`s, and `box` has a (low, high) for each variable. If the zero set
+    is finite, the result is all its points in the box. Parts of different dimensions share the n points.
+    """
+    symbols = as_variables(variables)
+    count, seed = whole_number(n, "n", 1), whole_number(seed, "seed", 0)
+    if count * len(symbols) > limits.MAX_COORDINATES_IN_MEMORY:
+        raise SemialgError(
+            f"{count:,} points in {len(symbols)} variables are more than the limit of "
+            f"{limits.MAX_COORDINATES_IN_MEMORY:,} coordinates in memory. Ask for fewer, with several seeds."
+        )
+    bounds = _as_box(box, len(symbols))
+    sampler = prepare(_framed(_as_equations(equations, symbols), symbols, bounds), bounds, seed, slicer)
+    if UNSAMPLED in sampler.notes:
+        raise SemialgError(UNSAMPLED)
+    if sampler.dimension < 0:
+        raise SemialgError(
+            f"No real solution of the equations was found in the box {bounds.tolist()}. "
+            "Check the equations, or move or widen the box."
+        )
+    for note in sampler.notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    if sampler.dimension == 0:
+        return sampler.isolated
+
+    points, lost, roots = np.empty((count, len(symbols))), 0, 0
+    for chunk, first in enumerate(range(0, count, _CHUNK)):
+        drawn = draw(sampler, min(_CHUNK, count - first), seed, chunk)
+        points[first : first + _CHUNK] = drawn.points
+        lost, roots = lost + drawn.lost, roots + drawn.roots
+    if lost > _LOSS_RATE * roots:
+        warnings.warn(
+            f"Path tracking lost {lost:,} of {roots:,} roots, so parts of the variety may be under-sampled. "
+            "The equations are probably close to singular; rescaling the variables can help.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return points
+
+
+def _as_box(box: Any, n: int) -> Floats:
+    try:
+        bounds = np.array(box, dtype=float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    bounds = bounds[None] if n == 1 and bounds.shape == (2,) else bounds
+    if bounds.shape != (n, 2) or not np.isfinite(bounds).all() or np.any(bounds[:, 0] >= bounds[:, 1]):
+        raise SemialgError(
+            f"box must be a list of {n} finite pairs (low, high) with low < high, one for each variable; "
+            f"got {box!r:.100}."
+        )
+    return bounds
+
+
+def _as_equations(equations: Any, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Polynomials with the same zeros and no repeated factor."""
+    if isinstance(equations, sp.And):
+        equations = equations.args
+    single = isinstance(equations, str) or not np.iterable(equations)
+    polynomials = []
+    for position, given in enumerate([equations] if single else equations, start=1):
+        what = f"Equation {position}"
+        equation = as_expression(given, what)
+        if isinstance(equation, sp.Eq):
+            equation = equation.lhs - equation.rhs
+        elif isinstance(given, bool):
+            raise SemialgError(
+                f"{what} is the Python value {given}. Write Eq(a, b) or a - b in place of a == b."
+            )
+        elif equation in (sp.true, sp.false):  # an Eq that sympy has already decided
+            equation = sp.Integer(equation == sp.false)
+        elif isinstance(equation, sp.logic.boolalg.Boolean) and not isinstance(equation, sp.Expr):
+            raise SemialgError(
+                f"{what} is not an equation: {equation}. Sample the equations, then filter the points by it."
+            )
+        polynomial = as_polynomial(equation, symbols, what)
+        _check_size(polynomial, symbols, what)
+        polynomials.append(_square_free(polynomial, symbols))
+    return [p for p in polynomials if p != 0]
+
+
+def _degree_bound(expression: sp.Expr) -> int:
+    """The degree before any cancellation, found without expanding."""
+    if expression.is_number or expression.is_Symbol:
+        return int(expression.is_Symbol)
+    if expression.is_Pow:
+        return _degree_bound(expression.base) * int(expression.exp)
+    degrees = [_degree_bound(term) for term in expression.args]
+    return sum(degrees) if expression.is_Mul else max(degrees)
+
+
+def _check_size(polynomial: sp.Expr, symbols: Sequence[sp.Symbol], what: str) -> None:
+    degree = _degree_bound(polynomial)
+    if degree > limits.MAX_DEGREE or monomials.count(len(symbols), degree) > limits.MAX_MOMENTS:
+        raise SemialgError(
+            f"{what} has degree {degree} in {len(symbols)} variables. The limits are degree {limits.MAX_DEGREE} "
+            f"and {limits.MAX_MOMENTS:,} monomials. Lower the degree or use fewer variables."
+        )
+
+
+def _square_free(polynomial: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
+    """Powers written out as such go first: that works whatever the coefficients are."""
+    factors = [f.base if f.is_Pow else f for f in sp.Mul.make_args(polynomial) if not f.is_number]
+    if not factors:
+        return polynomial
+    product = sp.Mul(*factors)
+    # Decimals are read as typed, so that an expanded square such as x^2 - 0.2 x + 0.01 is one.
+    exact = sp.Poly(product.xreplace({f: _decimal(f) for f in product.atoms(sp.Float)}), *symbols)
+    return (exact.sqf_part() if exact.domain.is_QQ or exact.domain.is_ZZ else exact).as_expr()
+
+
+def _decimal(value: sp.Float) -> sp.Rational:
+    return sp.Rational(repr(float(value))) if sp.Float(float(value)) == value else sp.Rational(value)
+
+
+def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats) -> Variety:
+    """The variety in a frame that fits its points: seen from a far larger box, it would look like one point."""
+    frame = Frame.of(box.mean(axis=1), np.ptp(box, axis=1).max() / 2)
+    n, rng = len(box), np.random.default_rng(0)
+    for _ in range(_ZOOMS):
+        local = Polynomials.from_sympy(equations, symbols, frame).normalized()
+        if local.degree < 2:
+            break
+        bounds = frame.to_local(box.T).T
+        window = Window.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
+        zeros = land(System.of(local, 0.0), window, rng.uniform(*bounds.T, (128, n)))
+        size = np.ptp(zeros, axis=0).max() / 2 if len(zeros) else 0.0
+        if not 1e-11 < size < 0.25:
+            break
+        frame = Frame.of(frame.to_user((zeros.min(axis=0) + zeros.max(axis=0)) / 2), size * frame.scale[0])
+    return Variety(local)

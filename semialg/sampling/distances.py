@@ -1,0 +1,48 @@
+"""Distances between sets of points."""
+
+from typing import Any
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.errors import SemialgError
+
+
+def hausdorff(a: Any, b: Any) -> float:
+    """The Hausdorff distance between two arrays of points, one point to a row."""
+    first, second = _as_points(a, "a"), _as_points(b, "b")
+    if first.shape[1] != second.shape[1]:
+        raise SemialgError(
+            f"The points of a have {first.shape[1]} coordinates and those of b have {second.shape[1]}. "
+            "Give both as arrays of shape (points, variables)."
+        )
+    return max(_farthest(first, second), _farthest(second, first))
+
+
+def _farthest(points: Floats, others: Floats) -> float:
+    """The largest distance from `points` to `others`."""
+    from scipy.spatial import KDTree
+
+    # Exact searches from afar are slow on curved sets, so rough ones first rule out most points.
+    tree = KDTree(others, compact_nodes=False)
+    for slack in (1.0, 0.1, 0.01):
+        upper = tree.query(points, eps=slack)[0]
+        lower = tree.query(points[upper.argmax()])[0]
+        points = points[upper > lower] if upper.max() > lower else points[[upper.argmax()]]
+    return float(tree.query(points)[0].max())
+
+
+def _as_points(given: Any, name: str) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("they are complex")
+        points = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as problem:
+        raise SemialgError(f"{name} must be an array of real points, one to a row: {problem}.") from None
+    if points.ndim not in (1, 2) or points.size == 0:
+        raise SemialgError(
+            f"{name} has shape {points.shape}. Give at least one point, in an array of shape (points, variables)."
+        )
+    if not np.isfinite(points).all():
+        raise SemialgError(f"{name} has NaN or infinite coordinates. Remove those points.")
+    return points.reshape(len(points), -1)

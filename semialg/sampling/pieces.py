@@ -1,0 +1,93 @@
+"""Products of one stratum of each factor, cut by the box.
+
+Every point gets a level. Those below a level L are uniform with L points per unit of volume, and are
+locally the start of a low-discrepancy sequence: a point from row i of the sequence has the level
+i * stretch / cell, so where slices fall densely fewer rows count.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints
+from semialg.sampling.newton import System, settle
+from semialg.sampling.sequence import kronecker
+from semialg.sampling.strata import Stratum
+from semialg.sampling.structure import Structure
+
+_BATCH_PATHS = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    points: Floats
+    levels: Floats
+    roots: int
+    lost: int
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Points and box are in the variety's frame. `whole` restores what splitting noisy equations dropped."""
+
+    structure: Structure
+    strata: tuple[Stratum, ...]
+    box: Floats
+    whole: System | None
+
+    @property
+    def dimension(self) -> int:
+        return sum(stratum.dimension for stratum in self.strata)
+
+    @property
+    def cube(self) -> int:
+        return sum(stratum.cube for stratum in self.strata)
+
+    @property
+    def cell(self) -> float:
+        """Rows needed to find every point below level one."""
+        return prod(stratum.cell for stratum in self.strata)
+
+    @property
+    def effort(self) -> int:
+        """The most points that a row can give, and a measure of its cost."""
+        return prod(stratum.effort for stratum in self.strata)
+
+    def batches(
+        self, rows: range, skip: int, shift: np.ndarray, ceiling: float, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        """The points below the level `ceiling` from these rows, which lie `skip` further on in the sequence."""
+        size = max(16, _BATCH_PATHS // self.effort)
+        for first in rows[::size]:
+            numbers = np.arange(first, min(first + size, rows.stop))
+            yield self._batch(numbers, kronecker(numbers + skip, shift), ceiling, rng)
+
+    def _batch(self, numbers: Ints, cube: Floats, ceiling: float, rng: np.random.Generator) -> Batch:
+        rows, stretch = np.arange(len(cube)), np.full(len(cube), 1 / self.cell)
+        points = np.tile(self.structure.origin, (len(cube), 1))
+        used = roots = lost = 0
+        for factor, stratum in zip(self.structure.factors, self.strata, strict=True):
+            hits = stratum.hits(cube[:, used : used + stratum.cube])
+            used, roots, lost = used + stratum.cube, roots + hits.roots, lost + hits.lost
+            old, new = _same_row(rows, hits.rows, len(cube))
+            stretch = stretch[old] * hits.stretch[new]
+            low = np.flatnonzero(numbers[hits.rows[new]] * stretch < ceiling)
+            old, new, stretch = old[low], new[low], stretch[low]
+            rows, points = hits.rows[new], points[old] + hits.points[new] @ factor.axes.T
+        if self.whole:
+            points = settle(self.whole, points, len(self.box) - self.dimension, steps=8).points
+        inside = np.flatnonzero(((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1))
+        # The jitter orders the points of one row at random, so that stopping within a row favours none.
+        levels = (numbers[rows[inside]] + rng.random(len(inside))) * stretch[inside]
+        return Batch(points[inside], levels, roots, lost)
+
+
+def _same_row(left: Ints, right: Ints, rows: int) -> tuple[Ints, Ints]:
+    """All pairs of positions at which the two arrays hold the same row."""
+    sizes = np.bincount(left, minlength=rows)
+    repeats = sizes[right]
+    new = np.repeat(np.arange(len(right)), repeats)
+    first = (np.cumsum(sizes) - sizes)[right] - (np.cumsum(repeats) - repeats)
+    return np.argsort(left, kind="stable")[first[new] + np.arange(len(new))], new

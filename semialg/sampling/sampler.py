@@ -1,0 +1,225 @@
+"""Prepare a variety in a box once, then draw uniform points from it in chunks."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.variety import Variety
+from semialg.errors import SemialgError
+from semialg.sampling.factors import stratify
+from semialg.sampling.newton import System
+from semialg.sampling.pieces import Batch, Piece
+from semialg.sampling.sequence import random_shift
+from semialg.sampling.slicers import check_slicer
+from semialg.sampling.strata import Atoms, Flat
+from semialg.sampling.structure import Structure, decompose
+from semialg.sampling.window import Window
+from semialg.sampling.witness import Section
+
+MAX_PATHS_PER_DRAW = 2 * 10**9
+MAX_ISOLATED_POINTS = 10**6
+_PILOT_HITS = 400
+_PILOT_PATHS = 1 << 14, 1 << 20
+_FEWEST = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    variety: Variety
+    box: Floats
+    seed: int
+    slicer: str
+    structure: Structure | None
+    sections: tuple[tuple[Section, ...], ...]  # for each factor
+    pieces: tuple[tuple[Piece, float], ...]  # each with its volume in the variety's frame
+    isolated: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def volumes(self) -> dict[int, float]:
+        """Estimates of the volume in the box, for each dimension from one up."""
+        volumes: dict[int, float] = {}
+        for piece, volume in self.pieces:
+            k = piece.dimension
+            volumes[k] = volumes.get(k, 0.0) + volume * self.variety.equations.frame.scale[0] ** k
+        return dict(sorted(volumes.items()))
+
+    @property
+    def dimension(self) -> int:
+        return max(self.volumes, default=0 if len(self.isolated) else -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """Within a dimension, every leading run of the points is evenly spread too."""
+
+    points: Floats
+    dimensions: Ints
+    weights: Floats  # the volume that each point stands for, in its own dimension
+    lost: int = 0  # complex roots that path tracking did not find
+    roots: int = 0  # those it looked for
+
+
+def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
+    check_slicer(slicer)
+    structure = decompose(variety)
+    sections = ((),) * len(structure.factors) if structure else ()
+    return _prepare(variety, box, seed, slicer, structure, sections)
+
+
+def restrict(sampler: Sampler, box: Floats) -> Sampler:
+    """The sampler for another box, which need not lie in the first."""
+    return _prepare(sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.sections)
+
+
+def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int | None = None) -> Draw:
+    """Chunks with the same seed and count continue one sequence, so each fills the gaps of the others."""
+    volumes = {k: volume for k, volume in sampler.volumes.items() if dimension in (None, k)}
+    isolated = sampler.isolated[: None if chunk == 0 and not dimension else 0]
+    isolated = isolated[:count] if volumes else isolated
+    parts = [Draw(isolated, np.zeros(len(isolated), dtype=np.int64), np.ones(len(isolated)))]
+    for k, share in _shares(volumes, count - len(isolated)).items():
+        # The isolated points must not make chunk 0 follow another sequence than the rest.
+        usual = _shares(volumes, count)[k]
+        parts += [_draw_dimension(sampler, k, share, max(usual, 1), seed, chunk)] if share else []
+    return Draw(
+        np.vstack([part.points for part in parts]),
+        np.concatenate([part.dimensions for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+        sum(part.lost for part in parts),
+        sum(part.roots for part in parts),
+    )
+
+
+def _prepare(
+    variety: Variety,
+    box: Floats,
+    seed: int,
+    slicer: str,
+    structure: Structure | None,
+    sections: tuple[tuple[Section, ...], ...],
+) -> Sampler:
+    box = np.array(box, dtype=float)
+    if box.shape != (variety.n, 2) or not np.isfinite(box).all() or np.any(box[:, 0] > box[:, 1]):
+        raise SemialgError(f"box must hold one finite (low, high) for each of {variety.n} variables.")
+    isolated = [np.empty((0, variety.n))]
+    if structure is None:
+        return Sampler(variety, box, seed, slicer, None, (), (), isolated[0], ())
+    frame, rng = variety.equations.frame, np.random.default_rng(seed)
+    local = frame.to_local(box.T).T
+    # A component that lies in a face of the box must not be lost to rounding.
+    local += np.array([-1, 1]) * (
+        2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
+    )
+    factors = [
+        stratify(factor.system, Window.of(structure, j, local), sections[j], slicer, rng)
+        for j, factor in enumerate(structure.factors)
+    ]
+    reduced = [factor.axes.shape[1] for factor in structure.factors] != [variety.n]
+    loose = reduced and variety.error > 1e-14 and variety.equations.degree > 1
+    whole = System.of(variety.equations, variety.error) if loose else None
+    pieces = []
+    for strata in product(*(factor.strata for factor in factors)):
+        piece = Piece(structure, strata, local, whole)
+        if piece.dimension == 0:
+            isolated.append(_finite_points(piece, rng))
+        elif volume := _volume(piece, rng):
+            pieces.append((piece, volume))
+    points = _to_user(variety, box, np.vstack(isolated))
+    notes = tuple(dict.fromkeys(note for factor in factors for note in factor.notes))
+    sections = tuple(factor.sections for factor in factors)
+    ordered = points[np.lexsort(np.round(frame.to_local(points), 6).T[::-1])]
+    return Sampler(variety, box, seed, slicer, structure, sections, tuple(pieces), ordered, notes)
+
+
+def _to_user(variety: Variety, box: Floats, points: Floats) -> Floats:
+    return np.clip(variety.equations.frame.to_user(points), box[:, 0], box[:, 1])
+
+
+def _finite_points(piece: Piece, rng: np.random.Generator) -> Floats:
+    if piece.effort > MAX_ISOLATED_POINTS:
+        raise SemialgError(
+            f"The variety has up to {piece.effort:,} isolated points, and the limit is {MAX_ISOLATED_POINTS:,}. "
+            "Use a smaller box."
+        )
+    return next(piece.batches(range(1), 0, random_shift(0, rng), np.inf, rng)).points
+
+
+def _volume(piece: Piece, rng: np.random.Generator) -> float:
+    """From a pilot run, lengthened until it has enough points."""
+    shift, levels = random_shift(piece.cube, rng), []
+    done, rows = 0, max(64, _PILOT_PATHS[0] // piece.effort)
+    if all(isinstance(stratum, Atoms | Flat) for stratum in piece.strata):
+        rows = max(64, rows // 2)
+    while True:
+        levels += [batch.levels for batch in piece.batches(range(done, rows), 0, shift, np.inf, rng)]
+        hits = int((np.concatenate(levels) < rows / piece.cell).sum())
+        if hits >= _PILOT_HITS or rows * piece.effort >= _PILOT_PATHS[1]:
+            return hits * piece.cell / rows
+        done, rows = rows, 2 * rows
+
+
+def _shares(volumes: dict[int, float], count: int) -> dict[int, int]:
+    """Split the count so that the spacing is the same in all dimensions, but none is starved."""
+    if len(volumes) < 2 or count < 1:
+        return dict.fromkeys(volumes, max(count, 0))
+    orders, logs = np.array(list(volumes)), np.log(list(volumes.values()))
+    spacing = ((logs - np.log(count)) / orders).max()
+    for _ in range(20):  # Newton's method for the logarithm of the spacing
+        counts = np.exp(logs - orders * spacing)
+        spacing += (counts.sum() - count) / (orders @ counts)
+    fractions = 0.8 * counts / counts.sum() + 0.2 / len(volumes)
+    ends = np.round(count * np.cumsum(fractions)).astype(int)
+    return dict(zip(volumes, np.diff(ends, prepend=0).tolist(), strict=True))
+
+
+def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, seed: int, chunk: int) -> Draw:
+    """The `count` points of lowest level."""
+    pieces = [piece for piece, _ in sampler.pieces if piece.dimension == dimension]
+    volume = sum(volume for piece, volume in sampler.pieces if piece.dimension == dimension)
+    # Stopping at the n-th point has a bias of order 1 / n, so very few points are picked from more.
+    wanted, expected = max(count, _FEWEST), max(usual, _FEWEST) / volume
+    paths = expected * sum(piece.cell * piece.effort for piece in pieces)
+    if paths > MAX_PATHS_PER_DRAW:
+        raise SemialgError(
+            f"Drawing {count:,} points would take about {paths:.1e} roots of slices, and the limit is "
+            f"{MAX_PATHS_PER_DRAW:.0e}: few slices meet the variety inside the box. Ask for fewer points, or fit "
+            "the box more closely around one part of the variety."
+        )
+    ceiling = 1.5 * expected
+    while not (batches := _collect(pieces, wanted, expected, ceiling, [seed, dimension, usual], chunk)):
+        ceiling *= 4
+    levels = np.concatenate([batch.levels for batch in batches])
+    order = np.argsort(levels)[:wanted]
+    weight = wanted / count * sampler.variety.equations.frame.scale[0] ** dimension / levels[order[-1]]
+    if count < wanted:
+        order = np.random.default_rng([seed, chunk]).choice(order, count, replace=False)
+    points = _to_user(sampler.variety, sampler.box, np.vstack([batch.points for batch in batches])[order])
+    lost, roots = sum(batch.lost for batch in batches), sum(batch.roots for batch in batches)
+    return Draw(points, np.full(count, dimension), np.full(count, weight), lost, roots)
+
+
+def _collect(
+    pieces: list[Piece], wanted: int, expected: float, ceiling: float, key: list[int], chunk: int
+) -> list[Batch]:
+    """Batches that are complete up to a level with enough points below it; none if that is over the ceiling."""
+    rng = np.random.default_rng(key)
+    shifts = [random_shift(piece.cube, rng) for piece in pieces]
+    rng = np.random.default_rng([*key, chunk + 1])
+    batches: list[Batch] = []
+    reached, level = 0.0, expected
+    while level <= ceiling:
+        for piece, shift in zip(pieces, shifts, strict=True):
+            first, last, own = (ceil(bound * piece.cell) for bound in (reached, level, 1.05 * expected))
+            batches += piece.batches(range(first, min(last, own)), chunk * own, shift, ceiling, rng)
+            # Rows past the chunk's own stretch of the sequence must not be those of the next chunk.
+            spare = random_shift(piece.cube, rng) if last > own else shift
+            batches += piece.batches(range(max(first, own), last), 0, spare, ceiling, rng)
+        found = sum(int((batch.levels < level).sum()) for batch in batches)
+        if found >= wanted:
+            return batches
+        reached, level = level, level * (1.002 * (wanted + 4) / (found + 1))
+    return []
