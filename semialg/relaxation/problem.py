@@ -1,0 +1,138 @@
+"""A polynomial optimization problem: exactly as given, and scaled for floating point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats, Ints, Mask
+from semialg.algebra.exact import floats, rational
+from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.polynomials import Polynomials, exact_coefficients
+
+EPSILON = float(np.finfo(float).eps)
+# Past this the rounded coefficients no longer resemble what was meant, and are taken at their word.
+_MAX_BLUR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize row 0 where the other rows are 0 (if marked `equal`) or at least 0.
+
+    Rows are dense, exact and in the user's coordinates. `rounded` holds the sizes of the coefficients
+    that were given as floats, whose last digit may have broken a tie or a symmetry.
+    """
+
+    rows: Exact
+    n: int
+    degree: int
+    equal: Mask
+    rounded: Floats
+
+    @classmethod
+    def of(
+        cls,
+        objective: sp.Expr,
+        inequalities: Sequence[sp.Expr],
+        equalities: Sequence[sp.Expr],
+        variables: Sequence[sp.Symbol],
+    ) -> "Program":
+        expressions = [objective, *inequalities, *equalities]
+        rows, degree = exact_coefficients(expressions, variables)
+        equal = np.arange(len(rows)) > len(inequalities)
+        rounded = np.abs(floats(rows)) * np.array([[_has_float_terms(e)] for e in expressions])
+        kept, equal = _merge_opposites(rows, equal)
+        return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept])
+
+    @property
+    def least_order(self) -> int:
+        return max(1, (self.degree + 1) // 2)
+
+    def scaled(self, frame: Frame) -> "Problem":
+        rows = substitute(self.rows, self.degree, Frame.identity(self.n), frame).copy()
+        offset, rows[0, 0] = float(rows[0, 0]), rational(0)
+        units = np.array([max(map(abs, row)) or rational(1) for row in rows], dtype=object)
+        rows = rows / units[:, None]
+        corner = np.abs(frame.center) + np.array(frame.scale)
+        terms = monomials.evaluate(monomials.exponents(self.n, self.degree), corner[None])[0]
+        rounded = self.rounded.copy()
+        rounded[0, 0] = 0
+        blur = np.minimum(EPSILON * (rounded @ terms) / floats(units), _MAX_BLUR)
+        return Problem(rows, self.degree, self.equal, blur, frame, offset, float(units[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A program in the coordinates u of `frame`, each row with largest coefficient one.
+
+    The user's objective is offset + unit * row 0. `blur` is how wrong each row's values may be because
+    its coefficients were rounded. Points are in the coordinates u throughout.
+    """
+
+    exact: Exact
+    degree: int
+    equal: Mask
+    blur: Floats
+    frame: Frame
+    offset: float
+    unit: float
+
+    @property
+    def n(self) -> int:
+        return self.frame.n
+
+    @cached_property
+    def rows(self) -> Floats:
+        return floats(self.exact)
+
+    @cached_property
+    def polynomials(self) -> Polynomials:
+        return Polynomials.from_dense(self.rows, self.degree, Frame.identity(self.n))
+
+    @property
+    def degrees(self) -> Ints:
+        return self.polynomials.degrees
+
+    @property
+    def unequal(self) -> Mask:
+        """Which rows are inequalities."""
+        return ~self.equal & (np.arange(len(self.equal)) > 0)
+
+    def violations(self, values: Floats) -> Floats:
+        """By how much each row fails, given the rows' values at some points; 0 for the objective."""
+        return np.abs(values) * self.equal + np.maximum(-values, 0) * self.unequal
+
+
+def multiples(rows: Floats, degrees: Ints, n: int, degree: int) -> Floats:
+    """Every product, up to a total degree, of a monomial with one of the dense rows."""
+    blocks = [np.zeros((0, monomials.count(n, degree)))]
+    for row, own in zip(rows, degrees.tolist(), strict=True):
+        if own <= degree:
+            table = monomials.product_table(n, degree - own, own)
+            block = np.zeros((len(table), monomials.count(n, degree)))
+            np.put_along_axis(block, table, row[None, : table.shape[1]], axis=1)
+            blocks.append(block)
+    return np.vstack(blocks)
+
+
+def _has_float_terms(expression: sp.Expr) -> bool:
+    """Whether a monomial of the sum has a float for coefficient; floats inside a power cancel nothing."""
+    terms = (term for term in sp.Add.make_args(expression) if term.free_symbols and not term.has(sp.Add))
+    return any(term.has(sp.Float) for term in terms)
+
+
+def _merge_opposites(rows: Exact, equal: Mask) -> tuple[list[int], Mask]:
+    """Drop repeated and empty constraints, and read g >= 0 with -g >= 0 as g = 0."""
+    kept, equal = [0], equal.copy()
+    seen: dict[tuple[object, ...], tuple[int, bool]] = {}
+    for index, row in enumerate(rows[1:], start=1):
+        lead = next((c for c in row if c != 0), None)
+        if lead is not None:
+            first, positive = seen.setdefault(tuple(row / lead), (index, lead > 0))
+            equal[first] |= equal[index] or positive != (lead > 0)
+            if first == index:
+                kept.append(index)
+    return kept, equal

@@ -1,0 +1,1 @@
+"""From a relaxation to the minimizers: local search, their equations, and the check."""

@@ -1,0 +1,178 @@
+"""The checked groups as one region of the user's space, with a sampler tight around it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.symbols import Variables
+from semialg.algebra.variety import Variety
+from semialg.sampling import sampler as sampling
+from semialg.support.minimizers.check import Finding, fitted
+from semialg.support.minimizers.hierarchy import Part
+from semialg.support.minimizers.ideal import written
+from semialg.support.minimizers.polishing import polished
+from semialg.support.minimizers.relaxed import joint_frame
+from semialg.support.minimizers.search import distances
+from semialg.support.region import Refinement, Region
+
+MAX_ATOMS = 100_000
+_MARGIN = 0.03
+_TRIAL_POINTS = 3_000
+# The window on an unbounded set, in the coordinates of its frame.
+_WINDOW = 1.5
+
+
+def cut(
+    parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
+) -> Refinement:
+    if (count := prod(len(finding.witnesses.atoms) for finding in findings)) > MAX_ATOMS:
+        return refusal(f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", _APART)
+    continua = sum(len(finding.witnesses.loose) > 0 for finding in findings)
+    if continua > 1 and any(finding.pinched for finding in findings):
+        return refusal("a piece of the minimizer set is too thin to be sampled in the product", _APART)
+    region = _region(parts, findings, variables, box, seed)
+    if region is None:
+        return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
+    if box is not None and not len(_trial(region, seed)):
+        return refusal("no minimizer was found inside the box", "Widen the box, or leave it unset.")
+    return Refinement(region, tuple(_window_notes(parts, findings, region.sampler.box, box)))
+
+
+_APART = "Solve each independent group of variables as a problem of its own."
+_RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
+
+
+def refusal(reason: str, remedy: str) -> Refinement:
+    return Refinement(None, (f"No set of minimizers is claimed: {reason}. {remedy}",))
+
+
+def _region(
+    parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
+) -> Region | None:
+    frame = joint_frame(parts)
+    equations = tuple(
+        equation
+        for part, finding in zip(parts, findings, strict=True)
+        for equation in written(
+            finding.ideal, fitted(finding.witnesses), part.problem.frame, part.group.variables
+        )
+    )
+    inequalities = tuple(wall for part in parts for wall in part.group.inequalities)
+    witnesses = _witnesses(parts, findings)
+    arrays = Polynomials.from_sympy(equations, variables, Frame.of(frame.center, max(frame.scale)))
+    miss = float(Variety(arrays.normalized()).residual(witnesses).max())
+    variety = Variety(arrays.normalized(), _error(equations, findings, miss))
+    walls = Polynomials.from_sympy(inequalities, variables, frame).normalized()
+    slack = 1e-10 + 30 * variety.error + 10 * max(float(part.problem.blur.max()) for part in parts)
+    slack += 1e-14 * float(np.abs(np.divide(frame.center, frame.scale)).max())
+    residual = sum(
+        abs(f.level - p.solution.bound) * p.problem.unit for p, f in zip(parts, findings, strict=True)
+    )
+    atoms = _combined(parts, [finding.witnesses.atoms for finding in findings])
+    for margin in (_MARGIN, 5 * _MARGIN, 25 * _MARGIN):
+        window, open_ended = _window(parts, findings, margin, box)
+        sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
+        region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
+        trial = _trial(region, seed)
+        if len(polished(parts, trial[:500])) < 0.99 * len(trial[:500]) or (box is None and not len(trial)):
+            return None
+        edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
+        if not np.any(edges & ~open_ended):
+            return region
+    return None
+
+
+def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float) -> float:
+    """Equations whose coefficients all snapped to simple numbers are exact, however noisy the points were."""
+    error = max(finding.ideal.error for finding in findings) if any(e.has(sp.Float) for e in equations) else 0
+    if not any(len(finding.witnesses.loose) for finding in findings):
+        error = max(error, miss)
+    return error if error > 1e-13 else 0.0
+
+
+def _combined(parts: Sequence[Part], points: Sequence[Floats]) -> Floats:
+    """Every combination of one scaled point per group, in the user's coordinates and in sorted order."""
+    choices = np.array(list(product(*(range(len(own)) for own in points))), dtype=int).reshape(-1, len(parts))
+    combined = np.empty((len(choices), sum(part.problem.n for part in parts)))
+    for part, own, rows in zip(parts, points, choices.T, strict=True):
+        combined[:, part.group.axes] = part.problem.frame.to_user(own[np.lexsort(own.round(6).T[::-1])][rows])
+    return combined
+
+
+def _witnesses(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
+    """Minimizers of the whole problem, among which each group's points all occur."""
+    own = [fitted(finding.witnesses) for finding in findings]
+    rows = np.arange(max(map(len, own)))
+    points = np.empty((len(rows), sum(part.problem.n for part in parts)))
+    for part, found in zip(parts, own, strict=True):
+        points[:, part.group.axes] = part.problem.frame.to_user(found[rows % len(found)])
+    return points
+
+
+def _window(
+    parts: Sequence[Part], findings: Sequence[Finding], margin: float, box: Floats | None
+) -> tuple[Floats, Mask]:
+    """A box around the minimizers, within the user's; and which of its faces may cut them."""
+    window = np.empty((sum(part.problem.n for part in parts), 2))
+    open_ended = np.zeros(window.shape, dtype=bool)
+    for part, finding in zip(parts, findings, strict=True):
+        points = finding.witnesses.points
+        corners = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+        endless = part.unbounded & (np.abs(corners) > _WINDOW)
+        corners = np.where(endless, [[-_WINDOW], [_WINDOW]], corners)
+        window[part.group.axes, :], open_ended[part.group.axes, :] = (
+            part.problem.frame.to_user(corners).T,
+            endless.T,
+        )
+    if box is None:
+        return window, open_ended
+    inner = np.column_stack([np.maximum(window[:, 0], box[:, 0]), np.minimum(window[:, 1], box[:, 1])])
+    inner = np.where(open_ended, box, inner)
+    inner = np.where(inner[:, :1] < inner[:, 1:], inner, box)
+    return inner, inner == box
+
+
+def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, seed: int) -> sampling.Sampler:
+    """The polished atoms replace the sampler's own, and join them where constraints alone isolate them."""
+    atoms = atoms[_inside(atoms, window)]
+    if not continuum:
+        return sampling.Sampler(variety, window, seed, "builtin", None, (), (), atoms, ())
+    sampler = sampling.prepare(variety, window, seed)
+    others = sampler.isolated[distances(sampler.isolated, atoms) > 1e-3 * variety.equations.frame.scale[0]]
+    return replace(sampler, isolated=np.vstack([atoms, others]))
+
+
+def _trial(region: Region, seed: int) -> Floats:
+    """Points of the region as its sampler gives them, from each dimension in turn."""
+    sampler = region.sampler
+    draws = [sampling.draw(sampler, _TRIAL_POINTS, seed, dimension=k).points for k in sampler.volumes]
+    points = np.vstack([sampler.isolated, *draws])
+    return np.random.default_rng(seed).permutation(points[region.within_walls(points)])
+
+
+def _inside(points: Floats, box: Floats) -> Mask:
+    room = 1e-9 * (box[:, 1] - box[:, 0])
+    return np.all((points >= box[:, 0] - room) & (points <= box[:, 1] + room), axis=1)
+
+
+def _window_notes(
+    parts: Sequence[Part], findings: Sequence[Finding], window: Floats, box: Floats | None
+) -> list[str]:
+    if any(part.unbounded for part in parts):
+        shown = " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in window)
+        return [
+            f"The set of minimizers appears to be unbounded. Its points are cut by the window {shown}, "
+            "though its equations and inequalities hold everywhere. Choose another window with box=."
+        ]
+    if box is not None and not _inside(_witnesses(parts, findings), box).all():
+        return [
+            "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
+        ]
+    return []

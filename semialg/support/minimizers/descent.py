@@ -1,0 +1,193 @@
+"""Local minimization from many starts at once: Newton's method on an augmented Lagrangian.
+
+It needs no constraint qualification and no isolated minimum, and stops only at rounding level.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.relaxation.problem import EPSILON, Problem
+
+_STEPS = 260
+_MAX_PENALTY = 1e14
+_ESCAPE = 1e6
+_FLOOR = 1e-20
+_BLOCK_ENTRIES = 4_000_000
+FEASIBLE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """Where descents ended, if feasibly. `errors` bound the rounding in `values`.
+
+    A point is `settled` if it is stationary to rounding, and `sharp` if the second-order conditions
+    also prove it an isolated local minimizer. `forces` are the sums of the multipliers' sizes, and
+    `origins` number the starts.
+    """
+
+    points: Floats
+    values: Floats
+    errors: Floats
+    forces: Floats
+    settled: Mask
+    sharp: Mask
+    origins: Ints
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Any) -> "Ends":
+        return Ends(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def __add__(self, other: "Ends") -> "Ends":
+        return Ends(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+    @property
+    def level(self) -> float:
+        """The least value that is surely attained."""
+        return float((self.values + self.errors).min(initial=np.inf))
+
+    def best(self) -> "Ends":
+        """The points that tie for the least value."""
+        return self[self.values - self.errors <= self.level]
+
+
+def derivatives(rows: Any, n: int, degree: int) -> Any:
+    """Dense rows of the partial derivatives, with a new last-but-one axis over the variables."""
+    powers = monomials.exponents(n, max(degree - 1, 0))
+    if degree < 1:
+        return np.stack([rows * 0] * n, axis=-2)
+    raised = monomials.position(powers[None] + np.eye(n, dtype=np.int64)[:, None])
+    return rows[..., raised] * (powers.T + 1).astype(rows.dtype)
+
+
+def rounding(problem: Problem, points: Floats) -> Floats:
+    """How wrong each row's computed value may be at each point."""
+    terms = np.abs(monomials.evaluate(problem.polynomials.exponents, points))
+    return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.blur + _FLOOR
+
+
+def descend(problem: Problem, starts: Floats) -> Ends:
+    merit = _Merit(problem)
+    width = len(merit.powers) + len(problem.rows) * problem.n**2
+    blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // _BLOCK_ENTRIES)
+    with np.errstate(all="ignore"):
+        first, *others = (_descend(merit, starts[block], block) for block in blocks)
+    return sum(others, first)
+
+
+class _Merit:
+    """The augmented Lagrangian, for a batch of points that each have their own multipliers and penalty."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.powers = monomials.exponents(problem.n, problem.degree)
+        self.slopes = derivatives(problem.rows, problem.n, problem.degree)
+        self.curvatures = derivatives(self.slopes, problem.n, problem.degree - 1)
+        self.sizes = np.abs(problem.rows).T, np.abs(self.slopes)
+
+    def weights(self, values: Floats, multipliers: Floats, penalty: Floats) -> Floats:
+        """The next multipliers; the merit's gradient is minus their combination of the rows' gradients."""
+        weights = multipliers - penalty[:, None] * values
+        weights = np.where(self.problem.equal, weights, np.maximum(weights, 0))
+        weights[:, 0] = -1
+        return weights
+
+    def value(self, values: Floats, multipliers: Floats, penalty: Floats) -> Floats:
+        capped = np.where(self.problem.equal, values, np.minimum(values, multipliers / penalty[:, None]))
+        return values[:, 0] + (capped * (penalty[:, None] * capped / 2 - multipliers))[:, 1:].sum(axis=1)
+
+    def model(self, terms: Floats, weights: Floats, penalty: Floats, noise: Floats) -> tuple[Floats, ...]:
+        """The Hessian's eigenvalues and axes, the gradient along each beyond rounding, the active normals."""
+        jacobian = _at(self.slopes, terms)
+        active = jacobian * ((weights > 0) | self.problem.equal)[:, :, None]
+        hessian = penalty[:, None, None] * (active.mT @ active)
+        hessian -= np.einsum("pr,prij->pij", weights, _at(self.curvatures, terms))
+        spectrum, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
+        gradient = -(weights[:, None] @ jacobian @ axes)[:, 0]
+        slope_noise = EPSILON * _at(self.sizes[1], np.abs(terms)) + self.problem.blur[:, None]
+        doubt = np.abs(weights)[:, None] @ slope_noise @ np.abs(axes)
+        doubt += penalty[:, None, None] * noise[:, None] @ np.abs(active @ axes)
+        return spectrum, axes, np.where(np.abs(gradient) > 2 * doubt[:, 0] + _FLOOR, gradient, 0), active
+
+    def rows(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """The monomials, the rows' values and the rounding in those."""
+        terms = monomials.evaluate(self.powers, points)
+        return terms, terms @ self.problem.rows.T, EPSILON * np.abs(terms) @ self.sizes[0] + _FLOOR
+
+
+def _at(rows: Floats, terms: Floats) -> Floats:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return (terms[:, : flat.shape[1]] @ flat.T).reshape(len(terms), *rows.shape[:-1])
+
+
+def _descend(merit: _Merit, starts: Floats, origins: Ints) -> Ends:
+    count = len(starts)
+    points, multipliers = starts.copy(), np.zeros((count, len(merit.problem.rows)))
+    # Soft penalties cross infeasible ridges; stiff ones keep to the nearest feasible piece.
+    penalties = 10.0 ** (1 + np.arange(count) % 3)
+    radii, lags = np.full(count, 0.25), np.full(count, np.inf)
+    settled, live = np.zeros(count, dtype=bool), np.arange(count)
+    for _ in range(_STEPS):
+        if not len(live):
+            break
+        here, pull, penalty = points[live], multipliers[live], penalties[live]
+        terms, values, noise = merit.rows(here)
+        weights = merit.weights(values, pull, penalty)
+        spectrum, axes, gradient, normals = merit.model(terms, weights, penalty, noise)
+        damping = np.linalg.norm(gradient, axis=1, keepdims=True) / radii[live, None] + 1e-300
+        inverse = axes / (np.abs(spectrum) + damping)[:, None]
+        step = -(inverse @ gradient[:, :, None])[:, :, 0]
+        step += _bend(merit.rows(here + step)[1] - values, normals, step, penalty, inverse, axes)
+        length, reach = np.linalg.norm(step, axis=1), 1 + np.abs(here).max(axis=1)
+        rise = merit.value(merit.rows(here + step)[1], pull, penalty) - merit.value(values, pull, penalty)
+        better = rise <= 4 * (np.abs(weights) * noise).sum(axis=1)
+        points[live[better]] += step[better]
+        radii[live] = np.where(better, np.minimum(2.5 * radii[live], reach), length / 3)
+
+        shortfall = np.abs(weights - pull)[:, 1:] / penalty[:, None]
+        lag = (shortfall - 4 * (noise + merit.problem.blur)[:, 1:]).max(axis=1, initial=0)
+        still = length <= 1e-14 * reach
+        update = (lag > 0) & (still | (better & (length < 0.01 * np.minimum(lag, radii[live]))))
+        moved = live[update]
+        stiffer = np.where(lag > 0.02 * lags[live], np.minimum(10 * penalty, _MAX_PENALTY), penalty)
+        multipliers[moved], penalties[moved], lags[moved] = weights[update], stiffer[update], lag[update]
+        radii[moved] = np.maximum(radii[moved], 0.01)
+        settled[live] = still & (lag <= FEASIBLE)
+        stuck = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
+        live = live[~stuck & (reach < _ESCAPE) & np.isfinite(rise)]
+    return _ends(merit, points, multipliers, penalties, settled, origins)
+
+
+def _bend(
+    change: Floats, normals: Floats, step: Floats, penalty: Floats, inverse: Floats, axes: Floats
+) -> Floats:
+    """The second-order correction that keeps a long step on curved constraints."""
+    curving = change - (normals @ step[:, :, None])[:, :, 0]
+    correction = -penalty[:, None] * (inverse @ (curving[:, None] @ normals @ axes).mT)[:, :, 0]
+    modest = np.linalg.norm(correction, axis=1) < 0.3 * np.linalg.norm(step, axis=1)
+    return np.where(modest[:, None], correction, 0)
+
+
+def _ends(
+    merit: _Merit, points: Floats, multipliers: Floats, penalties: Floats, settled: Mask, origins: Ints
+) -> Ends:
+    problem = merit.problem
+    terms, values, noise = merit.rows(points)
+    weights = merit.weights(values, multipliers, penalties)
+    noise += problem.blur
+    violations = problem.violations(values)
+    feasible = (violations <= FEASIBLE + 10 * noise).all(axis=1) & np.isfinite(noise).all(axis=1)
+    errors = (np.abs(weights) * (16 * noise + 2 * violations)).sum(axis=1)
+    forces = np.abs(weights[:, 1:]).sum(axis=1)
+    # Without an objective to balance, multipliers are mere leftovers of the path taken.
+    firm = np.where(np.abs(weights) > 1e-5, weights, 0) * (problem.degrees[0] > 0)
+    spectrum = merit.model(terms, firm, 100 * (1 + forces), noise)[0]
+    sharp = settled & (spectrum[:, 0] > 1e-5) & (forces < 1e4)
+    # Far out, rounding hides the value of the objective, and such a point would tie with any other.
+    legible = errors < 1e-6 * np.maximum(1, np.abs(values[:, 0]))
+    return Ends(points, values[:, 0], errors, forces, settled, sharp, origins)[feasible & legible]

@@ -1,0 +1,162 @@
+"""Seeded local search for the minimizers, from scattered starts and from what the pseudo-moments suggest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Mask
+from semialg.relaxation.problem import Problem
+from semialg.relaxation.solvers import Solution
+from semialg.sampling.spread import spread
+from semialg.support.minimizers.descent import Ends, descend
+from semialg.support.minimizers.sharpening import sharpen
+
+# Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
+SAME = 1e-7
+_CLOUD = 0.04
+_NEIGHBOURHOOD = 0.2
+_CENTERS = 20
+_ROUNDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """The best points found: the isolated ones, and `loose` ones that have others as good next to them.
+
+    `unsettled` points are as good, but their descents had not come to rest.
+    """
+
+    atoms: Floats
+    loose: Floats
+    unsettled: Floats
+
+    @property
+    def points(self) -> Floats:
+        return np.vstack([self.atoms, self.loose])
+
+
+def scatter(n: int, reach: float, rng: np.random.Generator) -> Floats:
+    """Starts at every scale from the frame's up to `reach`."""
+    scales = np.concatenate([np.full(60 + 10 * n, 0.7), np.geomspace(0.1, 3 * max(1, reach), 60 + 10 * n)])
+    return scales[:, None] * rng.normal(size=(len(scales), n))
+
+
+def jitter(centers: Floats, sizes: tuple[float, ...], rng: np.random.Generator) -> Floats:
+    """Two opposite neighbours of each centre at each size; shape (centres, 2 * sizes, n)."""
+    offsets = rng.normal(size=(len(centers), len(sizes), centers.shape[1])) * np.array(sizes)[:, None]
+    return centers[:, None] + np.concatenate([offsets, -offsets], axis=1)
+
+
+def some(points: Floats, count: int) -> Floats:
+    """At most `count` of the points, evenly spread, so that a rare piece gets its share."""
+    points = distinct(points)
+    return points if len(points) <= count else points[spread(points, count)]
+
+
+def distinct(points: Floats, radius: float = SAME) -> Floats:
+    points = points[np.sort(np.unique(np.round(points / radius), axis=0, return_index=True)[1])]
+    repeats = KDTree(points).query_pairs(radius, output_type="ndarray")[:, 1]
+    return np.delete(points, repeats, axis=0)
+
+
+def distances(points: Floats, targets: Floats) -> Floats:
+    """From each point to the nearest target."""
+    return KDTree(targets).query(points)[0] if len(targets) else np.full(len(points), np.inf)
+
+
+def suggestions(solution: Solution, n: int, order: int, rng: np.random.Generator) -> Floats:
+    """Nodes of quadratures for the pseudo-moments, which are the atoms if there are few, and a Gaussian."""
+    mean = solution.moments[1 : n + 1]
+    variances, axes = np.linalg.eigh(solution.matrix(n, 1)[1:, 1:] - np.outer(mean, mean))
+    starts = [mean + (rng.normal(size=(60, n)) * np.sqrt(np.abs(variances))) @ axes.T]
+    for degree in range(order):
+        table = monomials.product_table(n, degree, degree)
+        shifted = solution.moments[monomials.product_table(n, 1, 2 * degree)[1:, table]]
+        sizes, vectors = np.linalg.eigh(solution.moments[table])
+        # The lowest cut-off keeps a minimizer to which the solver gave almost no weight.
+        for rank in {int(np.sum(sizes > cutoff)) for cutoff in (1e-3, 1e-6, 30 * solution.accuracy)} - {0}:
+            basis = vectors[:, -rank:] / np.sqrt(sizes[-rank:])
+            operators = basis.T @ shifted @ basis
+            modes = np.linalg.eigh(np.tensordot(rng.normal(size=n), operators, 1))[1]
+            starts.append(np.sum(modes * (operators @ modes), axis=1).T)
+    return distinct(np.vstack(starts), 1e-4)
+
+
+def is_news(fresh: Ends, known: Ends) -> bool:
+    """Whether the fresh ends hold a better value, a new isolated minimizer, or one far from all known."""
+    best, before = fresh.best(), known.best()
+    if not len(best) or (best.values - best.errors).min() > known.level:
+        return False
+    if not len(before) or (before.values - before.errors).min() > fresh.level:
+        return True
+    size = max(1, float(np.ptp(before.points, axis=0).max()))
+    gaps = distances(best.points, before.points)
+    return bool(np.any(gaps > np.where(best.sharp, 100 * SAME, 0.15 * size * np.sqrt(best.points.shape[1]))))
+
+
+def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
+    """Search around and beyond the best ends until nothing new turns up, or they spread past `reach`."""
+    for _ in range(_ROUNDS):
+        best = ends.best().points
+        if not len(best):
+            break
+        centers = some(best, _CENTERS)
+        tips = best[np.concatenate([best.argmin(axis=0), best.argmax(axis=0)])]
+        outward = centers.mean(axis=0) + 3 * (np.vstack([centers, tips]) - centers.mean(axis=0))
+        pushed = tips + 0.5 * np.vstack([-np.eye(problem.n), np.eye(problem.n)])
+        nearby = jitter(centers, (0.6, 0.2, 0.03, 1e-3), rng).reshape(-1, problem.n)
+        slow = some(ends.points[~ends.settled & (ends.values < ends.level + 1e-6)], _CENTERS)
+        fresh = descend(problem, np.vstack([outward, pushed, nearby, slow]))
+        news, ends = is_news(fresh, ends), ends + fresh
+        if not news or np.ptp(best, axis=0).max() > reach:
+            break
+    return ends
+
+
+def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesses:
+    """Tell the isolated minimizers from the others; a flat one is a cloud that sharpens to one point."""
+    best = ends.best()
+    atoms, soft = distinct(best.points[best.sharp]), best[~best.sharp]
+    soft = soft[distances(soft.points, atoms) > 100 * SAME]
+    while len(lonely := some(distinct(soft.points[_alone(soft.points, soft.points)], _CLOUD), _CENTERS)):
+        probes = descend(problem, jitter(lonely, (0.1, 0.05, 0.02, 1e-3), rng).reshape(-1, problem.n))
+        probes = probes[(probes.values - probes.errors <= ends.level) & ~probes.sharp]
+        soft, before = soft + probes, len(atoms)
+        for center in lonely[_alone(lonely, soft.points)]:
+            cloud = np.linalg.norm(soft.points - center, axis=1) <= _CLOUD
+            if (atom := _collapsed(problem, soft.points[cloud], ends.level)) is not None:
+                atoms, soft = distinct(np.vstack([atoms, atom])), soft[~cloud]
+        if len(atoms) == before:
+            break
+    return Witnesses(atoms, distinct(soft.points[soft.settled], 1e-10), soft.points[~soft.settled])
+
+
+def _alone(centers: Floats, points: Floats) -> Mask:
+    """Whether all the points in the neighbourhood of each centre are in a small cloud around it."""
+    tree = KDTree(points)
+    inner, outer = (tree.query_ball_point(centers, r, return_length=True) for r in (_CLOUD, _NEIGHBOURHOOD))
+    return inner == outer
+
+
+def _collapsed(problem: Problem, cloud: Floats, level: float) -> Floats | None:
+    """The one minimizer that a cloud stands for, if there is one."""
+    if not len(cloud):
+        return None
+    found: list[Floats] = []
+    for member in some(cloud, 3):
+        point = sharpen(problem, member)
+        if point is None or (found and np.abs(point - found[0]).max() > SAME):
+            return cloud[0] if np.ptp(cloud, axis=0).max() < SAME else None
+        found.append(point)
+    values = problem.polynomials(found[0][None])
+    feasible = np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur)
+    return found[0] if feasible and values[0, 0] <= level + 1e-6 else None
+
+
+def blurred(problem: Problem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:
+    """Points near the given minimizers that a solver of this accuracy could not tell from them."""
+    starts = jitter(some(points, _CENTERS), (0.3, 0.1), rng).reshape(-1, problem.n)
+    ends = descend(replace(problem, blur=problem.blur + accuracy), starts).best()
+    return ends.points[distances(ends.points, points) < _NEIGHBOURHOOD]

@@ -1,0 +1,67 @@
+"""Degenerate minimizers in high precision: in floats a flat minimum is a cloud, not a point."""
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.exact import floats, precision
+from semialg.algebra.precise import precise, product, solve, zeros
+from semialg.relaxation.problem import Problem
+from semialg.support.minimizers.descent import derivatives
+
+_DIGITS = 180
+_STEPS = 700
+_ACTIVE = 1e-9
+_STILL = 1e-14
+_MAX_MOVE = 0.1
+
+
+def sharpen(problem: Problem, point: Floats) -> Floats | None:
+    """The Fritz John point next to `point`, by Levenberg-Marquardt steps; None if they find none.
+
+    Those conditions hold at every minimizer, whatever the constraints' gradients do there.
+    """
+    used = np.abs(problem.polynomials(point[None])[0]) <= _ACTIVE + 10 * problem.blur
+    used[0] = True
+    normals = problem.polynomials.select(used).jacobian(point[None])[0]
+    weights = np.linalg.svd(normals)[0][:, -1] if problem.degrees[0] else np.eye(len(normals))[0]
+    with precision(_DIGITS):
+        system = _FritzJohn(precise(problem.exact[used]), problem.n, problem.degree)
+        unknowns, quiet = precise(np.concatenate([point, weights])), 0
+        for _ in range(_STEPS):
+            residual, jacobian = system(unknowns)
+            damping = product(residual.T, residual)[0, 0] + 10.0 ** (20 - _DIGITS)
+            normal = product(jacobian.T, jacobian)
+            normal[np.diag_indices(len(normal))] += damping
+            step = solve(normal, product(jacobian.T, residual))[:, 0]
+            unknowns = precise(unknowns - step)
+            moved = floats(unknowns[: problem.n])
+            if not np.abs(moved - point).max() < _MAX_MOVE:
+                return None
+            # In a curved valley, short steps back to the floor alternate with long ones along it.
+            quiet = quiet + 1 if np.abs(floats(step[: problem.n])).max() < _STILL else 0
+            if quiet == 6:
+                return moved if np.abs(floats(residual)).max() < _STILL else None
+    return None
+
+
+class _FritzJohn:
+    """A unit combination of the rows' gradients vanishes, and so does every row but the objective."""
+
+    def __init__(self, rows: Exact, n: int, degree: int) -> None:
+        slopes = derivatives(rows, n, degree)
+        tables = [rows[1:], slopes, derivatives(slopes, n, degree - 1)]
+        self.n, self.powers = n, monomials.exponents(n, degree)
+        self.tables = [table.reshape(-1, table.shape[-1]) for table in tables]
+
+    def __call__(self, unknowns: Exact) -> tuple[Exact, Exact]:
+        n, weights = self.n, unknowns[None, self.n :]
+        terms = monomials.evaluate(self.powers, unknowns[None, :n]).T
+        values, slopes, curvatures = (product(table, terms[: table.shape[1]]) for table in self.tables)
+        slopes, count = slopes.reshape(-1, n), weights.size
+        hessian = product(weights, curvatures.reshape(count, -1)).reshape(n, n)
+        residual = np.vstack([product(slopes.T, weights.T), values, (product(weights, weights.T) - 1) / 2])
+        jacobian = np.block(
+            [[hessian, slopes.T], [slopes[1:], zeros(count - 1, count)], [zeros(1, n), weights]]
+        )
+        return residual, jacobian
