@@ -1,20 +1,25 @@
 """Moments as a source: what users bring, and what every other source computes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from semialg import limits
 from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import digits_for, floats, rationals
 from semialg.algebra.frame import Frame
 from semialg.algebra.sequence import MomentSequence
-from semialg.algebra.symbols import Variables, as_expression, as_variables
+from semialg.algebra.symbols import Variables, as_variables
 from semialg.errors import SemialgError
+from semialg.sources.entries import Entries, real_number, relative_error
+from semialg.sources.matrix import as_entries, moments_of
 from semialg.sources.source import Source
 
 Exponent = tuple[int, ...]
@@ -32,9 +37,41 @@ class Moments(Source):
     def __init__(self, values: Mapping[Exponent, Any], variables: Any, noise: float | None = None) -> None:
         symbols = as_variables(variables)
         numbers, degree = _complete(values, len(symbols))
-        sequence = _normalized(numbers, len(symbols), degree, noise)
-        exact = tuple(v / numbers[0] for v in numbers)
-        self.__dict__.update(_sequence=sequence, _exact=exact, variables=symbols, method="given")
+        self.__dict__.update(self._given(numbers, degree, symbols, noise).__dict__)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, variables: Any, basis: Any, noise: float | None = None) -> "Moments":
+        """The moments in a moment matrix.
+
+        `basis` lists the monomial of each row, or names the tool that wrote the matrix: "tssos", "yalmip",
+        "gloptipoly", "ncpol2sdpa", "multivariatemoments" or "multivariatemoments-0.3". Entries that repeat
+        a moment are averaged, and their disagreement informs `.noise`.
+        """
+        symbols = as_variables(variables)
+        entries, degree = moments_of(as_entries(matrix), symbols, basis, checked_noise(noise))
+        numbers = [real_number(number, "A moment") for number in entries.numbers()]
+        return cls._given(numbers, degree, symbols, noise, entries.errors)
+
+    @classmethod
+    def _from_table(
+        cls, powers: Sequence[Exponent], entries: Entries, variables: Variables, noise: float | None
+    ) -> "Moments":
+        """From distinct exponents, in any order, and their values."""
+        numbers, degree = _complete(dict(zip(powers, entries.numbers(), strict=True)), len(variables))
+        errors = entries.errors[np.argsort(monomials.position(np.array(powers)))]
+        return cls._given(numbers, degree, variables, noise, errors)
+
+    @classmethod
+    def _given(
+        cls,
+        numbers: list[sp.Expr],
+        degree: int,
+        variables: Variables,
+        noise: float | None,
+        errors: Floats | float = 0.0,
+    ) -> "Moments":
+        sequence = _normalized(numbers, len(variables), degree, noise, errors)
+        return cls._computed(sequence, variables, "given", tuple(v / numbers[0] for v in numbers))
 
     @classmethod
     def _computed(
@@ -72,7 +109,11 @@ class Moments(Source):
     def noise(self) -> float:
         """How wrong a moment may be, in absolute terms."""
         sequence = self._in_user_frame
-        return float((sequence.noise + sequence.bias).max())
+        stated = float((sequence.noise + sequence.bias).max())
+        if sequence.noise_known or not limits.moments_fit(sequence.n, self.degree):
+            return stated
+        # True moments make a positive semidefinite matrix, so a negative eigenvalue is error.
+        return max(stated, -float(np.linalg.eigvalsh(sequence.matrix(self.degree // 2))[0]))
 
     @property
     def values(self) -> dict[Exponent, sp.Expr]:
@@ -116,7 +157,7 @@ def _complete(values: Mapping[Exponent, Any], n: int) -> tuple[list[sp.Expr], in
         raise SemialgError(
             "values must map exponent tuples to numbers. For a matrix, use Moments.from_matrix."
         )
-    given = {_exponent(key, n): _real(value, key) for key, value in values.items()}
+    given = {_exponent(key, n): real_number(value, f"The moment {key}") for key, value in values.items()}
     degree, top = -1, max(map(sum, given), default=0)
     while degree < top:
         wanted = monomials.exponents(n, degree + 1)[monomials.count(n, degree) :]
@@ -131,30 +172,26 @@ def _complete(values: Mapping[Exponent, Any], n: int) -> tuple[list[sp.Expr], in
     return [given[power] for power in map(tuple, monomials.exponents(n, degree).tolist())], degree
 
 
-def _real(value: Any, key: Any) -> sp.Expr:
-    number = as_expression(value, f"The moment {key}")
-    if not (isinstance(number, sp.Expr) and number.is_number and sp.N(number, chop=True).is_real):
-        shown = "NaN" if number is sp.nan else number
-        raise SemialgError(
-            f"The moment {key} is {shown}, not a finite real number. Check how it was computed."
-        )
-    return number
+def checked_noise(noise: Any) -> float | None:
+    if noise is None:
+        return None
+    is_number = isinstance(noise, Real | sp.Number) and not isinstance(noise, bool)
+    if not (is_number and 0 <= float(noise) < math.inf):
+        raise SemialgError(f"noise must be a number of at least 0, or None to estimate it; got {noise!r}.")
+    return float(noise)
 
 
-def _normalized(numbers: list[sp.Expr], n: int, degree: int, noise: float | None) -> MomentSequence:
-    digits = digits_for(degree)
+def _normalized(
+    numbers: list[sp.Expr], n: int, degree: int, noise: float | None, seen: Floats | float = 0.0
+) -> MomentSequence:
+    """`seen` is error that shows in the input, as rounding or disagreement does: a lower bound."""
+    digits, noise = digits_for(degree), checked_noise(noise)
     values = rationals(numbers, digits)
     if values[0] <= 0:
         raise SemialgError(f"The mass, the moment {(0,) * n}, is {numbers[0]}. It must be positive.")
-    bits = [min((f._prec for f in v.atoms(sp.Float)), default=None) for v in numbers]
-    relative = np.array([10.0 ** -min(digits, 300) if b is None else 2.0 ** (1 - b) for b in bits])
+    relative = np.array([relative_error(number) for number in numbers])
+    known = noise is not None or not (relative.any() or np.any(seen))
     mass, values = float(values[0]), values / values[0]
-    errors = relative * np.abs(floats(values))
-    if noise is not None:
-        if isinstance(noise, bool | str) or not (math.isfinite(noise) and noise >= 0):
-            raise SemialgError(
-                f"noise must be a number of at least 0, or None to estimate it; got {noise!r}."
-            )
-        errors = np.maximum(errors, float(noise) / mass)
-    known = noise is not None or all(b is None for b in bits)
+    errors = np.where(relative > 0, relative, 10.0 ** -min(digits, 300)) * np.abs(floats(values))
+    errors = np.maximum(errors, np.maximum(seen, noise or 0.0) / mass)
     return MomentSequence(values, degree, Frame.identity(n), errors, np.zeros_like(errors), known)
