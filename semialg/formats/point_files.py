@@ -1,0 +1,69 @@
+"""Point clouds from text, .npy, .npz and .mat files."""
+
+from typing import Any
+
+import numpy as np
+
+from semialg.algebra.symbols import as_variables
+from semialg.errors import SemialgError, unknown
+from semialg.formats.sheets import Sheet, column_name, find_column, match_variables, read_sheet
+from semialg.formats.text import PathLike, reading
+from semialg.sources.source import Source
+
+_WEIGHT_TITLES = ("weight", "weights", "mass", "probability", "w")
+
+
+def read_points(path: PathLike, variables: Any = None, weights: str | int | None = None) -> Source:
+    """The `Atomic` measure on the rows of a file.
+
+    `weights` is the title of the column of weights, or its number counting from 1. A column titled
+    "weight" or "mass" is found by itself.
+    """
+    with reading(path) as file:
+        return sheet_points(read_sheet(file), variables, weights)
+
+
+def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None) -> Source:
+    from semialg.sources.atomic import Atomic
+
+    if sheet.layout and sheet.layout.starts_by_counting:
+        raise SemialgError(
+            f"{sheet.place(0)} may be a point or the numbers of the columns. Put a header such as x,y "
+            "above it or in its place."
+        )
+    values = sheet.values
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
+        raise SemialgError(f"{sheet.place(row)} holds NaN or an infinite number. Remove that point.")
+    titles = [column_name(title) for title in sheet.header]
+    column = _weight_column(titles, values.shape[1], variables, weights)
+    others = [k for k in range(values.shape[1]) if k != column]
+    names = [titles[k] for k in others] if titles else sheet.names()
+    symbols, chosen = match_variables(names, len(others), variables)
+    columns = [others[k] for k in chosen]
+    masses = sheet.extras.get("weights") if column is None else values[:, column]
+    in_order = columns == list(range(len(columns)))  # a slice copies nothing
+    points = values[:, : len(columns)] if in_order else values[:, columns]
+    return Atomic(points, symbols, None if masses is None else masses.ravel())
+
+
+def _weight_column(titles: list[str], width: int, variables: Any, weights: str | int | None) -> int | None:
+    if isinstance(weights, str):
+        if (column := find_column(titles, weights)) is None:
+            raise unknown("column of weights", weights, titles or ["its number, counting from 1"])
+        return column
+    if weights is not None:
+        if not isinstance(weights, int) or isinstance(weights, bool) or not 1 <= weights <= width:
+            raise SemialgError(
+                f"weights must be a column's title or number, 1 to {width}; got {weights!r:.40}."
+            )
+        return weights - 1
+    declared = [] if variables is None else [symbol.name.lower() for symbol in as_variables(variables)]
+    found = [k for k, title in enumerate(titles) if title.lower() in set(_WEIGHT_TITLES) - set(declared)]
+    if len(found) > 1:
+        found = [k for k in found if titles[k].lower() != "w"]
+    if len(found) > 1 or (found and not declared and titles[found[0]].lower() == "w"):
+        raise SemialgError(
+            f"The column {titles[found[-1]]!r} may be a coordinate or the weights. Give the variables, "
+            "or title the weights alone 'weight'."
+        )
+    return found[0] if found else None

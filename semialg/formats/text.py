@@ -1,0 +1,139 @@
+"""Opening users' files: their size, their encoding, and whose error it is."""
+
+import codecs
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TextIO
+
+from semialg.errors import SemialgError
+
+MAX_FILE_BYTES = 4 * 2**30
+MAX_DOCUMENT_BYTES = 128 * 2**20
+MAX_DOCUMENT_NESTING = 32
+_HEAD_BYTES = 2**20
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Begin the message of any error with the place it comes from."""
+    try:
+        yield
+    except SemialgError as error:
+        raise SemialgError(f"{place}: {error}") from None
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Path]:
+    """The path of a file that is there and not too large. Errors inside the block name it."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise SemialgError(f"Expected the path of a file; got {path!r:.60}.")
+    file = Path(os.path.expanduser(path))
+    with within(file):
+        try:
+            if not file.is_file():
+                found = "This is not an ordinary file" if file.exists() else "There is no such file"
+                raise SemialgError(f"{found}. Check the path.")
+            check_size(file.stat().st_size, MAX_FILE_BYTES)
+            yield file
+        except OSError as error:
+            raise SemialgError(f"It cannot be read: {error.strerror or error}. Check the file.") from None
+
+
+def check_size(size: int, limit: int, what: str = "The file") -> None:
+    if size > limit:
+        raise SemialgError(f"{what} passes the limit of {limit // 2**20:,} MiB. Give less data.")
+
+
+def head(path: Path, size: int = _HEAD_BYTES) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def open_text(path: Path) -> TextIO:
+    """Decoded as the file marks itself; with no mark, as UTF-8 if it can be, else as Windows-1252."""
+    return path.open(encoding=_encoding(head(path)), errors="replace")
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
+        raise SemialgError("The file is compressed. Unpack it first.")
+    if b"\0" in start.rstrip(b"\0") or start[:1] == b"\x80":
+        for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+            if high.count(0) > 0.7 * len(high):
+                return encoding
+        raise SemialgError("This is a binary file of a kind that is not read. Save it as text, .npy or .mat.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
+    check_size(path.stat().st_size, limit)
+    with open_text(path) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_json(path: Path) -> Any:
+    """Keys come in lower case, and decimals as Decimal, with the digits that were written."""
+    try:
+        document = json.loads(read_text(path), parse_float=Decimal, object_pairs_hook=lower_keys)
+    except json.JSONDecodeError as error:
+        raise SemialgError(
+            f"Line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}. Mend it there."
+        ) from None
+    except RecursionError:
+        raise too_deep() from None
+    except (ValueError, ArithmeticError):
+        raise SemialgError("A number has thousands of digits. Rescale the data.") from None
+    check_nesting(document)
+    return document
+
+
+class Keys(dict[str, Any]):
+    """A table whose keys are in lower case; `written` has them as they were."""
+
+    written: list[tuple[str, Any]]
+
+
+def lower_keys(pairs: Any) -> Keys:
+    table = Keys()
+    table.written = list(pairs)
+    for key, value in table.written:
+        if key.strip().lower() in table:
+            raise SemialgError(f"The key {key!r} is given twice. Keep one.")
+        table[key.strip().lower()] = value
+    return table
+
+
+def too_deep() -> SemialgError:
+    return SemialgError(f"Nesting passes the limit of {MAX_DOCUMENT_NESTING} levels. Flatten it.")
+
+
+def check_nesting(document: Any) -> None:
+    level = [document]
+    for _ in range(MAX_DOCUMENT_NESTING + 1):
+        containers = [item for item in level if isinstance(item, dict | list)]
+        level = [v for item in containers for v in (item.values() if isinstance(item, dict) else item)]
+    if containers:
+        raise too_deep()
+
+
+def check_version(version: Any, newest: int) -> None:
+    if isinstance(version, bool) or not isinstance(version, int | Decimal) or not version >= 1:
+        raise SemialgError(f"version must be the whole number {newest}; got {version!r:.40}.")
+    if version > newest:
+        raise SemialgError(
+            f"The file has version {version}, but this semialg reads up to version {newest}. Upgrade semialg."
+        )
