@@ -1,0 +1,132 @@
+"""Nested adaptive Gauss quadrature that returns its nodes, so that one rule serves many moments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.exact import floats, rationals
+
+MAX_NODES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Points of size about one, as floats or rationals. `errors` are the weights less a coarser rule's.
+
+    `owner` is the row of the request that each node answers.
+    """
+
+    points: Any
+    weights: Floats
+    errors: Floats
+    owner: Ints
+
+    @classmethod
+    def at(cls, points: Any, weights: Floats, owner: Ints) -> "Nodes":
+        return cls(points, weights, np.zeros_like(weights), owner)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
+        columns = zip(*((p.points, p.weights, p.errors, p.owner) for p in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __getitem__(self, rows: Any) -> "Nodes":
+        return Nodes(self.points[rows], self.weights[rows], self.errors[rows], self.owner[rows])
+
+    def gathered(self, factors: Floats, owners: Ints) -> "Nodes":
+        """Weighted and reassigned, with one factor and one new owner for each present owner."""
+        scale = factors[self.owner]
+        return Nodes(self.points, self.weights * scale, self.errors * scale, owners[self.owner])
+
+
+@dataclass(eq=False)
+class Level:
+    """One axis of an iterated integral.
+
+    `intervals` maps points of the outer axes to (low, high, row of the point). With `graded`, nodes crowd
+    towards the ends as sin^2 does, which makes square-root singularities there analytic. At `depth` 0 the
+    rule is trusted as exact.
+    """
+
+    intervals: Callable[[Any], tuple[Any, Any, Ints]]
+    order: int
+    tolerance: float
+    depth: int = 30
+    graded: bool = True
+    sizes: Any = field(default=0.0, init=False)
+
+
+def integrate(levels: Sequence[Level], leaf: Callable[[Any], Nodes], degree: int, base: Any) -> Nodes:
+    """Nodes above each point of `base`, good for polynomials up to a degree; the first level is outermost."""
+    if not levels:
+        return leaf(base)
+    level = levels[0]
+    low, high, owner = level.intervals(base)
+    exact = low.dtype == object
+
+    def evaluate(rows: Ints, s: Floats) -> Nodes:
+        # Measured from the nearer end, so that the distance to a singularity keeps all its digits.
+        upper, width = s > 0.5, high[rows] - low[rows]
+        near = np.where(upper, 1 - s, s)
+        part, slope = (
+            (np.sin(np.pi / 2 * near) ** 2, np.pi / 2 * np.sin(np.pi * near)) if level.graded else (near, 1)
+        )
+        part = np.where(upper, -part, part)
+        x = np.where(upper, high[rows], low[rows]) + width * (rationals(part) if exact else part)
+        nodes = integrate(levels[1:], leaf, degree, np.column_stack([x, base[owner[rows]]]))
+        return nodes.gathered(slope * (floats(width) if exact else width), np.arange(len(s)))
+
+    nodes = _bisected(evaluate, len(low), level, degree)
+    return replace(nodes, owner=owner[nodes.owner])
+
+
+def _bisected(evaluate: Callable[[Ints, Floats], Nodes], count: int, level: Level, degree: int) -> Nodes:
+    """Halve the panels of `count` unit intervals until the halves agree with the whole."""
+    abscissae, weights = leggauss(level.order)
+
+    def rule(rows: Ints, starts: Floats, width: float) -> Nodes:
+        s = starts[:, None] + width * (abscissae + 1) / 2
+        panels = np.repeat(np.arange(len(rows)), level.order)
+        return evaluate(rows[panels], s.ravel()).gathered(np.tile(weights * width / 2, len(rows)), panels)
+
+    rows, starts, before = np.arange(count), np.zeros(count), np.full(count, np.inf)
+    whole = rule(rows, starts, 1.0)
+    if not level.depth or not count:
+        return whole
+    coarse, done = _probes(whole, count, degree)[0], []
+    for depth in range(1, level.depth + 1):
+        halves = np.column_stack([starts, starts + 0.5**depth]).ravel()
+        parts = rule(np.repeat(rows, 2), halves, 0.5**depth)
+        fine, sizes = _probes(parts, len(halves), degree)
+        level.sizes = np.maximum(level.sizes, sizes.max(axis=0))
+        change = (np.abs(fine[::2] + fine[1::2] - coarse) / (level.sizes + 1e-300)).max(axis=1)
+        # A small change that no longer shrinks is rounding, which halving only makes worse.
+        settled = (change <= level.tolerance) | ((change < 1e3 * level.tolerance) & (change > 0.9 * before))
+        if depth == level.depth or 2 * len(parts.owner) + sum(len(d.owner) for d in done) > MAX_NODES:
+            settled[:] = True
+        old, new = whole[settled[whole.owner] & (whole.weights != 0)], parts[settled[parts.owner // 2]]
+        done.append(Nodes(old.points, 0 * old.weights, -old.weights, rows[old.owner]))
+        done.append(Nodes(new.points, new.weights, new.errors + new.weights, rows[new.owner // 2]))
+        if settled.all():
+            break
+        again = np.repeat(~settled, 2)
+        whole = parts[again[parts.owner]]
+        whole = replace(whole, owner=(np.cumsum(again) - 1)[whole.owner])
+        rows, starts = np.repeat(rows, 2)[again], halves[again]
+        coarse, before = fine[again], np.repeat(change, 2)[again]
+    return Nodes.joined(done)
+
+
+def _probes(nodes: Nodes, count: int, degree: int) -> tuple[Floats, Floats]:
+    """Each panel's integrals of a few functions that stand for all monomials, and the sizes to judge them by."""
+    used = nodes[nodes.weights != 0]
+    points = floats(used.points) if used.points.dtype == object else used.points
+    ridges = points @ np.cos(np.outer(1 + np.arange(points.shape[1]), [1.0, 2.4, 4.1]))
+    columns = [np.ones(len(points)), *ridges.T, *(ridges.T**2) ** (degree // 2)]
+    sums = np.column_stack([np.bincount(used.owner, used.weights * c, count) for c in columns])
+    sizes = np.column_stack([np.bincount(used.owner, np.abs(used.weights * c), count) for c in columns])
+    return sums, np.maximum(sizes, sizes[:, :1])

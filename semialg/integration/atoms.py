@@ -1,0 +1,43 @@
+"""The moments of finitely many points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.frame import Frame
+from semialg.algebra.symbols import as_expression
+from semialg.integration import clouds, rings, table
+from semialg.integration.clouds import Cloud
+from semialg.integration.combine import CLOSED_FORM, Integrals
+from semialg.integration.density import without_floats
+from semialg.integration.table import Table
+
+
+def are_exact(points: np.ndarray) -> bool:
+    """Whether every float among the coordinates is a short decimal or fraction, so was typed, not computed."""
+    if points.dtype in (np.float16, np.float32):
+        return False
+    numbers = (as_expression(value, "An atom") for value in points.flat)
+    return not any(rings.meant(f)[1] for number in numbers for f in number.atoms(sp.Float))
+
+
+def exact_moments(
+    points: Sequence[Sequence[sp.Expr]], weights: Sequence[sp.Expr] | None, degree: int
+) -> Integrals:
+    n = len(points[0])
+    blocks, tables = [[axis] for axis in range(n)], []
+    for point, weight in zip(points, weights or [sp.S.One] * len(points), strict=True):
+        powers = [Table.of_numbers([x**k for k in range(degree + 1)]) for x in map(without_floats, point)]
+        tables.append(table.product(blocks, powers, degree).scaled(without_floats(weight)))
+    sequence, exact = table.normalized(Table.total(monomials.count(n, degree), tables), n, degree)
+    return Integrals(sequence, CLOSED_FORM, exact)
+
+
+def cloud_moments(points: Floats, weights: Floats | None, degree: int) -> Integrals:
+    """The points are taken to be off their carrier by a rounding of their own precision."""
+    reach = np.array([max(column.max(), -column.min()) for column in points.T], dtype=float)
+    cloud = Cloud(Frame.identity(points.shape[1]), points, weights, float(np.finfo(points.dtype).eps) * reach)
+    return Integrals(clouds.moments([cloud], degree), "sum over atoms")

@@ -1,0 +1,84 @@
+"""Products and mixtures of moments, exact where their parts are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import digits_for, floats, rationals
+from semialg.algebra.frame import Frame
+from semialg.algebra.sequence import MomentSequence
+from semialg.integration import rings
+
+CLOSED_FORM = "closed form"
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """Moments of mass one and how they were found; `exact` lists those of the user's coordinates."""
+
+    sequence: MomentSequence
+    method: str
+    exact: tuple[sp.Expr, ...] | None = None
+
+
+def joint_method(methods: Sequence[str]) -> str:
+    """Closed forms add no error, so they are named only when there is nothing else."""
+    names = {name for method in methods for name in method.split(" and ")}
+    return " and ".join(sorted(names - {CLOSED_FORM})) or CLOSED_FORM
+
+
+def product(blocks: Sequence[Sequence[int]], parts: Sequence[Integrals]) -> Integrals:
+    """Part k is a measure in the variables numbered `blocks[k]`."""
+    order = np.argsort(np.concatenate(blocks))
+    sequences = [part.sequence for part in parts]
+    degree = sequences[0].degree
+    powers = monomials.exponents(len(order), degree)
+    rows = [monomials.position(powers[:, list(block)]) for block in blocks]
+    values, size, noise, bias = np.ones(len(powers), dtype=object), 1.0, 0.0, 0.0
+    for sequence, own in zip(sequences, rows, strict=True):
+        factor = np.abs(floats(sequence.values))[own]
+        noise = (
+            noise * (factor + sequence.noise[own] + sequence.bias[own]) + (size + bias) * sequence.noise[own]
+        )
+        bias = bias * (factor + sequence.bias[own]) + size * sequence.bias[own]
+        values, size = values * sequence.values[own], size * factor
+    center = np.concatenate([s.frame.center for s in sequences])[order]
+    frame = Frame.of(center, np.concatenate([s.frame.scale for s in sequences])[order])
+    known = all(sequence.noise_known for sequence in sequences)
+    joint = MomentSequence(values, degree, frame, np.asarray(noise), np.asarray(bias), known)
+    exact = None
+    if all(part.exact for part in parts):
+        columns = (np.array(part.exact, dtype=object)[own] for part, own in zip(parts, rows, strict=True))
+        exact = tuple(rings.product(columns))
+    return Integrals(joint, joint_method([part.method for part in parts]), exact)
+
+
+def mixture(parts: Sequence[Integrals], weights: Sequence[sp.Expr]) -> Integrals:
+    """The weights are positive and add up to one."""
+    degree = parts[0].sequence.degree
+    shares = rationals(weights, digits_for(degree))
+    shares = shares / shares.sum()
+    frame = _common_frame([part.sequence for part in parts], floats(shares))
+    sequences = [part.sequence.in_frame(frame) for part in parts]
+    joint = replace(
+        sequences[0],
+        values=rings.dot([s.values for s in sequences], shares),
+        noise=rings.dot([s.noise for s in sequences], floats(shares)),
+        bias=rings.dot([s.bias for s in sequences], floats(shares)),
+        noise_known=all(s.noise_known for s in sequences),
+    )
+    exact = None
+    if all(part.exact for part in parts):
+        columns = [part.exact or () for part in parts]
+        exact = tuple(rings.dot(weights, row) for row in zip(*columns, strict=True))
+    return Integrals(joint, joint_method([part.method for part in parts]), exact)
+
+
+def _common_frame(sequences: Sequence[MomentSequence], shares: Floats) -> Frame:
+    """The frame of the noisiest part: every change of frame inflates errors, so that part is spared one."""
+    errors = [share * (s.noise + s.bias).max() for s, share in zip(sequences, shares, strict=True)]
+    return sequences[int(np.argmax(errors))].frame

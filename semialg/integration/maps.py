@@ -1,0 +1,158 @@
+"""The moments of the image of a density on a box of parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.exact import floats, rational, rationals
+from semialg.algebra.frame import Frame
+from semialg.errors import SemialgError
+from semialg.integration import adaptive, exponentials, functions, rings, table
+from semialg.integration.adaptive import Level, Nodes
+from semialg.integration.clouds import EPSILON, Cloud, batch_errors
+from semialg.integration.combine import CLOSED_FORM, Integrals
+from semialg.integration.density import NEGLIGIBLE, Density, not_positive, without_floats
+from semialg.integration.numerical import rule_degree
+from semialg.integration.quadrature import node_digits
+from semialg.integration.table import NoClosedForm
+
+_BATCHES = 16
+_BATCH_SIZE = 1 << 14
+
+
+@dataclass(frozen=True)
+class Map:
+    """Numerical work is done in parameters that run over [-1, 1]."""
+
+    point: tuple[sp.Expr, ...]
+    domain: tuple[tuple[sp.Symbol, sp.Expr, sp.Expr], ...]
+    density: Density
+
+    @cached_property
+    def box(self) -> Frame:
+        ends = rationals([ends for _, *ends in self.domain])
+        return Frame.of(floats(ends.sum(axis=1) / 2), floats((ends[:, 1] - ends[:, 0]) / 2))
+
+    @cached_property
+    def samples(self) -> Floats:
+        """Points of the open box, crowding towards its faces."""
+        return np.cos(np.pi * np.random.default_rng(0).uniform(1e-3, 1 - 1e-3, (8192, len(self.domain))))
+
+    @cached_property
+    def frame(self) -> Frame:
+        points = self._coordinates(np.zeros(len(self.point)))(self.samples)
+        return Frame.of(np.median(points, axis=0), float(np.ptp(points, axis=0).max() / 2) or 1.0)
+
+    def _coordinates(self, center: Sequence[float] | Floats) -> Callable[[Floats], Floats]:
+        shifted = [without_floats(e) - sp.Rational(c) for e, c in zip(self.point, center, strict=True)]
+        columns = [functions.numeric(e, self.density.variables, self.box) for e in shifted]
+        return lambda parameters: self.finite(np.column_stack([column(parameters) for column in columns]))
+
+    def finite(self, points: Floats) -> Floats:
+        if not (np.abs(points) < 1e100).all():
+            raise SemialgError(
+                f"The point {self.point} is not finite and real on all of its domain. Shrink the domain."
+            )
+        return points
+
+    def in_floats(self) -> Callable[[Floats], Floats]:
+        coordinates = self._coordinates(self.frame.center)
+        return lambda parameters: coordinates(parameters) / self.frame.scale[0]
+
+    def in_digits(self, digits: int) -> Callable[[Floats], Exact]:
+        local = [
+            (without_floats(e) - sp.Rational(c)) / sp.Rational(self.frame.scale[0])
+            for e, c in zip(self.point, self.frame.center, strict=True)
+        ]
+        function = functions.precise(local, self.density.variables, self.box, digits)
+        check = self.in_floats()
+
+        def evaluate(parameters: Floats) -> Exact:
+            check(parameters)
+            return function(parameters)
+
+        return evaluate
+
+
+def moments(source: Map, degree: int) -> Integrals:
+    density = source.density
+    values = density.in_frame(source.box)(source.samples)
+    if values.min() < -NEGLIGIBLE * np.abs(values).max():
+        raise not_positive(density.expression)
+    try:
+        return _closed_form(source, degree)
+    except NoClosedForm:
+        cloud, method = _rule(source, rule_degree(degree))
+    found, sign = density.integrals([cloud], degree, method)
+    if sign < 0:
+        raise not_positive(density.expression)
+    return found
+
+
+def _closed_form(source: Map, degree: int) -> Integrals:
+    *point, density = map(without_floats, (*source.point, source.density.expression))
+    domain = [(t, without_floats(low), without_floats(high)) for t, low, high in source.domain]
+    found = exponentials.integrals(point, density, domain, degree)
+    if rational(found.number(0)) <= 0:
+        raise not_positive(density)
+    sequence, exact = table.normalized(found, len(point), degree)
+    return Integrals(sequence, CLOSED_FORM, exact)
+
+
+@lru_cache(maxsize=8)
+def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
+    k, frame, weight = len(source.domain), source.frame, source.density.in_frame(source.box)
+    blur = 4 * EPSILON * (np.abs(frame.center) + frame.scale[0])
+    if k > 3:
+        return _low_discrepancy(source, blur), "quasi-Monte Carlo"
+    digits = node_digits(degree)
+    image = source.in_digits(digits) if k == 1 else source.in_floats()
+
+    def leaf(parameters: Floats) -> Nodes:
+        return Nodes.at(image(parameters), weight(parameters), np.arange(len(parameters)))
+
+    order, tolerance, depth = {1: (2 * degree, 1e-14, 20), 2: (degree + 4, 1e-11, 14), 3: (12, 1e-10, 6)}[k]
+    levels = [
+        Level(_intervals(source, axis), order, tolerance, depth, graded=k < 3) for axis in reversed(range(k))
+    ]
+    nodes = adaptive.integrate(levels, leaf, degree, np.empty((1, 0)))
+    points = floats(nodes.points) if k == 1 else nodes.points
+    if np.abs(points).max() > 1e3:
+        raise SemialgError(f"The point {source.point} is unbounded on its domain. Shrink the domain.")
+    if k == 1:
+        return Cloud(
+            frame, points, nodes.weights, 0.0, 2 * nodes.errors[None], nodes.points, digits - 10
+        ), "quadrature"
+    return Cloud(frame, points, nodes.weights, blur, 2 * nodes.errors[None]), "quadrature"
+
+
+def _intervals(source: Map, axis: int) -> Callable[[Floats], tuple[Floats, Floats, Ints]]:
+    """The range of a parameter, split at the kinks that depend on it alone."""
+    t, cuts = source.domain[axis][0], {-1.0, 1.0}
+    for expression in (*source.point, source.density.expression):
+        for crease in functions.creases(expression, source.density.variables):
+            if crease.free_symbols == {t}:
+                roots = rings.real_roots(rings.univariate(rings.from_sympy(crease, [t])[0], 0), 20)
+                local = ((float(root) - source.box.center[axis]) / source.box.scale[axis] for root in roots)
+                cuts |= {cut for cut in local if abs(cut) < 1 - 1e-12}
+    ends = np.array(sorted(cuts))
+
+    def intervals(base: Floats) -> tuple[Floats, Floats, Ints]:
+        owner = np.repeat(np.arange(len(base)), len(ends) - 1)
+        return np.tile(ends[:-1], len(base)), np.tile(ends[1:], len(base)), owner
+
+    return intervals
+
+
+def _low_discrepancy(source: Map, blur: Floats) -> Cloud:
+    from scipy.stats import qmc
+
+    batches = [qmc.Sobol(len(source.domain), seed=seed).random(_BATCH_SIZE) for seed in range(_BATCHES)]
+    parameters = 2 * np.vstack(batches) - 1
+    weights = source.density.in_frame(source.box)(parameters)
+    errors = batch_errors(weights, [_BATCH_SIZE] * _BATCHES)
+    return Cloud(source.frame, source.in_floats()(parameters), weights, blur, errors)

@@ -1,0 +1,182 @@
+"""Exact polynomials in numbered variables, and their real roots."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import flint
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.exact import precision, rational
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+
+Poly = Any  # flint.fmpq_mpoly
+Point = tuple[flint.fmpq, ...]
+
+_IRRATIONAL_DIGITS = 40
+
+
+def ring(n: int) -> Any:
+    """The order is lexicographic, so `%` by a polynomial monic in variable 0 lowers that variable."""
+    return flint.fmpq_mpoly_ctx.get(("u", n), "lex")
+
+
+@dataclass(frozen=True, order=True)
+class Wall:
+    """A polynomial that can be hashed and sorted, simplest first."""
+
+    key: tuple[int, int, str]
+    poly: Poly = field(compare=False)
+
+    @classmethod
+    def of(cls, poly: Poly) -> "Wall":
+        return cls((int(poly.total_degree()), poly.context().nvars(), str(poly)), poly)
+
+    @property
+    def degree(self) -> int:
+        return self.key[0]
+
+    @property
+    def axes(self) -> set[int]:
+        return {axis for axis, degree in enumerate(self.poly.degrees()) if degree > 0}
+
+
+def irreducible(polys: Iterable[Poly]) -> list[Wall]:
+    """The distinct irreducible factors of the polynomials; constants have none."""
+    return sorted({Wall.of(factor) for poly in polys for factor, _ in poly.factor()[1]})
+
+
+def meant(number: sp.Expr) -> tuple[sp.Rational, float]:
+    """A real number as a rational, and the relative error in taking it so. The float 0.1 means 1/10."""
+    if number.is_Rational:
+        return number, 0.0
+    if not number.is_Float:
+        value = rational(number, _IRRATIONAL_DIGITS)
+        return sp.Rational(int(value.p), int(value.q)), 10.0**-_IRRATIONAL_DIGITS
+    binary, rounding = sp.Rational(number), 2.0 ** (1 - min(number._prec, 1000))
+    exact = Fraction(binary.p, binary.q)
+    fraction = exact.limit_denominator(1000)
+    for simple in (Fraction(f"{float(exact):.9e}"), fraction if abs(fraction) < 1000 else 0):
+        if abs(simple - exact) <= min(rounding, 2.0**-52) * abs(exact):
+            return sp.Rational(simple), 0.0
+    return binary, rounding
+
+
+def from_sympy(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> tuple[Poly, float]:
+    """A sympy polynomial and the relative error of its numbers. A product stays exactly a product."""
+    context = ring(len(variables))
+    if expression in variables:
+        return context.gen(variables.index(expression)), 0.0
+    if expression.is_number:
+        value, rounding = meant(expression)
+        return context.constant(rational(value)), rounding
+    if expression.is_Pow:
+        base, rounding = from_sympy(expression.base, variables)
+        return base ** int(expression.exp), rounding
+    if not (expression.is_Add or expression.is_Mul):
+        return from_sympy(sp.Poly(expression, *variables).as_expr(), variables)
+    parts, roundings = zip(*(from_sympy(part, variables) for part in expression.args), strict=True)
+    return (sum(parts) if expression.is_Add else product(parts)), max(roundings)
+
+
+def product(factors: Iterable[Any]) -> Any:
+    result: Any = 1
+    for factor in factors:
+        result = result * factor
+    return result
+
+
+def gradient(poly: Poly) -> list[Poly]:
+    return [poly.derivative(axis) for axis in range(poly.context().nvars())]
+
+
+def compose(polys: Iterable[Poly], change: Sequence[Poly]) -> tuple[Poly, ...]:
+    return tuple(poly.compose(*change) if change else poly for poly in polys)
+
+
+def coefficients(poly: Poly, axis: int) -> list[Poly]:
+    """The coefficients with respect to one variable, constant term first."""
+    rows: list[dict[tuple[int, ...], flint.fmpq]] = [{} for _ in range(poly.degrees()[axis] + 1)]
+    for power, value in poly.terms():
+        rows[power[axis]][(*power[:axis], 0, *power[axis + 1 :])] = value
+    return [poly.context().from_dict(row) for row in rows]
+
+
+def univariate(poly: Poly, axis: int) -> flint.fmpq_poly:
+    """A polynomial that depends on no other variable."""
+    values = [flint.fmpq(0)] * (poly.degrees()[axis] + 1)
+    for power, value in poly.terms():
+        values[power[axis]] = value
+    return flint.fmpq_poly(values)
+
+
+def linear_parts(polys: Sequence[Poly]) -> flint.fmpq_mat:
+    """The Jacobian at the origin."""
+    n = polys[0].context().nvars()
+    units = np.eye(n, dtype=int).tolist()
+    return flint.fmpq_mat(len(polys), n, [poly[tuple(unit)] for poly in polys for unit in units])
+
+
+def apply(matrix: flint.fmpq_mat, vector: Sequence[Any]) -> list[Any]:
+    return [sum(entry * v for entry, v in zip(row, vector, strict=True)) for row in matrix.tolist()]
+
+
+def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+    return sum(a * b for a, b in zip(left, right, strict=True))
+
+
+def monomials_of(polys: Sequence[Poly], degree: int, modulus: Poly = None) -> list[Poly]:
+    """Every monomial in these polynomials up to a degree, in the package's order."""
+    images = [polys[0].context().constant(1)]
+    for parent, axis in zip(*lineage(len(polys), degree), strict=True):
+        image = images[parent] * polys[axis]
+        images.append(image if modulus is None else image % modulus)
+    return images
+
+
+def lineage(n: int, degree: int) -> tuple[list[int], list[int]]:
+    """For each monomial after the first: an earlier monomial, and the variable to multiply it by."""
+    powers = monomials.exponents(n, degree)[1:].copy()
+    if not len(powers):
+        return [], []
+    axes = (powers > 0).argmax(axis=1)
+    powers[np.arange(len(powers)), axes] -= 1
+    return monomials.position(powers).tolist(), axes.tolist()
+
+
+def as_arrays(polys: Sequence[Poly], n: int) -> Polynomials:
+    rows = [poly.to_dict() for poly in polys]
+    powers = sorted({power for row in rows for power in row})
+    values = np.array([[float(row.get(power, 0)) for power in powers] for row in rows])
+    exponents = np.array([[int(k) for k in power] for power in powers], dtype=np.int64)
+    return Polynomials(
+        exponents.reshape(len(powers), n), values.reshape(len(rows), len(powers)), Frame.identity(n)
+    )
+
+
+def unit_sized(poly: Poly) -> Poly:
+    """The positive multiple whose largest coefficient is one, which floats can hold."""
+    return poly / max(map(abs, poly.coeffs()), default=1)
+
+
+def real_roots(poly: flint.fmpq_poly, digits: int, slack: float = 0.0) -> list[flint.fmpq]:
+    """The distinct real roots in order, with the real parts of those whose imaginary part is below `slack`."""
+    if poly.degree() < 1:
+        return []
+    if poly.degree() == 1:
+        return [-poly[0] / poly[1]]
+    with precision(digits):
+        roots = [root for root, _ in poly.complex_roots()]
+        return sorted(rational(root.real) for root in roots if root.imag == 0 or 0 < root.imag < slack)
+
+
+def sign_at(poly: Poly, point: Point, tolerance: float) -> int:
+    """The sign, which is 0 within a distance `tolerance` of the polynomial's zeros."""
+    value = poly(*point)
+    if tolerance and value**2 <= rational(tolerance) ** 2 * sum(p(*point) ** 2 for p in gradient(poly)):
+        return 0
+    return (value > 0) - (value < 0)

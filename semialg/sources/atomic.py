@@ -1,0 +1,97 @@
+"""Finitely many weighted points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.arrays import Floats
+from semialg.algebra.symbols import Variables, as_expression, as_variables
+from semialg.errors import SemialgError
+from semialg.integration import atoms
+from semialg.limits import MAX_COORDINATES_IN_MEMORY
+from semialg.sources.moments import Moments
+from semialg.sources.source import Source
+
+MAX_EXACT_ATOMS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Atomic(Source):
+    """Mass `weights[k]` at `points[k]`, scaled to mass 1; equal masses when None.
+
+    Up to MAX_EXACT_ATOMS points of exact numbers are kept as sympy numbers, others as a read-only array.
+    """
+
+    points: Any
+    variables: Variables
+    weights: Any
+
+    def __init__(self, points: Any, variables: Any, weights: Any = None) -> None:
+        symbols = as_variables(variables)
+        rows = _as_array(points, "points")
+        rows = rows[:, None] if rows.ndim == 1 and len(symbols) == 1 else rows
+        if rows.ndim != 2 or rows.shape[1] != len(symbols) or not len(rows):
+            raise SemialgError(
+                f"points must have at least one row, and one column for each of the variables {symbols}; "
+                f"got the shape {rows.shape}."
+            )
+        masses = None if weights is None else _as_array(weights, "weights")
+        if masses is not None and masses.shape != (len(rows),):
+            raise SemialgError(
+                f"weights must list one number for each of the {len(rows)} points; got {masses.shape}."
+            )
+        if masses is not None and not (masses.min() >= 0 and masses.max() > 0):
+            raise SemialgError("weights must not be negative, and at least one must be positive.")
+        exact = len(rows) <= MAX_EXACT_ATOMS and atoms.are_exact(rows)
+        kept = tuple(map(_numbers, rows)) if exact else _frozen(rows)
+        own = None if masses is None else _numbers(masses) if exact else _frozen(masses)
+        self.__dict__.update(points=kept, variables=symbols, weights=own)
+
+    def _moments(self, degree: int) -> Moments:
+        find = atoms.exact_moments if isinstance(self.points, tuple) else atoms.cloud_moments
+        found = find(self.points, self.weights, degree)
+        return Moments._computed(found.sequence, self.variables, found.method, found.exact)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Atomic, (self.points, self.variables, self.weights)
+
+    def __repr__(self) -> str:
+        return f"<Atomic: {len(self.points):,} points in {self.variables}>"
+
+
+def _as_array(values: Any, what: str) -> np.ndarray:
+    """An array of finite real numbers: machine numbers, or sympy numbers in an array of objects."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise SemialgError(f"{what} has rows of different lengths. Give each the same number.") from None
+    if array.size > MAX_COORDINATES_IN_MEMORY:
+        raise SemialgError(
+            f"{what} holds {array.size:,} numbers; the limit is {MAX_COORDINATES_IN_MEMORY:,}. Use fewer points."
+        )
+    if array.dtype == object:
+        numbers = [as_expression(value, f"Each entry of {what}") for value in array.flat]
+        array = np.array(numbers, dtype=object).reshape(array.shape)
+        is_real = all(isinstance(n, sp.Expr) and n.is_number and n.is_real for n in numbers)
+    else:
+        is_real = (
+            array.dtype.kind in "iuf" and np.isfinite([array.min(initial=0), array.max(initial=0)]).all()
+        )
+    if not is_real:
+        raise SemialgError(
+            f"{what} must hold finite real numbers only. Remove NaN, infinities, symbols and text."
+        )
+    return array
+
+
+def _numbers(row: np.ndarray) -> tuple[sp.Expr, ...]:
+    return tuple(as_expression(value, "An atom") for value in row)
+
+
+def _frozen(array: np.ndarray) -> Floats:
+    """A private copy. Single precision is kept, since it tells how far the points may be off."""
+    copy = np.array(array, dtype=array.dtype if array.dtype in (np.float16, np.float32) else float, order="C")
+    copy.flags.writeable = False
+    return copy

@@ -1,0 +1,107 @@
+"""Sums and products of sources."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.symbols import Variables, as_expression
+from semialg.errors import SemialgError
+from semialg.integration import combine
+from semialg.integration.combine import Integrals
+from semialg.integration.density import without_floats
+from semialg.sources.moments import Moments
+from semialg.sources.source import Source
+
+
+class _Combination(Source):
+    sources: tuple[Source, ...]
+
+    @property
+    def _highest_degree(self) -> int | None:
+        return min((s._highest_degree for s in self.sources if s._highest_degree is not None), default=None)
+
+    def _wrapped(self, found: Integrals) -> Moments:
+        return Moments._computed(found.sequence, self.variables, found.method, found.exact)
+
+
+@dataclass(frozen=True, init=False)
+class Mixture(_Combination):
+    """The sum of `weights[k]` times `sources[k]`, each of mass 1, scaled to mass 1; equal weights when None.
+
+    The sources have the same variables, and the first one gives their order.
+    """
+
+    sources: tuple[Source, ...]
+    weights: tuple[sp.Expr, ...]
+
+    def __init__(self, sources: Any, weights: Any = None) -> None:
+        parts = _as_sources(sources, "Mixture")
+        variables = parts[0].variables
+        for part in parts:
+            if set(part.variables) != set(variables):
+                raise SemialgError(
+                    f"The sources of a Mixture must have the same variables, with the same assumptions; got "
+                    f"{variables} and {part.variables}. For different variables, use Product."
+                )
+        self.__dict__.update(sources=parts, weights=_as_weights(weights, len(parts)), variables=variables)
+
+    def _moments(self, degree: int) -> Moments:
+        parts, weights = [], []
+        for source, weight in zip(self.sources, self.weights, strict=True):
+            if weight != 0:
+                order = [self.variables.index(v) for v in source.variables]
+                parts.append(combine.product([order], [_integrals(source, degree)]))
+                weights.append(weight)
+        return self._wrapped(combine.mixture(parts, weights))
+
+
+@dataclass(frozen=True, init=False)
+class Product(_Combination):
+    """The product of sources in disjoint variables; its variables are theirs, in order."""
+
+    sources: tuple[Source, ...]
+
+    def __init__(self, sources: Any) -> None:
+        parts = _as_sources(sources, "Product")
+        variables: Variables = tuple(v for part in parts for v in part.variables)
+        names = [v.name for v in variables]
+        shared = sorted({name for name in names if names.count(name) > 1})
+        if shared:
+            raise SemialgError(
+                f"The sources of a Product must have disjoint variables, but share {', '.join(shared)}. "
+                "Rename them, or use Mixture to add measures in the same variables."
+            )
+        self.__dict__.update(sources=parts, variables=variables)
+
+    def _moments(self, degree: int) -> Moments:
+        blocks = [[self.variables.index(v) for v in source.variables] for source in self.sources]
+        return self._wrapped(combine.product(blocks, [_integrals(source, degree) for source in self.sources]))
+
+
+def _integrals(source: Source, degree: int) -> Integrals:
+    moments = source.moments(degree)
+    return Integrals(moments._sequence, moments.method, moments._exact)
+
+
+def _as_sources(sources: Any, what: str) -> tuple[Source, ...]:
+    is_list = np.iterable(sources) and not isinstance(sources, Source | set | frozenset)
+    parts = tuple(sources) if is_list else ()
+    if not parts or not all(isinstance(part, Source) for part in parts):
+        raise SemialgError(
+            f"{what} takes a list of one or more sources, such as Measure or Atomic; got {sources!r:.200}."
+        )
+    return parts
+
+
+def _as_weights(weights: Any, count: int) -> tuple[sp.Expr, ...]:
+    given = [1] * count if weights is None else list(weights) if np.iterable(weights) else []
+    if len(given) != count:
+        raise SemialgError(f"weights must list one number for each of the {count} sources; got {weights!r}.")
+    numbers = [as_expression(weight, "Each weight") for weight in given]
+    is_valid = all(isinstance(w, sp.Expr) and w.is_number and w.is_nonnegative for w in numbers)
+    if not is_valid or not sum(numbers).is_positive:
+        raise SemialgError(f"weights must be finite and not negative, and one must be positive; got {given}.")
+    exact = [without_floats(weight) for weight in numbers]
+    return tuple(weight / sum(exact) for weight in exact)
