@@ -1,0 +1,154 @@
+"""Branches of a curve as chains of Gauss panels, and arcs of them, integrated to machine precision."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.support.boundary.marking import Fence, Marks
+from semialg.support.boundary.pieces import Edge, Piece, Sheet, Whole
+
+ORDER = 14
+_MARK_SPACING = 0.006
+_LEAST_GAP = 5e-4
+NODES, WEIGHTS = legendre.leggauss(ORDER)
+TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))
+# Chebyshev series evaluate in one call, which matters in the innermost loop.
+_TO_CHEBYSHEV = np.linalg.inv(np.cos(np.outer(np.arccos(NODES), np.arange(ORDER))))
+_PARTIAL_SUMS = np.polynomial.chebyshev.chebint(_TO_CHEBYSHEV, lbnd=-1)
+
+
+def interpolation(where: Floats) -> Floats:
+    """Rows that carry values at a panel's nodes to places in [-1, 1]."""
+    return np.cos(np.arccos(np.clip(where, -1, 1))[..., None] * np.arange(ORDER)) @ _TO_CHEBYSHEV
+
+
+@dataclass(frozen=True, eq=False)
+class Branch(Sheet):
+    """Panel j has ORDER nodes and runs from position `breaks[j]` to the next; position is near arc length.
+
+    Where tracing stops at a singular point, which errors in the equations blur, a straight panel overhangs
+    it and the fit decides how far the mass goes. `extent` is the range of positions without those panels.
+    """
+
+    breaks: Floats
+    closed: bool
+    extent: tuple[float, float]
+
+    @property
+    def length(self) -> float:
+        return float(self.breaks[-1])
+
+    @cached_property
+    def positions(self) -> Floats:
+        return (self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * (NODES + 1) / 2).ravel()
+
+    @property
+    def on_carrier(self) -> Mask:
+        return (self.extent[0] < self.positions) & (self.positions < self.extent[1])
+
+    def _locate(self, position: float) -> tuple[float, slice, float, float]:
+        """Whole turns, the nodes of the panel, the place in it, and its half-width."""
+        turns, position = divmod(position, self.length) if self.closed else (0.0, position)
+        panel = min(max(int(self.breaks.searchsorted(position)) - 1, 0), len(self.breaks) - 2)
+        half = (self.breaks[panel + 1] - self.breaks[panel]) / 2
+        place = min(max((position - self.breaks[panel]) / half - 1, -1.0), 1.0)
+        return turns, slice(panel * ORDER, (panel + 1) * ORDER), place, half
+
+    def at(self, position: float) -> tuple[Floats, Floats]:
+        """The point and the unit tangent."""
+        _, rows, place, _ = self._locate(position)
+        mix = interpolation(np.array(place))
+        return mix @ self.points[rows], mix @ self.tangents[rows, 0]
+
+    def up_to(self, position: float) -> tuple[Floats, Floats]:
+        """Factors on the weights that integrate from position 0 to this one, and their derivative."""
+        turns, rows, place, half = self._locate(position)
+        series = np.cos(np.arccos(place) * np.arange(ORDER + 1))
+        factors, rates = np.full(len(self.weights), turns), np.zeros(len(self.weights))
+        factors[: rows.start] += 1
+        factors[rows] += series @ _PARTIAL_SUMS / WEIGHTS
+        rates[rows] = series[:-1] @ _TO_CHEBYSHEV / (WEIGHTS * half)
+        return factors, rates
+
+    def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
+        inside = inside & self.on_carrier
+        if self.closed and inside.all():
+            return [(Whole(self),)]
+        cuts = np.concatenate([[0], (self.positions[1:] + self.positions[:-1]) / 2, [self.length]])
+        runs = cuts[np.flatnonzero(np.diff(inside, prepend=False, append=False))].reshape(-1, 2)
+        if self.closed and inside[0] and inside[-1]:
+            runs[0, 0] = runs[-1, 0] - self.length
+            runs = runs[:-1]
+        return [tuple(Arc(self, run) for run in runs)]
+
+    def _along(self, start: float, stop: float) -> Floats:
+        """Closely spaced points strictly between two positions."""
+        count = 3 + int((stop - start) / _MARK_SPACING)
+        positions = (start + (stop - start) * (np.arange(count) + 0.5) / count) % self.length
+        panels = np.clip(self.breaks.searchsorted(positions) - 1, 0, len(self.breaks) - 2)
+        mix = interpolation(2 * (positions - self.breaks[panels]) / np.diff(self.breaks)[panels] - 1)
+        return (mix[:, None] @ self.points.reshape(len(self.breaks) - 1, ORDER, -1)[panels])[:, 0]
+
+    def _gaps(self, spans: list[Floats]) -> Iterator[tuple[float, float]]:
+        if self.closed:
+            spans = [span - span[0] // self.length * self.length for span in spans]
+        spans = sorted(spans, key=lambda span: span[0])
+        reached = max(span[1] for span in spans) - self.length if self.closed else self.extent[0]
+        for start, stop in spans if self.closed else [*spans, (self.length, self.length)]:
+            if min(start, self.extent[1]) > reached + _LEAST_GAP:
+                yield reached, min(start, self.extent[1])
+            reached = max(reached, stop)
+
+    def marks(self, pieces: Sequence[Piece]) -> Marks:
+        spans = [p.parameters if len(p.parameters) else np.array([0, self.length]) for p in pieces]
+        fences = []
+        for gap in self._gaps(spans) if spans else ():
+            ends = [end for end in gap if self.closed or end not in self.extent]
+            fences.append(Fence(tuple(self.at(end)[0][None] for end in ends), self._along(*gap)))
+        spans = spans if self.closed else [np.clip(span, *self.extent) for span in spans]
+        inside = np.vstack([self.points[:0], *(self._along(*span) for span in spans)])
+        outside = [fence.beyond for fence in fences] if spans else [self._along(*self.extent)]
+        return Marks(inside, np.vstack([self.points[:0], *outside]), tuple(fences), _MARK_SPACING)
+
+
+@dataclass(frozen=True, eq=False)
+class Arc(Piece):
+    """The part of a branch between two positions."""
+
+    sheet: Branch
+    parameters: Floats
+
+    @property
+    def form(self) -> tuple[int, ...]:
+        return (2,)
+
+    @property
+    def freedom(self) -> int:
+        return 2
+
+    def moved(self, step: Floats) -> Piece:
+        ends = self.parameters + step
+        return replace(self, parameters=ends if self.sheet.closed else np.clip(ends, 0, self.sheet.length))
+
+    def cover(self) -> tuple[Floats, Floats]:
+        (before, start), (through, stop) = map(self.sheet.up_to, self.parameters)
+        return through - before, np.stack([-start, stop], axis=1)
+
+    def inside(self) -> Mask:
+        start, stop = self.parameters
+        past = (self.sheet.positions - start) % (self.sheet.length if self.sheet.closed else np.inf)
+        return past <= stop - start
+
+    def edges(self) -> list[Edge]:
+        return [Edge(self.sheet.at(self.parameters[end])[0][None], np.eye(2)[[end]]) for end in (0, 1)]
+
+    def is_cut_off(self) -> bool:
+        return not self.sheet.closed and bool((self.parameters == [0, self.sheet.length]).any())
+
+    def tidied(self) -> Piece:
+        goes_round = self.sheet.closed and np.diff(self.parameters)[0] > self.sheet.length * (1 - 1e-4)
+        return Whole(self.sheet) if goes_round else self

@@ -1,0 +1,69 @@
+"""The families of densities that a model can have."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.support.boundary.locus import powers_at
+from semialg.support.boundary.pieces import Sheet
+
+MAX_DENSITY_DEGREE = 12
+
+Kind = Literal["exponential", "polynomial", "reciprocal", "form"]
+
+
+@dataclass(frozen=True)
+class Family:
+    """exp(q), q or 1/q times volume or the Leray measure; or, on a curve, the form q_1 dx_1 + ... + q_n dx_n.
+
+    Forms are what a polynomial map makes of a polynomial density in its parameter.
+    """
+
+    kind: Kind = "exponential"
+    degree: int = 0
+    leray: bool = False
+
+    def terms(self, sheet: Sheet) -> Floats:
+        """The functions that q combines, at the nodes, lower degrees first."""
+        values = powers_at(sheet.points, self.degree)
+        if self.kind != "form":
+            return values
+        return (values[:, :, None] * sheet.tangents.sum(axis=1)[:, None]).reshape(len(values), -1)
+
+    def base(self, sheet: Sheet) -> Floats:
+        return sheet.leray if self.leray else np.ones_like(sheet.leray)
+
+    def link(self, q: Floats) -> tuple[Floats, Floats]:
+        """The density over its base, and its derivative in q."""
+        if self.kind == "exponential":
+            value = np.exp(np.minimum(q, 30))
+            return value, value
+        if self.kind == "reciprocal":
+            value = 1 / np.maximum(q, 1e-3)
+            return value, -(value**2) * (q > 1e-3)
+        return q, np.ones_like(q)
+
+    def unlink(self, value: Floats) -> Floats:
+        if self.kind == "exponential":
+            return np.log(value)
+        return 1 / value if self.kind == "reciprocal" else value
+
+    def raised(self, by: int) -> "Family":
+        return replace(self, degree=self.degree + by)
+
+    def neighbours(self, leray: bool, forms: bool) -> list["Family"]:
+        """The families to try next; the flags say whether the Leray measure and forms are of any use."""
+        found = [replace(self, leray=not self.leray)] if leray and self.kind != "form" else []
+        found += [Family("form", max(self.degree - 1, 0))] if forms and self.kind != "form" else []
+        found += [self.raised(1)]
+        kinds: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
+        found += [Family(kind, max(self.degree, 1), self.leray) for kind in kinds]
+        found += [self.raised(2)]
+        return [f for f in dict.fromkeys(found) if f != self and f.degree <= MAX_DENSITY_DEGREE]
+
+    def simpler(self) -> list["Family"]:
+        if self.degree == 0:
+            return []
+        return [self.raised(-1) if self.degree > 1 or self.kind == "form" else Family(leray=self.leray)]

@@ -1,0 +1,89 @@
+"""From a model that passed its check to inequalities that describe it on all of the carrier."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.symbols import Variables
+from semialg.support.boundary.locus import Locus
+from semialg.support.boundary.marking import Marks, distances
+from semialg.support.boundary.pieces import Sheet
+from semialg.support.boundary.separation import Factor, Inequality, Separator, values
+from semialg.support.boundary.verdict import Verdict
+from semialg.support.boundary.writing import steepness, write
+
+_MAX_SLACK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """`box` holds the set, in the user's coordinates."""
+
+    inequalities: tuple[sp.Expr, ...]
+    walls: Polynomials
+    slack: float
+    box: Floats
+
+
+def describe(
+    verdict: Verdict, sheets: list[Sheet], probes: Floats, locus: Locus, frame: Frame, variables: Variables
+) -> Description | None:
+    """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
+    pieces = verdict.model.pieces
+    held = dict.fromkeys([*(piece.sheet for piece in pieces), *(s for s in sheets if s.dimension == 1)])
+    marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet]) for sheet in held]
+    stray = np.vstack(
+        [probes, *(sheet.points[:: sheet.dimension**2 or 1] for sheet in sheets if sheet not in held)]
+    )
+    drift = verdict.drift + 1e-12 + 3 * locus.error
+    separator = Separator(marks, _away_from(marks, stray, drift), drift, locus.blur)
+    found = separator.inequalities()
+    if found is None:
+        return None
+    written = [write(inequality, separator, frame, variables) for inequality in found]
+    products = [inequality for _, inequality in written]
+    walls = [_wall(inequality, separator) for inequality in products]
+    slack = min(drift, _MAX_SLACK) + locus.blur / 10
+    if separator.let_through(products).any() or any(
+        (wall(separator.inside) < -slack).any() for wall in walls
+    ):
+        return None
+    degree = max((wall.degree for wall in walls), default=0)
+    rows = np.zeros((len(walls), monomials.count(frame.n, degree)))
+    for row, wall in zip(rows, walls, strict=True):
+        row[: len(wall.coefficients)] = wall.coefficients
+    margin = 0.02 + 3 * max(mark.spacing for mark in marks)
+    corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
+    expressions = tuple(expression for expression, _ in written)
+    return Description(
+        expressions, Polynomials.from_dense(rows, degree, frame), slack, frame.to_user(corners).T
+    )
+
+
+def _away_from(marks: list[Marks], points: Floats, drift: float) -> Floats:
+    """The points that are too far from the marked set to belong to it."""
+    for mark in (mark for mark in marks if len(mark.inside)):
+        reach = 4 * mark.spacing + 10 * drift + 1e-6
+        known = np.vstack([mark.inside, *(edge for fence in mark.fences for edge in fence.edges)])
+        close = ((points > known.min(axis=0) - reach) & (points < known.max(axis=0) + reach)).all(axis=1)
+        close[close] = distances(points[close], known) < reach
+        points = points[~close]
+    return points
+
+
+def _wall(inequality: Inequality, separator: Separator) -> Factor:
+    """The product, scaled so that its value near its edges is about the distance from them."""
+    n, degree, product = separator.inside.shape[1], 0, np.ones(1)
+    for factor in inequality:
+        table = monomials.product_table(n, degree, factor.degree)
+        product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
+        degree += factor.degree
+    wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]))
+    scale = np.median(steepness(wall, wall.zeros)) if len(wall.zeros) else 0.0
+    scale = max(scale, 1e-3 * np.abs(values(inequality, separator.inside)).max())
+    return Factor(degree, product / scale, wall.zeros)

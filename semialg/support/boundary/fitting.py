@@ -1,0 +1,133 @@
+"""A model of the measure, and its least-squares fit to the moments."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.support.boundary.densities import Family
+from semialg.support.boundary.gauge import Gauge
+from semialg.support.boundary.pieces import Piece, Sheet
+
+_MAX_EVALUATIONS = 60
+_LONGEST_STEP = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One density, whose `coefficients` refer to a gauge, on pieces that each have a factor of their own."""
+
+    pieces: tuple[Piece, ...]
+    factors: Floats
+    family: Family
+    coefficients: Floats
+
+    @property
+    def unknowns(self) -> int:
+        return sum(piece.freedom + 1 for piece in self.pieces) + len(self.coefficients) - 1
+
+    @property
+    def shape_size(self) -> int:
+        return sum(len(piece.parameters) for piece in self.pieces)
+
+    def density(self, gauge: Gauge, sheet: Sheet) -> tuple[Floats, Floats]:
+        """The density at the nodes, before a piece's factor, and its derivative in q."""
+        if sheet.dimension == 0:
+            return np.ones(1), np.zeros(1)
+        value, rate = self.family.link(self.coefficients @ gauge.terms(sheet, self.family))
+        base = self.family.base(sheet)
+        return value * base, rate * base
+
+    def moved(self, step: Floats) -> "Model":
+        """The step holds the pieces' parameters, the logarithms of their factors, then the coefficients."""
+        pieces, start = [], 0
+        for piece in self.pieces:
+            pieces.append(piece.moved(step[start : start + len(piece.parameters)]))
+            start += len(piece.parameters)
+        factors = self.factors * np.exp(step[start : start + len(pieces)])
+        return Model(tuple(pieces), factors, self.family, self.coefficients + step[start + len(pieces) :])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model with what it leaves of the gauge's target, its Jacobian, and the work spent on it."""
+
+    model: Model
+    misfit: Floats
+    jacobian: Floats
+    work: float
+
+    @property
+    def spare(self) -> int:
+        """Independent moments that the model did not use up."""
+        return len(self.misfit) - self.model.unknowns
+
+    @property
+    def residual(self) -> float:
+        return float(np.linalg.norm(self.misfit)) / max(self.spare, 1) ** 0.5
+
+
+def evaluate(gauge: Gauge, model: Model) -> Fit:
+    shapes, masses, densities, work = [], [], 0.0, 0.0
+    for piece, factor in zip(model.pieces, model.factors, strict=True):
+        sheet = piece.sheet
+        (cover, rates), (density, rate) = piece.cover(), model.density(gauge, sheet)
+        weights, size = factor * sheet.weights, rates.shape[1]
+        rows = np.empty((size + 1 + len(model.coefficients), len(cover)))
+        np.multiply(rates.T, weights * density, out=rows[:size])
+        rows[size] = weights * density * cover
+        np.multiply(gauge.terms(sheet, model.family), weights * rate * cover, out=rows[size + 1 :])
+        columns = gauge.values(sheet) @ rows.T
+        shapes.append(columns[:, :size])
+        masses.append(columns[:, size])
+        densities = densities + columns[:, size + 1 :]
+        work += 1 + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
+    jacobian = np.column_stack([*shapes, *masses, densities])
+    return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
+
+
+def assemble(gauge: Gauge, pieces: tuple[Piece, ...], family: Family, like: list[Floats] | None) -> Model:
+    """A model on the pieces whose density resembles `like` (values at each piece's nodes), or is even."""
+    terms, targets = [], []
+    for index, piece in enumerate(pieces):
+        sheet, inside = piece.sheet, piece.inside()
+        if sheet.dimension and inside.any():
+            base = family.base(sheet)[inside]
+            value = np.abs(like[index][inside]) / base if like else np.ones(len(base))
+            value = np.maximum(value / (np.median(value) + 1e-300), 0.02)
+            root = np.sqrt(sheet.weights[inside])
+            terms.append(gauge.terms(sheet, family)[:, inside] * root)
+            targets.append(family.unlink(value) * root)
+    design = np.hstack([np.zeros((gauge.basis(family).shape[1], 0)), *terms])
+    normal = design @ design.T
+    normal += (1e-10 * normal.trace() + 1e-300) * np.eye(len(normal))
+    coefficients = np.linalg.solve(normal, design @ np.concatenate([np.zeros(0), *targets]))
+    model = Model(pieces, np.ones(len(pieces)), family, coefficients)
+    masses = np.array([p.sheet.weights * model.density(gauge, p.sheet)[0] @ p.cover()[0] for p in pieces])
+    model = replace(model, factors=1 / np.where(np.abs(masses) > 1e-12, masses, 1.0))
+    columns = evaluate(gauge, model).jacobian[:, model.shape_size :][:, : len(pieces)]
+    shares = np.maximum(np.linalg.lstsq(columns, gauge.target, rcond=1e-6)[0], 0.02 / len(pieces))
+    return replace(model, factors=model.factors * shares / shares.sum())
+
+
+def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
+    """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
+    best = evaluate(gauge, model)
+    work, damping, slow = best.work, 0.3, 0
+    left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+    for _ in range(_MAX_EVALUATIONS):
+        size = np.linalg.norm(best.misfit)
+        reachable = left.T @ best.misfit * (lengths > 1e-9 * lengths[0])
+        if best.residual <= enough or slow >= 3 or np.linalg.norm(reachable) < 0.05 * size:
+            break
+        step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
+        step *= min(1.0, _LONGEST_STEP / (np.abs(step).max() + 1e-300))
+        trial = evaluate(gauge, best.model.moved(step))
+        work += trial.work
+        ratio = np.linalg.norm(trial.misfit) / size
+        if ratio < 1:
+            best, damping, slow = trial, damping / 3, slow + 1 if ratio > 0.985 else 0
+            left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+        else:
+            damping, slow = max(8 * damping, 0.1 * lengths[reachable != 0][-1] ** 2 / size**2), slow + 0.5
+    return replace(best, work=work)

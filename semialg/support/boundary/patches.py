@@ -1,0 +1,265 @@
+"""Sheets of dimension two or more, and patches of them cut out by polynomial walls."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.special import ndtr
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.support.boundary.lattice import Nodes, alignment, lay
+from semialg.support.boundary.locus import Locus, polynomial_basis, powers_at, slopes_at
+from semialg.support.boundary.marking import Fence, Marks
+from semialg.support.boundary.outline import MAX_WALL_DEGREE, Wall, WallSpace, propose_walls
+from semialg.support.boundary.pieces import Edge, Piece, Sheet
+
+COARSE_CELLS = 1_300
+FINE_CELLS = 8_000
+MAX_NODES = 150_000
+
+
+def _step(depth: Floats) -> tuple[Floats, Floats]:
+    """A smooth step and its slope. The slope's moments of order 1 to 5 vanish, so the step moves no mass."""
+    value, slope = (depth > 0).astype(float), np.zeros_like(depth)
+    near = np.flatnonzero(np.abs(depth) < 6.5)
+    t = depth[near]
+    square = t * t
+    bell = np.exp(-square / 2) / (8 * np.sqrt(2 * np.pi))
+    value[near] = ndtr(t) + bell * t * (7 - square)
+    slope[near] = bell * (15 + square * (square - 10))
+    return value, slope
+
+
+def _components(pairs: Ints, size: int) -> Ints:
+    graph = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Sheet):
+    """Lattice nodes. A finer surface has the `coarse` one's coordinates for walls."""
+
+    other: Floats
+    rim: Mask
+    spacing: float
+    locus: Locus
+    seed: int
+    coarse: "Surface | None" = None
+    _spaces: dict[int, WallSpace] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, nodes: Nodes, kept: Mask, *rest: object) -> "Surface":
+        columns = (nodes.points, nodes.weights, nodes.tangents, nodes.leray, nodes.other, nodes.rim)
+        return cls(*(column[kept] for column in columns), *rest)  # type: ignore[arg-type]
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @cached_property
+    def neighbours(self) -> Ints:
+        return self.tree.query_pairs(1.45 * self.spacing, output_type="ndarray")
+
+    def space(self, degree: int) -> WallSpace:
+        if degree not in self._spaces:
+            if self.coarse:
+                basis = self.coarse.space(degree).basis
+            else:
+                basis = polynomial_basis(self.points, self.weights, degree, self.locus.blur)
+            slopes = slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2) @ basis
+            self._spaces[degree] = WallSpace(degree, basis, powers_at(self.points, degree) @ basis, slopes)
+        return self._spaces[degree]
+
+    def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
+        labels = _components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
+        volumes = np.bincount(labels, self.weights * inside)
+        parts = [labels == label for label in np.flatnonzero(volumes > 0.02 * volumes.sum())]
+        rng = np.random.default_rng(self.seed)
+        options = [propose_walls(self, part, rng) for part in parts]
+        return [tuple(Patch(self, walls) for walls in way) for way in zip(*options, strict=True)] or [()]
+
+    def marks(self, pieces: Sequence[Piece]) -> Marks:
+        patches = [piece for piece in pieces if isinstance(piece, Patch)]
+        depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
+        fences = []
+        for patch in patches:
+            for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
+                if len(edge.points) and beyond.any():
+                    fences.append(Fence((edge.points,), self.points[beyond]))
+        thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
+        inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
+        return Marks(inside, outside, tuple(fences), self.spacing)
+
+    def around(self, inside: Mask) -> "Surface | None":
+        """Finer nodes on and near the marked ones."""
+        spacing = (self.weights[inside].sum() / FINE_CELLS) ** (1 / self.dimension)
+        rng = np.random.default_rng(self.seed + 1)
+        spacing = float(np.clip(spacing, self.spacing / 5, self.spacing / 1.5))
+        inside = inside.copy()
+        inside[self.neighbours[inside[self.neighbours].any(axis=1)]] = True
+        nodes = lay(self.locus, self.points[inside], self.dimension, spacing, MAX_NODES, rng)
+        if nodes is None:
+            return None
+        nearest = self.tree.query(nodes.points)[1]
+        same = alignment(nodes.tangents, self.tangents[nearest]) > 0.9
+        return Surface.of(nodes, same, spacing, self.locus, self.seed, self)
+
+
+def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
+    """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
+    spacing = (volume / COARSE_CELLS) ** (1 / dimension)
+    nodes = lay(locus, core, dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
+    if nodes is None or not len(nodes.points):
+        return []
+    pairs = KDTree(nodes.points).query_pairs(1.45 * spacing, output_type="ndarray")
+    smooth = alignment(*nodes.tangents[pairs.T]) > 0.93
+    labels = _components(pairs[smooth], len(nodes.points))
+    large = np.bincount(labels, nodes.weights)[labels] > 0.01 * nodes.weights.sum()
+    if not large.any():
+        return []
+    labels = labels[large][KDTree(nodes.points[large]).query(nodes.points)[1]]
+    return [Surface.of(nodes, labels == label, spacing, locus, seed) for label in np.unique(labels)]
+
+
+@dataclass(frozen=True, eq=False)
+class Patch(Piece):
+    """Where all the walls are positive."""
+
+    sheet: Surface
+    walls: tuple[Wall, ...]
+
+    @cached_property
+    def parameters(self) -> Floats:  # type: ignore[override]
+        return np.concatenate([np.zeros(0), *(wall.coefficients for wall in self.walls)])
+
+    @property
+    def form(self) -> tuple[int, ...]:
+        return tuple(sorted(wall.degree for wall in self.walls))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.parameters) - len(self.walls)
+
+    def _columns(self) -> list[slice]:
+        stops = np.cumsum([0, *(len(wall.coefficients) for wall in self.walls)])
+        return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+
+    def moved(self, step: Floats) -> Piece:
+        moved = self.parameters + step
+        walls = (Wall.of(w.degree, moved[part]) for w, part in zip(self.walls, self._columns(), strict=True))
+        return replace(self, walls=tuple(walls))
+
+    @cached_property
+    def _depths(self) -> tuple[Floats, Floats]:
+        """Per wall and node: the distance inside the wall, in spacings, and the wall's rise per spacing."""
+        shape = (2, len(self.walls), len(self.sheet.weights))
+        depths, rises = np.zeros(shape)
+        for row, wall in enumerate(self.walls):
+            values, slopes = self.sheet.space(wall.degree).evaluate(wall.coefficients)
+            rises[row] = slopes * self.sheet.spacing
+            depths[row] = values / rises[row]
+        return depths, rises
+
+    def cover(self) -> tuple[Floats, Floats]:
+        steps = [_step(depth) for depth in self._depths[0]]
+        cover, rates = (
+            np.ones_like(self.sheet.weights),
+            np.empty((len(self.parameters), len(self.sheet.weights))),
+        )
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            rate = steps[row][1] / self._depths[1][row]
+            for other, (value, _) in enumerate(steps):
+                if other != row:
+                    rate *= value
+            # The rise only sets the width of the step, on which the integrals do not depend.
+            np.multiply(self.sheet.space(wall.degree).values.T, rate, out=rates[part])
+            cover *= steps[row][0]
+        return cover, rates.T
+
+    def rough_cover(self) -> Floats:
+        cover = self.sheet.other / self.sheet.weights
+        for depth in self._depths[0]:
+            cover *= _step(depth / 1.15)[0]
+        return cover
+
+    @cached_property
+    def depth(self) -> Floats:
+        """How many spacings inside the patch each node is."""
+        return self._depths[0].min(axis=0, initial=np.inf)
+
+    def inside(self) -> Mask:
+        return self.depth > 0
+
+    def fringes(self) -> list[Mask]:
+        """Per wall, the nodes just outside the patch that it alone keeps out."""
+        depths = self._depths[0]
+        alone = (depths < 0.4).sum(axis=0) == 1
+        return [alone & (depth > -2) & (depth < -0.4) for depth in depths]
+
+    def polynomial(self, wall: Wall) -> Floats:
+        """The wall's coefficients on the monomials."""
+        return self.sheet.space(wall.degree).basis @ wall.coefficients
+
+    def edges(self) -> list[Edge]:
+        edges, depths = [], self._depths[0]
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
+            rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
+            points, rises = self._onto(wall, self.sheet.points[rows])
+            motion = np.zeros((len(rows), len(self.parameters)))
+            motion[:, part] = powers_at(points, wall.degree) @ self.sheet.space(wall.degree).basis
+            edges.append(Edge(points, motion / rises[:, None]))
+        return edges
+
+    def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
+        """Nearby points of the carrier on which the wall vanishes, and its slope there."""
+        coefficients, locus = self.polynomial(wall), self.sheet.locus
+        for _ in range(4):
+            tangents = locus.frames(points, self.sheet.dimension)[0]
+            values, slopes = locus.linearized(points)
+            rise = slopes_at(points, wall.degree, tangents) @ coefficients
+            along = rise * (powers_at(points, wall.degree) @ coefficients / (rise**2).sum(axis=1))[:, None]
+            back = np.linalg.pinv(slopes, rcond=1e-4) @ values[..., None]
+            points = points - (along[:, None] @ tangents)[:, 0] - back[..., 0]
+        return points, np.linalg.norm(rise, axis=1)
+
+    def is_cut_off(self) -> bool:
+        return bool((self.sheet.rim & (self.depth > -2)).any())
+
+    def _cuts(self) -> Floats:
+        """For each wall, the share of the patch's volume that it alone keeps out."""
+        outside = self._depths[0] <= 0
+        alone = outside & (outside.sum(axis=0) == 1)
+        return alone @ self.sheet.weights / (self.sheet.weights[self.inside()].sum() + 1e-300)
+
+    def _without(self, row: int) -> "Patch":
+        return replace(self, walls=self.walls[:row] + self.walls[row + 1 :])
+
+    def tidied(self) -> Piece:
+        idle = np.flatnonzero(self._cuts() < 5e-4)
+        return self._without(int(idle[-1])).tidied() if len(idle) else self
+
+    def variants(self) -> Iterator[Piece]:
+        cuts = self._cuts()
+        yield from (self._without(row) for row in np.argsort(cuts)[:2] if cuts[row] < 0.1)
+        for row, wall in enumerate(self.walls):
+            others = self._without(row).walls
+            for degree in (wall.degree - 1, wall.degree + 1):
+                if 1 <= degree <= (MAX_WALL_DEGREE if len(self.walls) < 4 else 2):
+                    yield replace(self, walls=(*others, self._recast(row, degree)))
+
+    def _recast(self, row: int, degree: int) -> Wall:
+        """The wall of another degree that is most like this one along its part of the boundary."""
+        wall, space, depths = self.walls[row], self.sheet.space(degree), self._depths[0]
+        if degree > wall.degree:
+            return Wall.of(degree, np.pad(wall.coefficients, (0, space.size - len(wall.coefficients))))
+        near = (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
+        return space.fit(np.flatnonzero(near), depths[row, near])
+
+    def sharpened(self) -> Piece:
+        finer = None if self.sheet.coarse else self.sheet.around(self.inside())
+        return replace(self, sheet=finer) if finer else self

@@ -1,0 +1,231 @@
+"""Polynomials of low degree whose common nonnegative set, on the carrier, is a marked set."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.support.boundary.locus import powers_at
+from semialg.support.boundary.marking import Fence, Marks, distances
+
+MAX_INEQUALITY_DEGREE = 8
+MAX_INEQUALITIES = 24
+_MAX_MONOMIALS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Coefficients on all local monomials up to a degree, and the points at which it has to vanish."""
+
+    degree: int
+    coefficients: Floats
+    zeros: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        """Values, over the size that the terms can have there."""
+        reach = np.maximum(1, np.abs(points).max(axis=1, initial=0))
+        return powers_at(points, self.degree) @ self.coefficients / reach**self.degree
+
+
+Inequality = tuple[Factor, ...]
+
+
+def values(inequality: Inequality, points: Floats) -> Floats:
+    return np.prod([factor(points) for factor in inequality], axis=0)
+
+
+def _widest_margin(rows: Floats) -> Floats | None:
+    """A short vector whose products with all rows are near 1 or more, by Newton on the squared hinge loss."""
+    ridge, solution = 1e-9 * np.eye(rows.shape[1]), np.zeros(rows.shape[1])
+    lack = np.ones(len(rows))
+    for _ in range(50):
+        active = rows[lack > 0]
+        goal = np.linalg.lstsq(active.T @ active + ridge, active.sum(axis=0), rcond=1e-15)[0]
+        change, loss = (
+            rows @ (goal - solution),
+            (np.maximum(lack, 0) ** 2).sum() + solution @ ridge @ solution,
+        )
+        for share in 0.5 ** np.arange(14):
+            trial = solution + share * (goal - solution)
+            gain = loss - (np.maximum(lack - share * change, 0) ** 2).sum() - trial @ ridge @ trial
+            if gain > 0:
+                break
+        solution, lack = trial, lack - share * change
+        if gain <= 1e-5 * loss:
+            break
+    return solution if lack.max() < 0.9 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Separator:
+    """`stray` are further points of the carrier outside the set; edges are known to within `drift`."""
+
+    marks: list[Marks]
+    stray: Floats
+    drift: float
+    blur: float
+    _standard: dict[int, Ints] = field(default_factory=dict)
+
+    @cached_property
+    def inside(self) -> Floats:
+        return np.vstack([mark.inside for mark in self.marks])
+
+    @cached_property
+    def outside(self) -> Floats:
+        return np.vstack([self.stray, *(mark.outside for mark in self.marks)])
+
+    @cached_property
+    def near(self) -> Floats:
+        """A sample of the carrier around the set that does not pass over its small parts."""
+        close = self.stray[np.abs(self.stray).max(axis=1) < 3 * np.abs(self.inside).max()]
+        groups = [close, *(points for mark in self.marks for points in (mark.inside, mark.outside))]
+        return np.vstack([points[:: 1 + len(points) // 300] for points in groups])
+
+    @property
+    def degrees(self) -> list[int]:
+        n = self.inside.shape[1]
+        return [j for j in range(1, MAX_INEQUALITY_DEGREE + 1) if monomials.count(n, j) <= _MAX_MONOMIALS]
+
+    def standard(self, degree: int) -> Ints:
+        """Monomials independent on the carrier, in which polynomials are reduced; later variables stay."""
+        if degree not in self._standard:
+            kept = list(self.standard(degree - 1)) if degree else []
+            table, first = powers_at(self.near, degree), monomials.count(self.near.shape[1], degree - 1)
+            size = np.linalg.norm(table[:, first:])
+            while True:
+                known = np.linalg.qr(table[:, kept])[0]
+                new = np.linalg.norm(table[:, first:] - known @ (known.T @ table[:, first:]), axis=0)
+                if new.max() <= self.blur * size:
+                    break
+                kept.append(first + np.flatnonzero(new > 0.05 * new.max())[-1])
+            self._standard[degree] = np.sort(kept)
+        return self._standard[degree]
+
+    def _vanishing(self, zeros: Floats, degree: int, used: Ints) -> Floats:
+        """Orthonormal polynomials in the used monomials that vanish on the points, as dense columns."""
+        square = np.linalg.qr(powers_at(self.near, degree)[:, used] / len(self.near) ** 0.5, mode="r")
+        basis = np.zeros((monomials.count(zeros.shape[1], degree), len(used)))
+        basis[used] = np.linalg.inv(square)
+        rows = np.vstack([powers_at(zeros, degree) @ basis, np.zeros((len(used), len(used)))])
+        _, lengths, turn = np.linalg.svd(rows, full_matrices=False)
+        return basis @ turn[lengths <= (self.drift / 2 + self.blur / 10) * len(zeros) ** 0.5].T
+
+    def _solve(self, fences: list[Fence], degree: int, flush: bool, used: Ints) -> Factor | None:
+        """With `flush`, the polynomial also vanishes on all of each other sheet that the edges touch."""
+        edges = np.vstack([self.inside[:0], *(edge for fence in fences for edge in fence.edges)])
+        flat = [flush and self._touches(mark, fences) for mark in self.marks]
+        if flush and not any(flat):
+            return None
+        sheets = [m.inside[:: 1 + len(m.inside) // 60] for m, on in zip(self.marks, flat, strict=True) if on]
+        zeros = np.vstack([edges, *sheets])
+        space = self._vanishing(zeros, degree, used)
+        if not space.shape[1]:
+            return None
+        inside = [mark.inside for mark, on in zip(self.marks, flat, strict=True) if not on]
+        points = np.vstack([*inside, *(fence.beyond for fence in fences)])
+        signs = np.where(np.arange(len(points)) < sum(map(len, inside)), 1.0, -1.0)
+        clearance = np.minimum(distances(points, edges[:: 1 + len(edges) // 200]), 1)
+        reach = np.maximum(1, np.abs(points).max(axis=1) / 2) ** degree
+        rows = powers_at(points, degree) @ space * (signs / (reach * np.maximum(clearance, 1e-3)))[:, None]
+        mix = _widest_margin(rows[clearance > 3 * self.drift + 1e-4])
+        if mix is None or np.linalg.norm(mix) * (self.drift + self.blur) > 3:
+            return None
+        return Factor(degree, space @ mix, zeros)
+
+    @staticmethod
+    def _touches(mark: Marks, fences: list[Fence]) -> bool:
+        return any(
+            fence not in mark.fences and distances(edge, mark.inside).max() < 3 * mark.spacing
+            for fence in fences
+            for edge in fence.edges
+        )
+
+    def _sparse(self, fences: list[Fence], flush: bool, found: Factor) -> Factor:
+        """Drop monomials, the highest first, while the job is done and the margin does not suffer much."""
+        used = self.standard(found.degree)
+        largest = 8 * np.abs(found(self.near)).max()
+        for monomial in sorted(used[1:], reverse=True)[:12]:
+            if self._vanishing(found.zeros, found.degree, used).shape[1] == 1:
+                break
+            trial = self._solve(fences, found.degree, flush, used[used != monomial])
+            if trial and np.abs(trial(self.near)).max() < largest:
+                used, found = used[used != monomial], trial
+        return found
+
+    def _factored(self, fences: list[Fence], found: Factor) -> Inequality:
+        """The product of one factor per edge, if the edges fix such factors and it does the same job."""
+        factors = []
+        for edge in (edge for fence in fences for edge in fence.edges):
+            if any(np.abs(factor(edge)).max() < 10 * self.drift + self.blur for factor in factors):
+                continue
+            spaces = ((j, self._vanishing(edge, j, self.standard(j))) for j in range(1, found.degree))
+            degree, space = next((pair for pair in spaces if pair[1].shape[1]), (0, np.zeros((0, 0))))
+            if space.shape[1] != 1:
+                return (found,)
+            factors.append(Factor(degree, space[:, 0], edge))
+        if sum(factor.degree for factor in factors) == found.degree:
+            beyond = np.vstack([fence.beyond for fence in fences])
+            for sign in (1, -1):
+                product = (
+                    Factor(factors[0].degree, sign * factors[0].coefficients, factors[0].zeros),
+                    *factors[1:],
+                )
+                if (values(product, self.inside) > -self.drift).all() and (values(product, beyond) < 0).all():
+                    return product
+        return (found,)
+
+    def _wall(self, fences: list[Fence], degree: int) -> tuple[Inequality, list[Fence]] | None:
+        """An inequality for the first fence and as many of the others as will join it, with those it serves."""
+        used = self.standard(degree)
+        for flush in (True, False):
+            served, found = fences[:1], self._solve(fences[:1], degree, flush, used)
+            if found:
+                for fence in fences[1:]:
+                    if wider := self._solve([*served, fence], degree, flush, used):
+                        served, found = [*served, fence], wider
+                return self._factored(served, self._sparse(served, flush, found)), served
+        return None
+
+    def let_through(self, inequalities: list[Inequality]) -> Mask:
+        """The outside points that no inequality keeps out."""
+        through = np.ones(len(self.outside), dtype=bool)
+        for inequality in inequalities:
+            size = np.abs(values(inequality, self.near)).max()
+            through &= values(inequality, self.outside) > -size * self.blur
+        return through
+
+    def inequalities(self) -> list[Inequality] | None:
+        """None when the set is not the common part of a few inequalities of moderate degree."""
+        left, found = [fence for mark in self.marks for fence in mark.fences], []
+        for degree in self.degrees:
+            for fence in list(left):
+                if fence in left and (
+                    wall := self._wall([fence, *(f for f in left if f is not fence)], degree)
+                ):
+                    found.append(wall[0])
+                    left = [fence for fence in left if fence not in wall[1]]
+        if left:
+            return None
+        while len(spurious := self.outside[self.let_through(found)]):
+            extra = self._shut_out(spurious)
+            if extra is None or len(found) >= MAX_INEQUALITIES:
+                return None
+            found.append(extra)
+        return found
+
+    def _shut_out(self, spurious: Floats) -> Inequality | None:
+        """An inequality that is slack on the set and keeps out these points, or at least the nearest ones."""
+        nearest = spurious[distances(spurious, self.near_inside).argmin()]
+        order = np.argsort(np.linalg.norm(spurious - nearest, axis=1))
+        for degrees in (self.degrees[:2], self.degrees[2:]):
+            for count in (len(order), len(order) // 2, len(order) // 4, len(order) // 10):
+                for degree in degrees:
+                    if wall := self._wall([Fence((), spurious[order[: max(count, 1)]])], degree):
+                        return wall[0]
+        return None
+
+    @cached_property
+    def near_inside(self) -> Floats:
+        return self.inside[:: 1 + len(self.inside) // 500]

@@ -1,0 +1,143 @@
+"""The check: how far from the true support a fitted set can be, given what it leaves of the moments."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.support.boundary.fitting import Fit, Model, evaluate
+from semialg.support.boundary.gauge import Gauge
+
+CURVE_TOLERANCE = 0.003
+NOMINAL_SAMPLES = 20_000
+_ODDS = 1e4
+_PROBES = 8
+_NUDGE = 0.01
+_MAX_WEAK_MODES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`drift` bounds the error of the boundary, in local units.
+
+    `doubt` is the larger of that and of the holes that could go unseen, over the tolerance: the set
+    passes when it is at most 1.
+    """
+
+    model: Model
+    residual: float
+    drift: float
+    doubt: float
+
+
+def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
+    """The gauge's reference has to be the model's own measure, or near it."""
+    model = fit.model
+    explained = _span(fit.jacobian, model.unknowns)
+    spare = min(fit.spare, _spare_under_symmetry(gauge, model, explained, kappa))
+    if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
+        return Verdict(model, fit.residual, np.inf, np.inf)
+    # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
+    scatter = max(fit.residual, gauge.noise / 100)
+    error = scatter * (fit.spare / spare) ** 0.5 * 1.5 * _ODDS ** (1 / spare)
+    drifts, likely = _drifts(gauge, fit, np.array([error, min(error, 10 * scatter)])).T
+    holes = _unseen_holes(gauge, model, explained, error * spare**0.5)
+    doubts = [
+        max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
+    ]
+    return Verdict(model, fit.residual, float(likely.max()), max(doubts))
+
+
+def _span(columns: Floats, rank: int) -> Floats:
+    left, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, :rank][:, lengths[:rank] > 1e-11 * lengths[0]]
+
+
+def _tolerances(model: Model) -> list[float]:
+    """Per piece: a share of the diameter on curves, else twice the spacing of a usual sample."""
+    points = np.vstack([piece.sheet.points[piece.inside()] for piece in model.pieces])
+    far = points[np.linalg.norm(points - points[0], axis=1).argmax()]
+    tolerances = []
+    for piece in model.pieces:
+        k = piece.sheet.dimension
+        volume = sum(p.sheet.weights[p.inside()].sum() for p in model.pieces if p.sheet.dimension == k)
+        along_curve = CURVE_TOLERANCE * np.linalg.norm(points - far, axis=1).max()
+        tolerances.append(float(2 * (volume / NOMINAL_SAMPLES) ** (1 / k) if k > 1 else along_curve))
+    return tolerances
+
+
+def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
+    """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
+    model, jacobian = fit.model, fit.jacobian
+    richer = model.family.raised(1)
+    extra = gauge.basis(richer).shape[1] - len(model.coefficients)
+    if 0 < extra <= fit.spare:
+        coefficients = np.pad(model.coefficients, (0, extra))
+        jacobian = evaluate(gauge, replace(model, family=richer, coefficients=coefficients)).jacobian
+    shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
+    density = _span(rest, rest.shape[1] - 1)
+    left, lengths, modes = np.linalg.svd(shape - density @ (density.T @ shape), full_matrices=False)
+    motions, start = [], 0
+    for piece in model.pieces:
+        own = modes.T[start : start + len(piece.parameters)]
+        motions.append(np.vstack([np.zeros(len(modes)), *(edge.motion @ own for edge in piece.edges())]))
+        start += len(piece.parameters)
+    speeds = np.abs(np.vstack(motions)).max(axis=0)
+    amounts = np.outer(1 / np.maximum(lengths, 1e-300), errors) * (speeds > 1e-7)[:, None]
+    # Ends that meet at a corner can trade mass unseen to first order; the second order still holds them.
+    weak = (speeds > 1e-7) & (lengths < 0.02 * speeds)
+    absorbed = np.hstack([density, left[:, (speeds > 1e-7) & ~weak]])
+    for mode in np.flatnonzero(weak)[:_MAX_WEAK_MODES]:
+        size = _NUDGE / speeds[mode]
+        step = np.pad(size * modes[mode], (0, fit.jacobian.shape[1] - model.shape_size))
+        bend = sum(evaluate(gauge, model.moved(sign * step)).misfit for sign in (1, -1)) / 2 - fit.misfit
+        visible = np.linalg.norm(bend - absorbed @ (absorbed.T @ bend))
+        amounts[mode] = np.minimum(amounts[mode], size * np.sqrt(errors / (visible + 1e-300)))
+    return np.array([np.sqrt(motion**2 @ np.minimum(amounts, 1e9) ** 2).max(axis=0) for motion in motions])
+
+
+def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) -> list[float]:
+    """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
+    radii = []
+    for piece, factor in zip(model.pieces, model.factors, strict=True):
+        sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
+        probes = gauge.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
+        visible = np.median(np.linalg.norm(probes - explained @ (explained.T @ probes), axis=0))
+        density = factor * model.density(gauge, sheet)[0][rows]
+        if sheet.dimension == 0:
+            # An atom's own weight can absorb it, so ask how well that weight is known.
+            radii.append(0.0 if density[0] * np.linalg.norm(probes) > 10 * misfit else np.inf)
+            continue
+        order = np.argsort(density)
+        volumes = sheet.weights[rows][order]
+        masses = np.cumsum(np.maximum(density[order], 0) * volumes)
+        unseen = np.interp(misfit / (visible + 1e-300), np.append(0, masses), np.append(0, volumes.cumsum()))
+        radii.append(np.inf if unseen > volumes.sum() / 2 else float(unseen ** (1 / sheet.dimension)) / 2)
+    return radii
+
+
+def _spare_under_symmetry(
+    gauge: Gauge, model: Model, explained: Floats, kappa: Callable[[Floats], Floats]
+) -> float:
+    """How many spare moments really test the model; infinite when symmetry does not limit them.
+
+    The moments that a symmetry of the measure forces to vanish agree with any symmetric model, right or
+    wrong. Functions of kappa share every such symmetry, so count those of them that the model cannot mimic.
+    """
+    levels = [1 / kappa(piece.sheet.points) for piece in model.pieces]
+    held = np.concatenate([level[p.inside()] for level, p in zip(levels, model.pieces, strict=True)])
+    if not len(held) or np.ptp(held) <= (1e-6 + 100 * gauge.noise) * held.max():
+        return np.inf
+    probes = np.zeros((gauge.size, _PROBES))
+    for piece, factor, level in zip(model.pieces, model.factors, levels, strict=True):
+        mass = factor * model.density(gauge, piece.sheet)[0] * piece.sheet.weights * piece.cover()[0]
+        bumps = np.exp(
+            -(((level[:, None] - np.linspace(held.min(), held.max(), _PROBES)) * 5 / np.ptp(held)) ** 2)
+        )
+        probes += gauge.values(piece.sheet) @ (bumps * mass[:, None])
+    left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
+    symmetric = left[:, lengths > 2e-3 * lengths[0]]
+    sines = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), compute_uv=False)
+    count = int((sines > 0.05).sum())
+    return np.inf if count > _PROBES // 2 else count

@@ -1,0 +1,97 @@
+"""Inequalities for people: in the user's coordinates, with simple numbers where the evidence allows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.exact import floats, rationals
+from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.polynomials import expression
+from semialg.algebra.symbols import Variables
+from semialg.carrier.snapping import decimal, simple_number, without_denominators
+from semialg.support.boundary.locus import powers_at, slopes_at
+from semialg.support.boundary.separation import Factor, Inequality, Separator
+
+
+def steepness(factor: Factor, points: Floats) -> Floats:
+    """The length of the gradient at the points."""
+    axes = np.broadcast_to(np.eye(points.shape[1]), (len(points), points.shape[1], points.shape[1]))
+    return np.linalg.norm(slopes_at(points, factor.degree, axes) @ factor.coefficients, axis=1)
+
+
+def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr]]:
+    """Coefficients in the user's coordinates, the leading one 1 or -1: the simplest reading first."""
+    powers = monomials.exponents(frame.n, factor.degree)
+    used = np.flatnonzero(factor.coefficients)
+    change = substitute(rationals(np.eye(len(powers))[used]), factor.degree, frame, Frame.identity(frame.n))
+    exact: Exact = rationals(factor.coefficients[used]) @ change
+    size = np.abs(factor.coefficients)
+    degrees = powers.sum(axis=1) * (size > 0.01 * size.max())
+    lead = np.argmax(np.round(size / size.max(), 3) * (degrees == degrees.max()))
+    errors = np.linalg.norm(floats(change), axis=0) * error * size.max() / abs(float(exact[lead]))
+    exact = exact / abs(exact[lead])
+
+    def written(digits: int, snap: bool) -> list[sp.Expr]:
+        simple = [simple_number(c, e) if snap else None for c, e in zip(exact, errors, strict=True)]
+        numbers = [decimal(c, digits) if s is None else s for c, s in zip(exact, simple, strict=True)]
+        numbers[lead] = sp.Integer(1 if exact[lead] > 0 else -1)
+        return numbers
+
+    least = int(np.ceil(-np.log10(error)))
+    if not len(factor.zeros):
+        for digits in (1, 2, 3):
+            yield [sp.Rational(str(decimal(c, digits))) for c in exact]
+    yield written(least, True)
+    # Far from the origin the terms cancel, which takes more digits, and one cannot be snapped alone.
+    cancelled = int(factor.degree * np.log10(2 + max(map(abs, frame.center)) / frame.scale[0]))
+    yield written(least + cancelled + 1, True)
+    yield written(least + cancelled + 2, False)
+
+
+def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
+    coefficients = floats(substitute(rationals(numbers), factor.degree, Frame.identity(frame.n), frame))
+    scale = np.linalg.norm(factor.coefficients) / np.linalg.norm(coefficients)
+    return Factor(factor.degree, coefficients * scale, factor.zeros)
+
+
+def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
+    """Whether the draft vanishes where the factor does, or keeps out what one with no edge keeps out."""
+    if not len(factor.zeros):
+        beyond = separator.outside[factor(separator.outside) < -0.05 * factor(separator.inside).min()]
+        return bool(
+            (draft(separator.inside) > 0.3 * factor(separator.inside).min()).all()
+            and (draft(beyond) < 0).all()
+        )
+    moved = np.abs(powers_at(factor.zeros, factor.degree) @ (draft.coefficients - factor.coefficients))
+    alike = np.linalg.norm(draft.coefficients - factor.coefficients) < 0.01 * np.linalg.norm(
+        factor.coefficients
+    )
+    return bool(alike and moved.max() <= separator.drift * steepness(factor, factor.zeros).max())
+
+
+def write(
+    inequality: Inequality, separator: Separator, frame: Frame, variables: Variables
+) -> tuple[sp.Expr, Inequality]:
+    """The expression, and the same polynomial in local coordinates."""
+    parts, factors = [], []
+    for factor in inequality:
+        for numbers in _drafts(factor, frame, separator.drift / 5):
+            draft = _local(numbers, factor, frame)
+            if _does_the_same(draft, factor, separator):
+                break
+        powers = monomials.exponents(frame.n, factor.degree)
+        part = expression(without_denominators(numbers), powers, variables)
+        rational = all(number.is_Rational for number in numbers)
+        parts.append(_factored(part) if rational and factor.degree > 1 else part)
+        factors.append(draft)
+    return sp.Mul(*parts), tuple(factors)
+
+
+def _factored(polynomial: sp.Expr) -> sp.Expr:
+    constant, factors = sp.factor_list(polynomial)
+    if sum(power for _, power in factors) < 2:
+        return polynomial
+    return sp.sign(constant) * sp.Mul(*(factor**power for factor, power in factors))
