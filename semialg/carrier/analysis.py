@@ -26,7 +26,8 @@ class Carrier:
 
     `spectrum` has one entry per monomial, the `rank` that count first: the eigenvalues of the moment matrix
     in the ladder's normalisation, with 0 for the multiples of equations. `gap` is the ratio between the
-    smallest that counts and the largest that does not.
+    smallest that counts and the largest that does not. `blur` bounds the relative error of kappa, and
+    `noise` is the largest error of a moment in the user's coordinates.
     """
 
     degree: int
@@ -37,6 +38,8 @@ class Carrier:
     ranks: tuple[int, ...]
     spectrum: Floats
     gap: float
+    blur: float
+    noise: float
     doubtful: bool
     notes: tuple[str, ...]
 
@@ -71,6 +74,8 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
         ranks=tuple(np.cumsum([1, *fresh]).tolist()),
         spectrum=np.concatenate([kept, dropped, multiples]),
         gap=float(kept[-1] / max(dropped[0], 1e-300)) if len(dropped) else float("inf"),
+        blur=float(max((rung.kept.floors / rung.kept.sizes).max(initial=0) for rung in reading.rungs)),
+        noise=float(reading.moments.in_frame(Frame.identity(moments.n)).noise.max()),
         doubtful=bool(reasons),
         notes=tuple(_notes(reading, scaled, reasons)),
     )

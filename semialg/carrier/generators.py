@@ -165,7 +165,10 @@ class _Degree:
         def rounded(kept: list[sp.Expr | None], allowance: float) -> Iterator[tuple[list[sp.Expr], float]]:
             for digits in (6, 9, 12, 15, 18, 24, 36, 54, 80, self.digits):
                 if 10.0**-digits < max(1e-2 * self.error, 2e-15):
-                    yield [decimal(c, digits) if s is None else s for c, s in zip(row, kept, strict=True)], allowance
+                    yield (
+                        [decimal(c, digits) if s is None else s for c, s in zip(row, kept, strict=True)],
+                        allowance,
+                    )
 
         if self.error < 0.1:
             # A noise level read off a few eigenvalues can be far too low, and floats are rounded.

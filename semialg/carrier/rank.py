@@ -14,7 +14,7 @@ from semialg.errors import SemialgError
 
 # All sizes are those of the ladder, where a direction that does not vanish has a size near 1.
 _LOST = 0.05  # under a noise floor this high, vanishing cannot be told from not vanishing
-_SHARP = 1e-4  # an equation under a lower floor is beyond doubt
+_SHARP = 1e-3  # an equation under a lower floor is beyond doubt
 _GAP = 50.0
 _MAX_AMPLIFICATION = 1e13  # of rounding errors, by the recurrence in double precision
 
@@ -94,11 +94,13 @@ def _negativity(moments: MomentSequence, shape: Floats) -> float:
     degree = moments.degree // 2
     diagonal = monomials.product_table(moments.n, degree, degree).diagonal()
     matrix = moments.matrix(degree)
-    matrix += np.diag(3 * np.sqrt(len(matrix)) * (moments.noise[diagonal] + 1e-15 * np.abs(matrix.diagonal())))
+    matrix += np.diag(
+        3 * np.sqrt(len(matrix)) * (moments.noise[diagonal] + 1e-15 * np.abs(matrix.diagonal()))
+    )
     root = np.sqrt(shape[diagonal])
     eigenvalues = np.linalg.eigvalsh(matrix / root[:, None] / root)
     negative = eigenvalues[eigenvalues < -1e-14 * eigenvalues[-1]]
-    return float(-2 * negative[0] / np.sqrt(len(negative))) if len(negative) else 0.0
+    return float(-negative[0] / np.sqrt(len(negative))) if len(negative) else 0.0
 
 
 def _check_positive(moments: MomentSequence, relative: Floats, absolute: Floats) -> None:
@@ -116,10 +118,12 @@ def _calibrated(reading: Reading, local: Frame, shape: Floats) -> Reading:
     for _ in range(6):
         if level:
             reading = read(replace(stated, noise=stated.noise + level * shape), local)
-        negative = [r.dropped.select(np.flatnonzero(r.dropped.sizes < -r.dropped.floors)) for r in reading.all_rungs]
+        negative = [
+            r.dropped.select(np.flatnonzero(r.dropped.sizes < -r.dropped.floors)) for r in reading.all_rungs
+        ]
         culprits = next((found for found in negative if len(found)), None)
         if culprits is None:
-            culprits = _noise_in_disguise(reading, noise_seen=level > 0)
+            culprits = _noise_in_disguise(reading, noise_seen=level > 0 and not stated.noise_known)
             if culprits is None:
                 break
             guessed = guessed if level else float(culprits.sizes.max())
@@ -145,7 +149,7 @@ def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
         if not len(small):
             continue
         size = small.sizes.max()
-        if noise_seen and not reading.moments.noise_known and (small.sizes < 100 * small.floors).all():
+        if noise_seen and size < 1e-2 and (small.sizes < 5 * small.floors).all():
             return small
         if _is_thin(reading, k):
             continue

@@ -1,0 +1,82 @@
+"""Points of a part of the carrier."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.carrier.basis import OrthonormalBasis
+from semialg.sampling.sampler import Sampler, draw
+from semialg.sampling.spread import spread
+
+MAX_THINNED = 1 << 16
+_BATCH = 1 << 17
+_LEAST_SHARE = 1e-3
+
+
+class Shape(Protocol):
+    """The points of a sampler's variety that are within some walls."""
+
+    @property
+    def sampler(self) -> Sampler: ...
+
+    def within_walls(self, points: Floats) -> Mask: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Sublevel:
+    """{kappa <= tau} on the carrier."""
+
+    basis: OrthonormalBasis
+    tau: float
+    sampler: Sampler
+
+    def within_walls(self, points: Floats) -> Mask:
+        return self.basis.kappa(points) <= self.tau
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Uniform points of a shape, the volume each stands for, and some of the points drawn that missed it."""
+
+    points: Floats
+    dimensions: Ints
+    weights: Floats
+    outside: Floats
+    lost: int
+
+
+def gather(shape: Shape, count: int, seed: int) -> Pool:
+    """At least `count` uniform points of the shape; fewer if it is finite or next to nothing of the window."""
+    parts, outside = [], []
+    found = drawn = lost = 0
+    while not parts or (found < count and drawn < min(count / _LEAST_SHARE, 1e5 + found / _LEAST_SHARE)):
+        share = max(found, 1) / drawn if drawn else 1.0
+        size = int(np.clip(1.05 * (count - found) / share, 1024, _BATCH))
+        batch = draw(shape.sampler, size, seed, chunk=len(parts))
+        kept = shape.within_walls(batch.points)
+        weights = np.where(batch.dimensions > 0, batch.weights * size, 0)
+        parts.append((batch.points[kept], batch.dimensions[kept], weights[kept]))
+        if sum(map(len, outside)) < 4 * count:
+            outside.append(batch.points[~kept])
+        found, drawn, lost = found + int(kept.sum()), drawn + size, lost + batch.lost
+        if shape.sampler.dimension < 1:
+            break
+    points, dimensions, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Pool(
+        points, dimensions, np.where(dimensions > 0, weights / drawn, 1), np.concatenate(outside), lost
+    )
+
+
+def fill(shape: Shape, count: int, seed: int, isolated: bool = True) -> Floats:
+    """`count` points spread over the shape; a finite one gives its points.
+
+    Up to MAX_THINNED they are thinned from a larger pool, which evens out the gaps.
+    """
+    surplus = 1 if count > MAX_THINNED else 2 if shape.sampler.dimension == 1 else 4
+    pool = gather(shape, surplus * count + len(shape.sampler.isolated), seed)
+    points = pool.points if isolated else pool.points[pool.dimensions > 0]
+    if len(points) <= count or not pool.dimensions.any():
+        return points
+    return points[spread(points, count)] if surplus > 1 else points[:count]

@@ -1,0 +1,119 @@
+"""A first look at the carrier: where on it the support lies, its atoms, and a starting threshold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.carrier.analysis import Carrier
+from semialg.errors import SemialgError
+from semialg.sampling.sampler import Draw, Sampler, draw, prepare, restrict
+from semialg.support import window
+from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
+from semialg.support.balance import HEADROOM, balanced_tau, looks_whole
+
+_PILOT = 6000
+_MARGIN = 0.06
+# kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
+_OUTERMOST = (50, 1e4, 1e8)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`sampler` covers the support with a margin. `atoms` are the isolated points that have `weights`.
+
+    `carrier` is the one given, unless it had points without mass that kappa cannot exclude. `weighing` is
+    set when the carrier is finite.
+    """
+
+    carrier: Carrier
+    sampler: Sampler
+    tau: float
+    atoms: Floats
+    weights: Floats
+    weighing: Weighing | None
+    notes: tuple[str, ...]
+
+
+def survey(carrier: Carrier, box: Floats | None = None, seed: int = 0, slicer: str = "builtin") -> Survey:
+    sampler = prepare(carrier.variety, _search_box(carrier), seed, slicer)
+    if sampler.dimension < 0:
+        raise SemialgError(
+            f"The equations found up to degree {carrier.degree} have no real solution near the measure, so "
+            "the rank was misjudged or these are not the moments of a measure. State their error with "
+            "noise=, override the rule with rank=, or try another degree."
+        )
+    found = _finite(carrier, sampler) if sampler.dimension == 0 else _continuous(carrier, sampler, seed)
+    return found if box is None else replace(found, sampler=restrict(found.sampler, np.asarray(box, float)))
+
+
+def _search_box(carrier: Carrier) -> Floats:
+    """The widest of the sublevel boxes that is not much wider than the first."""
+    boxes = [window.sublevel_bounds(carrier, level * carrier.rank) for level in _OUTERMOST]
+    reach = 20 * carrier.basis.frame.scale[0]
+    finite = carrier.ranks[-1] == carrier.ranks[-2]
+    return [box for box in boxes if box is boxes[0] or finite or np.ptp(box, axis=1).max() < reach][-1]
+
+
+def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
+    points = sampler.isolated
+    weighing = weigh(carrier, points)
+    massive = weighing.weights > 0 if weighing.weights.any() else np.ones(len(points), dtype=bool)
+    kappa = carrier.basis.kappa(points)
+    highest, next_up = kappa[massive].max(), kappa[~massive].min(initial=np.inf)
+    atoms, weights = points[massive], weighing.weights[massive]
+    notes = []
+    if not massive.all():
+        notes.append(
+            f"{(~massive).sum()} of the carrier's {len(points)} points carry no weight and are left out."
+        )
+    if next_up < highest * (1 + 10 * weighing.tolerance):
+        carrier = cut_to(carrier, atoms, weights)
+        sampler = replace(sampler, variety=carrier.variety, isolated=atoms)
+        weighing, next_up = replace(weighing, weights=weights), np.inf
+        notes.append("As kappa cannot tell them from the atoms, the equations are those of the atoms alone.")
+    extent = np.ptp(sampler.isolated, axis=0).max() or carrier.basis.frame.scale[0]
+    box = window.around(sampler.isolated, 0) + _MARGIN * extent * np.array([-1, 1])
+    tau = float(min(HEADROOM * highest, np.sqrt(highest * next_up)))
+    return Survey(carrier, restrict(sampler, box), tau, atoms, weights, weighing, (*sampler.notes, *notes))
+
+
+def _continuous(carrier: Carrier, sampler: Sampler, seed: int) -> Survey:
+    pilot = _pilot(sampler, seed)
+    weights = beside_continuum(carrier, sampler.isolated, pilot.points)
+    atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
+    closed = window.inside(sampler.box, window.around(pilot.points, 0.01).T).all()
+    if closed and looks_whole(carrier, pilot.points):
+        tau = HEADROOM * float(carrier.basis.kappa(pilot.points).max())
+        box = window.around(np.vstack([pilot.points, atoms]), _MARGIN)
+    else:
+        tau, box = _zoom(carrier, sampler, pilot, atoms, weights, seed)
+    tau = max(tau, HEADROOM * carrier.basis.kappa(atoms).max(initial=0))
+    return Survey(carrier, restrict(sampler, box), tau, atoms, weights, None, sampler.notes)
+
+
+def _zoom(
+    carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats, seed: int
+) -> tuple[float, Floats]:
+    """Shrink the box onto the low values of kappa, until the pilot points resolve them."""
+    # Where the density is low the support reaches past tau; at degree 1 the allowance would cost most points.
+    allowance = min(carrier.degree, 4) ** 1.5
+    for _ in range(8):
+        tau = balanced_tau(carrier, pilot, atoms, weights)
+        kappa = carrier.basis.kappa(pilot.points)
+        level = max(allowance * tau, np.quantile(kappa, 0.02))
+        box = window.around(np.vstack([pilot.points[kappa <= level], atoms]), _MARGIN)
+        if window.inside(box, pilot.points).mean() > 0.5:
+            break
+        wider = window.padded(box, _MARGIN)
+        sampler = restrict(sampler, np.clip(wider, sampler.box[:, :1], sampler.box[:, 1:]))
+        pilot = _pilot(sampler, seed)
+    return tau, box
+
+
+def _pilot(sampler: Sampler, seed: int) -> Draw:
+    drawn = draw(sampler, _PILOT * min(sampler.dimension, 2) + len(sampler.isolated), seed)
+    kept = drawn.dimensions > 0
+    return replace(
+        drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]
+    )

@@ -1,0 +1,120 @@
+"""The last two stages: everything but the points, then the points."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.algebra.frame import Frame
+from semialg.algebra.symbols import Variables
+from semialg.sampling.sampler import Sampler
+from semialg.support.components import Partition
+from semialg.support.region import Refinement
+from semialg.support.survey import Survey
+from semialg.workflow.recovery import Recovery, Refined
+from semialg.workflow.stages import Chunk, Given, Threshold
+
+if TYPE_CHECKING:
+    from semialg.workflow.minimizers import Relaxed
+
+_TOLERATED_LOSS = 1e-4
+_RESIDUAL_POINTS = 4096
+
+
+def summary(
+    variables: Variables,
+    given: Given,
+    relaxed: "Relaxed | None",
+    look: Survey,
+    refinement: Refinement | None,
+    window: Sampler,
+    limit: Threshold,
+    parts: Partition,
+    refined_parts: Partition | None,
+    first: Chunk,
+    first_kappa: Floats,
+) -> Recovery:
+    """The result without points, and with only the first chunk of candidates."""
+    carrier, nothing = look.carrier, np.empty((0, len(variables)))
+    refinement = refinement or Refinement(None, ("No refined set was looked for, as refine is false.",))
+    refined = None
+    if (region := refinement.region) is not None and refined_parts is not None:
+        refined = Refined(
+            variables=variables,
+            equations=region.equations,
+            dimension=max((part.dimension for part in refined_parts.components), default=0),
+            points=nothing,
+            covering_radius=None,
+            _variety=region.variety,
+            _partition=refined_parts,
+            inequalities=region.inequalities,
+            residual=float(region.residual),
+            _walls=region.walls,
+            _slack=float(region.slack),
+        )
+    errors = given.sequence.in_frame(Frame.identity(len(variables)))
+    notes = (*carrier.notes, *given.notes, *look.notes, *window.notes, *refinement.notes, *limit.notes)
+    return Recovery(
+        variables=variables,
+        equations=carrier.equations(variables),
+        dimension=max(window.dimension, look.sampler.dimension),
+        points=nothing,
+        covering_radius=None,
+        _variety=carrier.variety,
+        _partition=parts,
+        degree=carrier.degree,
+        tau=float(limit.tau),
+        candidates=first.points,
+        kappa_values=first_kappa,
+        refined=refined,
+        atoms=look.atoms,
+        weights=look.weights,
+        bound=None if relaxed is None else relaxed.bound,
+        order=None if relaxed is None else relaxed.order,
+        notes=tuple(dict.fromkeys(notes)),
+        box=window.box,
+        method=given.method,
+        noise=float(max(carrier.noise, errors.bias.max())),
+        ranks=carrier.ranks,
+        spectrum=carrier.spectrum,
+        gap=carrier.gap,
+        residual=float(carrier.variety.residual(first.points[:_RESIDUAL_POINTS]).max(initial=0)),
+        sensitivity=limit.sensitivity,
+        _basis=carrier.basis,
+    )
+
+
+def result(outline: Recovery, chunks: int, accepted: int, *parts: Any) -> Recovery:
+    """`parts` are the chunks, their values of kappa, the accepted points, and the refined points."""
+    candidates = np.vstack([chunk.points for chunk in parts[:chunks]])
+    values = np.concatenate(parts[chunks : 2 * chunks])
+    kept, refined = parts[2 * chunks : 2 * chunks + accepted], parts[2 * chunks + accepted :]
+    points = np.vstack([part.points for part in kept])
+    if kept[0].radius is not None:
+        # The net takes the place of the accepted samples, so that the points are still the accepted candidates.
+        rejected = values > outline.tau
+        candidates = np.vstack([points, candidates[rejected]])
+        values = np.concatenate([outline._basis.kappa(points), values[rejected]])
+    found = replace(outline, candidates=candidates, kappa_values=values, covering_radius=kept[0].radius)
+    if found.refined is not None:
+        found = replace(found, refined=replace(found.refined, covering_radius=refined[0].radius))
+    refined_points = np.vstack([part.points for part in refined]) if found.refined is not None else None
+    return with_points(found, points, refined_points, [(chunk.lost, chunk.roots) for chunk in parts[:chunks]])
+
+
+def with_points(
+    found: Recovery, points: Floats, refined_points: Floats | None, losses: Sequence[tuple[int, int]]
+) -> Recovery:
+    lost, roots = map(sum, zip(*losses, strict=True))
+    notes = found.notes
+    if lost > _TOLERATED_LOSS * roots:
+        notes += (
+            f"Path tracking lost {lost:,} of {roots:,} roots, so the candidates may be slightly uneven.",
+        )
+    if found.covering_radius is not None:
+        notes += ("delta is measured to the recovered set, not to the unknown support.",)
+    if found.refined is not None and refined_points is not None:
+        found = replace(found, refined=replace(found.refined, points=refined_points))
+    return replace(found, points=points, lost=lost, notes=notes)

@@ -1,0 +1,105 @@
+"""Choose the degree of kappa, for a source whose moments can be computed to any."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from semialg import limits
+from semialg.algebra import monomials
+from semialg.algebra.sequence import MomentSequence
+from semialg.algebra.symbols import Variables
+from semialg.carrier.analysis import Carrier, find_carrier
+from semialg.sampling.distances import hausdorff
+from semialg.sampling.sampler import draw
+from semialg.support.fill import Sublevel, fill
+from semialg.support.refinement import automatic_tau, refine
+from semialg.support.region import Refinement
+from semialg.support.survey import Survey, survey
+
+HIGHEST_DEGREE = 8
+LARGEST_SIDE = 130
+RESOLUTION = 0.02  # of the set's diameter
+_REFINEMENT_TRIES = 3
+_POINTS = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    degree: int
+    carrier: Carrier
+    survey: Survey
+    refinement: Refinement
+    reason: str
+
+
+def choose_degree(
+    moments: Callable[[int], MomentSequence],
+    variables: Variables,
+    rank: float | None,
+    refined: bool,
+    slicer: str,
+) -> Choice:
+    """Raise the degree until the equations stop changing, then until the kappa set is resolved."""
+
+    def carrier_at(degree: int) -> Carrier:
+        return find_carrier(moments(2 * degree), degree, rank)
+
+    last, probed = _settle_equations(carrier_at, len(variables))
+    first = max(last.variety.equations.degree, 1 if last.ranks[-1] == last.ranks[-2] else 2)
+    first = min(first, probed)
+    top = max(first, min(_ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
+    refinement, previous = Refinement(None), None
+    for degree in range(first, top + 1):
+        carrier = carrier_at(degree)
+        found = survey(carrier, slicer=slicer)
+        changed = refinement.region is not None and len(carrier.generators) != len(
+            refinement.region.equations
+        )
+        if refined and (changed or (refinement.region is None and degree < first + _REFINEMENT_TRIES)):
+            refinement = refine(found, variables)
+        if found.sampler.dimension == 0:
+            reason = "the support is finite"
+            break
+        if refinement.region is not None:
+            points = draw(found.sampler, 2 * _POINTS, 0).points
+            distance = automatic_tau(found, refinement.region, found.sampler, points)[1]
+            settled = "the kappa set is close to the refined set"
+        else:
+            points = fill(Sublevel(carrier.basis, found.tau, found.sampler), _POINTS, 0)
+            distance = np.inf if previous is None else hausdorff(points, previous)
+            previous, settled = points, "the set stopped moving"
+        spacing = _POINTS ** (-1 / found.sampler.dimension)
+        may_still_refine = (
+            refined and refinement.region is None and degree + 1 < min(first + _REFINEMENT_TRIES, top + 1)
+        )
+        if (
+            distance <= max(RESOLUTION, spacing) * np.linalg.norm(np.ptp(points, axis=0))
+            and not may_still_refine
+        ):
+            reason = settled
+            break
+    else:
+        reason = "the set is not yet resolved, but the degree is raised no further unasked"
+    checked = f"No new equation appears up to degree {max(probed, degree)}"
+    return Choice(degree, carrier, found, refinement, f"Degree {degree} was chosen. {checked}, and {reason}.")
+
+
+def _ceiling(carrier: Carrier) -> int:
+    """The highest degree of ordinary cost, counting only the variables that linear equations leave."""
+    n, free = carrier.variety.n, carrier.ranks[1] - 1
+    fits = [d for d in range(1, HIGHEST_DEGREE + 1) if monomials.count(free, d) <= LARGEST_SIDE]
+    return max([1, *(d for d in fits if monomials.count(n, d) <= 3 * LARGEST_SIDE)])
+
+
+def _settle_equations(carrier_at: Callable[[int], Carrier], n: int) -> tuple[Carrier, int]:
+    """Climb two degrees past the last equation; with none but linear ones, as far as is of ordinary cost."""
+    degree = 2 if limits.moments_fit(n, 4) else 1
+    while True:
+        carrier = carrier_at(degree)
+        last, ceiling = carrier.variety.equations.degree, _ceiling(carrier)
+        goal = max(min(last + 2, ceiling), min(last + 1, HIGHEST_DEGREE + 2)) if last > 1 else ceiling
+        finished = carrier.degree < degree or carrier.ranks[-1] == carrier.ranks[-2]
+        if finished or degree >= goal or monomials.count(n, degree + 1) > 3 * LARGEST_SIDE:
+            return carrier, degree
+        degree = min(goal, degree + 2)

@@ -1,0 +1,146 @@
+"""A recipe's tasks, as nodes of a networkx graph."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from semialg import limits
+from semialg.errors import SemialgError
+from semialg.sources.source import Source
+from semialg.support.fill import MAX_THINNED
+from semialg.support.refinement import refine
+from semialg.support.threshold import Quantile
+from semialg.workflow import assembly, stages
+from semialg.workflow.tasks import Ref, add_task
+
+if TYPE_CHECKING:
+    from semialg.workflow.recipe import Recipe
+
+DEFAULT_SAMPLES = 20_000
+# Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
+THRESHOLD_CANDIDATES = 1 << 20
+_CHUNK_SIZES = 1 << 14, 1 << 17
+_CHUNKS = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The keys of the nodes that a client asks for. `shared` are the inputs that all chunks have in common."""
+
+    result: str
+    summary: str
+    shared: tuple[str, ...]
+    accepted: tuple[str, ...]
+    refined: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def is_problem(source: Source) -> bool:
+    return hasattr(source, "objective")
+
+
+def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
+    task = partial(add_task, graph)
+    box = None if recipe.box is None else np.array(recipe.box)
+    relaxed, given, look, refinement, notes = _add_analysis(graph, recipe, box)
+    window = task("window", stages.window, look, refinement if box is None else None, box)
+
+    counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
+    chunks = [
+        task("sample", stages.sample, window, counts[0], n, recipe.seed, i) for i, n in enumerate(counts)
+    ]
+    values = [task("kappa", stages.kappa, look, chunk) for chunk in chunks]
+    rule = recipe.threshold
+    exact = isinstance(rule, Quantile) or rule == "feasible"
+    head = ceil((THRESHOLD_CANDIDATES if exact else stages.AUTO_CANDIDATES) / counts[0])
+    guide = relaxed if rule == "feasible" else refinement if rule == "auto" else None
+    limit = task("threshold", stages.threshold, rule, look, window, guide, *chunks[:head], *values[:head])
+    if recipe.delta is None:
+        accepted = [task("accept", stages.accept, *pair, limit) for pair in zip(chunks, values, strict=True)]
+    else:
+        accepted = [task("accept", stages.accept_net, look, window, limit, recipe.delta, recipe.seed)]
+
+    refined, refined_parts = [], None
+    if refinement is not None:
+        shares = [sum(counts)] if sum(counts) <= MAX_THINNED else _chunk_counts(sum(counts), 2 * MAX_THINNED)
+        for i, count in enumerate(shares):
+            refined.append(
+                task("fill", stages.refined_points, refinement, relaxed, count, recipe.delta, recipe.seed, i)
+            )
+        refined_parts = task("components", stages.refined_components, refinement)
+    parts = task("components", stages.accepted_components, look, window, limit)
+    facts = (given, relaxed, look, refinement, window, limit, parts, refined_parts, chunks[0], values[0])
+    summary = task("summary", assembly.summary, recipe.source.variables, *facts)
+    points = (*chunks, *values, *accepted, *refined)
+    result = task("result", assembly.result, summary, len(chunks), len(accepted), *points)
+    shared = [ref for ref in (relaxed, look, refinement, window, limit) if ref is not None]
+    return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined), notes)
+
+
+def _add_analysis(
+    graph: nx.DiGraph, recipe: "Recipe", box: Any
+) -> tuple[Ref | None, Ref, Ref, Ref | None, tuple[str, ...]]:
+    """The nodes up to the refined set: relaxation, moments, survey and refinement; and notes on the degree."""
+    task = partial(add_task, graph)
+    source, degree, relaxed = recipe.source, recipe.degree, None
+    notes: tuple[str, ...] = ()
+    if is_problem(source):
+        from semialg.workflow import minimizers
+
+        relaxed = task("relaxation", minimizers.relax, source, degree, box)
+        given = task("moments", stages.pseudo_moments, relaxed)
+    elif degree is None and source._highest_degree is None:
+        given = task(
+            "moments", stages.moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer
+        )
+        look = task("survey", stages.chosen_survey, given, task("carrier", stages.chosen_carrier, given))
+        return (
+            None,
+            given,
+            look,
+            task("refine", stages.chosen_refinement, given) if recipe.refine else None,
+            (),
+        )
+    else:
+        if degree is None:
+            degree = _degree_allowed(source)
+            notes = (f"Degree {degree} was chosen: the highest that the given moments allow.",)
+        given = task("moments", stages.moments, source, degree)
+    look = task(
+        "survey", stages.first_look, task("carrier", stages.carrier, given, recipe.rank), recipe.slicer
+    )
+    if not recipe.refine:
+        return relaxed, given, look, None, notes
+    if relaxed is None:
+        return None, given, look, task("refine", refine, look, source.variables), notes
+    return (
+        relaxed,
+        given,
+        look,
+        task("refine", stages.refine_by_problem, relaxed, look, source.variables),
+        notes,
+    )
+
+
+def _degree_allowed(source: Source) -> int:
+    highest = source._highest_degree or 0
+    if highest < 2:
+        raise SemialgError(
+            f"The moments of degree 2 are missing: these end at degree {highest}. Supply them."
+        )
+    fitting = [d for d in range(1, highest // 2 + 1) if limits.moments_fit(len(source.variables), 2 * d)]
+    return max(fitting, default=1)
+
+
+def _chunk_counts(total: int, least: int = _CHUNK_SIZES[0]) -> list[int]:
+    """Equal chunks but for the last. They depend on the total alone, so every scheduler draws the same."""
+    size = ceil(total / ceil(total / np.clip(total // _CHUNKS, least, _CHUNK_SIZES[1])))
+    return [min(size, total - start) for start in range(0, total, size)]
+
+
+def _keys(refs: list[Ref]) -> tuple[str, ...]:
+    return tuple(ref.key for ref in refs)

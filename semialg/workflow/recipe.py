@@ -1,0 +1,146 @@
+"""What to recover, and with which settings."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import sympy as sp
+
+from semialg import limits
+from semialg.algebra.symbols import whole_number
+from semialg.errors import SemialgError, unknown
+from semialg.sampling.slicers import check_slicer
+from semialg.sources.source import Source
+from semialg.support.threshold import Quantile
+from semialg.workflow.graph import DEFAULT_SAMPLES, add_recipe, is_problem
+from semialg.workflow.recovery import Recovery
+from semialg.workflow.runner import run_all
+
+Folder = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Recover the support of `source` from its moments up to degree `2 * degree`.
+
+    - `degree`: that of kappa; None chooses it.
+    - `samples`: the number of carrier points at which kappa is evaluated.
+    - `delta`: in place of `samples`, a resolution; the points are then a net of the recovered set.
+    - `threshold`: "auto", a number, `Quantile(q)`, or "feasible" for `Minimizers`.
+    - `box`: a (low, high) for each variable; None derives the window from the moments.
+    - `rank`: overrides the rank rule with the rank itself or, below 1, a cut-off on `Recovery.spectrum`.
+    - `refine`: False skips the search for `Recovery.refined`.
+    - `slicer`: the path tracker, "builtin" or "julia".
+    """
+
+    source: Source
+    degree: int | None = None
+    samples: int = DEFAULT_SAMPLES
+    delta: float | None = None
+    threshold: float | str | Quantile = "auto"
+    box: Any = None
+    seed: int = 0
+    _: KW_ONLY
+    rank: float | None = None
+    refine: bool = True
+    slicer: str = "builtin"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.source, Source):
+            raise SemialgError(
+                f"A recipe needs a source such as Measure, Moments or Minimizers, not a "
+                f"{type(self.source).__name__}. For a moment matrix, use Moments.from_matrix."
+            )
+        n = len(self.source.variables)
+        self.__dict__.update(
+            degree=None if self.degree is None else whole_number(self.degree, "degree", 1),
+            samples=whole_number(self.samples, "samples", 1),
+            delta=None if self.delta is None else _positive(self.delta, "delta"),
+            threshold=_rule(self.threshold, self.source),
+            box=None if self.box is None else _box(self.box, n),
+            seed=whole_number(self.seed, "seed", 0),
+            rank=None if self.rank is None else _rank(self.rank),
+        )
+        if not isinstance(self.refine, bool):
+            raise SemialgError(f"refine must be true or false; got {self.refine!r}.")
+        check_slicer(str(self.slicer))
+        limits.check_moments(n, 2 * (self.degree or 1))
+        if self.samples > limits.MAX_SAMPLES:
+            raise SemialgError(f"{self.samples:,} samples are too many: the limit is {limits.MAX_SAMPLES:,}.")
+
+    def graph(self) -> nx.DiGraph:
+        """The tasks, keyed by their content. Each node has a `stage`; edges run from input to user."""
+        graph = nx.DiGraph()
+        add_recipe(graph, self)
+        return graph
+
+    def run(
+        self, scheduler: Any = None, cache: Folder | None = None, *, out: Folder | None = None
+    ) -> Recovery:
+        """Have dask execute the graph.
+
+        `scheduler` is "threads" (the default), "processes", "synchronous", an address, a scheduler file or a
+        `distributed.Client`. `cache` is a folder of task results to reuse. `out` is a folder to write the
+        result to, as `semialg run --out` does; large runs then stream their points to it.
+        """
+        (found,) = run_all([self], scheduler, cache, [out])
+        if isinstance(found, SemialgError):
+            raise found
+        return found
+
+
+def run(recipes: Iterable[Recipe], scheduler: Any = None, cache: Folder | None = None) -> list[Any]:
+    """Run the recipes as one graph, shared tasks once.
+
+    A recipe that fails gives a warning, and its `SemialgError` in place of its `Recovery`.
+    """
+    listed = list(recipes) if np.iterable(recipes) else None
+    if listed is None or not all(isinstance(recipe, Recipe) for recipe in listed):
+        raise SemialgError("run takes a list of Recipe objects. For one recipe, call recipe.run().")
+    results = run_all(listed, scheduler, cache, [None] * len(listed))
+    for index, found in enumerate(results):
+        if isinstance(found, SemialgError):
+            warnings.warn(f"The recipe at index {index} failed. {found}", stacklevel=2)
+    return results
+
+
+def _positive(value: Any, what: str) -> float:
+    is_real = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_number and value.is_real)
+    if isinstance(value, bool) or not is_real or not 0 < float(value) < math.inf:
+        raise SemialgError(f"{what} must be a positive, finite number; got {value!r}.")
+    return float(value)
+
+
+def _rank(value: Any) -> float:
+    number = _positive(value, "rank")
+    return number if number < 1 else whole_number(value, "rank, unless it is a cut-off below 1,", 1)
+
+
+def _rule(value: Any, source: Source) -> float | str | Quantile:
+    if isinstance(value, Quantile):
+        return value
+    if not isinstance(value, str):
+        return _positive(value, 'threshold, unless it is "auto", "feasible" or a quantile,')
+    if value not in ("auto", "feasible"):
+        raise unknown("threshold", value, ["auto", "feasible", "a number", "a quantile"])
+    if value == "feasible" and not is_problem(source):
+        raise SemialgError('threshold="feasible" needs the constraints of a Minimizers source. Use "auto".')
+    return value
+
+
+def _box(value: Any, n: int) -> tuple[tuple[float, float], ...]:
+    try:
+        sides = tuple((float(low), float(high)) for low, high in value)
+    except (TypeError, ValueError):
+        sides = ()
+    if len(sides) != n or not all(-math.inf < low < high < math.inf for low, high in sides):
+        raise SemialgError(
+            f"box must give a finite (low, high) with low < high for each of {n} variables; got {value!r}."
+        )
+    return sides

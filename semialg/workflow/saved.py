@@ -1,0 +1,160 @@
+"""The stored form of a result: a folder of JSON and arrays. docs/exports.md describes it.
+
+Every later release must read what this writes. The tables below are the format: if a class changes, keep
+its entry working by a migration, and raise VERSION.
+"""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import semialg
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.sequence import MomentSequence
+from semialg.algebra.variety import Variety
+from semialg.carrier.basis import OrthonormalBasis, Step
+from semialg.errors import SemialgError
+from semialg.sources.moments import Moments
+from semialg.support.components import Component, Partition
+from semialg.workflow.codec import decode, encode
+from semialg.workflow.recovery import Recovery, Refined
+
+FORMAT = "semialg-result"
+VERSION = 1
+MANIFEST = "result.json"
+ARRAYS = "arrays.npz"
+POINTS = "points.npy"
+REFINED_POINTS = "refined_points.npy"
+_MAPPED_BYTES = 1 << 28
+
+_SET = "variables equations dimension covering_radius _variety _partition"
+_RECOVERY = (
+    "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
+    "spectrum gap residual sensitivity _basis lost times recipe"
+)
+_RECORDS: dict[str, tuple[Any, str]] = {
+    "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
+    "Refined": (Refined, f"{_SET} inequalities residual _walls _slack"),
+    "Variety": (Variety, "equations error"),
+    "Polynomials": (Polynomials, "exponents coefficients frame"),
+    "Frame": (Frame, "center scale"),
+    "OrthonormalBasis": (OrthonormalBasis, "frame steps"),
+    "Step": (Step, "left right weights"),
+    "Partition": (Partition, "components landmarks labels"),
+    "Component": (Component, "dimension volume"),
+    "MomentSequence": (MomentSequence, "values degree frame noise bias noise_known"),
+    "Moments": (Moments._computed, "_sequence variables method _exact"),
+    # Public classes, found by name when needed and rebuilt through their constructors' checks.
+    "Recipe": (None, "source degree samples delta threshold box seed rank refine slicer"),
+    "Quantile": (None, "q"),
+    "Measure": (None, "region variables density"),
+    "Parametric": (None, "point domain variables density"),
+    "Atomic": (None, "points variables weights"),
+    "Mixture": (None, "sources weights"),
+    "Product": (None, "sources"),
+    "Minimizers": (None, "objective constraints variables order solver"),
+}
+
+
+def write(found: Recovery, folder: Path) -> None:
+    """Write into a staging folder. The manifest comes last, and lists every file that is there."""
+    point_sets = {POINTS: found, REFINED_POINTS: found.refined}
+    for name, owner in point_sets.items():
+        if owner is not None and not (folder / name).exists():
+            np.save(folder / name, owner.points)
+    arrays: list[np.ndarray] = []
+    result = encode(_plain(found), arrays)
+    np.savez(folder / ARRAYS, *arrays)
+    files = {path.name: checksum(path) for path in sorted(folder.iterdir())}
+    head = {"format": FORMAT, "version": VERSION, "written_by": semialg.__version__, "files": files}
+    (folder / MANIFEST).write_text(json.dumps(head | {"result": result}), encoding="utf-8")
+
+
+def read(folder: str | os.PathLike[str]) -> Recovery:
+    root = Path(folder).expanduser()
+    root = root.parent if root.name == MANIFEST else root
+    manifest = read_manifest(root)
+    if manifest is None:
+        raise SemialgError(
+            f"{folder} is not a saved result: it has no readable {MANIFEST}. Name a folder written by "
+            "`save` or `semialg run --out`."
+        )
+    if not isinstance(version := manifest.get("version"), int) or not 1 <= version <= VERSION:
+        raise SemialgError(
+            f"{folder} has format version {version!r}, and this release reads up to {VERSION}. Upgrade semialg."
+        )
+    try:
+        for name in {ARRAYS, POINTS} | ({REFINED_POINTS} & manifest["files"].keys()):
+            if checksum(root / name) != manifest["files"][name]:
+                raise ValueError(f"{name} has changed since it was written")
+        with np.load(root / ARRAYS, allow_pickle=False) as archive:
+            arrays = [archive[f"arr_{index}"] for index in range(len(archive.files))]
+        found = _rebuilt(decode(manifest["result"], arrays), root)
+        if not isinstance(found, Recovery):
+            raise TypeError("it holds no result")
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise SemialgError(
+            f"The saved result in {folder} is damaged: {error}. Restore it from a copy, or run its recipe again."
+        ) from None
+    return found
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    is_ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
+    return manifest if is_ours else None
+
+
+def read_points(path: Path) -> np.ndarray:
+    """Large files are mapped rather than read."""
+    return np.load(path, mmap_mode="r" if path.stat().st_size > _MAPPED_BYTES else None, allow_pickle=False)
+
+
+def checksum(path: Path) -> str:
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 22):
+            crc = zlib.crc32(block, crc)
+    return f"{crc:08x}"
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        kind = type(value).__name__
+        return {"record": kind} | {
+            f.lstrip("_"): _plain(getattr(value, f)) for f in _RECORDS[kind][1].split()
+        }
+    return tuple(map(_plain, value)) if isinstance(value, tuple) else value
+
+
+def _rebuilt(value: Any, root: Path) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_rebuilt(item, root) for item in value)
+    if not (isinstance(value, dict) and "record" in value):
+        return value
+    kind = value["record"]
+    build, names = _RECORDS[kind]
+    state = {name: _rebuilt(value[name.lstrip("_")], root) for name in names.split()}
+    if kind == "Moments":
+        return build(*state.values())
+    if kind in ("Recovery", "Refined"):
+        state["points"] = read_points(root / (POINTS if kind == "Recovery" else REFINED_POINTS))
+    return (build or getattr(semialg, kind))(**state)

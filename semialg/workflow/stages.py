@@ -1,0 +1,218 @@
+"""The functions at the nodes of the task graph. Only the first two are ever handed a source."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.algebra.sequence import MomentSequence
+from semialg.algebra.symbols import Variables
+from semialg.carrier.analysis import Carrier, find_carrier
+from semialg.errors import SemialgError
+from semialg.sampling.sampler import Sampler, draw, restrict
+from semialg.sources.moments import Moments
+from semialg.sources.source import Source
+from semialg.support import window as boxes
+from semialg.support.components import Partition, partition
+from semialg.support.fill import Sublevel, fill
+from semialg.support.refinement import automatic_tau
+from semialg.support.region import Refinement
+from semialg.support.survey import Survey, survey
+from semialg.support.threshold import Quantile, largest_feasible, sensitivity
+from semialg.workflow.degree import Choice, choose_degree
+
+if TYPE_CHECKING:
+    from semialg.workflow.minimizers import Relaxed
+
+Rule = float | str | Quantile
+
+AUTO_CANDIDATES = 1 << 16
+_RIM_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Moments up to twice `degree`, and how they were obtained."""
+
+    sequence: MomentSequence
+    degree: int
+    method: str
+    notes: tuple[str, ...] = ()
+    choice: Choice | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Candidates, and how many of the roots that their slices have were lost."""
+
+    points: Floats
+    lost: int = 0
+    roots: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    tau: float
+    sensitivity: float
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Points of a recovered set; `radius` is their covering radius, if they are a net."""
+
+    points: Floats
+    lost: int = 0
+    roots: int = 0
+    radius: float | None = None
+
+
+def moments(source: Source, degree: int) -> Given:
+    computed = source.moments(2 * degree)
+    return Given(computed._sequence, degree, computed.method)
+
+
+def moments_of_chosen_degree(source: Source, rank: float | None, refined: bool, slicer: str) -> Given:
+    known: list[Moments] = []
+
+    def up_to(degree: int) -> MomentSequence:
+        if not known or known[-1].degree < degree:
+            known.append(source.moments(degree))
+        return known[-1]._sequence.truncated(degree)
+
+    choice = choose_degree(up_to, source.variables, rank, refined, slicer)
+    return Given(up_to(2 * choice.degree), choice.degree, known[-1].method, (choice.reason,), choice)
+
+
+def pseudo_moments(relaxed: "Relaxed") -> Given:
+    return Given(
+        relaxed.moments, relaxed.degree, f"moment relaxation of order {relaxed.order}", relaxed.notes
+    )
+
+
+def chosen_carrier(given: Given) -> Carrier:
+    """This and the next two hand on what choosing the degree has already computed."""
+    assert given.choice is not None
+    return given.choice.carrier
+
+
+def chosen_survey(given: Given, _: Carrier) -> Survey:
+    assert given.choice is not None
+    return given.choice.survey
+
+
+def chosen_refinement(given: Given) -> Refinement:
+    assert given.choice is not None
+    return given.choice.refinement
+
+
+def carrier(given: Given, rank: float | None) -> Carrier:
+    return find_carrier(given.sequence, given.degree, rank)
+
+
+def first_look(found: Carrier, slicer: str) -> Survey:
+    return survey(found, slicer=slicer)
+
+
+def refine_by_problem(relaxed: "Relaxed", look: Survey, variables: Variables) -> Refinement:
+    from semialg.workflow import minimizers
+
+    return minimizers.refine(relaxed, look.carrier, look, variables, 0)
+
+
+def window(look: Survey, refinement: Refinement | None, box: Floats | None) -> Sampler:
+    """The sampler of the candidates. It does not depend on the threshold, so a new one reuses them."""
+    if box is None:
+        box = look.sampler.box
+        if refinement is not None and refinement.region is not None:
+            box = boxes.hull(box, boxes.around(fill(refinement.region, 1000, 0), 0.02))
+    sampler = look.sampler if np.array_equal(box, look.sampler.box) else restrict(look.sampler, box)
+    if sampler.dimension < 0:
+        sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in look.sampler.box)
+        raise SemialgError(
+            f"The box misses the carrier. The support lies within [{sides}]; or leave box unset."
+        )
+    return sampler
+
+
+def sample(sampler: Sampler, size: int, count: int, seed: int, chunk: int) -> Chunk:
+    """The first `count` points of a chunk; all chunks are drawn at one `size`, to continue one sequence."""
+    drawn = draw(sampler, size, seed, chunk)
+    return Chunk(drawn.points[:count] if sampler.dimension > 0 else drawn.points, drawn.lost, drawn.roots)
+
+
+def kappa(look: Survey, chunk: Chunk) -> Floats:
+    return look.carrier.basis.kappa(chunk.points)
+
+
+def threshold(
+    rule: Rule, look: Survey, sampler: Sampler, guide: "Refinement | Relaxed | None", *head: Any
+) -> Threshold:
+    """`head` is the first chunks, then their values of kappa: the only candidates that a rule looks at."""
+    half = len(head) // 2
+    points, values = np.vstack([chunk.points for chunk in head[:half]]), np.concatenate(head[half:])
+    if isinstance(rule, Quantile):
+        tau = float(np.quantile(values, rule.q, method="inverted_cdf"))
+    elif not isinstance(rule, str):
+        tau = rule
+    elif guide is None or isinstance(guide, Refinement):
+        tau = automatic_tau(look, guide and guide.region, sampler, points[:AUTO_CANDIDATES])[0]
+    else:
+        from semialg.workflow import minimizers
+
+        tau = largest_feasible(values, minimizers.feasible(guide, points))
+    notes = []
+    if values.min() > tau:
+        notes.append(f"No candidate is accepted: the least kappa is {values.min():.4g}. Raise the threshold.")
+    if _cuts(sampler, Sublevel(look.carrier.basis, tau, sampler)):
+        notes.append(
+            "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
+        )
+    moved = sensitivity(points[:AUTO_CANDIDATES], values[:AUTO_CANDIDATES], tau)
+    return Threshold(tau, moved, tuple(notes))
+
+
+def _cuts(sampler: Sampler, shape: Sublevel) -> bool:
+    points = draw(restrict(sampler, boxes.padded(sampler.box, 0.05)), _RIM_POINTS, 0).points
+    return bool(shape.within_walls(points[~boxes.inside(boxes.padded(sampler.box, 1e-9), points)]).any())
+
+
+def accept(chunk: Chunk, values: Floats, limit: Threshold) -> Kept:
+    return Kept(np.compress(values <= limit.tau, chunk.points, axis=0), chunk.lost, chunk.roots)
+
+
+def accept_net(look: Survey, sampler: Sampler, limit: Threshold, delta: float, seed: int) -> Kept:
+    from semialg.support.nets import net
+
+    found = net(Sublevel(look.carrier.basis, limit.tau, sampler), delta, seed)
+    return Kept(found.points, radius=found.radius)
+
+
+def accepted_components(look: Survey, sampler: Sampler, limit: Threshold) -> Partition:
+    return partition(Sublevel(look.carrier.basis, limit.tau, sampler))
+
+
+def refined_components(refinement: Refinement) -> Partition | None:
+    return None if refinement.region is None else partition(refinement.region)
+
+
+def refined_points(
+    refinement: Refinement, relaxed: "Relaxed | None", count: int, delta: float | None, seed: int, chunk: int
+) -> Kept | None:
+    if (region := refinement.region) is None:
+        return None
+    radius = None
+    if delta is None:
+        own_seed = int(np.random.SeedSequence([seed, chunk]).generate_state(1)[0])
+        points = fill(region, count, own_seed, isolated=chunk == 0)
+    else:
+        from semialg.support.nets import net
+
+        found = net(region, delta, seed)
+        points, radius = found.points, found.radius
+    if relaxed is not None:
+        from semialg.workflow import minimizers
+
+        points = minimizers.polish(relaxed, region, points)
+    return Kept(points, radius=radius)
