@@ -31,6 +31,7 @@ _SPECIAL = {name: getattr(sp, name) for name in ("elliptic_k", "elliptic_e", "el
 _LARGEST_PARAMETER = 100
 _CALLS = {*_FUNCTIONS, *_ROOTS, *_NAMED_RELATIONS, *_SPECIAL}
 _RELATIONS = {"=": sp.Eq, "!=": sp.Ne, "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
+_LONG_SUM = 20
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -267,8 +268,11 @@ def _is_small_fraction(value: sp.Basic) -> bool:
 
 
 def _relation(relation: type[Boolean], left: sp.Basic, right: sp.Basic, place: int) -> Boolean:
+    sides = _arithmetic(left, place), _arithmetic(right, place)
+    # sympy spends seconds on a long polynomial, only to find that the relation is not always true.
+    is_long = any(len(side.args) > _LONG_SUM and side.free_symbols for side in sides)
     try:
-        return relation(_arithmetic(left, place), _arithmetic(right, place))
+        return relation(*sides, evaluate=not is_long)
     except TypeError:
         raise Misread("only real quantities can be compared. Check both sides", place) from None
 

@@ -71,7 +71,7 @@ def tokenize(text: str, variables: Collection[str], reserved: Collection[str]) -
         elif match.lastgroup == "name":
             index = _INDEX.match(text, end)
             indexed = word + index.group() if index else word
-            if indexed in aliases or (word not in aliases and _bare(indexed) in aliases):
+            if indexed in aliases or (word not in aliases and bare_name(indexed) in aliases):
                 word, end = indexed, place + len(indexed)
             tokens += _names(word, place, aliases, reserved)
         place = end
@@ -82,7 +82,7 @@ def _plain(number: str) -> str:
     return re.sub(f"[{MINUS_SIGNS}]", "-", unicodedata.normalize("NFKC", number)).replace("⁄", "/")
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     """x_1, x[1], x(1), x_{1} and a subscripted x all spell x1."""
     return re.sub(r"[_\[\](){} ]", "", unicodedata.normalize("NFKC", name))
 
@@ -90,18 +90,18 @@ def _bare(name: str) -> str:
 def _aliases(variables: Collection[str]) -> dict[str, str]:
     spellings: dict[str, list[str]] = {}
     for name in variables:
-        spellings.setdefault(_bare(name), []).append(name)
+        spellings.setdefault(bare_name(name), []).append(name)
     unique = {bare: names[0] for bare, names in spellings.items() if len(names) == 1}
     return unique | {name: name for name in variables}
 
 
 def _names(word: str, place: int, aliases: dict[str, str], reserved: Collection[str]) -> list[Token]:
-    if variable := aliases.get(word) or aliases.get(_bare(word)):
+    if variable := aliases.get(word) or aliases.get(bare_name(word)):
         return [Token("variable", variable, place)]
     if word.lower() in ("and", "or", "not"):
         return [Token("operator", word.lower(), place)]
     if word.lower() not in reserved and len(word) <= _LONGEST_PRODUCT:
-        readings = _products(_bare(word), {"π": "π"} | aliases)
+        readings = _products(bare_name(word), {"π": "π"} | aliases)
         factors = next(readings, None)
         if factors and next(readings, None):
             raise Misread(f"{word!r} can be read as more than one product. Put * between the factors", place)

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semialg.errors import SemialgError
-from semialg.formats.tables import check_count
-from semialg.formats.text import check_size, head
+from semialg.formats.text import check_count, check_size, head
 
 MAX_UNPACKED_BYTES = 2 * 2**30
 _MATLAB_SKIPPED = ("cell", "struct", "object", "function", "opaque", "unknown")

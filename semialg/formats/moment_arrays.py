@@ -11,8 +11,9 @@ from semialg.algebra import bases, monomials
 from semialg.algebra.arrays import Ints
 from semialg.algebra.parser import parse_expression
 from semialg.algebra.symbols import Variables, as_variables
+from semialg.algebra.tokens import bare_name
 from semialg.errors import SemialgError
-from semialg.formats.sheets import match_all_variables
+from semialg.formats.sheets import find_column, match_all_variables
 from semialg.sources.entries import Entries
 from semialg.sources.matrix import Fit, as_entries, check_symmetric, named_fits
 from semialg.sources.moments import Moments
@@ -32,7 +33,12 @@ def labelled_powers(labels: Sequence[str], variables: Any) -> tuple[Ints, list[s
             names.append(name)
     if not names and variables is None:
         raise SemialgError(f"The labels {labels[:4]} name no variable. Use monomials such as 1, x, x*y.")
-    names.sort(key=labels.index)
+    names.sort(key=lambda name: re.sub(r"\d+", lambda k: k.group().zfill(9), bare_name(name)))
+    declared = [] if variables is None else [symbol.name for symbol in as_variables(variables)]
+    for name in (name for name in names if declared and find_column(declared, name) is None):
+        raise SemialgError(
+            f"The monomials use {name}, which is not among ({', '.join(declared)}). Use their names."
+        )
     symbols = as_variables(names or variables)
     return bases.listed(labels, symbols), [symbol.name for symbol in symbols]
 
@@ -64,7 +70,7 @@ def matrix_moments(entries: Entries, variables: Any, basis: Any, noise: float | 
         basis = basis.tolist() if isinstance(basis, np.ndarray) else basis
         if not isinstance(basis, list | tuple) or not basis:
             raise SemialgError(f"basis must be a name or a list of exponent tuples; got {basis!r:.60}.")
-        basis, names = labelled_powers([str(item) for item in basis], None)
+        basis, names = labelled_powers([re.sub(r"\.0\b", "", str(item)) for item in basis], None)
         variables = match_all_variables(names, basis.shape[1], None)[0]
     return Moments.from_matrix(entries, variables, basis, noise)
 

@@ -1,6 +1,7 @@
 """Moments from a file: a moment matrix, or a table of exponents and values."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from semialg.algebra import bases, monomials
 from semialg.algebra.arrays import Ints
 from semialg.algebra.symbols import as_variables
 from semialg.errors import SemialgError
+from semialg.formats.cells import is_number, is_one
 from semialg.formats.moment_arrays import labelled_powers, matrix_moments, table_moments
 from semialg.formats.moment_json import document_moments, in_variables, json_document
 from semialg.formats.moment_json import write_moments as write_moments
 from semialg.formats.sheets import Sheet, column_name, match_all_variables, read_sheet
-from semialg.formats.tables import is_number
 from semialg.formats.text import PathLike, reading
 from semialg.sources.matrix import check_shape
 from semialg.sources.moments import Moments, checked_noise
@@ -43,7 +44,7 @@ def moment_kind(sheet: Sheet) -> str:
     """What the numbers are, given that they are moments."""
     rows, columns = sheet.values.shape
     is_table = is_whole_table(sheet) if rows == columns else rows > 2 * columns or resembles_table(sheet)
-    return "table" if is_table or columns == 1 else "matrix"
+    return "table" if is_table or 1 in (rows, columns) else "matrix"
 
 
 def sheet_moments(sheet: Sheet, kind: str, variables: Any, basis: Any, noise: float | None) -> Moments:
@@ -56,13 +57,16 @@ def sheet_moments(sheet: Sheet, kind: str, variables: Any, basis: Any, noise: fl
 def monomial_labels(sheet: Sheet) -> list[str]:
     """The header or the row labels, if they are monomials or exponent tuples and not a mere numbering."""
 
+    def plain(labels: Sequence[str]) -> list[str]:
+        return ["1" if is_one(label) else label for label in labels]
+
     def are_monomials(labels: list[str]) -> bool:
         has_constant = any(re.fullmatch(r"1|[(\[]?0[0, ]*[, ][0, ]*[)\]]?", label) for label in labels)
         return has_constant and not all(label.isdigit() for label in labels)
 
-    if are_monomials(list(sheet.header)):
-        return list(sheet.header)
-    labels = sheet.labels(limits.MAX_MOMENTS + 1)
+    if are_monomials(header := plain(sheet.header)):
+        return header
+    labels = plain(sheet.labels(limits.MAX_MOMENTS + 1))
     return labels if are_monomials(labels) else []
 
 
@@ -101,7 +105,7 @@ def is_whole_table(sheet: Sheet) -> bool:
 
 def says_table(sheet: Sheet) -> bool:
     """Whether the file calls itself a table of moments."""
-    if sheet.values.shape[1] == 1:
+    if 1 in sheet.values.shape:
         return "exponents" in sheet.extras or bool(monomial_labels(sheet))
     return _value_column(sheet) is not None and resembles_table(sheet)
 
@@ -113,7 +117,7 @@ def _saved_basis(sheet: Sheet) -> Any:
         names = [] if saved is None else [name.strip() for name in saved.astype(str).ravel().tolist()]
         return names[0] if len(names) == 1 else names or None
     saved = np.atleast_2d(saved)
-    return saved if len(saved) == len(sheet.values) else saved.T
+    return saved if len(saved) == max(sheet.values.shape) else saved.T
 
 
 def _own_powers(sheet: Sheet, variables: Any) -> tuple[Ints, list[str] | None] | None:
@@ -138,18 +142,24 @@ def _matrix(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Mo
 
 
 def _table(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Moments:
-    columns, value = _exponent_columns(sheet)
-    if len(sheet.values) > limits.MAX_MOMENTS:
+    if max(sheet.values.shape) > limits.MAX_MOMENTS:
         raise SemialgError(f"The table passes the limit of {limits.MAX_MOMENTS:,} moments. Lower its degree.")
-    if columns:
-        powers, names = _listed_powers(sheet, columns)
-    else:
-        powers, names = _own_powers(sheet, variables) or (_vector_powers(sheet, variables, basis), None)
-    if len(powers) != len(sheet.values):
-        raise SemialgError(
-            f"There are {len(powers)} exponents for {len(sheet.values)} values. Give one each."
+    if 1 in sheet.values.shape:
+        powers, names = _own_powers(sheet, variables) or (
+            _vector_powers(sheet, variables, basis),
+            sheet.names(),
         )
-    return table_moments(powers, names, sheet.entries([value], as_exact=noise == 0)[:, 0], variables, noise)
+        entries = sheet.entries(range(sheet.values.shape[1]), as_exact=noise == 0)
+        entries = entries[0] if len(sheet.values) == 1 else entries[:, 0]
+    else:
+        columns, value = _exponent_columns(sheet)
+        powers, names = _listed_powers(sheet, columns)
+        entries = sheet.entries([value], as_exact=noise == 0)[:, 0]
+    if len(powers) != len(entries.floats):
+        raise SemialgError(
+            f"There are {len(entries.floats)} values for {len(powers)} monomials. Check the basis."
+        )
+    return table_moments(powers, names, entries, variables, noise)
 
 
 def _listed_powers(sheet: Sheet, columns: list[int]) -> tuple[Ints, list[str] | None]:
@@ -170,13 +180,13 @@ def _listed_powers(sheet: Sheet, columns: list[int]) -> tuple[Ints, list[str] | 
 
 def _vector_powers(sheet: Sheet, variables: Any, basis: Any) -> Ints:
     """The exponents of a bare vector of moments, such as GloptiPoly's mvec."""
-    variables = sheet.names() if variables is None else variables
+    variables = sheet.names() or variables
     basis = _saved_basis(sheet) if basis is None else basis
     symbols = () if variables is None else as_variables(variables)
     if not symbols or (basis is None and len(symbols) > 1):
-        raise SemialgError("A single column of moments needs its variables and its basis. Give both.")
+        raise SemialgError("A bare vector of moments needs its variables and its basis. Give both.")
     if basis is not None and not isinstance(basis, str):
         return bases.listed(basis, symbols)
-    degree = bases.degree_for(len(symbols), len(sheet.values))
+    degree = bases.degree_for(len(symbols), sheet.values.size)
     limits.check_moments(len(symbols), degree)
     return bases.ordered(bases.order_of(basis or bases.ORDERS[0]), len(symbols), degree)

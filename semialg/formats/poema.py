@@ -13,7 +13,7 @@ from semialg.algebra.parser import parse_expression
 from semialg.algebra.symbols import Variables, as_variables
 from semialg.errors import SemialgError, unknown
 from semialg.formats.sheets import match_all_variables
-from semialg.formats.text import PathLike, read_json, reading, within
+from semialg.formats.text import PathLike, read_json, reading, shown, within
 from semialg.sources.source import Source
 
 MAX_PROBLEM_VARIABLES = 1_000
@@ -99,8 +99,9 @@ def _variables(document: dict[str, Any], variables: Any) -> tuple[Variables, Var
 
 
 def _whole(value: Any, what: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | Decimal) or value not in range(least, most + 1):
-        raise SemialgError(f"{what} must be a whole number from {least} to {most:,}; got {value!s:.40}.")
+    is_number = isinstance(value, int | Decimal) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value % 1 == 0):
+        raise SemialgError(f"{what} must be a whole number from {least} to {most:,}; got {shown(value)}.")
     return int(value)
 
 

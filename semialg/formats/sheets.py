@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from semialg.algebra.symbols import Variables, as_variables
+from semialg.algebra.tokens import bare_name
 from semialg.errors import SemialgError
 from semialg.formats.array_files import Arrays, read_arrays
 from semialg.formats.printed import Number, printed_entries
@@ -97,8 +98,7 @@ def _binary_sheet(arrays: Arrays) -> Sheet:
         raise SemialgError(f"The array has shape {values.shape}. Save numbers in rows and columns.")
     if values.dtype.kind == "c":
         values = Entries.of(values).floats
-    return Sheet(values.reshape(-1, 1) if min(values.shape, default=1) == 1 or values.ndim < 2 else values,
-                 header, extras)  # fmt: skip
+    return Sheet(values.reshape(-1, 1) if values.ndim < 2 else values, header, extras)
 
 
 def column_name(title: str) -> str:
@@ -136,9 +136,11 @@ def match_all_variables(
 
 
 def find_column(names: Sequence[str], name: str) -> int | None:
-    """An exact match first, then one in any letter case."""
+    """An exact match first, then one in any letter case and spelling of an index."""
     found = [k for k, title in enumerate(names) if title == name]
-    found = found or [k for k, title in enumerate(names) if title.lower() == name.lower()]
+    found = found or [
+        k for k, title in enumerate(names) if bare_name(title).lower() == bare_name(name).lower()
+    ]
     if len(found) > 1:
         raise SemialgError(f"More than one column is called {name!r}. Rename all but one.")
     return found[0] if found else None

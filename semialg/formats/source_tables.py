@@ -11,7 +11,7 @@ import sympy as sp
 from semialg.algebra.parser import parse_condition, parse_expression
 from semialg.algebra.symbols import Variables, as_variables
 from semialg.errors import SemialgError, unknown
-from semialg.formats.text import lower_keys, within
+from semialg.formats.text import lower_keys, shown, within
 from semialg.sources.source import Source
 
 SOURCE_KEYS = {
@@ -69,9 +69,7 @@ class Table:
         if key not in self.keys:
             raise SemialgError(f"The key {key!r} is missing. Add, for example, {example}.")
         if types and not isinstance(self.keys[key], types):
-            raise SemialgError(
-                f"{key} has the wrong type: {_shown(self.keys[key])}. Write it like {example}."
-            )
+            raise SemialgError(f"{key} has the wrong type: {shown(self.keys[key])}. Write it like {example}.")
         return self.keys[key]
 
     def one_of(self, *keys: str) -> str:
@@ -89,15 +87,11 @@ class Table:
         texts = self.get(key, str, list)
         texts = [texts] if isinstance(texts, str) else texts
         for text in (text for text in texts if not isinstance(text, str)):
-            raise SemialgError(f"{key} holds {_shown(text)}. Write it like {key} = {_EXAMPLES[key]}.")
+            raise SemialgError(f"{key} holds {shown(text)}. Write it like {key} = {_EXAMPLES[key]}.")
         return [parse_condition(text, self.variables, key) for text in texts]
 
     def weights(self) -> list[sp.Expr] | None:
         return [constant(w, "weights") for w in self.get("weights", list)] if "weights" in self.keys else None
-
-
-def _shown(value: Any) -> str:
-    return f"{value!s:.60}" if isinstance(value, Decimal) else f"{value!r:.60}"
 
 
 def _variables(names: Any) -> Variables | None:
@@ -107,7 +101,7 @@ def _variables(names: Any) -> Variables | None:
         names = names.replace(",", " ").split()
     is_list = isinstance(names, list) and names and all(isinstance(name, str) for name in names)
     if not is_list:
-        raise SemialgError(f'variables must be a list of names, such as ["x", "y"]; got {_shown(names)}.')
+        raise SemialgError(f'variables must be a list of names, such as ["x", "y"]; got {shown(names)}.')
     symbols = as_variables([name.strip() for name in names])
     for symbol in symbols:
         try:
@@ -121,7 +115,7 @@ def _variables(names: Any) -> Variables | None:
 
 def expression(value: Any, variables: Variables, key: str) -> sp.Expr:
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
-        raise SemialgError(f"{key} must be a number or a formula in quotes; got {_shown(value)}.")
+        raise SemialgError(f"{key} must be a number or a formula in quotes; got {shown(value)}.")
     return parse_expression(str(value), variables, key)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from semialg.errors import SemialgError
+from semialg.limits import MAX_COORDINATES_IN_MEMORY
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_DOCUMENT_BYTES = 128 * 2**20
@@ -50,6 +52,11 @@ def check_size(size: int, limit: int, what: str = "The file") -> None:
         raise SemialgError(f"{what} passes the limit of {limit // 2**20:,} MiB. Give less data.")
 
 
+def check_count(count: int) -> None:
+    if count > MAX_COORDINATES_IN_MEMORY:
+        raise SemialgError(f"It passes the limit of {MAX_COORDINATES_IN_MEMORY:,} numbers. Give fewer.")
+
+
 def head(path: Path, size: int = _HEAD_BYTES) -> bytes:
     with path.open("rb") as file:
         return file.read(size)
@@ -82,7 +89,8 @@ def _encoding(start: bytes) -> str:
 def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
     check_size(path.stat().st_size, limit)
     with open_text(path) as file:
-        return file.read().lstrip("\ufeff").rstrip("\x1a\0")
+        text = file.read().lstrip("\ufeff").rstrip("\x1a\0")
+    return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
 def read_json(path: Path) -> Any:
@@ -117,6 +125,10 @@ def lower_keys(pairs: Any) -> Keys:
     return table
 
 
+def shown(value: Any) -> str:
+    return f"{value!s:.60}" if isinstance(value, Decimal) else f"{value!r:.60}"
+
+
 def too_deep() -> SemialgError:
     return SemialgError(f"Nesting passes the limit of {MAX_DOCUMENT_NESTING} levels. Flatten it.")
 
@@ -131,8 +143,12 @@ def check_nesting(document: Any) -> None:
 
 
 def check_version(version: Any, newest: int) -> None:
-    if isinstance(version, bool) or not isinstance(version, int | Decimal) or not version >= 1:
-        raise SemialgError(f"version must be the whole number {newest}; got {version!r:.40}.")
+    if (
+        isinstance(version, bool)
+        or not isinstance(version, int | Decimal)
+        or not float(Decimal(version)) >= 1
+    ):
+        raise SemialgError(f"version must be the whole number {newest}; got {shown(version)}.")
     if version > newest:
         raise SemialgError(
             f"The file has version {version}, but this semialg reads up to version {newest}. Upgrade semialg."

@@ -83,6 +83,8 @@ def _is_real_constant(value: sp.Basic) -> bool:
     return isinstance(value, sp.Expr) and not value.free_symbols and bool(sp.N(value, chop=True).is_real)
 
 
-def relative_error(number: sp.Expr) -> float:
+def relative_error(number: sp.Expr | float) -> float:
     """That of the coarsest float in the number; 0 if it is exact."""
+    if isinstance(number, float):
+        return EPSILON
     return max((2.0 ** (1 - min(f._prec, 1000)) for f in number.atoms(sp.Float)), default=0.0)

@@ -49,8 +49,7 @@ class Moments(Source):
         """
         symbols = as_variables(variables)
         entries, degree = moments_of(as_entries(matrix), symbols, basis, checked_noise(noise))
-        numbers = [real_number(number, "A moment") for number in entries.numbers()]
-        return cls._given(numbers, degree, symbols, noise, entries.errors)
+        return cls._given(entries.numbers(), degree, symbols, noise, entries.errors)
 
     @classmethod
     def _from_table(
@@ -64,14 +63,15 @@ class Moments(Source):
     @classmethod
     def _given(
         cls,
-        numbers: list[sp.Expr],
+        numbers: list[sp.Expr] | list[float],
         degree: int,
         variables: Variables,
         noise: float | None,
         errors: Floats | float = 0.0,
     ) -> "Moments":
         sequence = _normalized(numbers, len(variables), degree, noise, errors)
-        return cls._computed(sequence, variables, "given", tuple(v / numbers[0] for v in numbers))
+        exact = None if isinstance(numbers[0], float) else tuple(v / numbers[0] for v in numbers)
+        return cls._computed(sequence, variables, "given", exact)
 
     @classmethod
     def _computed(
@@ -182,7 +182,7 @@ def checked_noise(noise: Any) -> float | None:
 
 
 def _normalized(
-    numbers: list[sp.Expr], n: int, degree: int, noise: float | None, seen: Floats | float = 0.0
+    numbers: list[sp.Expr] | list[float], n: int, degree: int, noise: float | None, seen: Floats | float = 0.0
 ) -> MomentSequence:
     """`seen` is error that shows in the input, as rounding or disagreement does: a lower bound."""
     digits, noise = digits_for(degree), checked_noise(noise)

@@ -150,7 +150,7 @@ def test_limits(text, limit):
 def test_large_ordinary_polynomials_pass():
     assert parse_expression("(x + y + z + 1)^20 * (x - y + z - 1)^20", XYZ).subs({x: 1, y: 0, z: 1}) == 3**20
     dense = sp.expand((x + 2 * y - z + R(1, 3)) ** 8)
-    assert parse_expression(str(dense), XYZ) == dense
+    assert parse_condition(f"{dense} >= 0", XYZ).gts == dense
 
 
 def _grow(inner):

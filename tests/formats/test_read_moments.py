@@ -95,6 +95,11 @@ def test_text_as_people_save_it(saved, rows, style):
     assert moments.noise < 1e-14
 
 
+@pytest.mark.parametrize("cell", ["1,234.5", "1.234,5", "1\u00a0234,5", "1'234.5"])
+def test_thousands_separators_that_cannot_be_decimal_marks(saved, cell):
+    assert read_moments(saved(f"0;1\n1;3\n2;{cell}\n"))[(2,)] == sp.Rational(2469, 2)
+
+
 def test_a_matrix_below_the_column_numbers_of_pandas(saved):
     assert error_of(read_moments(saved(lines([range(10), *MATRIX])))) < 1e-15
 
@@ -114,8 +119,16 @@ def test_a_header_of_monomials_is_the_basis(saved, row_labels):
     titles = ["z", "x^2", "1", "y", "x", "xy", "z²", "x*z", "y*z", "y**2"]
     body = [[title] * row_labels + list(row) for title, row in zip(titles, matrix_of(rows), strict=True)]
     path = saved(lines([[""] * row_labels + titles, *body]))
-    assert read_moments(path).variables == (z, y, x)
-    assert error_of(read_moments(path, XYZ)) < 1e-15
+    assert error_of(read_moments(path)) < 1e-15
+    assert error_of(read_moments(path, (y, z, x)), POINTS[:, [1, 2, 0]]) < 1e-15
+
+
+def test_labelled_variables_are_matched_by_name_and_never_by_position(saved):
+    path = saved("1,x[2],x[1]\n1,1/3,1/4\n1/3,1,0\n1/4,0,1\n")
+    assert read_moments(path, ["x_2", "x1"])[1, 0] == sp.Rational(1, 3)
+    assert read_moments(path)[1, 0] == sp.Rational(1, 4)
+    with pytest.raises(SemialgError, match="Use their names"):
+        read_moments(path, (x, y))
 
 
 def test_rows_labelled_by_monomials_or_tuples(saved):
@@ -126,6 +139,8 @@ def test_rows_labelled_by_monomials_or_tuples(saved):
 
 def test_a_vector_of_moments_needs_its_basis(saved):
     path = saved(lines([moment(p)] for p in sorted(POWERS, key=lambda p: (sum(p), p[::-1]))))
+    assert error_of(read_moments(path, XYZ, "yalmip")) < 1e-15
+    path = saved(path.read_text().replace("\n", " "))
     assert error_of(read_moments(path, XYZ, "yalmip")) < 1e-15
     with pytest.raises(SemialgError, match="variables and its basis"):
         read_moments(path)

@@ -104,6 +104,7 @@ def test_paths_are_relative_to_the_recipe(read, tmp_path):
         ("variables = [1, 2]\n" + ARC, "list of names"),
         ('variables = ["x, y"]\n' + ARC, "not one name"),
         ("version = 2\nnovelty = 1\n" + XY + ARC, "version 2.*Upgrade"),
+        ("version = nan\n" + XY + ARC, "version must be"),
         (XY + "[measure]", "'region' is missing"),
         (XY + "[measure]\nregion = 1.5", "region has the wrong type: 1.5"),
         (XY + '[measure]\nregion = ["x^9^9^9 = 1"]', "region, at character"),
@@ -126,7 +127,7 @@ def test_paths_are_relative_to_the_recipe(read, tmp_path):
         ("degree = 2\nDegree = 3\n" + XY + ARC, "twice"),
         ("box = " + "[" * 5000 + "]" * 5000, "Nesting"),
     ],
-    ids=range(33),
+    ids=range(34),
 )
 def test_errors_name_the_file_the_key_and_the_remedy(read, text, cause):
     with pytest.raises(SemialgError, match=f"recipe.toml: .*{cause}"):

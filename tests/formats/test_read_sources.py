@@ -6,7 +6,7 @@ import scipy.io
 import sympy as sp
 
 from semialg import Moments, SemialgError
-from semialg.formats import tables
+from semialg.formats import cells
 from semialg.formats.poema import read_problem
 from semialg.formats.point_files import read_points
 from semialg.formats.sources import read_source
@@ -42,19 +42,21 @@ def means(source):
         ",x,y,z\n" + "".join(f"{k},{line}\n" for k, line in enumerate(lines(CLOUD).split())),
         "name\tx\ty\tz\n"
         + "".join(f"p{k}\t{line}\n" for k, line in enumerate(lines(CLOUD, "\t").splitlines())),
+        "x,y,z,notes\nmm,cm,m,-\n" + lines(CLOUD).replace("\n", ",checked\n", 30),
+        "```csv\n" + lines(CLOUD).replace("\n", ",inner wall\n") + "```\n",
         lines(CLOUD[:30]) + "# second half\n\n" + lines(CLOUD[30:]).replace("\n", "D0\n"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_point_clouds_in_text(saved, monkeypatch, content):
-    monkeypatch.setattr(tables, "_BLOCK", 500)
+    monkeypatch.setattr(cells, "_BLOCK", 500)
     cloud = read_source(saved(content))
     assert cloud.variables == (x, y, z)
     assert means(cloud) == pytest.approx(CLOUD.mean(axis=0), rel=1e-13)
 
 
 def test_an_error_in_a_late_block_names_its_line(saved, monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK", 500)
+    monkeypatch.setattr(cells, "_BLOCK", 500)
     with pytest.raises(SemialgError, match="Line 1002: 'nan'"):
         read_points(saved("x,y,z\n" + lines(CLOUD) * 20 + "1,nan,2\n"))
 
@@ -88,10 +90,15 @@ def test_weights(saved, tmp_path):
         ("x,y,count\n" + lines(CLOUD), {"weights": "cuont"}, "Did you mean 'count'"),
         ("0,1,2\n" + lines(CLOUD), {}, "numbers of the columns"),
         (lines(CLOUD) + "Total,1,2\n", {}, "Line 51"),
+        (lines(CLOUD) + "#DIV/0!,1,2\n", {}, "Line 51"),
+        ("x,y,z\n" + lines(CLOUD[:, :2]).replace("\n", ",\n"), {}, "'z' with no values"),
+        (lines(CLOUD, " mm,"), {}, "Line 1"),
+        ("x\n0,5\n1,25\n3,75\n", {}, "decimal comma"),
+        ("0,5\n1,25\n3,075\n", {}, "decimal comma"),
         ("nan,nan,nan\n" + lines(CLOUD), {}, "Line 1"),
         ("0.5,0.2x,0.3\n" + lines(CLOUD), {}, "Line 1"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_doubtful_clouds_are_refused(saved, content, keywords, cause):
     with pytest.raises(SemialgError, match=cause):
