@@ -31,7 +31,7 @@ def tidy_frame(center: Floats, scale: Floats) -> Frame:
 
 
 def radii(problem: Problem) -> Floats:
-    """For each row, the distance from the centre past which its leading terms dominate; 0 if they always do."""
+    """For each row, the distance from the centre past which its leading terms dominate."""
     degrees = monomials.exponents(problem.n, problem.degree).sum(axis=1)
     found = np.zeros(len(problem.rows))
     for index, (row, top) in enumerate(zip(problem.rows, problem.degrees.tolist(), strict=True)):

@@ -40,8 +40,8 @@ class Relaxed:
     automatic: bool
 
 
-def relax(source: Minimizers, degree: int | None, box: Floats | None, rank: float | None = None) -> Relaxed:
-    """`rank` does not bear on the check, which reads the minimizers' equations off polished points."""
+def relax(source: Minimizers, degree: int | None, box: Floats | None) -> Relaxed:
+    """Solve and check each group. The box is no constraint: it only limits the points that are returned."""
     parts, degree = solve_groups(source._groups(), source.order, degree, source.solver)
     order = max(part.order for part in parts)
     notes = []
@@ -121,6 +121,8 @@ def _remedy(part: Part, doubt: Doubt, automatic: bool) -> str:
     ball = "a constraint that bounds the variables, such as a ball that holds the minimizers"
     if doubt.inexact and is_unconstrained(part):
         return f"Without constraints no higher order gives a better bound. Add {ball}."
+    if doubt.final:
+        return f"A higher order is unlikely to help. Simplify the constraints, or add {ball}."
     if automatic:
         return f"That is as far as the order is raised unasked. Try order={part.order + 1}, or add {ball}."
     return f"Try order={part.order + 1}, leave the order unset, or add {ball}."

@@ -1,6 +1,6 @@
 """The check on one group of variables: are the points found the minimizers, and all of them?"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -10,9 +10,18 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.relaxation.problem import Problem, multiples
 from semialg.relaxation.solvers import Solution
 from semialg.sampling.projection import project
-from semialg.support.minimizers.descent import Ends, descend, rounding
+from semialg.support.minimizers.descent import Ends, rounding
 from semialg.support.minimizers.ideal import Ideal, ideals, slope_gram
-from semialg.support.minimizers.search import Witnesses, blurred, distances, distinct, jitter, some
+from semialg.support.minimizers.search import (
+    FITTED_REACH,
+    Witnesses,
+    blurred,
+    distances,
+    distinct,
+    jitter,
+    populated,
+    some,
+)
 
 # How far a minimizer's value may be above the bound, relative to the objective's largest scaled coefficient.
 ATTAINED = 1e-6
@@ -20,8 +29,6 @@ _ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
 # The root mean square distance from the set, in scaled coordinates, that the pseudo-moments may show.
 _UNEXPLAINED = 1e-2
 _ACCURACIES = (1e-9, 3e-7, 1e-4)
-_FITTED_POINTS = 400
-_FITTED_REACH = 4.0
 _COVERED = 0.15
 
 
@@ -45,10 +52,11 @@ class Finding:
 
 @dataclass(frozen=True)
 class Doubt:
-    """Why there is no finding, as a clause; `inexact` if no point attains the bound."""
+    """Why there is no finding, as a clause; `inexact`: no point attains the bound; `final`: no order helps."""
 
     reason: str
     inexact: bool = False
+    final: bool = False
 
 
 def tolerance(ends: Ends, solution: Solution) -> float:
@@ -68,19 +76,25 @@ def check(
         reason = f"no point attains the bound {bound:.9g} (the best value found is {value:.9g})"
         return Doubt(f"{reason}, so the relaxation is probably not exact", inexact=True)
     if not len(found.points):
-        return Doubt("local search does not come to rest, so the infimum may not be attained")
-    found = _populated(problem, ends.level, found, rng)
+        return Doubt("local search does not come to rest, so the infimum may not be attained", final=True)
+    found = populated(problem, ends.level, found, rng)
     close = ends.settled & (ends.values - ends.errors > ends.level) & (ends.values < ends.level + allowed)
     runners_up = distinct(ends.points[close], 1e-3)
     runners_up = runners_up[distances(runners_up, found.points) > 1e-3]
-    haze = blurred(problem, fitted(found), 100 * solution.accuracy, rng)
+    haze = blurred(problem, found.fitted, 100 * solution.accuracy, rng)
     alike = np.vstack([runners_up, haze])
     weights = np.concatenate([np.ones(len(runners_up)), np.full(len(haze), 3 / max(1, len(haze)))])
-    doubt = Doubt("the minimizers found could not be described by equations of a degree within reach")
+    doubt = Doubt(
+        "points that attain the bound were found, but they are too ill-determined, or their set too thin in "
+        "places or of too high a degree, to be described by equations",
+        final=True,
+    )
     for accuracy in _ACCURACIES:
-        if (ideal := _describe(problem, found, accuracy, rng)) is None:
+        if (ideal := _describe(problem, found, accuracy, rng)) is None or not _rests_on(
+            ideal, found.unsettled
+        ):
             continue
-        if _explains(ideal, problem, solution, order, fitted(found), alike, weights):
+        if _explains(ideal, problem, solution, order, found.fitted, alike, weights):
             pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
             spread = 2 * float(np.median(ends.best().errors))
             return Finding(ideal, found, ends.level, spread, allowed, pinched, runners_up)
@@ -90,35 +104,24 @@ def check(
     return doubt
 
 
-def fitted(found: Witnesses) -> Floats:
-    """The points to fit equations to; far ones on an unbounded set have few digits left."""
-    return np.vstack([found.atoms, found.loose[np.abs(found.loose).max(axis=1) < _FITTED_REACH]])
-
-
-def _populated(problem: Problem, level: float, found: Witnesses, rng: np.random.Generator) -> Witnesses:
-    if not len(near := fitted(found)[len(found.atoms) :]):
-        return found
-    centers = some(near, 40)
-    starts = centers[rng.integers(len(centers), size=_FITTED_POINTS + 20 * problem.n)]
-    ends = descend(problem, starts + 0.12 * rng.normal(size=starts.shape))
-    fresh = ends.points[ends.settled & ~ends.sharp & (ends.values - ends.errors <= level)]
-    fresh = fresh[distances(fresh, found.atoms) > 0.04]
-    return replace(found, loose=distinct(np.vstack([found.loose, fresh]), 1e-10))
-
-
 def _describe(problem: Problem, found: Witnesses, accuracy: float, rng: np.random.Generator) -> Ideal | None:
     """The ideal of lowest degree whose feasible points are the minimizers, and can be sampled."""
-    points, rank, tried = fitted(found), 0, -1
+    points, rank, tried = found.fitted, 0, -1
+    proven = points[:0]
     for ideal in ideals(points, accuracy):
         if not len(found.loose):
             if ideal.rank == rank:
-                return ideal if rank == len(points) and _rests_on(ideal, found.unsettled) else None
+                return ideal if rank == len(points) else None
         elif 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, 6):
             return None
-        elif len(ideal.rows) > tried:
-            tried = len(ideal.rows)
-            if _implies(ideal, problem, points) and _fills(ideal, problem, points[len(found.atoms) :], rng):
-                return ideal if _rests_on(ideal, found.unsettled) else None
+        elif len(ideal.rows) > tried and _implies(ideal, problem, points):
+            # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
+            if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
+                return None
+            centers = some(found.near_loose, 60)
+            proven, tried = _feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
+            if np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2)):
+                return ideal
         rank = ideal.rank
     return None
 
@@ -141,25 +144,23 @@ def _implies(ideal: Ideal, problem: Problem, points: Floats) -> bool:
     return bool(np.all(left <= 1e-8 + 1e3 * (ideal.error + problem.blur.max())))
 
 
-def _fills(ideal: Ideal, problem: Problem, loose: Floats, rng: np.random.Generator) -> bool:
-    """Whether the variety is feasible with positive probability near every point, as sampling needs."""
-    centers = some(loose, 60)
-    others = loose[rng.integers(len(loose), size=(len(centers), 8))]
+def _feasible_nearby(ideal: Ideal, problem: Problem, centers: Floats, rng: np.random.Generator) -> Floats:
+    """Random feasible points of the variety near the centres: none where sampling could find none."""
+    others = centers[rng.integers(len(centers), size=(len(centers), 8))]
     # From a corner in many dimensions, few directions but those towards other minimizers lead inside.
     inward = centers[:, None] + 0.03 * (others.cumsum(axis=1) / np.arange(1, 9)[:, None] - centers[:, None])
     inward += 1e-3 * rng.normal(size=inward.shape)
-    trials = np.concatenate([jitter(centers, (0.05, 0.02, 0.01, 0.002) * 3, rng), inward], axis=1)
+    trials = np.concatenate([jitter(centers, (0.05, 0.01, 2e-3, 3e-4) * 3, rng), inward], axis=1)
     trials = project(ideal.variety, trials.reshape(-1, problem.n))
-    trials = trials[np.isfinite(trials).all(axis=1)]
-    violations = problem.violations(problem.polynomials(trials))
-    room = 100 * (rounding(problem, trials) + ideal.error)
-    inside = trials[ideal.variety.contains(trials) & (violations <= room).all(axis=1)]
-    return bool(np.all(distances(centers, inside) < _COVERED * max(1, np.sqrt(problem.n) / 2)))
+    trials = trials[ideal.variety.contains(trials)]
+    slopes = np.linalg.norm(problem.polynomials.jacobian(trials), axis=2)
+    room = 10 * rounding(problem, trials) + (1e-12 + 100 * ideal.error) * slopes
+    return trials[np.all(-problem.polynomials(trials) <= room, axis=1, where=problem.unequal)]
 
 
 def _rests_on(ideal: Ideal, points: Floats) -> bool:
     """Whether descents that were cut short were at least heading for the variety."""
-    points = some(points[np.abs(points).max(axis=1) < _FITTED_REACH], 100)
+    points = some(points[np.abs(points).max(axis=1) < FITTED_REACH], 100)
     return not len(points) or bool(np.all(ideal.variety.residual(points) < 0.05))
 
 

@@ -14,7 +14,8 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
 from semialg.algebra.variety import Variety
 from semialg.sampling import sampler as sampling
-from semialg.support.minimizers.check import Finding, fitted
+from semialg.support.fill import gather
+from semialg.support.minimizers.check import Finding
 from semialg.support.minimizers.hierarchy import Part
 from semialg.support.minimizers.ideal import written
 from semialg.support.minimizers.polishing import polished
@@ -24,7 +25,7 @@ from semialg.support.region import Refinement, Region
 
 MAX_ATOMS = 100_000
 _MARGIN = 0.03
-_TRIAL_POINTS = 3_000
+_TRIAL_POINTS = 1_000
 # The window on an unbounded set, in the coordinates of its frame.
 _WINDOW = 1.5
 
@@ -61,7 +62,7 @@ def _region(
         equation
         for part, finding in zip(parts, findings, strict=True)
         for equation in written(
-            finding.ideal, fitted(finding.witnesses), part.problem.frame, part.group.variables
+            finding.ideal, finding.witnesses.fitted, part.problem.frame, part.group.variables
         )
     )
     inequalities = tuple(wall for part in parts for wall in part.group.inequalities)
@@ -81,7 +82,7 @@ def _region(
         sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
         region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
         trial = _trial(region, seed)
-        if len(polished(parts, trial[:500])) < 0.99 * len(trial[:500]) or (box is None and not len(trial)):
+        if len(polished(parts, trial)) < 0.99 * len(trial) or (box is None and not len(trial)):
             return None
         edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
         if not np.any(edges & ~open_ended):
@@ -108,7 +109,7 @@ def _combined(parts: Sequence[Part], points: Sequence[Floats]) -> Floats:
 
 def _witnesses(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
     """Minimizers of the whole problem, among which each group's points all occur."""
-    own = [fitted(finding.witnesses) for finding in findings]
+    own = [finding.witnesses.fitted for finding in findings]
     rows = np.arange(max(map(len, own)))
     points = np.empty((len(rows), sum(part.problem.n for part in parts)))
     for part, found in zip(parts, own, strict=True):
@@ -150,11 +151,7 @@ def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, s
 
 
 def _trial(region: Region, seed: int) -> Floats:
-    """Points of the region as its sampler gives them, from each dimension in turn."""
-    sampler = region.sampler
-    draws = [sampling.draw(sampler, _TRIAL_POINTS, seed, dimension=k).points for k in sampler.volumes]
-    points = np.vstack([sampler.isolated, *draws])
-    return np.random.default_rng(seed).permutation(points[region.within_walls(points)])
+    return np.random.default_rng(seed).permutation(gather(region, _TRIAL_POINTS, seed).points)[:_TRIAL_POINTS]
 
 
 def _inside(points: Floats, box: Floats) -> Mask:

@@ -3,7 +3,7 @@
 It needs no constraint qualification and no isolated minimum, and stops only at rounding level.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ _ESCAPE = 1e6
 _FLOOR = 1e-20
 _BLOCK_ENTRIES = 4_000_000
 FEASIBLE = 1e-12
+_NEARLY_FEASIBLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def descend(problem: Problem, starts: Floats) -> Ends:
     width = len(merit.powers) + len(problem.rows) * problem.n**2
     blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // _BLOCK_ENTRIES)
     with np.errstate(all="ignore"):
-        first, *others = (_descend(merit, starts[block], block) for block in blocks)
+        first, *others = (_ends(merit, starts[block], block) for block in blocks)
     return sum(others, first)
 
 
@@ -125,14 +126,15 @@ def _at(rows: Floats, terms: Floats) -> Floats:
     return (terms[:, : flat.shape[1]] @ flat.T).reshape(len(terms), *rows.shape[:-1])
 
 
-def _descend(merit: _Merit, starts: Floats, origins: Ints) -> Ends:
+def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats, Mask]:
+    """The points reached, their multipliers, and whether they came to rest, feasible or not."""
     count = len(starts)
     points, multipliers = starts.copy(), np.zeros((count, len(merit.problem.rows)))
     # Soft penalties cross infeasible ridges; stiff ones keep to the nearest feasible piece.
     penalties = 10.0 ** (1 + np.arange(count) % 3)
     radii, lags = np.full(count, 0.25), np.full(count, np.inf)
     settled, live = np.zeros(count, dtype=bool), np.arange(count)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         if not len(live):
             break
         here, pull, penalty = points[live], multipliers[live], penalties[live]
@@ -157,10 +159,9 @@ def _descend(merit: _Merit, starts: Floats, origins: Ints) -> Ends:
         stiffer = np.where(lag > 0.02 * lags[live], np.minimum(10 * penalty, _MAX_PENALTY), penalty)
         multipliers[moved], penalties[moved], lags[moved] = weights[update], stiffer[update], lag[update]
         radii[moved] = np.maximum(radii[moved], 0.01)
-        settled[live] = still & (lag <= FEASIBLE)
-        stuck = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
-        live = live[~stuck & (reach < _ESCAPE) & np.isfinite(rise)]
-    return _ends(merit, points, multipliers, penalties, settled, origins)
+        settled[live] = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
+        live = live[~settled[live] & (reach < _ESCAPE) & np.isfinite(rise)]
+    return points, merit.weights(merit.rows(points)[1], multipliers, penalties), settled
 
 
 def _bend(
@@ -173,21 +174,38 @@ def _bend(
     return np.where(modest[:, None], correction, 0)
 
 
-def _ends(
-    merit: _Merit, points: Floats, multipliers: Floats, penalties: Floats, settled: Mask, origins: Ints
-) -> Ends:
+def _ends(merit: _Merit, starts: Floats, origins: Ints) -> Ends:
     problem = merit.problem
+    points, weights, settled = _iterate(merit, starts, _STEPS)
+    points, slips = _restored(merit, points)
     terms, values, noise = merit.rows(points)
-    weights = merit.weights(values, multipliers, penalties)
     noise += problem.blur
-    violations = problem.violations(values)
-    feasible = (violations <= FEASIBLE + 10 * noise).all(axis=1) & np.isfinite(noise).all(axis=1)
-    errors = (np.abs(weights) * (16 * noise + 2 * violations)).sum(axis=1)
+    feasible = (problem.violations(values) <= FEASIBLE + 10 * noise).all(axis=1) & np.isfinite(noise).all(
+        axis=1
+    )
+    errors = 16 * (np.abs(weights) * noise).sum(axis=1) + 2 * np.abs(weights * values)[:, 1:].sum(axis=1)
+    # Far out, rounding hides the value of the objective, and such a point would tie with any other.
+    legible = errors < 1e-6 * np.maximum(1, np.abs(values[:, 0]))
     forces = np.abs(weights[:, 1:]).sum(axis=1)
     # Without an objective to balance, multipliers are mere leftovers of the path taken.
     firm = np.where(np.abs(weights) > 1e-5, weights, 0) * (problem.degrees[0] > 0)
     spectrum = merit.model(terms, firm, 100 * (1 + forces), noise)[0]
-    sharp = settled & (spectrum[:, 0] > 1e-5) & (forces < 1e4)
-    # Far out, rounding hides the value of the objective, and such a point would tie with any other.
-    legible = errors < 1e-6 * np.maximum(1, np.abs(values[:, 0]))
-    return Ends(points, values[:, 0], errors, forces, settled, sharp, origins)[feasible & legible]
+    sharp = settled & (spectrum[:, 0] > 1e-5) & (forces < 1e4) & (slips == 0)
+    return Ends(points, values[:, 0], errors + slips, forces, settled, sharp, origins)[feasible & legible]
+
+
+def _restored(merit: _Merit, points: Floats) -> tuple[Floats, Floats]:
+    """Nearly feasible points made feasible, and by how much their values may still be too low.
+
+    Where no multipliers exist the penalty never closes the gap, and a violation v gains a root of v.
+    """
+    problem, slips = merit.problem, np.zeros(len(points))
+    _, values, noise = merit.rows(points)
+    before = (problem.violations(values) - 10 * (noise + problem.blur)).max(axis=1)
+    if len(rows := np.flatnonzero((before > FEASIBLE) & (before < _NEARLY_FEASIBLE))):
+        aimless = replace(problem, exact=np.vstack([problem.exact[:1] * 0, problem.exact[1:]]))
+        points[rows] = _iterate(_Merit(aimless), points[rows], _STEPS // 2)[0]
+        _, moved, noise = merit.rows(points[rows])
+        after = (problem.violations(moved) + noise)[:, 1:].max(axis=1)
+        slips[rows] = 2 * np.abs(moved[:, 0] - values[rows, 0]) * (after / before[rows]) ** (1 / 3)
+    return points, slips

@@ -15,7 +15,8 @@ from semialg.support.minimizers.scout import Scout
 from semialg.support.minimizers.search import suggestions
 
 # With no order given, the climb takes this many steps while the relaxation has at most so many moments.
-AUTOMATIC_STEPS = ((3, 2_000), (8, 300))
+AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
+_FAILURES_IN_A_ROW = 3
 _RESOLVES = 3
 _SEED = 0
 
@@ -65,11 +66,15 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
     orders = _orders(group, order, degree or 1)
     scout = Scout(group.program, np.random.default_rng(_SEED))
     kept: Part | None = None
+    failures = 0
     for current in orders:
         part = _attempt(group, scout, current, solver)
         verified_before = kept is not None and isinstance(kept.verdict, Finding)
         if part.solution.status == "solved" and (isinstance(part.verdict, Finding) or not verified_before):
             kept = part
+        failures = failures + 1 if part.solution.status in ("failed", "ill-posed") else 0
+        if failures == _FAILURES_IN_A_ROW:
+            break
         readable = part.trusted_degree >= (degree or part.needed_degree)
         if verified_before or (isinstance(part.verdict, Finding) and readable) or _hopeless(part, scout):
             break
@@ -100,7 +105,8 @@ def _hopeless(part: Part, scout: Scout) -> bool:
     """Whether no higher order can help. Without constraints, all orders have the same bound."""
     if part.solution.status == "infeasible" or scout.runs_away:
         return True
-    return is_unconstrained(part) and isinstance(part.verdict, Doubt) and part.verdict.inexact
+    doubt = part.verdict
+    return isinstance(doubt, Doubt) and (doubt.final or (doubt.inexact and is_unconstrained(part)))
 
 
 def is_unconstrained(part: Part) -> bool:

@@ -19,6 +19,10 @@ _CLOUD = 0.04
 _NEIGHBOURHOOD = 0.2
 _CENTERS = 20
 _ROUNDS = 10
+_FITTED_POINTS = 400
+_SHARPENED_POINTS = 100
+# Further out, the points of an unbounded set have too few digits left to fit equations to.
+FITTED_REACH = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,14 @@ class Witnesses:
     @property
     def points(self) -> Floats:
         return np.vstack([self.atoms, self.loose])
+
+    @property
+    def near_loose(self) -> Floats:
+        return self.loose[np.abs(self.loose).max(axis=1) < FITTED_REACH]
+
+    @property
+    def fitted(self) -> Floats:
+        return np.vstack([self.atoms, self.near_loose])
 
 
 def scatter(n: int, reach: float, rng: np.random.Generator) -> Floats:
@@ -120,13 +132,16 @@ def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesse
     best = ends.best()
     atoms, soft = distinct(best.points[best.sharp]), best[~best.sharp]
     soft = soft[distances(soft.points, atoms) > 100 * SAME]
-    while len(lonely := some(distinct(soft.points[_alone(soft.points, soft.points)], _CLOUD), _CENTERS)):
+    for _ in range(_ROUNDS):
+        lonely = some(distinct(soft.points[_alone(soft.points, soft.points)], _CLOUD), _CENTERS)
+        if not len(lonely):
+            break
         probes = descend(problem, jitter(lonely, (0.1, 0.05, 0.02, 1e-3), rng).reshape(-1, problem.n))
         probes = probes[(probes.values - probes.errors <= ends.level) & ~probes.sharp]
         soft, before = soft + probes, len(atoms)
         for center in lonely[_alone(lonely, soft.points)]:
             cloud = np.linalg.norm(soft.points - center, axis=1) <= _CLOUD
-            if (atom := _collapsed(problem, soft.points[cloud], ends.level)) is not None:
+            if (atom := _collapsed(problem, soft[cloud])) is not None:
                 atoms, soft = distinct(np.vstack([atoms, atom])), soft[~cloud]
         if len(atoms) == before:
             break
@@ -140,19 +155,44 @@ def _alone(centers: Floats, points: Floats) -> Mask:
     return inner == outer
 
 
-def _collapsed(problem: Problem, cloud: Floats, level: float) -> Floats | None:
+def _collapsed(problem: Problem, cloud: Ends) -> Floats | None:
     """The one minimizer that a cloud stands for, if there is one."""
-    if not len(cloud):
+    if len(cloud) < 3:
         return None
     found: list[Floats] = []
-    for member in some(cloud, 3):
+    for member in some(cloud.points, 3):
         point = sharpen(problem, member)
         if point is None or (found and np.abs(point - found[0]).max() > SAME):
-            return cloud[0] if np.ptp(cloud, axis=0).max() < SAME else None
+            at_rest = cloud.settled.all() and np.ptp(cloud.points, axis=0).max() < SAME
+            return cloud.points[0] if at_rest else None
         found.append(point)
-    values = problem.polynomials(found[0][None])
-    feasible = np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur)
-    return found[0] if feasible and values[0, 0] <= level + 1e-6 else None
+    return found[0] if _is_as_good(problem, found[0], cloud.level) else None
+
+
+def _is_as_good(problem: Problem, point: Floats, level: float) -> bool:
+    values = problem.polynomials(point[None])
+    return bool(
+        np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur) and values[0, 0] <= level + 1e-6
+    )
+
+
+def populated(problem: Problem, level: float, found: Witnesses, rng: np.random.Generator) -> Witnesses:
+    """With enough loose points to fit equations to, sharpened if they lie in a flat valley."""
+    if not len(near := found.near_loose):
+        return found
+    centers = some(near, 2 * _CENTERS)
+    starts = centers[rng.integers(len(centers), size=_FITTED_POINTS + 20 * problem.n)]
+    ends = descend(problem, starts + 0.12 * rng.normal(size=starts.shape))
+    fresh = ends.points[ends.settled & ~ends.sharp & (ends.values - ends.errors <= level)]
+    fresh = fresh[distances(fresh, found.atoms) > _CLOUD]
+    found = replace(found, loose=distinct(np.vstack([found.loose, fresh]), 1e-10))
+    trials = [(point, sharpen(problem, point)) for point in some(found.near_loose, 5)]
+    if sum(new is not None and np.abs(new - old).max() > 1e-9 for old, new in trials) < 2:
+        return found
+    sharpened = (sharpen(problem, point) for point in some(found.near_loose, _SHARPENED_POINTS))
+    kept = np.array([p for p in sharpened if p is not None and _is_as_good(problem, p, level)])
+    far = found.loose[np.abs(found.loose).max(axis=1) >= FITTED_REACH]
+    return replace(found, loose=np.vstack([kept.reshape(-1, problem.n), far]))
 
 
 def blurred(problem: Problem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:

@@ -10,9 +10,9 @@ from semialg.relaxation.problem import Problem
 from semialg.support.minimizers.descent import derivatives
 
 _DIGITS = 180
-_STEPS = 700
+_STEPS = 400
 _ACTIVE = 1e-9
-_STILL = 1e-14
+_STILL = 1e-15
 _MAX_MOVE = 0.1
 
 
@@ -27,21 +27,29 @@ def sharpen(problem: Problem, point: Floats) -> Floats | None:
     weights = np.linalg.svd(normals)[0][:, -1] if problem.degrees[0] else np.eye(len(normals))[0]
     with precision(_DIGITS):
         system = _FritzJohn(precise(problem.exact[used]), problem.n, problem.degree)
-        unknowns, quiet = precise(np.concatenate([point, weights])), 0
-        for _ in range(_STEPS):
-            residual, jacobian = system(unknowns)
-            damping = product(residual.T, residual)[0, 0] + 10.0 ** (20 - _DIGITS)
-            normal = product(jacobian.T, jacobian)
-            normal[np.diag_indices(len(normal))] += damping
-            step = solve(normal, product(jacobian.T, residual))[:, 0]
-            unknowns = precise(unknowns - step)
-            moved = floats(unknowns[: problem.n])
-            if not np.abs(moved - point).max() < _MAX_MOVE:
-                return None
-            # In a curved valley, short steps back to the floor alternate with long ones along it.
-            quiet = quiet + 1 if np.abs(floats(step[: problem.n])).max() < _STILL else 0
-            if quiet == 6:
-                return moved if np.abs(floats(residual)).max() < _STILL else None
+        unknowns = _root(system, precise(np.concatenate([point, weights])))
+        return None if unknowns is None else floats(unknowns[: problem.n])
+
+
+def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
+    start, quiet, last = floats(unknowns[: system.n]), 0, np.zeros(system.n)
+    for _ in range(_STEPS):
+        residual, jacobian = system(unknowns)
+        normal = product(jacobian.T, jacobian)
+        normal[np.diag_indices(len(normal))] += product(residual.T, residual)[0, 0] + 10.0 ** (20 - _DIGITS)
+        step = solve(normal, product(jacobian.T, residual))[:, 0]
+        move = floats(step[: system.n])
+        # At a root of multiplicity m each step is 1 - 1/m of the last, and m steps' worth lands on it.
+        ratio = move @ last / (last @ last + 1e-300)
+        geometric = 0.4 < ratio < 0.97 and np.linalg.norm(move - ratio * last) < 0.01 * np.linalg.norm(move)
+        unknowns = precise(unknowns - step * (round(1 / (1 - ratio)) if geometric else 1))
+        last = move * (not geometric)
+        if not np.abs(floats(unknowns[: system.n]) - start).max() < _MAX_MOVE:
+            return None
+        # In a curved valley, short steps back to the floor alternate with long ones along it.
+        quiet = quiet + 1 if np.abs(move).max() < _STILL else 0
+        if quiet == 5:
+            return unknowns if np.abs(floats(residual)).max() < 1e-12 else None
     return None
 
 
