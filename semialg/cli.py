@@ -156,11 +156,16 @@ def plot(
 
 
 @app.command()
-def doctor() -> None:
+def doctor(
+    install: Annotated[
+        list[str] | None, Option(help="Download a back end, julia or tssos, and check it. May be repeated.")
+    ] = None,
+    check: Annotated[bool, Option("--check", help="Test the available back ends on known answers.")] = False,
+) -> None:
     """List the back ends that are available."""
-    from semialg.julia.doctor import diagnosis
+    from semialg.julia.doctor import examine
 
-    print(diagnosis())
+    raise typer.Exit(0 if examine(install or [], check) else 1)
 
 
 def main() -> None:

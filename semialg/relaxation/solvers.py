@@ -11,7 +11,7 @@ from semialg.algebra.arrays import Floats
 from semialg.relaxation.problem import Problem
 
 # Each module has solve(problem, order) -> Solution, and is imported only when it is asked for.
-SOLVERS = {"qics": "semialg.relaxation.qics_solver"}
+SOLVERS = {"qics": "semialg.relaxation.qics_solver", "tssos": "semialg.julia.solver"}
 
 MAX_RELAXATION_MOMENTS = 5_000
 MAX_RELAXATION_SIDE = 300

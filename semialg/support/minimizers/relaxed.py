@@ -10,6 +10,7 @@ from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.algebra.sequence import MomentSequence
 from semialg.errors import SemialgError
+from semialg.julia.backends import require
 from semialg.relaxation.groups import Group, product_moments
 from semialg.relaxation.solvers import relaxation_fits
 from semialg.support.minimizers.check import Finding
@@ -20,6 +21,7 @@ def solve_groups(
     groups: Sequence[Group], order: int | None, degree: int | None, solver: str
 ) -> tuple[tuple[Part, ...], int]:
     """Each group's relaxation, and the degree of the moment matrix to read: as asked, or a trusted one."""
+    require(solver)
     if order is not None and degree is not None and degree > order:
         raise SemialgError(
             f"Moments up to degree {2 * degree} are needed, but a relaxation of order {order} ends at "

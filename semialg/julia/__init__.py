@@ -1,0 +1,1 @@
+"""Optional back ends in Julia. Only the worker process ever imports juliacall."""
