@@ -1,13 +1,15 @@
 """The recovered sets as sympy objects."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
+import flint
 import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact
-from semialg.algebra.exact import floats, precision
+from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.exact import precision
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import expression
 from semialg.algebra.precise import product, zeros
@@ -15,24 +17,29 @@ from semialg.algebra.symbols import Variables
 from semialg.carrier.basis import OrthonormalBasis
 from semialg.carrier.snapping import decimal
 
-# The support lies within a few standard deviations of the frame's centre.
+# Without a box, the support is taken to lie within this many standard deviations of the frame's centre.
 _REACH = 3.0
+# kappa is at least 1, so this many decimal places of every term leave it as many digits.
+_PLACES = 12
+_GUARD_DIGITS = 30
 
 
-def kappa_polynomial(basis: OrthonormalBasis, variables: Variables) -> sp.Expr:
-    """kappa, expanded in the user's variables."""
+def kappa_polynomial(basis: OrthonormalBasis, variables: Variables, box: Floats | None = None) -> sp.Expr:
+    """kappa, expanded in the user's variables, with the digits that it needs within the box."""
     n, degree = len(variables), len(basis.steps)
-    with precision(_working_digits(basis)):
+
+    def sum_of_squares() -> Exact:
         rows = basis.coefficients()
         coefficients = zeros(monomials.count(n, 2 * degree))
         np.add.at(coefficients, monomials.product_table(n, degree, degree), product(rows.T, rows))
-        return _written(coefficients, 2 * degree, basis.frame, variables)
+        return coefficients[None]
+
+    return _expanded(sum_of_squares, 2 * degree, basis.frame, variables, box)[0]
 
 
-def orthonormal_polynomials(basis: OrthonormalBasis, variables: Variables) -> tuple[sp.Expr, ...]:
+def orthonormal_polynomials(basis: OrthonormalBasis, variables: Variables, box: Floats) -> list[sp.Expr]:
     """The polynomials whose squares add up to kappa."""
-    with precision(_working_digits(basis)):
-        return tuple(_written(row, len(basis.steps), basis.frame, variables) for row in basis.coefficients())
+    return _expanded(basis.coefficients, len(basis.steps), basis.frame, variables, box)
 
 
 def condition_set(variables: Variables, equations: Sequence[sp.Expr], others: Sequence[sp.Basic]) -> sp.Set:
@@ -43,23 +50,31 @@ def condition_set(variables: Variables, equations: Sequence[sp.Expr], others: Se
     return sp.ConditionSet(sp.Tuple(*variables), condition, sp.S.Reals ** len(variables))
 
 
-def _working_digits(basis: OrthonormalBasis) -> int:
-    offset = np.log10(1 + np.abs(basis.frame.center).max() / basis.frame.scale[0])
-    return int(60 + 2 * len(basis.steps) * (6 + offset))
-
-
-def _written(local: Exact, degree: int, frame: Frame, variables: Variables) -> sp.Expr:
-    """With as many digits as cancellation between the terms calls for, and without terms that are rounding."""
-    coefficients = substitute(local, degree, frame, Frame.identity(frame.n))
-    powers = monomials.exponents(frame.n, degree)
+def _expanded(
+    local: Callable[[], Exact], degree: int, frame: Frame, variables: Variables, box: Floats | None
+) -> list[sp.Expr]:
+    """`local` computes rows in the frame, and is called again if their terms turn out to cancel further."""
     reach = np.abs(frame.center) + _REACH * np.array(frame.scale)
-    terms = np.abs(floats(coefficients)) * np.prod(reach**powers, axis=1)
-    digits = max(15, int(np.log10(terms.sum())) + 12)
-    return expression(
-        [
-            decimal(c, digits) if term > 1e-12 else sp.S.Zero
-            for c, term in zip(coefficients, terms, strict=True)
-        ],
-        powers,
-        variables,
-    )
+    reach = reach if box is None else np.maximum(reach, np.abs(box).max(axis=1))
+    powers = monomials.exponents(frame.n, degree)
+    working = int(2 * _GUARD_DIGITS + degree * (1 + np.log10((reach / frame.scale).max())))
+    while True:
+        with precision(working):
+            rows = substitute(local(), degree, frame, Frame.identity(frame.n))
+            sizes = np.vectorize(_magnitude, otypes=[float])(rows) + powers @ np.log10(reach)
+        if sizes.max() + _PLACES + _GUARD_DIGITS <= working:
+            return [_written(*pair, powers, variables) for pair in zip(rows, sizes, strict=True)]
+        working = int(sizes.max()) + 2 * _GUARD_DIGITS
+
+
+def _magnitude(number: flint.arb) -> float:
+    """log10 of its size, which may be far outside the range of floats."""
+    mantissa, exponent = number.mid().man_exp()
+    return math.log10(abs(int(mantissa))) + int(exponent) * math.log10(2) if mantissa else -math.inf
+
+
+def _written(coefficients: Exact, sizes: Floats, powers: Ints, variables: Variables) -> sp.Expr:
+    """With as many digits as cancellation between the terms calls for, and without terms that are rounding."""
+    kept = sizes > -_PLACES
+    digits = max(15, math.ceil(sizes.max(initial=0)) + _PLACES)
+    return expression([decimal(c, digits) for c in coefficients[kept]], powers[kept], variables)

@@ -1,0 +1,40 @@
+"""Names, formulas and counts as one line of plain text."""
+
+from typing import Any
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+
+def printable(text: str) -> str:
+    """With line breaks, terminal escapes and other invisible characters spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class _Printer(StrPrinter):
+    def _print_Dummy(self, symbol: Any) -> str:
+        return symbol.name
+
+
+def formula(expression: sp.Basic) -> str:
+    return printable(_Printer({"full_prec": False, "order": "grlex"}).doprint(expression))
+
+
+def wrapped(text: str, indent: str, width: int = 100) -> str:
+    """A long sum, broken after a sign, where every language takes the next line to continue it."""
+    lines = [""]
+    for piece in text.replace(" + ", " + \n").replace(" - ", " - \n").split("\n"):
+        if lines[-1] and len(lines[-1]) + len(piece) > width:
+            lines.append("")
+        lines[-1] += piece
+    return f"\n{indent}".join(line.rstrip() for line in lines)
