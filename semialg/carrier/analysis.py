@@ -59,6 +59,8 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
     with precision(digits):
         reading = decide(scaled, local) if rank is None else with_rank(scaled, local, rank)
         written, variety = generators.extract(reading, local, digits)
+    if moments.noise_known and reading.guessed > 1e-13:
+        variety = replace(variety, error=max(variety.error, 0.3 * reading.guessed**0.5))
     used = degree if reading.partial is None else len(reading.rungs)
     fresh = [len(rung.kept) for rung in reading.rungs] + [0] * (used - len(reading.rungs))
     kept = np.sort(np.concatenate([[1.0], *(rung.kept.sizes for rung in reading.rungs)]))[::-1]
@@ -135,8 +137,13 @@ def _notes(reading: Reading, stated: MomentSequence, reasons: list[str]) -> list
             f"doubtful and an equation could be missed, so kappa has degree {used}. Exact moments, or "
             "moments taken about the centre of the support, reach further."
         )
-    if stated.noise_known and reading.moments.noise.max() > max(10 * stated.noise.max(), 1e-13):
-        notes.append("The moment matrix shows more noise than was stated; the larger figure was used.")
+    if stated.noise_known and reading.moments.noise.max() > max(10 * stated.noise.max(), 1e-14):
+        notes.append(
+            f"The equations hold only to about {reading.guessed**0.5:.1g} of the support's size, which was taken "
+            "for scatter. If the support is really that thin, raise the degree or set rank=1e-14."
+            if reading.guessed
+            else "The moment matrix shows more noise than was stated; the larger figure was used."
+        )
     if (k := nearly_vanishing_degree(reading)) is not None:
         notes.append(
             f"A polynomial of degree {k} nearly vanishes, so the degree may be too low to see an equation. "

@@ -114,9 +114,9 @@ def diagonal_noise(noise: Floats, n: int, degree: int) -> Floats:
     weights = np.zeros(0)
     for k in range(degree + 1):
         entries = noise[monomials.product_table(n, k, k)]
-        root = np.sqrt(entries.diagonal())
-        excess = (entries / root[:, None] / root).max(axis=1)
-        weights = np.concatenate([weights, (root**2 * excess)[len(weights) :]])
+        # Raised until each entry's noise is at most the geometric mean of its row's and its column's weight.
+        raised = (entries * np.minimum(1, entries / entries.diagonal())).max(axis=1)
+        weights = np.concatenate([weights, raised[len(weights) :]])
     return weights
 
 

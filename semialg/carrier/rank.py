@@ -154,7 +154,9 @@ def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
         if _is_thin(reading, k):
             continue
         if reading.moments.noise_known:
-            limit = 1e-13
+            # Measured points scatter about their variety; an exact measure is taken at its word.
+            measured = reading.moments.noise.max() > 1e-20 and not len(rung.dropped)
+            limit = 1e-6 if measured else 1e-13
         elif noise_seen or any(len(other.dropped) for other in rungs):
             limit = 1e-6
         else:

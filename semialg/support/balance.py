@@ -6,7 +6,7 @@ density to the low moments, and take the tau at which the model's average is rig
 
 import numpy as np
 
-from semialg.algebra.arrays import Floats
+from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.analysis import Carrier
 from semialg.sampling.sampler import Draw
 
@@ -53,12 +53,12 @@ def _tilted(features: Floats, base: Floats) -> Floats | None:
     return None
 
 
-def looks_whole(carrier: Carrier, points: Floats) -> bool:
-    """Whether kappa grows with the degree as it does on the support, at every one of the points.
+def grows_as_on_support(carrier: Carrier, points: Floats) -> Mask:
+    """Where kappa grows with the degree no faster than it can on the support.
 
     A density scales kappa alike in successive degrees, whereas off the support the growth is exponential.
     The cube of the ratio of ranks is the growth where a density falls to zero.
     """
     squares = carrier.basis.values(points) ** 2
     growth = squares.sum(axis=1) / squares[:, : carrier.ranks[-2]].sum(axis=1)
-    return bool(growth.max() <= (carrier.ranks[-1] / carrier.ranks[-2]) ** 3)
+    return growth <= (carrier.ranks[-1] / carrier.ranks[-2]) ** 3

@@ -1,5 +1,6 @@
 """Connected components of a shape, to the resolution of a few thousand points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.sampling.projection import project
+from semialg.sampling.sampler import Draw
 from semialg.sampling.spread import spread
 from semialg.support.fill import Shape, gather
 
-_POOL = 12_000
+_POOL = 6_000
+_SEED = 2**40  # apart from those of the chunks at hand
 _LANDMARKS = 2_000
 
 
@@ -38,13 +41,13 @@ class Partition:
         return self.labels[KDTree(self.landmarks).query(points)[1]]
 
 
-def partition(shape: Shape, seed: int = 0) -> Partition:
-    pool = gather(shape, _POOL, seed)
+def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
+    pool = gather(shape, _POOL, _SEED, at_hand)
     isolated, points = pool.points[pool.dimensions == 0], pool.points[pool.dimensions > 0]
     dimensions, weights = pool.dimensions[pool.dimensions > 0], pool.weights[pool.dimensions > 0]
     landmarks, labels, found = points, np.zeros(0, dtype=np.int64), []
     if len(points):
-        landmarks = points[spread(points, min(_LANDMARKS, 1 + len(points) // 6))]
+        landmarks = points[spread(points, min(_LANDMARKS, 1 + len(points) // 5))]
         gaps, nearest = KDTree(landmarks).query(points)
         # The pool itself has gaps, so the landmarks' cells can be wider than it shows.
         labels = _connect(shape, landmarks, reach=3.5 * gaps.max())

@@ -1,5 +1,6 @@
 """Points of a part of the carrier."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.basis import OrthonormalBasis
-from semialg.sampling.sampler import Sampler, draw
+from semialg.sampling.sampler import Draw, Sampler, draw
 from semialg.sampling.spread import spread
 
 MAX_THINNED = 1 << 16
@@ -44,29 +45,32 @@ class Pool:
     dimensions: Ints
     weights: Floats
     outside: Floats
-    lost: int
 
 
-def gather(shape: Shape, count: int, seed: int) -> Pool:
-    """At least `count` uniform points of the shape; fewer if it is finite or next to nothing of the window."""
+def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) -> Pool:
+    """At least `count` uniform points of the shape; fewer if it is finite or next to nothing of the window.
+
+    `at_hand` are chunks, from the first on, of another seed in a window that holds the shape.
+    """
     parts, outside = [], []
-    found = drawn = lost = 0
+    found = drawn = 0
     while not parts or (found < count and drawn < min(count / _LEAST_SHARE, 1e5 + found / _LEAST_SHARE)):
-        share = max(found, 1) / drawn if drawn else 1.0
-        size = int(np.clip(1.05 * (count - found) / share, 1024, _BATCH))
-        batch = draw(shape.sampler, size, seed, chunk=len(parts))
+        if len(parts) < len(at_hand):
+            batch = at_hand[len(parts)]
+        else:
+            share = max(found, 1) / drawn if drawn else 1.0
+            size = int(np.clip(1.05 * (count - found) / share, 1024, _BATCH))
+            batch = draw(shape.sampler, size, seed, chunk=len(parts))
         kept = shape.within_walls(batch.points)
-        weights = np.where(batch.dimensions > 0, batch.weights * size, 0)
-        parts.append((batch.points[kept], batch.dimensions[kept], weights[kept]))
+        parts.append((batch.points[kept], batch.dimensions[kept], batch.weights[kept] * len(kept)))
         if sum(map(len, outside)) < 4 * count:
             outside.append(batch.points[~kept])
-        found, drawn, lost = found + int(kept.sum()), drawn + size, lost + batch.lost
+        found, drawn = found + int(kept.sum()), drawn + len(kept)
         if shape.sampler.dimension < 1:
             break
     points, dimensions, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Pool(
-        points, dimensions, np.where(dimensions > 0, weights / drawn, 1), np.concatenate(outside), lost
-    )
+    weights = np.where(dimensions > 0, weights / max(drawn, 1), 1)
+    return Pool(points, dimensions, weights, np.concatenate(outside))
 
 
 def fill(shape: Shape, count: int, seed: int, isolated: bool = True) -> Floats:
@@ -74,8 +78,11 @@ def fill(shape: Shape, count: int, seed: int, isolated: bool = True) -> Floats:
 
     Up to MAX_THINNED they are thinned from a larger pool, which evens out the gaps.
     """
-    surplus = 1 if count > MAX_THINNED else 2 if shape.sampler.dimension == 1 else 4
-    pool = gather(shape, surplus * count + len(shape.sampler.isolated), seed)
+    sampler = shape.sampler
+    # Curves are even enough as drawn, and several curved equations mean costly path tracking.
+    modest = sampler.dimension == 1 or (sampler.variety.equations.degrees > 1).sum() > 1
+    surplus = 1 if count > MAX_THINNED else 2 if modest else 4
+    pool = gather(shape, surplus * count + len(sampler.isolated), seed)
     points = pool.points if isolated else pool.points[pool.dimensions > 0]
     if len(points) <= count or not pool.dimensions.any():
         return points

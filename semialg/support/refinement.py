@@ -10,9 +10,9 @@ from semialg.support.fill import fill
 from semialg.support.region import Refinement, Region
 from semialg.support.survey import Survey
 from semialg.support.threshold import nearest_tau
+from semialg.support.window import inside
 
-_TARGET_POINTS = 6000
-_LEAST_CANDIDATES = 4000
+_ENOUGH = 4000
 
 
 def refine(survey: Survey, variables: Variables) -> Refinement:
@@ -24,14 +24,19 @@ def refine(survey: Survey, variables: Variables) -> Refinement:
 
 
 def automatic_tau(
-    survey: Survey, region: Region | None, window: Sampler, candidates: Floats
+    survey: Survey, region: Region | None, window: Sampler, candidates: Floats, spread_over_region: Floats
 ) -> tuple[float, float]:
-    """tau, and the Hausdorff distance from its set to the region (NaN where that is not measured)."""
+    """tau, and the Hausdorff distance from its set to the region (NaN where that is not measured).
+
+    Either set of points is drawn anew if it is too sparse to tell.
+    """
     if region is None or window.dimension < 1:
         return survey.tau, np.nan
-    if len(candidates) < _LEAST_CANDIDATES:
-        candidates = draw(window, _LEAST_CANDIDATES, 0).points
-    target, kappa = fill(region, _TARGET_POINTS, 0), survey.carrier.basis.kappa
+    if len(candidates) < _ENOUGH:
+        candidates = draw(window, _ENOUGH, 0).points
+    target = spread_over_region if len(spread_over_region) >= _ENOUGH else fill(region, _ENOUGH, 0)
+    # A box that hides a part of the set must not push tau up in pursuit of that part.
+    target, kappa = target[inside(window.box, target)], survey.carrier.basis.kappa
     if not len(target):
         return survey.tau, np.nan
     return nearest_tau(candidates, kappa(candidates), region.within_walls(candidates), target, kappa(target))

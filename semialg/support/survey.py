@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semialg.algebra.arrays import Floats
+from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.analysis import Carrier
 from semialg.errors import SemialgError
 from semialg.sampling.sampler import Draw, Sampler, draw, prepare, restrict
 from semialg.support import window
 from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
-from semialg.support.balance import HEADROOM, balanced_tau, looks_whole
+from semialg.support.balance import HEADROOM, balanced_tau, grows_as_on_support
+from semialg.support.components import partition
+from semialg.support.fill import Sublevel
 
-_PILOT = 6000
+_PILOT = 8000
 _MARGIN = 0.06
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
 _OUTERMOST = (50, 1e4, 1e8)
@@ -82,14 +84,25 @@ def _continuous(carrier: Carrier, sampler: Sampler, seed: int) -> Survey:
     pilot = _pilot(sampler, seed)
     weights = beside_continuum(carrier, sampler.isolated, pilot.points)
     atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
-    closed = window.inside(sampler.box, window.around(pilot.points, 0.01).T).all()
-    if closed and looks_whole(carrier, pilot.points):
-        tau = HEADROOM * float(carrier.basis.kappa(pilot.points).max())
-        box = window.around(np.vstack([pilot.points, atoms]), _MARGIN)
-    else:
+    whole = pilot.points[_on_whole_components(carrier, sampler, pilot)]
+    certain = np.vstack([atoms, whole])
+    tau, box = 0.0, sampler.box
+    if len(whole) < len(pilot.points):
         tau, box = _zoom(carrier, sampler, pilot, atoms, weights, seed)
-    tau = max(tau, HEADROOM * carrier.basis.kappa(atoms).max(initial=0))
+    if len(certain):
+        box = window.hull(window.around(certain, _MARGIN), *([box] if tau else []))
+        tau = max(tau, HEADROOM * float(carrier.basis.kappa(certain).max()))
     return Survey(carrier, restrict(sampler, box), tau, atoms, weights, None, sampler.notes)
+
+
+def _on_whole_components(carrier: Carrier, sampler: Sampler, pilot: Draw) -> Mask:
+    """Which pilot points lie on a closed component of the carrier that is all support, whatever the density."""
+    ruled_out = ~grows_as_on_support(carrier, pilot.points)
+    ruled_out |= ~window.inside(window.padded(sampler.box, -0.01), pilot.points)
+    if ruled_out.all() or not ruled_out.any() or carrier.variety.equations.degree < 2:
+        return np.full(len(ruled_out), not ruled_out.any())
+    labels = partition(Sublevel(carrier.basis, np.inf, sampler), [pilot]).label(pilot.points)
+    return ~np.isin(labels, labels[ruled_out])
 
 
 def _zoom(
@@ -112,7 +125,7 @@ def _zoom(
 
 
 def _pilot(sampler: Sampler, seed: int) -> Draw:
-    drawn = draw(sampler, _PILOT * min(sampler.dimension, 2) + len(sampler.isolated), seed)
+    drawn = draw(sampler, _PILOT + len(sampler.isolated), seed)
     kept = drawn.dimensions > 0
     return replace(
         drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]

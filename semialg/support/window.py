@@ -38,7 +38,7 @@ def around(points: Floats, margin: float) -> Floats:
 def padded(box: Floats, margin: float) -> Floats:
     """The box, wider on each side by this share of its width; flat sides get some width too."""
     widths = box[:, 1] - box[:, 0]
-    pad = np.maximum(margin * np.maximum(widths, 0.1 * widths.max()), 1e-12 * np.abs(box).max(axis=1))
+    pad = margin * np.maximum(widths, 0.1 * widths.max()) + 1e-14 * np.abs(box).max(axis=1)
     return box + pad[:, None] * [-1, 1]
 
 

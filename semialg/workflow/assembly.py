@@ -9,12 +9,12 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.symbols import Variables
-from semialg.sampling.sampler import Sampler
+from semialg.sampling.sampler import Draw, Sampler
 from semialg.support.components import Partition
 from semialg.support.region import Refinement
 from semialg.support.survey import Survey
 from semialg.workflow.recovery import Recovery, Refined
-from semialg.workflow.stages import Chunk, Given, Threshold
+from semialg.workflow.stages import Given, Threshold
 
 if TYPE_CHECKING:
     from semialg.workflow.minimizers import Relaxed
@@ -33,7 +33,7 @@ def summary(
     limit: Threshold,
     parts: Partition,
     refined_parts: Partition | None,
-    first: Chunk,
+    first: Draw,
     first_kappa: Floats,
 ) -> Recovery:
     """The result without points, and with only the first chunk of candidates."""

@@ -63,7 +63,7 @@ def choose_degree(
             break
         if refinement.region is not None:
             points = draw(found.sampler, 2 * _POINTS, 0).points
-            distance = automatic_tau(found, refinement.region, found.sampler, points)[1]
+            distance = automatic_tau(found, refinement.region, found.sampler, points, points[:0])[1]
             settled = "the kappa set is close to the refined set"
         else:
             points = fill(Sublevel(carrier.basis, found.tau, found.sampler), _POINTS, 0)

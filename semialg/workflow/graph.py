@@ -54,25 +54,28 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
         task("sample", stages.sample, window, counts[0], n, recipe.seed, i) for i, n in enumerate(counts)
     ]
     values = [task("kappa", stages.kappa, look, chunk) for chunk in chunks]
-    rule = recipe.threshold
+    refined, refined_parts = [], None
+    if refinement is not None:
+        for i, count in enumerate(_chunk_counts(sum(counts), 2 * MAX_THINNED)):
+            wish = (count, recipe.delta, recipe.seed, i)
+            refined.append(task("fill", stages.refined_points, refinement, relaxed, *wish))
+        refined_parts = task("components", stages.refined_components, refinement)
+
+    rule, guide, target = recipe.threshold, None, None
+    if rule == "feasible":
+        guide = relaxed
+    elif rule == "auto" and refined:
+        guide, target = refinement, refined[0] if recipe.delta is None else None
     exact = isinstance(rule, Quantile) or rule == "feasible"
     head = ceil((THRESHOLD_CANDIDATES if exact else stages.AUTO_CANDIDATES) / counts[0])
-    guide = relaxed if rule == "feasible" else refinement if rule == "auto" else None
-    limit = task("threshold", stages.threshold, rule, look, window, guide, *chunks[:head], *values[:head])
+    limit = task(
+        "threshold", stages.threshold, rule, look, window, guide, target, *chunks[:head], *values[:head]
+    )
     if recipe.delta is None:
         accepted = [task("accept", stages.accept, *pair, limit) for pair in zip(chunks, values, strict=True)]
     else:
         accepted = [task("accept", stages.accept_net, look, window, limit, recipe.delta, recipe.seed)]
-
-    refined, refined_parts = [], None
-    if refinement is not None:
-        shares = [sum(counts)] if sum(counts) <= MAX_THINNED else _chunk_counts(sum(counts), 2 * MAX_THINNED)
-        for i, count in enumerate(shares):
-            refined.append(
-                task("fill", stages.refined_points, refinement, relaxed, count, recipe.delta, recipe.seed, i)
-            )
-        refined_parts = task("components", stages.refined_components, refinement)
-    parts = task("components", stages.accepted_components, look, window, limit)
+    parts = task("components", stages.accepted_components, look, window, limit, *chunks[:2])
     facts = (given, relaxed, look, refinement, window, limit, parts, refined_parts, chunks[0], values[0])
     summary = task("summary", assembly.summary, recipe.source.variables, *facts)
     points = (*chunks, *values, *accepted, *refined)

@@ -1,6 +1,6 @@
 """The functions at the nodes of the task graph. Only the first two are ever handed a source."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.symbols import Variables
 from semialg.carrier.analysis import Carrier, find_carrier
 from semialg.errors import SemialgError
-from semialg.sampling.sampler import Sampler, draw, restrict
+from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 from semialg.support import window as boxes
@@ -40,15 +40,6 @@ class Given:
     method: str
     notes: tuple[str, ...] = ()
     choice: Choice | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Chunk:
-    """Candidates, and how many of the roots that their slices have were lost."""
-
-    points: Floats
-    lost: int = 0
-    roots: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +117,7 @@ def window(look: Survey, refinement: Refinement | None, box: Floats | None) -> S
     if box is None:
         box = look.sampler.box
         if refinement is not None and refinement.region is not None:
-            box = boxes.hull(box, boxes.around(fill(refinement.region, 1000, 0), 0.02))
+            box = boxes.hull(box, refinement.region.sampler.box)
     sampler = look.sampler if np.array_equal(box, look.sampler.box) else restrict(look.sampler, box)
     if sampler.dimension < 0:
         sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in look.sampler.box)
@@ -136,28 +127,37 @@ def window(look: Survey, refinement: Refinement | None, box: Floats | None) -> S
     return sampler
 
 
-def sample(sampler: Sampler, size: int, count: int, seed: int, chunk: int) -> Chunk:
+def sample(sampler: Sampler, size: int, count: int, seed: int, chunk: int) -> Draw:
     """The first `count` points of a chunk; all chunks are drawn at one `size`, to continue one sequence."""
-    drawn = draw(sampler, size, seed, chunk)
-    return Chunk(drawn.points[:count] if sampler.dimension > 0 else drawn.points, drawn.lost, drawn.roots)
+    drawn, kept = draw(sampler, size, seed, chunk), slice(count if sampler.dimension > 0 else None)
+    return replace(
+        drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]
+    )
 
 
-def kappa(look: Survey, chunk: Chunk) -> Floats:
+def kappa(look: Survey, chunk: Draw) -> Floats:
     return look.carrier.basis.kappa(chunk.points)
 
 
 def threshold(
-    rule: Rule, look: Survey, sampler: Sampler, guide: "Refinement | Relaxed | None", *head: Any
+    rule: Rule,
+    look: Survey,
+    sampler: Sampler,
+    guide: "Refinement | Relaxed | None",
+    refined: Kept | None,
+    *head: Any,
 ) -> Threshold:
     """`head` is the first chunks, then their values of kappa: the only candidates that a rule looks at."""
     half = len(head) // 2
     points, values = np.vstack([chunk.points for chunk in head[:half]]), np.concatenate(head[half:])
+    few, few_values = points[:AUTO_CANDIDATES], values[:AUTO_CANDIDATES]
     if isinstance(rule, Quantile):
         tau = float(np.quantile(values, rule.q, method="inverted_cdf"))
     elif not isinstance(rule, str):
         tau = rule
     elif guide is None or isinstance(guide, Refinement):
-        tau = automatic_tau(look, guide and guide.region, sampler, points[:AUTO_CANDIDATES])[0]
+        target = few[:0] if refined is None else refined.points[:AUTO_CANDIDATES]
+        tau = automatic_tau(look, guide.region if guide else None, sampler, few, target)[0]
     else:
         from semialg.workflow import minimizers
 
@@ -165,20 +165,24 @@ def threshold(
     notes = []
     if values.min() > tau:
         notes.append(f"No candidate is accepted: the least kappa is {values.min():.4g}. Raise the threshold.")
-    if _cuts(sampler, Sublevel(look.carrier.basis, tau, sampler)):
+    if _is_cut(Sublevel(look.carrier.basis, tau, sampler), few[few_values <= tau], look.sampler.box):
         notes.append(
             "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
         )
-    moved = sensitivity(points[:AUTO_CANDIDATES], values[:AUTO_CANDIDATES], tau)
-    return Threshold(tau, moved, tuple(notes))
+    return Threshold(tau, sensitivity(few, few_values, tau), tuple(notes))
 
 
-def _cuts(sampler: Sampler, shape: Sublevel) -> bool:
-    points = draw(restrict(sampler, boxes.padded(sampler.box, 0.05)), _RIM_POINTS, 0).points
-    return bool(shape.within_walls(points[~boxes.inside(boxes.padded(sampler.box, 1e-9), points)]).any())
+def _is_cut(shape: Sublevel, accepted: Floats, support_box: Floats) -> bool:
+    """Look beyond the window, unless it holds the support and the accepted points keep clear of its sides."""
+    box = shape.sampler.box
+    if boxes.inside(box, support_box.T).all() and boxes.inside(boxes.padded(box, -0.02), accepted).all():
+        return False
+    wider = restrict(shape.sampler, boxes.padded(boxes.hull(box, support_box), 0.05))
+    points = draw(wider, _RIM_POINTS, 0).points
+    return bool(shape.within_walls(points[~boxes.inside(boxes.padded(box, 1e-9), points)]).any())
 
 
-def accept(chunk: Chunk, values: Floats, limit: Threshold) -> Kept:
+def accept(chunk: Draw, values: Floats, limit: Threshold) -> Kept:
     return Kept(np.compress(values <= limit.tau, chunk.points, axis=0), chunk.lost, chunk.roots)
 
 
@@ -189,8 +193,8 @@ def accept_net(look: Survey, sampler: Sampler, limit: Threshold, delta: float, s
     return Kept(found.points, radius=found.radius)
 
 
-def accepted_components(look: Survey, sampler: Sampler, limit: Threshold) -> Partition:
-    return partition(Sublevel(look.carrier.basis, limit.tau, sampler))
+def accepted_components(look: Survey, sampler: Sampler, limit: Threshold, *chunks: Draw) -> Partition:
+    return partition(Sublevel(look.carrier.basis, limit.tau, sampler), chunks)
 
 
 def refined_components(refinement: Refinement) -> Partition | None:

@@ -1,0 +1,223 @@
+"""Supports whose dimension, generators and moments are known without the package.
+
+Each is a list of parametrised pieces. Moments come from Gauss-Legendre nodes on them, as floats.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy as sp
+from numpy import cos, cosh, pi, sin, sinh
+from scipy.stats import special_ortho_group
+
+import semialg as sa
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The image of a box of parameters, with its length, area or volume; with no parameter, an atom."""
+
+    point: Callable
+    ranges: tuple = ()
+    weight: float = 1.0
+
+    def at(self, parameters):
+        count = len(parameters[0]) if len(parameters) else 1
+        return np.column_stack([np.broadcast_to(c, count) for c in self.point(*parameters)])
+
+    def quadrature(self):
+        if not self.ranges:
+            return self.at([]).astype(float), np.array([self.weight])
+        nodes, weights = np.polynomial.legendre.leggauss((400, 64, 28)[len(self.ranges) - 1])
+        grid = _grid([(a + b) / 2 + (b - a) / 2 * nodes for a, b in self.ranges])
+        mass = np.prod(_grid([(b - a) / 2 * weights for a, b in self.ranges]), axis=0)
+        steps = 1e-30j * np.eye(len(grid))[:, :, None]
+        jacobian = np.stack([self.at(grid + step).imag / 1e-30 for step in steps], axis=1)
+        return self.at(grid), self.weight * mass * np.sqrt(np.linalg.det(jacobian @ jacobian.mT).clip(0))
+
+    def dense(self):
+        if not self.ranges:
+            return self.at([]).astype(float)
+        count = (100_001, 501, 41)[len(self.ranges) - 1]
+        return self.at(_grid([np.linspace(a, b, count) for a, b in self.ranges]))
+
+
+def _grid(axes):
+    return np.array([axis.ravel() for axis in np.meshgrid(*axes)])
+
+
+@dataclass(frozen=True)
+class Support:
+    """`generators` are the degrees of a minimal set of equations; `degree` is that of the kappa to use."""
+
+    pieces: tuple
+    generators: tuple
+    degree: int
+    components: int = 1
+    rotation: np.ndarray | None = None
+    shift: np.ndarray | float = 0.0
+    scale: float = 1.0
+    slope: np.ndarray | None = None
+
+    @property
+    def dimension(self):
+        return max(len(piece.ranges) for piece in self.pieces)
+
+    @property
+    def variables(self):
+        n = self.pieces[0].at(np.zeros((len(self.pieces[0].ranges), 1))).shape[1]
+        return sp.symbols(list("xyz"[:n]) if n <= 3 else f"x1:{n + 1}", real=True)
+
+    def place(self, points):
+        return self.scale * ((points if self.rotation is None else points @ self.rotation.T) + self.shift)
+
+    def truth(self):
+        return self.place(np.vstack([piece.dense() for piece in self.pieces]))
+
+    def nodes(self):
+        points, weights = map(
+            np.concatenate, zip(*(piece.quadrature() for piece in self.pieces), strict=True)
+        )
+        if self.slope is not None:
+            weights = weights * np.exp(points @ self.slope)
+        return self.place(points), weights / weights.sum()
+
+    def moments(self, degree=None, noise=0.0, seed=0, stated=None):
+        """Floats up to twice the degree, with Gaussian noise if asked for."""
+        points, weights = self.nodes()
+        n, rng = points.shape[1], np.random.default_rng(seed)
+        columns, products, values = points.T.astype(np.longdouble), {(): weights.astype(np.longdouble)}, {}
+        for total in range(2 * (degree or self.degree) + 1):
+            if total:
+                factors = combinations_with_replacement(range(n), total)
+                products = {f: products[f[:-1]] * columns[f[-1]] for f in factors}
+            for factors, terms in products.items():
+                exponent = tuple(factors.count(axis) for axis in range(n))
+                values[exponent] = float(terms.sum()) + noise * bool(total) * rng.normal()
+        return sa.Moments(values, self.variables, stated)
+
+    def moved(self, seed, density=False, scale=1.0):
+        """After a random rigid motion, and with a random density exp(slope . x) if asked for."""
+        rng, n = np.random.default_rng(seed), len(self.variables)
+        rotation = special_ortho_group.rvs(n, random_state=rng) if n > 1 else np.eye(1)
+        slope = 0.7 * rng.normal(size=n) / np.sqrt(n) if density else None
+        return replace(self, rotation=rotation, shift=rng.uniform(-0.5, 0.5, n), scale=scale, slope=slope)
+
+
+def curve(point, low=0.0, high=2 * pi):
+    return Piece(point, ((low, high),))
+
+
+def surface(point, first, second):
+    return Piece(point, (first, second))
+
+
+def atom(*coordinates, weight=1.0):
+    return Piece(lambda: coordinates, weight=weight)
+
+
+def segment(start, end):
+    return curve(lambda t: [a + t * (b - a) for a, b in zip(start, end, strict=True)], 0, 1)
+
+
+def polygon(*corners):
+    return tuple(segment(a, b) for a, b in zip(corners, corners[1:] + corners[:1], strict=True))
+
+
+def circle(x=0.0, y=0.0, r=1.0, low=0.0, high=2 * pi):
+    return curve(lambda t: (x + r * cos(t), y + r * sin(t)), low, high)
+
+
+def sphere(a, b):
+    return cos(a) * sin(b), sin(a) * sin(b), cos(b)
+
+
+def cone(a, z):
+    return z * cos(a), z * sin(a), z
+
+
+def torus(a, b):
+    return (0.7 + 0.25 * cos(b)) * cos(a), (0.7 + 0.25 * cos(b)) * sin(a), 0.25 * sin(b)
+
+
+def veronese(a, b):
+    x, y, z = sphere(a, b)
+    return x * x, y * y, x * y, x * z, y * z
+
+
+def rotation(a, b, c):
+    """The matrix with Euler angles a, b, c, row by row."""
+    first = (cos(a) * cos(b) * cos(c) - sin(a) * sin(c), -cos(a) * cos(b) * sin(c) - sin(a) * cos(c))
+    second = (sin(a) * cos(b) * cos(c) + cos(a) * sin(c), -sin(a) * cos(b) * sin(c) + cos(a) * cos(c))
+    return *first, cos(a) * sin(b), *second, sin(a) * sin(b), -sin(b) * cos(c), sin(b) * sin(c), cos(b)
+
+
+def oval(t):
+    """The bounded component of y^2 = x^3 - x."""
+    x = -(1 + cos(t)) / 2
+    return x, sin(t) / 2 * np.sqrt(1 - x)
+
+
+TURN = (0, 2 * pi)
+GALLERY = {
+    "semicircle": Support((circle(high=pi),), (2,), 2),
+    "ellipse": Support((curve(lambda t: (2 * cos(t), 0.5 * sin(t))),), (2,), 2),
+    "two arcs": Support((circle(low=0.3, high=1.7), circle(low=3, high=5)), (2,), 3, 2),
+    "parabola": Support((curve(lambda t: (t, t * t), -0.5, 1),), (2,), 2),
+    "two branches of a hyperbola": Support(
+        (curve(lambda t: (cosh(t), sinh(t)), -1, 1), curve(lambda t: (-cosh(t), sinh(t)), -0.5, 1)),
+        (2,),
+        3,
+        2,
+    ),
+    "segment in space": Support((segment((0, 0, 1), (1, 2, -1)),), (1, 1), 2),
+    "oval of an elliptic curve": Support((curve(oval),), (3,), 3),
+    "lemniscate": Support(
+        (curve(lambda t: (cos(t) / (1 + sin(t) ** 2), cos(t) * sin(t) / (1 + sin(t) ** 2))),), (4,), 4
+    ),
+    "nodal cubic": Support((curve(lambda t: (t * t - 1, t**3 - t), -1.3, 1.3),), (3,), 3),
+    "cusp": Support(tuple(curve(lambda t: (t * t, t**3), *ends) for ends in ((-1, 0), (0, 1))), (3,), 3),
+    "crossing segments": Support((segment((-1, 0), (1, 0)), segment((-0.5, -0.5), (1, 1))), (2,), 3),
+    "two circles": Support((circle(-1, 0, 0.7), circle(1, 0.2, 0.5)), (4,), 4, 2),
+    "edges of a square": Support(polygon((1, 1), (-1, 1), (-1, -1), (1, -1)), (4,), 4),
+    "edges of a triangle": Support(polygon((0, 1), (-1, -0.5), (1, -0.5)), (3,), 4),
+    "twisted cubic": Support((curve(lambda t: (t, t * t, t**3), -1, 1),), (2, 2, 2), 2),
+    "Viviani's curve": Support((curve(lambda t: (cos(t) ** 2, cos(t) * sin(t), sin(t))),), (2, 2), 2),
+    "arc of a tilted circle": Support(
+        (curve(lambda t: (cos(t), 0.6 * sin(t), 0.8 * sin(t)), 0, 4),), (1, 2), 2
+    ),
+    "curve on a flat torus": Support(
+        (curve(lambda t: (cos(t), sin(t), cos(2 * t), sin(2 * t))),), (2,) * 6, 2
+    ),
+    "three axes": Support(tuple(segment(-e, e) for e in np.eye(3)), (2, 2, 2), 3),
+    "sphere": Support((surface(sphere, TURN, (0, pi)),), (2,), 2),
+    "spherical cap": Support((surface(sphere, TURN, (0, 1.1)),), (2,), 2),
+    "octant of a sphere": Support((surface(sphere, (0, pi / 2), (0, pi / 2)),), (2,), 3),
+    "two bands of a cone": Support(
+        (surface(cone, TURN, (0.5, 1)), surface(cone, TURN, (-1, -0.5))), (2,), 4, 2
+    ),
+    "cylinder": Support((surface(lambda a, z: (cos(a), sin(a), z), TURN, (0, 1)),), (2,), 2),
+    "saddle over a square": Support((surface(lambda u, v: (u, v, u * v), (-1, 1), (-1, 1)),), (2,), 3),
+    "torus": Support((surface(torus, TURN, TURN),), (4,), 4),
+    "half a torus": Support((surface(torus, (0, pi), TURN),), (4,), 4),
+    "triangle in space": Support(
+        (surface(lambda u, v: (u, (1 - u) * v, (1 - u) * (1 - v)), (0, 1), (0, 1)),), (1,), 3
+    ),
+    "Veronese surface": Support((surface(veronese, TURN, (0, pi / 2)),), (2,) * 6, 2),
+    "SO(3)": Support((Piece(rotation, (TURN, (0, pi), TURN)),), (2,) * 20, 2),
+    "circle and a point": Support((circle(), atom(0.25, 0.5)), (3, 3), 3, 2),
+    "sphere and a segment": Support(
+        (surface(sphere, TURN, (0, pi)), Piece(lambda t: (0, 0, t), ((-1.8, 1.8),), 2.0)), (3, 3), 4
+    ),
+    "corners of a square": Support(
+        (atom(1, 1), atom(1, -1, weight=2), atom(-1, 1, weight=3), atom(-1, -1, weight=4)), (2, 2), 2, 4
+    ),
+    "three atoms in space": Support((atom(0, 0, 1), atom(1, 0.5, 0), atom(-1, 1, 0.3)), (1, 2, 2, 2), 2, 3),
+    "grid less a corner": Support(
+        tuple(atom(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if (i, j) != (1, 1)), (3, 3, 4), 4, 8
+    ),
+    "disc": Support((surface(lambda r, a: (r * cos(a), r * sin(a)), (0, 1), TURN),), (), 2),
+    "two intervals": Support((segment((-1,), (-0.2,)), segment((0.4,), (1,))), (), 4, 2),
+}
