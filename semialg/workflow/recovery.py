@@ -76,6 +76,11 @@ class RecoveredSet:
 
         return export(self, format, sum_of_squares)
 
+    def _repr_latex_(self) -> str:
+        from semialg.formats.exports.latex import displayed
+
+        return displayed(self)
+
     def _conditions(self) -> list[sp.Basic]:
         raise NotImplementedError
 
