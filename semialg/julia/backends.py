@@ -17,7 +17,7 @@ _OWN_PROJECT = ("PYTHON_JULIACALL_EXE", "PYTHON_JULIACALL_PROJECT")
 
 @dataclass(frozen=True)
 class Backend:
-    """Chosen by keyword=name. It has a Julia project to itself, so that it installs nothing of the other's."""
+    """Chosen by keyword=name. Each has its own Julia project, so that Mosek comes only with TSSOS."""
 
     keyword: str
     name: str
@@ -76,9 +76,8 @@ class Backend:
         return f"run `semialg doctor --install {self.name}`, which downloads Julia and {self.package}."
 
     def error(self, problem: str) -> SemialgError:
-        return SemialgError(
-            f'{self.keyword}="{self.name}" {problem}\nThe built-in {self.keyword}="{self.builtin}" needs no Julia.'
-        )
+        alternative = f'The built-in {self.keyword}="{self.builtin}" needs no Julia.'
+        return SemialgError(f'{self.keyword}="{self.name}" {problem}\n{alternative}')
 
     def _declared(self) -> str:
         """A digest of the Julia packages that this back end and juliacall ask for."""

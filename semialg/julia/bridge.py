@@ -28,6 +28,8 @@ _EXIT_SECONDS = 5
 class Worker:
     """One Julia, started on first use and again after any failure. Calls take turns."""
 
+    _process: subprocess.Popen[bytes]
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._lock = threading.Lock()

@@ -30,7 +30,7 @@ def diagnosis() -> str:
 
 
 def examine(names: Sequence[str], check: bool) -> bool:
-    """Install the named back ends, list all, and if asked or after installing check them. False on a failure."""
+    """Install the named back ends, then list all. False if a check, which installing implies, fails."""
     for name in names:
         if name not in BACKENDS:
             raise unknown("Julia back end", name, BACKENDS)

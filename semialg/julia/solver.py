@@ -43,8 +43,9 @@ def solve(problem: Problem, order: int) -> Solution:
     accuracy = max(_TARGET, residual, _defect(problem, order, moments, bound))
     if accuracy <= _USABLE:
         return Solution("solved", detail, bound, moments, accuracy)
-    status = "ill-posed" if np.abs(moments).max() > 1 / _USABLE else "failed"
-    return Solution(status, f"{detail}, but only to {accuracy:.0e}")
+    # Moments that run off to infinity are the mark of an optimum that is not attained.
+    verdict: Status = "ill-posed" if np.abs(moments).max() > 1 / _USABLE else "failed"
+    return Solution(verdict, f"{detail}, with an error of {accuracy:.0e}")
 
 
 def _blocks(problem: Problem, order: int) -> list[tuple[Floats, int, int]]:
@@ -74,7 +75,7 @@ def _moments(basis: Ints, matrix: Floats, n: int, order: int) -> Floats:
 
 
 def _defect(problem: Problem, order: int, moments: Floats, bound: float) -> float:
-    """How far the moments are from feasible and optimal. Measured here: TSSOS returns them whatever happened."""
+    """How far the moments are from feasible and optimal: TSSOS returns some whatever happened."""
     n = problem.n
     gap = abs(problem.rows[0] @ moments[: problem.rows.shape[1]] - bound) / max(1, abs(bound))
     ideal = multiples(problem.rows[problem.equal], problem.degrees[problem.equal], n, 2 * order)
