@@ -93,20 +93,20 @@ class Branch(Sheet):
         mix = interpolation(2 * (positions - self.breaks[panels]) / np.diff(self.breaks)[panels] - 1)
         return (mix[:, None] @ self.points.reshape(len(self.breaks) - 1, ORDER, -1)[panels])[:, 0]
 
-    def _gaps(self, spans: list[Floats]) -> Iterator[tuple[float, float]]:
+    def _gaps(self, spans: list[Floats], least: float) -> Iterator[tuple[float, float]]:
         if self.closed:
             spans = [span - span[0] // self.length * self.length for span in spans]
         spans = sorted(spans, key=lambda span: span[0])
         reached = max(span[1] for span in spans) - self.length if self.closed else self.extent[0]
         for start, stop in spans if self.closed else [*spans, (self.length, self.length)]:
-            if min(start, self.extent[1]) > reached + _LEAST_GAP:
+            if min(start, self.extent[1]) > reached + least:
                 yield reached, min(start, self.extent[1])
             reached = max(reached, stop)
 
-    def marks(self, pieces: Sequence[Piece]) -> Marks:
+    def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
         spans = [p.parameters if len(p.parameters) else np.array([0, self.length]) for p in pieces]
         fences = []
-        for gap in self._gaps(spans) if spans else ():
+        for gap in self._gaps(spans, _LEAST_GAP + 3 * drift) if spans else ():
             ends = [end for end in gap if self.closed or end not in self.extent]
             fences.append(Fence(tuple(self.at(end)[0][None] for end in ends), self._along(*gap)))
         spans = spans if self.closed else [np.clip(span, *self.extent) for span in spans]

@@ -1,6 +1,6 @@
 """From a model that passed its check to inequalities that describe it on all of the carrier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -35,13 +35,14 @@ def describe(
 ) -> Description | None:
     """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
     pieces = verdict.model.pieces
+    drift = verdict.drift + 1e-12 + 3 * locus.error
     held = dict.fromkeys([*(piece.sheet for piece in pieces), *(s for s in sheets if s.dimension == 1)])
-    marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet]) for sheet in held]
+    marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
     stray = np.vstack(
         [probes, *(sheet.points[:: sheet.dimension**2 or 1] for sheet in sheets if sheet not in held)]
     )
-    drift = verdict.drift + 1e-12 + 3 * locus.error
-    separator = Separator(marks, _away_from(marks, stray, drift), drift, locus.blur)
+    stray = np.vstack([_away_from(marks, stray, drift), *(sheet.bordering(list(held)) for sheet in held)])
+    separator = Separator(marks, stray, drift, locus.blur)
     found = separator.inequalities()
     if found is None:
         return None
@@ -83,7 +84,7 @@ def _wall(inequality: Inequality, separator: Separator) -> Factor:
         table = monomials.product_table(n, degree, factor.degree)
         product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
         degree += factor.degree
-    wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]))
+    wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]), np.zeros((0, n)))
     scale = np.median(steepness(wall, wall.zeros)) if len(wall.zeros) else 0.0
     scale = max(scale, 1e-3 * np.abs(values(inequality, separator.inside)).max())
-    return Factor(degree, product / scale, wall.zeros)
+    return replace(wall, coefficients=product / scale)

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.variety import Variety
 from semialg.carrier.analysis import Carrier
-from semialg.sampling.sampler import Sampler, draw, restrict
+from semialg.sampling.newton import System, settle
+from semialg.sampling.sampler import draw
 from semialg.support.boundary.locus import Locus
 from semialg.support.boundary.pieces import Sheet, Spot
 from semialg.support.boundary.search import Evidence
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 _GENEROUS = 8
 _SEEDS_ON_CURVES = 400
 _SEEDS_ON_SURFACES = 4_000
-_FAR = (3, 15, 300)
+_FAR_STARTS = 1_500
 
 
 def gather(carrier: Carrier, survey: "Survey", seed: int) -> tuple[Evidence, Floats]:
@@ -52,9 +54,14 @@ def _scaled(box: Floats, factor: float) -> Floats:
     return box.mean(axis=1, keepdims=True) + np.array([-0.5, 0.5]) * factor * np.ptp(box, axis=1).max()
 
 
-def far_points(sampler: Sampler, seed: int) -> Floats:
-    """Local points of the carrier in ever larger boxes, where inequalities could let in a spurious part."""
-    found = [np.zeros((0, sampler.variety.n))]
-    for factor in _FAR:
-        found.append(draw(restrict(sampler, _scaled(sampler.box, factor)), 600, seed).points)
-    return sampler.variety.equations.frame.to_local(np.vstack(found))
+def far_points(variety: Variety, seed: int) -> Floats:
+    """Local points from all over the carrier, where inequalities could let in a spurious part.
+
+    Newton's method from scattered starts also finds components that are small and far away.
+    """
+    rng, frame = np.random.default_rng(seed), variety.equations.frame
+    starts = rng.normal(size=(_FAR_STARTS, variety.n)) * 1e3 ** rng.random((_FAR_STARTS, 1)) ** 2
+    if len(variety.equations):
+        starts = settle(System.of(variety.equations, variety.error), starts, steps=40).points
+    starts = starts[np.abs(starts).max(axis=1) < 1e4]
+    return starts[variety.contains(frame.to_user(starts))]

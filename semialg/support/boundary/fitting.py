@@ -10,7 +10,6 @@ from semialg.support.boundary.gauge import Gauge
 from semialg.support.boundary.pieces import Piece, Sheet
 
 _MAX_EVALUATIONS = 60
-_LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,9 @@ class Model:
     def shape_size(self) -> int:
         return sum(len(piece.parameters) for piece in self.pieces)
 
+    def volume(self, dimension: int) -> float:
+        return sum(p.sheet.weights[p.inside()].sum() for p in self.pieces if p.sheet.dimension == dimension)
+
     def density(self, gauge: Gauge, sheet: Sheet) -> tuple[Floats, Floats]:
         """The density at the nodes, before a piece's factor, and its derivative in q."""
         if sheet.dimension == 0:
@@ -37,6 +39,10 @@ class Model:
         value, rate = self.family.link(self.coefficients @ gauge.terms(sheet, self.family))
         base = self.family.base(sheet)
         return value * base, rate * base
+
+    def stride(self, step: Floats) -> float:
+        *own, rest = np.split(step, np.cumsum([len(piece.parameters) for piece in self.pieces]))
+        return max(np.abs(rest).max(), *(p.stride(part) for p, part in zip(self.pieces, own, strict=True)))
 
     def moved(self, step: Floats) -> "Model":
         """The step holds the pieces' parameters, the logarithms of their factors, then the coefficients."""
@@ -121,7 +127,7 @@ def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
         if best.residual <= enough or slow >= 3 or np.linalg.norm(reachable) < 0.05 * size:
             break
         step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
-        step *= min(1.0, _LONGEST_STEP / (np.abs(step).max() + 1e-300))
+        step /= max(1.0, best.model.stride(step))
         trial = evaluate(gauge, best.model.moved(step))
         work += trial.work
         ratio = np.linalg.norm(trial.misfit) / size

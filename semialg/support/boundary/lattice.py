@@ -8,9 +8,11 @@ each sum is a trapezoidal rule of a smooth function.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.support.boundary.locus import Locus, complement
 
 MARGIN = 5.5
@@ -18,6 +20,7 @@ MAX_VIEWS = 12
 _SQUARELY = 0.62
 _GRAZING = 0.15
 _BLEND = 8
+_NEAREST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,17 @@ class Nodes:
     leray: Floats
     other: Floats
     rim: Mask
+    spacing: float
 
 
 def alignment(first: Floats, second: Floats) -> Floats:
     """The factor by which projection between tangent spaces shrinks volume: 1 when they agree."""
-    return np.abs(np.linalg.det(first @ second.mT))
+    if first.shape[-2] != 2:
+        return np.abs(np.linalg.det(first @ second.mT))
+    (a, b), (c, d) = (
+        [np.einsum("...i,...i->...", first[..., i, :], second[..., j, :]) for j in (0, 1)] for i in (0, 1)
+    )
+    return np.abs(a * d - b * c)
 
 
 def _views(tangents: Floats, rng: np.random.Generator) -> Floats:
@@ -96,4 +105,49 @@ def lay(
         )
         parts.append((points, weights, tangents, leray, other, distances > (MARGIN - 1.2) * spacing))
         limit -= len(points)
-    return Nodes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    points, weights, tangents, leray, other, rim = map(np.concatenate, zip(*parts, strict=True))
+    return Nodes(points, weights, tangents, leray, other, rim, spacing) if len(points) else None
+
+
+def components(pairs: Ints, size: int) -> Ints:
+    """Labels of the connected components of a graph with these edges."""
+    graph = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """Which smooth sheet of the carrier a point is on, by the nodes for which that is clear."""
+
+    locus: Locus
+    seed: int
+    tree: KDTree
+    tangents: Floats
+    labels: Ints
+    spacing: float
+
+    @classmethod
+    def of(cls, locus: Locus, nodes: Nodes, seed: int) -> "Atlas | None":
+        """A sheet goes on through a crossing, but not through a pinch such as the apex of a cone."""
+        size = len(nodes.points)
+        pairs = KDTree(nodes.points).query_pairs(1.45 * nodes.spacing, output_type="ndarray")
+        smooth = pairs[alignment(*nodes.tangents[pairs.T]) > 0.93]
+        regular = np.bincount(smooth.ravel(), minlength=size) > 0.35 * np.bincount(
+            pairs.ravel(), minlength=size
+        )
+        labels = components(smooth[regular[smooth].all(axis=1)], size)
+        large = np.bincount(labels, nodes.weights)[labels] > 0.01 * nodes.weights.sum()
+        if large.sum() < _NEAREST:
+            return None
+        return cls(
+            locus, seed, KDTree(nodes.points[large]), nodes.tangents[large], labels[large], nodes.spacing
+        )
+
+    def label(self, nodes: Nodes) -> Ints:
+        if not np.ptp(self.labels):
+            return np.full(len(nodes.points), self.labels[0])
+        distances, nearest = self.tree.query(nodes.points, _NEAREST)
+        costs = distances / self.spacing + 20 * (
+            1 - alignment(nodes.tangents[:, None], self.tangents[nearest])
+        )
+        return self.labels[nearest[np.arange(len(nearest)), costs.argmin(axis=1)]]

@@ -91,12 +91,9 @@ class Locus:
             if not len(active):
                 break
             values, slopes = self.linearized(moved[active])
-            slopes = slopes @ across.T
-            normal = slopes.mT @ slopes
-            normal += (1e-14 * normal.trace(axis1=1, axis2=2) + 1e-200)[:, None, None] * np.eye(len(across))
-            step = np.linalg.solve(normal, slopes.mT @ values[..., None])[..., 0]
+            step, steepness = _least_squares(slopes.reshape(-1, self.n) @ across.T, values)
             moved[active] -= step @ across
-            rounding = 1e-14 / np.sqrt(normal.trace(axis1=1, axis2=2))
+            rounding = 1e-14 / steepness
             still = np.abs(step).max(axis=1) < 1e-9 * reach + np.minimum(rounding, 1e-4 * reach)
             done[active] = still & (np.abs(values).max(axis=1) < 1e-7 + 300 * self.error)
             active = active[~still & (np.linalg.norm(moved[active] - points[active], axis=1) < 2 * reach)]
@@ -105,9 +102,30 @@ class Locus:
     def frames(self, points: Floats, dimension: int) -> tuple[Floats, Floats]:
         """Orthonormal tangents (points, dimension, n), and the Leray density 1 / |grad f|."""
         slopes = self.linearized(points)[1]
+        if slopes.shape[1] == 1 == self.n - dimension:
+            # The reflection that takes the first axis to the normal takes the others to tangents.
+            length = np.linalg.norm(slopes[:, 0], axis=1) + 1e-100
+            mirror = slopes[:, 0] / length[:, None]
+            mirror[:, 0] += np.where(mirror[:, 0] < 0, -1, 1)
+            return np.eye(self.n)[1:] - (mirror[:, 1:] / np.abs(mirror[:, :1]))[..., None] * mirror[
+                :, None
+            ], 1 / length
+        if not slopes.shape[1]:
+            return np.tile(np.eye(self.n), (len(points), 1, 1)), np.ones(len(points))
         squares, vectors = np.linalg.eigh(slopes.mT @ slopes)
         leray = np.maximum(squares[:, dimension:], 1e-20).prod(axis=1) ** -0.5
         return np.ascontiguousarray(vectors[:, :, :dimension].mT), leray
+
+
+def _least_squares(stacked: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Solve one small system for each row of values; also returns the norms of the matrices."""
+    matrices = stacked.reshape(*values.shape, -1)
+    size = np.einsum("pij,pij->p", matrices, matrices) + 1e-200
+    right = np.einsum("pij,pi->pj", matrices, values)
+    if matrices.shape[2] == 1:
+        return right / size[:, None], np.sqrt(size)
+    normal = matrices.mT @ matrices + 1e-14 * size[:, None, None] * np.eye(matrices.shape[2])
+    return np.linalg.solve(normal, right[..., None])[..., 0], np.sqrt(size)
 
 
 def complement(rows: Floats) -> Floats:

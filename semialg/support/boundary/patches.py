@@ -5,16 +5,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.support.boundary.lattice import Nodes, alignment, lay
+from semialg.support.boundary.lattice import Atlas, Nodes, components, lay
 from semialg.support.boundary.locus import Locus, polynomial_basis, powers_at, slopes_at
 from semialg.support.boundary.marking import Fence, Marks
-from semialg.support.boundary.outline import MAX_WALL_DEGREE, Wall, WallSpace, propose_walls
+from semialg.support.boundary.outline import (
+    MAX_WALL_DEGREE,
+    MAX_WALLS,
+    Wall,
+    WallSpace,
+    plane_at,
+    propose_walls,
+)
 from semialg.support.boundary.pieces import Edge, Piece, Sheet
 
 COARSE_CELLS = 1_300
@@ -34,55 +39,56 @@ def _step(depth: Floats) -> tuple[Floats, Floats]:
     return value, slope
 
 
-def _components(pairs: Ints, size: int) -> Ints:
-    graph = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
-
-
 @dataclass(frozen=True, eq=False)
 class Surface(Sheet):
-    """Lattice nodes. A finer surface has the `coarse` one's coordinates for walls."""
+    """The lattice nodes that the atlas puts on its sheet `label`, and the `strangers` that it puts on others.
+
+    A finer surface has the `coarse` one's coordinates for walls.
+    """
 
     other: Floats
     rim: Mask
+    strangers: tuple[Floats, Ints]
     spacing: float
-    locus: Locus
-    seed: int
-    coarse: "Surface | None" = None
+    atlas: Atlas
+    label: int
+    coarse: "Surface | None"
     _spaces: dict[int, WallSpace] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, nodes: Nodes, kept: Mask, *rest: object) -> "Surface":
-        columns = (nodes.points, nodes.weights, nodes.tangents, nodes.leray, nodes.other, nodes.rim)
-        return cls(*(column[kept] for column in columns), *rest)  # type: ignore[arg-type]
-
-    @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.points)
+    def of(cls, nodes: Nodes, labels: Ints, atlas: Atlas, label: int, coarse: "Surface | None") -> "Surface":
+        own = labels == label
+        return cls(
+            *(nodes.points[own], nodes.weights[own], nodes.tangents[own], nodes.leray[own]),
+            *(nodes.other[own], nodes.rim[own], (nodes.points[~own], labels[~own])),
+            *(nodes.spacing, atlas, label, coarse),
+        )
 
     @cached_property
     def neighbours(self) -> Ints:
-        return self.tree.query_pairs(1.45 * self.spacing, output_type="ndarray")
+        return KDTree(self.points).query_pairs(1.45 * self.spacing, output_type="ndarray")
 
     def space(self, degree: int) -> WallSpace:
         if degree not in self._spaces:
             if self.coarse:
                 basis = self.coarse.space(degree).basis
             else:
-                basis = polynomial_basis(self.points, self.weights, degree, self.locus.blur)
-            slopes = slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2) @ basis
+                basis = polynomial_basis(self.points, self.weights, degree, self.atlas.locus.blur)
+            slopes = (
+                np.ascontiguousarray(slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2)) @ basis
+            )
             self._spaces[degree] = WallSpace(degree, basis, powers_at(self.points, degree) @ basis, slopes)
         return self._spaces[degree]
 
     def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
-        labels = _components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
+        labels = components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
         volumes = np.bincount(labels, self.weights * inside)
         parts = [labels == label for label in np.flatnonzero(volumes > 0.02 * volumes.sum())]
-        rng = np.random.default_rng(self.seed)
+        rng = np.random.default_rng(self.atlas.seed)
         options = [propose_walls(self, part, rng) for part in parts]
         return [tuple(Patch(self, walls) for walls in way) for way in zip(*options, strict=True)] or [()]
 
-    def marks(self, pieces: Sequence[Piece]) -> Marks:
+    def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
         patches = [piece for piece in pieces if isinstance(piece, Patch)]
         depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
         fences = []
@@ -94,35 +100,30 @@ class Surface(Sheet):
         inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
         return Marks(inside, outside, tuple(fences), self.spacing)
 
-    def around(self, inside: Mask) -> "Surface | None":
-        """Finer nodes on and near the marked ones."""
-        spacing = (self.weights[inside].sum() / FINE_CELLS) ** (1 / self.dimension)
-        rng = np.random.default_rng(self.seed + 1)
+    def bordering(self, held: Sequence[Sheet]) -> Floats:
+        labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
+        return self.strangers[0][~np.isin(self.strangers[1], labels)]
+
+    def around(self, inside: Mask, volume: float) -> "Surface | None":
+        """Finer nodes on and near the marked ones, which are part of a set of the given volume."""
+        spacing = (volume / FINE_CELLS) ** (1 / self.dimension)
+        rng = np.random.default_rng(self.atlas.seed + 1)
         spacing = float(np.clip(spacing, self.spacing / 5, self.spacing / 1.5))
         inside = inside.copy()
         inside[self.neighbours[inside[self.neighbours].any(axis=1)]] = True
-        nodes = lay(self.locus, self.points[inside], self.dimension, spacing, MAX_NODES, rng)
-        if nodes is None:
-            return None
-        nearest = self.tree.query(nodes.points)[1]
-        same = alignment(nodes.tangents, self.tangents[nearest]) > 0.9
-        return Surface.of(nodes, same, spacing, self.locus, self.seed, self)
+        nodes = lay(self.atlas.locus, self.points[inside], self.dimension, spacing, MAX_NODES, rng)
+        return nodes and Surface.of(nodes, self.atlas.label(nodes), self.atlas, self.label, self)
 
 
 def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
     spacing = (volume / COARSE_CELLS) ** (1 / dimension)
     nodes = lay(locus, core, dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
-    if nodes is None or not len(nodes.points):
+    atlas = Atlas.of(locus, nodes, seed) if nodes else None
+    if not nodes or not atlas:
         return []
-    pairs = KDTree(nodes.points).query_pairs(1.45 * spacing, output_type="ndarray")
-    smooth = alignment(*nodes.tangents[pairs.T]) > 0.93
-    labels = _components(pairs[smooth], len(nodes.points))
-    large = np.bincount(labels, nodes.weights)[labels] > 0.01 * nodes.weights.sum()
-    if not large.any():
-        return []
-    labels = labels[large][KDTree(nodes.points[large]).query(nodes.points)[1]]
-    return [Surface.of(nodes, labels == label, spacing, locus, seed) for label in np.unique(labels)]
+    labels = atlas.label(nodes)
+    return [Surface.of(nodes, labels, atlas, label, None) for label in np.unique(labels)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +181,14 @@ class Patch(Piece):
             cover *= steps[row][0]
         return cover, rates.T
 
+    def stride(self, step: Floats) -> float:
+        moves = [0.0]
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            rows = np.flatnonzero((np.abs(self._depths[0][row]) < 1) & (self.depth > -1))
+            shifts = self.sheet.space(wall.degree).values[rows] @ step[part] / self._depths[1][row, rows]
+            moves.append(np.sqrt((shifts**2).sum() / (len(rows) + 1)))
+        return max(max(moves) * self.sheet.spacing / 0.2, super().stride(step))
+
     def rough_cover(self) -> Floats:
         cover = self.sheet.other / self.sheet.weights
         for depth in self._depths[0]:
@@ -217,7 +226,7 @@ class Patch(Piece):
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
         """Nearby points of the carrier on which the wall vanishes, and its slope there."""
-        coefficients, locus = self.polynomial(wall), self.sheet.locus
+        coefficients, locus = self.polynomial(wall), self.sheet.atlas.locus
         for _ in range(4):
             tangents = locus.frames(points, self.sheet.dimension)[0]
             values, slopes = locus.linearized(points)
@@ -252,6 +261,18 @@ class Patch(Piece):
                 if 1 <= degree <= (MAX_WALL_DEGREE if len(self.walls) < 4 else 2):
                     yield replace(self, walls=(*others, self._recast(row, degree)))
 
+    def carved(self, node: int) -> Iterator[Piece]:
+        sheet, point = self.sheet, self.sheet.points[node]
+        if len(self.walls) >= MAX_WALLS:
+            return
+        if self.depth[node] < 2.5:
+            wall = plane_at(sheet, self.inside(), point, 0.7)
+        else:
+            rows = np.arange(0, len(sheet.points), 7)
+            hole = ((sheet.points[rows] - point) ** 2).sum(axis=1) - (2 * sheet.spacing) ** 2
+            wall = sheet.space(2).fit(rows, hole)
+        yield replace(self, walls=(*self.walls, wall))
+
     def _recast(self, row: int, degree: int) -> Wall:
         """The wall of another degree that is most like this one along its part of the boundary."""
         wall, space, depths = self.walls[row], self.sheet.space(degree), self._depths[0]
@@ -260,6 +281,6 @@ class Patch(Piece):
         near = (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
         return space.fit(np.flatnonzero(near), depths[row, near])
 
-    def sharpened(self) -> Piece:
-        finer = None if self.sheet.coarse else self.sheet.around(self.inside())
+    def sharpened(self, volume: float) -> Piece:
+        finer = None if self.sheet.coarse else self.sheet.around(self.inside(), volume)
         return replace(self, sheet=finer) if finer else self

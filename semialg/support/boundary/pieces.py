@@ -27,13 +27,17 @@ class Sheet(ABC):
     def on_carrier(self) -> Mask:
         return np.ones(len(self.weights), dtype=bool)
 
+    def bordering(self, held: Sequence["Sheet"]) -> Floats:
+        """Points of the carrier close to this sheet that are on none of the held ones."""
+        return self.points[:0]
+
     @abstractmethod
     def outlines(self, inside: Mask) -> list[tuple["Piece", ...]]:
         """One or more ways to describe the marked nodes by pieces, the likeliest first."""
 
     @abstractmethod
-    def marks(self, pieces: Sequence["Piece"]) -> Marks:
-        """The union of some pieces of this sheet, as marked points."""
+    def marks(self, pieces: Sequence["Piece"], drift: float) -> Marks:
+        """The union of some pieces of this sheet, whose edges are known to within `drift`, as marked points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,10 @@ class Piece(ABC):
     def is_cut_off(self) -> bool:
         """Whether the piece runs to where the nodes end although the carrier goes on."""
 
+    def stride(self, step: Floats) -> float:
+        """The size of a step of the parameters, where 1 is as far as a linear model can be trusted."""
+        return float(np.abs(step).max(initial=0)) / 0.5
+
     def tidied(self) -> "Piece":
         """The same set without parameters that have stopped mattering."""
         return self
@@ -86,8 +94,12 @@ class Piece(ABC):
         """Pieces of a neighbouring form that start out as nearly the same set."""
         return iter(())
 
-    def sharpened(self) -> "Piece":
-        """The same piece on nodes fine enough for the final check."""
+    def carved(self, node: int) -> Iterator["Piece"]:
+        """The piece with a little taken away around a node, if it can do that and stay one piece."""
+        return iter(())
+
+    def sharpened(self, volume: float) -> "Piece":
+        """The same piece on nodes fine enough for the final check of a set of this volume."""
         return self
 
     def rough_cover(self) -> Floats:
@@ -106,7 +118,7 @@ class Spot(Sheet):
     def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
         return [(Whole(self),)]
 
-    def marks(self, pieces: Sequence[Piece]) -> Marks:
+    def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
         return Marks(self.points, self.points[:0], (), 0.0)
 
 

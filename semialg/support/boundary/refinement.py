@@ -32,7 +32,7 @@ def refine(carrier: Carrier, survey: "Survey", variables: Variables, seed: int) 
         return _declined(
             f"closest {search.closest:.1e}, doubt {verdict and verdict.doubt}, work {search.work:.0f}"
         )
-    probes = np.vstack([drawn, far_points(survey.sampler, seed)])
+    probes = np.vstack([drawn, far_points(carrier.variety, seed)])
     found = describe(verdict, evidence.sheets, probes, evidence.locus, carrier.moments.frame, variables)
     if found is None:
         return _declined("not basic")

@@ -78,7 +78,7 @@ class Search:
         return self.work > (_WORK_ON_CURVES if self.evidence.on_curves else _WORK_ON_SURFACES)
 
     def run(self) -> None:
-        plans, parent = self._starts(), None
+        plans, parent, turn = self._starts(), None, 0
         while True:
             for pieces, family in plans:
                 found = self._try(self.gauge, pieces, family, parent)
@@ -88,8 +88,11 @@ class Search:
                     break
             if self.exhausted or not self.queue:
                 break
-            self.queue.sort(key=_score, reverse=True)
-            chosen = self.queue.pop()
+            # Rich densities can imitate a shape, so every other turn goes to the best even model.
+            turn += 1
+            even = [found for found in self.queue if turn % 2 and found.model.family.degree == 0]
+            chosen = min(even or self.queue, key=_score)
+            self.queue.remove(chosen)
             plans, parent = self._moves(chosen), chosen.model
         self._check_leader()
 
@@ -130,11 +133,16 @@ class Search:
         """Outlines with a hole where the moments most want less mass, or a part added where they want more."""
         marks, gauge = self._marks(current.model), self.gauge
         wanted = {s: current.misfit @ gauge.values(s) * gauge.reference[s] / s.weights for s in marks}
+        pieces = current.model.pieces
+        excess = [-wanted[piece.sheet] * piece.inside() for piece in pieces]
+        worst = int(np.argmax([values.max() for values in excess]))
+        for other in pieces[worst].carved(int(excess[worst].argmax())):
+            yield (*pieces[:worst], other, *pieces[worst + 1 :])
         for sign, held in ((-1, True), (1, False)):
             pull = {s: sign * wanted[s] * (marks[s] == held) * bool(s.dimension) for s in marks}
             peak = max(values.max() for values in pull.values())
             if peak > 0:
-                yield from _outlines({s: marks[s] ^ (pull[s] > 0.8 * peak) for s in marks})[:2]
+                yield from _outlines({s: marks[s] ^ (pull[s] > 0.8 * peak) for s in marks})[:1]
 
     @staticmethod
     def _masses(gauge: Gauge, model: Model) -> Floats:
@@ -232,7 +240,7 @@ class Search:
         found = self._simplified(found)
         self.checked = min(self.checked, found.residual)
         model, evidence = found.model, self.evidence
-        pieces = tuple(piece.sharpened() for piece in model.pieces)
+        pieces = tuple(piece.sharpened(model.volume(piece.sheet.dimension)) for piece in model.pieces)
         densities = [model.density(self.gauge, piece.sheet)[0] for piece in pieces]
         reference: dict[Sheet, Floats] = {}
         for piece, factor, density in zip(pieces, model.factors, densities, strict=True):

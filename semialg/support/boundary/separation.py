@@ -1,6 +1,6 @@
 """Polynomials of low degree whose common nonnegative set, on the carrier, is a marked set."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,15 +13,17 @@ from semialg.support.boundary.marking import Fence, Marks, distances
 MAX_INEQUALITY_DEGREE = 8
 MAX_INEQUALITIES = 24
 _MAX_MONOMIALS = 500
+_MAX_DROPPED = 14
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Coefficients on all local monomials up to a degree, and the points at which it has to vanish."""
+    """Coefficients on all local monomials up to a degree, and the points where it must be zero and negative."""
 
     degree: int
     coefficients: Floats
     zeros: Floats
+    beyond: Floats
 
     def __call__(self, points: Floats) -> Floats:
         """Values, over the size that the terms can have there."""
@@ -128,11 +130,15 @@ class Separator:
         signs = np.where(np.arange(len(points)) < sum(map(len, inside)), 1.0, -1.0)
         clearance = np.minimum(distances(points, edges[:: 1 + len(edges) // 200]), 1)
         reach = np.maximum(1, np.abs(points).max(axis=1) / 2) ** degree
-        rows = powers_at(points, degree) @ space * (signs / (reach * np.maximum(clearance, 1e-3)))[:, None]
+        rows = (
+            powers_at(points, degree)
+            @ space
+            * (signs / (reach * np.maximum(clearance, 1e-3) ** (1.5 + signs / 2)))[:, None]
+        )
         mix = _widest_margin(rows[clearance > 3 * self.drift + 1e-4])
         if mix is None or np.linalg.norm(mix) * (self.drift + self.blur) > 3:
             return None
-        return Factor(degree, space @ mix, zeros)
+        return Factor(degree, space @ mix, zeros, points[signs < 0])
 
     @staticmethod
     def _touches(mark: Marks, fences: list[Fence]) -> bool:
@@ -144,48 +150,59 @@ class Separator:
 
     def _sparse(self, fences: list[Fence], flush: bool, found: Factor) -> Factor:
         """Drop monomials, the highest first, while the job is done and the margin does not suffer much."""
-        used = self.standard(found.degree)
-        largest = 8 * np.abs(found(self.near)).max()
-        for monomial in sorted(used[1:], reverse=True)[:12]:
-            if self._vanishing(found.zeros, found.degree, used).shape[1] == 1:
-                break
+        used, largest = self.standard(found.degree), 8 * np.abs(found(self.near)).max()
+        for monomial in used[:0:-1][:_MAX_DROPPED]:
             trial = self._solve(fences, found.degree, flush, used[used != monomial])
             if trial and np.abs(trial(self.near)).max() < largest:
                 used, found = used[used != monomial], trial
         return found
 
-    def _factored(self, fences: list[Fence], found: Factor) -> Inequality:
-        """The product of one factor per edge, if the edges fix such factors and it does the same job."""
-        factors = []
+    def _through(self, edge: Floats, below: int) -> Factor | None:
+        """The sparse polynomial of least degree that vanishes on the edge, if there is only one."""
+        for degree in range(1, below):
+            used = self.standard(degree)
+            space = self._vanishing(edge, degree, used)
+            if space.shape[1] == 1:
+                for monomial in used[:0:-1]:
+                    if (fewer := self._vanishing(edge, degree, used[used != monomial])).shape[1]:
+                        used, space = used[used != monomial], fewer
+                return Factor(degree, space[:, 0], edge, edge[:0])
+            if space.shape[1]:
+                break
+        return None
+
+    def _product(self, fences: list[Fence], degree: int) -> Inequality | None:
+        """The product of the polynomials through the edges, if it does the job within the degree."""
+        factors: list[Factor] = []
         for edge in (edge for fence in fences for edge in fence.edges):
-            if any(np.abs(factor(edge)).max() < 10 * self.drift + self.blur for factor in factors):
-                continue
-            spaces = ((j, self._vanishing(edge, j, self.standard(j))) for j in range(1, found.degree))
-            degree, space = next((pair for pair in spaces if pair[1].shape[1]), (0, np.zeros((0, 0))))
-            if space.shape[1] != 1:
-                return (found,)
-            factors.append(Factor(degree, space[:, 0], edge))
-        if sum(factor.degree for factor in factors) == found.degree:
-            beyond = np.vstack([fence.beyond for fence in fences])
-            for sign in (1, -1):
-                product = (
-                    Factor(factors[0].degree, sign * factors[0].coefficients, factors[0].zeros),
-                    *factors[1:],
-                )
-                if (values(product, self.inside) > -self.drift).all() and (values(product, beyond) < 0).all():
-                    return product
-        return (found,)
+            if not any(np.abs(factor(edge)).max() < 10 * self.drift + self.blur for factor in factors):
+                factor = self._through(edge, degree + 1 - sum(factor.degree for factor in factors))
+                if factor is None:
+                    return None
+                factors.append(factor)
+        if len(factors) < 2:
+            return None
+        beyond = np.vstack([fence.beyond for fence in fences])
+        sign = -np.sign(np.median(values(tuple(factors), beyond)))
+        product = (replace(factors[0], coefficients=sign * factors[0].coefficients), *factors[1:])
+        holds = (values(product, self.inside) > -self.drift).all() and (values(product, beyond) < 0).all()
+        return product if holds else None
 
     def _wall(self, fences: list[Fence], degree: int) -> tuple[Inequality, list[Fence]] | None:
-        """An inequality for the first fence and as many of the others as will join it, with those it serves."""
+        """An inequality for the first fence and as many others as will join it, with those it serves."""
         used = self.standard(degree)
         for flush in (True, False):
             served, found = fences[:1], self._solve(fences[:1], degree, flush, used)
-            if found:
-                for fence in fences[1:]:
-                    if wider := self._solve([*served, fence], degree, flush, used):
-                        served, found = [*served, fence], wider
-                return self._factored(served, self._sparse(served, flush, found)), served
+            if not found:
+                continue
+            for fence in fences[1:]:
+                if wider := self._solve([*served, fence], degree, flush, used):
+                    served, found = [*served, fence], wider
+            # A product that shows its edges reads better than a polynomial of slightly lower degree.
+            for group in (served, fences) if degree > 1 else ():
+                if product := self._product(group, degree + (degree > 2)):
+                    return product, group
+            return (self._sparse(served, flush, found),), served
         return None
 
     def let_through(self, inequalities: list[Inequality]) -> Mask:

@@ -35,18 +35,22 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     """The gauge's reference has to be the model's own measure, or near it."""
     model = fit.model
     explained = _span(fit.jacobian, model.unknowns)
-    spare = min(fit.spare, _spare_under_symmetry(gauge, model, explained, kappa))
+    testing = _tests_under_symmetry(gauge, model, explained, kappa)
+    misfit = fit.misfit if testing is None else fit.misfit @ testing
+    spare = fit.spare if testing is None else len(misfit)
     if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
         return Verdict(model, fit.residual, np.inf, np.inf)
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
     scatter = max(fit.residual, gauge.noise / 100)
-    error = scatter * (fit.spare / spare) ** 0.5 * 1.5 * _ODDS ** (1 / spare)
-    drifts, likely = _drifts(gauge, fit, np.array([error, min(error, 10 * scatter)])).T
+    error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
+    drifts, likely = _drifts(gauge, fit, np.array([error, 20 * scatter])).T
     holes = _unseen_holes(gauge, model, explained, error * spare**0.5)
     doubts = [
         max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
     ]
-    return Verdict(model, fit.residual, float(likely.max()), max(doubts))
+    return Verdict(
+        model, fit.residual, float(np.minimum(likely, np.array(_tolerances(model)) / 4).max()), max(doubts)
+    )
 
 
 def _span(columns: Floats, rank: int) -> Floats:
@@ -61,9 +65,8 @@ def _tolerances(model: Model) -> list[float]:
     tolerances = []
     for piece in model.pieces:
         k = piece.sheet.dimension
-        volume = sum(p.sheet.weights[p.inside()].sum() for p in model.pieces if p.sheet.dimension == k)
         along_curve = CURVE_TOLERANCE * np.linalg.norm(points - far, axis=1).max()
-        tolerances.append(float(2 * (volume / NOMINAL_SAMPLES) ** (1 / k) if k > 1 else along_curve))
+        tolerances.append(float(2 * (model.volume(k) / NOMINAL_SAMPLES) ** (1 / k) if k > 1 else along_curve))
     return tolerances
 
 
@@ -117,10 +120,10 @@ def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) 
     return radii
 
 
-def _spare_under_symmetry(
+def _tests_under_symmetry(
     gauge: Gauge, model: Model, explained: Floats, kappa: Callable[[Floats], Floats]
-) -> float:
-    """How many spare moments really test the model; infinite when symmetry does not limit them.
+) -> Floats | None:
+    """The spare moments that really test the model, as orthonormal columns; None if they are many.
 
     The moments that a symmetry of the measure forces to vanish agree with any symmetric model, right or
     wrong. Functions of kappa share every such symmetry, so count those of them that the model cannot mimic.
@@ -128,7 +131,7 @@ def _spare_under_symmetry(
     levels = [1 / kappa(piece.sheet.points) for piece in model.pieces]
     held = np.concatenate([level[p.inside()] for level, p in zip(levels, model.pieces, strict=True)])
     if not len(held) or np.ptp(held) <= (1e-6 + 100 * gauge.noise) * held.max():
-        return np.inf
+        return None
     probes = np.zeros((gauge.size, _PROBES))
     for piece, factor, level in zip(model.pieces, model.factors, levels, strict=True):
         mass = factor * model.density(gauge, piece.sheet)[0] * piece.sheet.weights * piece.cover()[0]
@@ -138,6 +141,5 @@ def _spare_under_symmetry(
         probes += gauge.values(piece.sheet) @ (bumps * mass[:, None])
     left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
     symmetric = left[:, lengths > 2e-3 * lengths[0]]
-    sines = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), compute_uv=False)
-    count = int((sines > 0.05).sum())
-    return np.inf if count > _PROBES // 2 else count
+    left, sines, _ = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), full_matrices=False)
+    return None if (sines > 0.05).sum() > _PROBES // 2 else left[:, sines > 0.05]

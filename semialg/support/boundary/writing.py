@@ -1,6 +1,7 @@
 """Inequalities for people: in the user's coordinates, with simple numbers where the evidence allows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -22,15 +23,26 @@ def steepness(factor: Factor, points: Floats) -> Floats:
     return np.linalg.norm(slopes_at(points, factor.degree, axes) @ factor.coefficients, axis=1)
 
 
+def _lead(factor: Factor, n: int) -> int:
+    """The first of the largest coefficients of the top degree."""
+    size = np.abs(factor.coefficients) / np.abs(factor.coefficients).max()
+    degrees = monomials.exponents(n, factor.degree).sum(axis=1) * (size > 0.01)
+    return int(np.argmax(np.round(size, 3) * (degrees == degrees.max())))
+
+
+def _signed(inequality: Inequality) -> list[Factor]:
+    """The same product, with positive leading coefficients in all factors but the first."""
+    signs = [np.sign(factor.coefficients[_lead(factor, factor.zeros.shape[1])]) for factor in inequality]
+    signs[0] = np.prod(signs[1:])
+    return [replace(f, coefficients=sign * f.coefficients) for f, sign in zip(inequality, signs, strict=True)]
+
+
 def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr]]:
     """Coefficients in the user's coordinates, the leading one 1 or -1: the simplest reading first."""
     powers = monomials.exponents(frame.n, factor.degree)
-    used = np.flatnonzero(factor.coefficients)
-    change = substitute(rationals(np.eye(len(powers))[used]), factor.degree, frame, Frame.identity(frame.n))
-    exact: Exact = rationals(factor.coefficients[used]) @ change
-    size = np.abs(factor.coefficients)
-    degrees = powers.sum(axis=1) * (size > 0.01 * size.max())
-    lead = np.argmax(np.round(size / size.max(), 3) * (degrees == degrees.max()))
+    change = substitute(rationals(np.eye(len(powers))), factor.degree, frame, Frame.identity(frame.n))
+    exact: Exact = rationals(factor.coefficients) @ change
+    size, lead = np.abs(factor.coefficients), _lead(factor, frame.n)
     errors = np.linalg.norm(floats(change), axis=0) * error * size.max() / abs(float(exact[lead]))
     exact = exact / abs(exact[lead])
 
@@ -42,8 +54,8 @@ def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr
 
     least = int(np.ceil(-np.log10(error)))
     if not len(factor.zeros):
-        for digits in (1, 2, 3):
-            yield [sp.Rational(str(decimal(c, digits))) for c in exact]
+        for places in range(4):
+            yield [sp.Rational(round(float(c) * 10**places), 10**places) for c in exact]
     yield written(least, True)
     # Far from the origin the terms cancel, which takes more digits, and one cannot be snapped alone.
     cancelled = int(factor.degree * np.log10(2 + max(map(abs, frame.center)) / frame.scale[0]))
@@ -54,17 +66,14 @@ def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr
 def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
     coefficients = floats(substitute(rationals(numbers), factor.degree, Frame.identity(frame.n), frame))
     scale = np.linalg.norm(factor.coefficients) / np.linalg.norm(coefficients)
-    return Factor(factor.degree, coefficients * scale, factor.zeros)
+    return replace(factor, coefficients=coefficients * scale)
 
 
 def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
     """Whether the draft vanishes where the factor does, or keeps out what one with no edge keeps out."""
     if not len(factor.zeros):
-        beyond = separator.outside[factor(separator.outside) < -0.05 * factor(separator.inside).min()]
-        return bool(
-            (draft(separator.inside) > 0.3 * factor(separator.inside).min()).all()
-            and (draft(beyond) < 0).all()
-        )
+        least = separator.blur * np.abs(draft(separator.inside)).max()
+        return bool((draft(separator.inside) > least).all() and (draft(factor.beyond) < -least).all())
     moved = np.abs(powers_at(factor.zeros, factor.degree) @ (draft.coefficients - factor.coefficients))
     alike = np.linalg.norm(draft.coefficients - factor.coefficients) < 0.01 * np.linalg.norm(
         factor.coefficients
@@ -77,7 +86,7 @@ def write(
 ) -> tuple[sp.Expr, Inequality]:
     """The expression, and the same polynomial in local coordinates."""
     parts, factors = [], []
-    for factor in inequality:
+    for factor in _signed(inequality):
         for numbers in _drafts(factor, frame, separator.drift / 5):
             draft = _local(numbers, factor, frame)
             if _does_the_same(draft, factor, separator):
