@@ -92,17 +92,17 @@ def _scout(locus: Locus, points: Floats, rng: np.random.Generator) -> Charts | C
     The box can be far larger than the variety, and slices of all of it would nearly all miss.
     """
     n = locus.system.n
-    frame = np.linalg.qr(rng.normal(size=(n, n)))[0]
 
     def around(points: Floats) -> Charts | Crofton:
         charted = locus.dimension in (1, n - 1)
-        return Charts.around(locus, frame, points) if charted else Crofton.around(locus, points)
+        return Charts.fitted(locus, points, rng) if charted else Crofton.around(locus, points)
 
     points = np.vstack([points, _extremes(locus, points, rng)])
     stratum, hits, barren = around(points), 0, 0
     for _ in range(_SCOUT_ROUNDS):
         rows = max(32, _SCOUT_PATHS // stratum.effort) << barren
         found = stratum.hits(kronecker(np.arange(rows), random_shift(stratum.cube, rng))).points
+        found = found[locus.window.contains(found)]
         points, hits = np.vstack([points, found]), hits + len(found)
         if not stratum.holds(points):
             stratum = around(np.vstack([points, _extremes(locus, points, rng)]))

@@ -78,6 +78,4 @@ def _linear_forms(normals: Floats | Complexes, offsets: Floats | Complexes) -> C
 
 def _affine(ends: Complexes, arrived: Mask) -> tuple[Complexes, Mask]:
     arrived = arrived & (np.abs(ends[..., 0]) > 1e-10)
-    return np.where(
-        arrived[..., None], ends[..., 1:] / np.where(arrived, ends[..., 0], 1)[..., None], 0
-    ), arrived
+    return ends[..., 1:] * (arrived / np.where(arrived, ends[..., 0], 1))[..., None], arrived

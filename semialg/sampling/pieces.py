@@ -17,7 +17,7 @@ from semialg.sampling.sequence import kronecker
 from semialg.sampling.strata import Stratum
 from semialg.sampling.structure import Structure
 
-_BATCH_PATHS = 1 << 15
+_BATCH_PATHS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,26 +62,31 @@ class Piece:
         size = max(16, _BATCH_PATHS // self.effort)
         for first in rows[::size]:
             numbers = np.arange(first, min(first + size, rows.stop))
-            yield self._batch(numbers, kronecker(numbers + skip, shift), ceiling, rng)
+            yield self._batch(first, kronecker(numbers + skip, shift), ceiling, rng)
 
-    def _batch(self, numbers: Ints, cube: Floats, ceiling: float, rng: np.random.Generator) -> Batch:
-        rows, stretch = np.arange(len(cube)), np.full(len(cube), 1 / self.cell)
-        points = np.tile(self.structure.origin, (len(cube), 1))
+    def _batch(self, first: int, cube: Floats, ceiling: float, rng: np.random.Generator) -> Batch:
+        # Points are columns here: numpy is slow along a short last axis.
+        rows, stretch, points = np.zeros(1, dtype=np.int64), np.ones(1), self.structure.origin[:, None]
         used = roots = lost = 0
-        for factor, stratum in zip(self.structure.factors, self.strata, strict=True):
+        for j, (factor, stratum) in enumerate(zip(self.structure.factors, self.strata, strict=True)):
             hits = stratum.hits(cube[:, used : used + stratum.cube])
             used, roots, lost = used + stratum.cube, roots + hits.roots, lost + hits.lost
+            part = factor.axes @ hits.points.T
+            if j == 0:
+                rows, stretch, points = hits.rows, hits.stretch / self.cell, points + part
+                continue
             old, new = _same_row(rows, hits.rows, len(cube))
             stretch = stretch[old] * hits.stretch[new]
-            low = np.flatnonzero(numbers[hits.rows[new]] * stretch < ceiling)
+            low = np.flatnonzero((first + hits.rows[new]) * stretch < ceiling)
             old, new, stretch = old[low], new[low], stretch[low]
-            rows, points = hits.rows[new], points[old] + hits.points[new] @ factor.axes.T
+            rows, points = hits.rows[new], points.take(old, axis=1) + part.take(new, axis=1)
         if self.whole:
-            points = settle(self.whole, points, len(self.box) - self.dimension, steps=8).points
-        inside = np.flatnonzero(((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1))
+            points = settle(self.whole, points.T, len(self.box) - self.dimension, steps=8).points.T
         # The jitter orders the points of one row at random, so that stopping within a row favours none.
-        levels = (numbers[rows[inside]] + rng.random(len(inside))) * stretch[inside]
-        return Batch(points[inside], levels, roots, lost)
+        levels = (first + rows + rng.random(len(rows))) * stretch
+        inside = ((points >= self.box[:, :1]) & (points <= self.box[:, 1:])).all(axis=0)
+        kept = np.flatnonzero(inside & (levels < ceiling))
+        return Batch(points.take(kept, axis=1).T, levels[kept], roots, lost)
 
 
 def _same_row(left: Ints, right: Ints, rows: int) -> tuple[Ints, Ints]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from semialg.algebra.arrays import Ints
@@ -13,9 +14,10 @@ from semialg.algebra.arrays import Ints
 Complexes = NDArray[np.complex128]
 
 # No "nnan" or "ninf": a diverged path must still fail its comparisons.
-kernel: Callable[[Callable[..., Any]], Any] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
-)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, **_OPTIONS)
+# For helpers of kernels, which are cached as part of them. They allocate nothing, so need not count references.
+routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, **_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)

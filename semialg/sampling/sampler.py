@@ -9,7 +9,6 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.variety import Variety
 from semialg.errors import SemialgError
-from semialg.julia.backends import require
 from semialg.sampling.factors import stratify
 from semialg.sampling.newton import System
 from semialg.sampling.pieces import Batch, Piece
@@ -66,7 +65,6 @@ class Draw:
 
 def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
     check_slicer(slicer)
-    require(slicer)
     structure = decompose(variety)
     sections = ((),) * len(structure.factors) if structure else ()
     return _prepare(variety, box, seed, slicer, structure, sections)
@@ -138,7 +136,10 @@ def _prepare(
 
 
 def _to_user(variety: Variety, box: Floats, points: Floats) -> Floats:
-    return np.clip(variety.equations.frame.to_user(points), box[:, 0], box[:, 1])
+    user, frame = np.empty(points.shape), variety.equations.frame
+    for axis, column in enumerate(points.T):
+        np.clip(frame.center[axis] + frame.scale[axis] * column, *box[axis], out=user[:, axis])
+    return user
 
 
 def _finite_points(piece: Piece, rng: np.random.Generator) -> Floats:
@@ -191,15 +192,16 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
             f"{MAX_PATHS_PER_DRAW:.0e}: few slices meet the variety inside the box. Ask for fewer points, or fit "
             "the box more closely around one part of the variety."
         )
-    ceiling = 1.5 * expected
+    ceiling = (1.15 + 4 / np.sqrt(wanted)) * expected
     while not (batches := _collect(pieces, wanted, expected, ceiling, [seed, dimension, usual], chunk)):
-        ceiling *= 4
+        ceiling *= 2
     levels = np.concatenate([batch.levels for batch in batches])
     order = np.argsort(levels)[:wanted]
     weight = wanted / count * sampler.variety.equations.frame.scale[0] ** dimension / levels[order[-1]]
     if count < wanted:
         order = np.random.default_rng([seed, chunk]).choice(order, count, replace=False)
-    points = _to_user(sampler.variety, sampler.box, np.vstack([batch.points for batch in batches])[order])
+    columns = np.hstack([batch.points.T for batch in batches]).take(order, axis=1)
+    points = _to_user(sampler.variety, sampler.box, columns.T)
     lost, roots = sum(batch.lost for batch in batches), sum(batch.roots for batch in batches)
     return Draw(points, np.full(count, dimension), np.full(count, weight), lost, roots)
 

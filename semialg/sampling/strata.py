@@ -15,7 +15,8 @@ from semialg.sampling.roots import cut_lines
 from semialg.sampling.window import Window
 from semialg.sampling.witness import Section, real_points, solve_slices
 
-_MARGIN = 0.06
+_MARGIN = 0.04
+_FRAMES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,22 +106,18 @@ class Locus:
     def paths(self) -> int:
         return len(self.section.witness.points) if self.section else self.system.equations.degree
 
-    def cut(self, normals: Floats, offsets: Floats) -> Hits:
+    def cut(self, normals: Floats, offsets: Floats) -> tuple[Hits, Floats]:
+        """The real points of these slices that lie on no larger component, and the normal space at each."""
         assert self.section is not None
         ends, found = solve_slices(self.system, self.section, self.slicer, normals, offsets)
         rows, points = real_points(self.system, self.section, ends, found)
-        return Hits(rows, points, np.ones(len(rows)), found.size, int((~found).sum()))
-
-    def polish(self, hits: Hits) -> tuple[Hits, Floats]:
-        """The hits that are in the window and on no larger component, to full accuracy, and their normals."""
         codimension = self.system.n - self.dimension
         surplus = len(self.system.equations) > codimension
         system = self.system if surplus else replace(self.system, error=0.0)
-        done = settle(system, hits.points, codimension, steps=8)
-        kept = (done.residuals <= system.tolerance) & (done.ranks == codimension)
-        kept = np.flatnonzero(kept & self.window.contains(done.points))
-        polished = replace(hits, rows=hits.rows[kept], points=done.points[kept], stretch=hits.stretch[kept])
-        return polished, done.normals[kept]
+        done = settle(system, points, steps=12)
+        kept = np.flatnonzero((done.residuals <= system.tolerance) & (done.ranks == codimension))
+        hits = Hits(rows[kept], done.points[kept], np.ones(len(kept)), found.size, int((~found).sum()))
+        return hits, done.normals[kept, :codimension]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +141,16 @@ class Charts:
             locus, frame, np.clip(np.column_stack([low - pad, high + pad]), limits[:, :1], limits[:, 1:])
         )
 
+    @classmethod
+    def fitted(cls, locus: Locus, points: Floats, rng: np.random.Generator) -> "Charts":
+        """In the one of many random frames that wastes the fewest slices."""
+        n = locus.system.n
+        frames = np.linalg.qr(rng.normal(size=(_FRAMES, n, n)))[0]
+        widths = np.ptp(frames @ points[-512:].T, axis=2)
+        widths += _MARGIN * widths.max() + 1e-9
+        areas = widths.prod(axis=1) / widths.min(axis=1) if locus.dimension > 1 else widths.max(axis=1)
+        return cls.around(locus, frames[areas.argmin()], points)
+
     def holds(self, points: Floats) -> bool:
         """Whether the points keep well clear of the edge of what is sliced."""
         needed = Charts.around(self.locus, self.frame, points, _MARGIN / 2).spans
@@ -164,8 +171,8 @@ class Charts:
     @property
     def _fixed(self) -> Ints:
         """The axes on which each chart's slices have fixed coordinates."""
-        axes = np.arange(len(self.frame))
-        return np.array([[a] if self.dimension == 1 else np.delete(axes, a) for a in axes])
+        n = len(self.frame)
+        return np.nonzero(np.eye(n) != (self.dimension == n - 1))[1].reshape(n, -1)
 
     @property
     def _areas(self) -> Floats:
@@ -177,31 +184,26 @@ class Charts:
         return float(self._areas.max() * np.sqrt(len(self.frame)))
 
     def hits(self, cube: Floats) -> Hits:
-        fixed, count = self._fixed, len(cube)
-        offsets = [self.spans[axes, 0] + cube * np.ptp(self.spans[axes], axis=1) for axes in fixed]
-        if self.locus.section:
-            found = self.locus.cut(np.repeat(self.frame[fixed], count, axis=0), np.vstack(offsets))
-        else:
-            found = self._cut_lines(offsets)
-        found, normals = self.locus.polish(found)
+        offsets = [self.spans[a, :1] + np.ptp(self.spans[a], axis=1)[:, None] * cube.T for a in self._fixed]
+        return self._tracked(offsets) if self.locus.section else self._rooted(offsets)
+
+    def _tracked(self, offsets: list[Floats]) -> Hits:
+        n, count = len(self.frame), offsets[0].shape[1]
+        found, normals = self.locus.cut(
+            np.repeat(self.frame[self._fixed], count, axis=0), np.hstack(offsets).T
+        )
         charts, rows = np.divmod(found.rows, count)
-        squares = (normals.reshape(-1, len(fixed)) @ self.frame.T).reshape(normals.shape) ** 2
-        squares = 1 - squares.sum(axis=1) if self.dimension == 1 else squares[:, 0]
+        squares = (normals.reshape(-1, n) @ self.frame.T).reshape(normals.shape) ** 2
+        squares = squares[:, 0] if self.dimension == n - 1 else 1 - squares.sum(axis=1)
         own = np.flatnonzero(squares.argmax(axis=1) == charts)
         stretch = np.sqrt(squares[own, charts[own]]) * self.cell / self._areas[charts[own]]
         return replace(found, rows=rows[own], points=found.points[own], stretch=stretch)
 
-    def _cut_lines(self, offsets: list[Floats]) -> Hits:
-        rows, points = [], []
-        limits = self.locus.window.extent(self.frame)
-        for chart, (axes, offset) in enumerate(zip(self._fixed, offsets, strict=True)):
-            (free,) = set(range(len(self.frame))) - set(axes)
-            lines, zeros = cut_lines(
-                self.locus.system, offset @ self.frame[axes], self.frame[free], limits[free]
-            )
-            rows.append(lines + chart * len(offset))
-            points.append(zeros)
-        return Hits(np.concatenate(rows), np.vstack(points), np.ones(sum(map(len, rows))))
+    def _rooted(self, offsets: list[Floats]) -> Hits:
+        cuts = [cut_lines(self.locus.system, o, self.frame, a, self.spans[a]) for a, o in enumerate(offsets)]
+        rows, columns, cosines = zip(*cuts, strict=True)
+        stretch = [cosine * scale for cosine, scale in zip(cosines, self.cell / self._areas, strict=True)]
+        return Hits(np.concatenate(rows), np.hstack(columns).T, np.concatenate(stretch))
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,9 +251,7 @@ class Crofton:
         pairs = np.sqrt(-np.log1p(-cube[rows, k::2])) * np.exp(2j * np.pi * cube[rows, k + 1 :: 2])
         gaussian = np.hstack([pairs.real, pairs.imag])[:, : k * n].reshape(-1, n, k)
         normals = np.linalg.qr(gaussian)[0].transpose(0, 2, 1)
-        found = self.locus.polish(
-            self.locus.cut(normals, normals @ self.center + self.radius * shifts[rows])
-        )[0]
+        found = self.locus.cut(normals, normals @ self.center + self.radius * shifts[rows])[0]
         return replace(found, rows=rows[found.rows])
 
 

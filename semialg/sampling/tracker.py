@@ -1,19 +1,31 @@
-"""A projective predictor-corrector that tracks many paths in step, so that its loops run on vector units.
-
-Arrays of shape (entries, 2, lanes) hold the real and imaginary parts of one complex entry for each lane.
-"""
+"""A projective predictor-corrector that tracks several paths in step, one in each lane of a vector."""
 
 from typing import Any
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
-from semialg.sampling.program import Complexes, Program, kernel
+from semialg.sampling.lanes import (
+    LANES,
+    broadcast,
+    choose,
+    conjugate,
+    load,
+    reciprocal,
+    root,
+    scaled,
+    square,
+    store,
+)
+from semialg.sampling.program import Complexes, Program, kernel, routine
 
-_LANES = 64
 _MAX_STEPS = 400
-_FIRST_STEP = 0.08
+_FIRST_STEP = 0.12
 _CONVERGED = 1e-9
+# A step is safe while the prediction is this close and Newton's method contracts by this much.
+_SAFE = 0.18
+# The entries of `state`.
+_TIME, _STRIDE, _FIRST, _SECOND, _ACCEPTED, _NEXT, _PIVOT = range(7)
 
 
 def track(
@@ -28,194 +40,199 @@ def track(
     arrived = np.zeros(ends.shape[:2], dtype=bool)
     units = points / np.linalg.norm(points, axis=1, keepdims=True)
     given = tuple(np.array(a, dtype=complex, order="C") for a in (start, targets - start, units))
-    _track(program.arrays, np.array(degrees, dtype=float), given, float(care), ends, arrived)
+    n = points.shape[1]
+    # x and t; the change of the linear equations; monomials; the linear system; the cubic predictor; state.
+    work = tuple(_entries(size) for size in (n + 1, start.size, len(program.parents), n * (n + 2), 4 * n, 7))
+    _track(program.arrays, 1 / np.array(degrees, dtype=float), given, float(care), work, ends, arrived)
     return ends, arrived
 
 
+def _entries(count: int) -> Floats:
+    """Aligned, so that no vector straddles two cache lines."""
+    size = count * 2 * LANES
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data // 8 % 8 :][:size].reshape(count, 2, LANES)
+
+
 @kernel
-def _track(program: Any, degrees: Floats, given: Any, care: float, ends: Complexes, arrived: Mask) -> None:
+def _track(
+    program: Any, shares: Floats, given: Any, care: float, work: Any, ends: Complexes, arrived: Mask
+) -> None:
     start, changes, points = given
-    (paths, n), k = points.shape, len(start)
-    total = len(changes) * paths
-    lanes = min(_LANES, total)
-    x, change = np.zeros((n + 1, 2, lanes)), np.zeros((k * n, 2, lanes))
-    table, matrix = np.zeros((len(program[0]), 2, lanes)), np.zeros((n * (n + 2), 2, lanes))
-    scratch, sizes = np.zeros((2, 2, lanes)), np.zeros((2, lanes))
-    cubic = np.zeros((lanes, 4, n), dtype=np.complex128)  # the path around its last accepted point
-    times, strides = np.zeros(lanes), np.zeros(lanes)
-    jobs, steps = np.zeros(lanes, dtype=np.int64), np.zeros(lanes, dtype=np.int64)
+    x, change, _, _, cubic, state = work
+    (paths, n), total = points.shape, arrived.size
+    jobs, steps = np.empty(LANES, dtype=np.int64), np.empty(LANES, dtype=np.int64)
     jobs[:] = -1
     issued = finished = 0
     while finished < total:
-        for lane in range(lanes):
-            if jobs[lane] < 0 and issued < total:
-                jobs[lane], steps[lane], times[lane], strides[lane] = issued, 0, 0.0, 0.0
+        for lane in range(LANES):
+            if jobs[lane] < 0 and issued < total:  # a step of length zero finds the first tangent
+                target, path = divmod(issued, paths)
+                jobs[lane], steps[lane], issued = issued, 0, issued + 1
+                state[_TIME, 0, lane] = state[_STRIDE, 0, lane] = 0.0
                 for a in range(n):
-                    cubic[lane, 0, a] = points[issued % paths, a]
-                    cubic[lane, 1, a] = cubic[lane, 2, a] = cubic[lane, 3, a] = 0
-                    for r in range(k):
-                        value = changes[issued // paths, r, a]
+                    for power in range(4):
+                        value = 0j if power else points[path, a]
+                        cubic[4 * a + power, 0, lane], cubic[4 * a + power, 1, lane] = value.real, value.imag
+                    for r in range(len(start)):
+                        value = changes[target, r, a]
                         change[r * n + a, 0, lane], change[r * n + a, 1, lane] = value.real, value.imag
-                issued += 1
-            h = strides[lane]
-            x[n, 0, lane] = times[lane] + h
-            for a in range(n):
-                c0, c1, c2, c3 = cubic[lane, 0, a], cubic[lane, 1, a], cubic[lane, 2, a], cubic[lane, 3, a]
-                x[a, 0, lane] = c0.real + h * (c1.real + h * (c2.real + h * c3.real))
-                x[a, 1, lane] = c0.imag + h * (c1.imag + h * (c2.imag + h * c3.imag))
-
-        for sweep in range(2):
-            _linearize(program, degrees, start, change, x, table, matrix)
-            _solve(matrix, n, scratch)
-            for lane in range(lanes):
-                sizes[sweep, lane] = 0.0
-            for a in range(n):
-                entry = a * (n + 2) + n
-                for lane in range(lanes):
-                    x[a, 0, lane] -= matrix[entry, 0, lane]
-                    x[a, 1, lane] -= matrix[entry, 1, lane]
-                    sizes[sweep, lane] += matrix[entry, 0, lane] ** 2 + matrix[entry, 1, lane] ** 2
-
-        for lane in range(lanes):
+        _step(program, shares, start, care, work)
+        for lane in range(LANES):
             if jobs[lane] < 0:
                 continue
-            first, second, h = np.sqrt(sizes[0, lane]), np.sqrt(sizes[1, lane]), strides[lane]
-            # A path is safe while the prediction is close and Newton's method contracts fast.
-            strain = care * max(first / 0.15, 0.0 if second < _CONVERGED else second / first / 0.15)
-            factor = min(3.0, np.sqrt(np.sqrt(0.25 / strain)))
+            time, stride, done = state[_TIME, 0, lane], state[_STRIDE, 0, lane], False
             steps[lane] += 1
-            done, failed = False, steps[lane] > _MAX_STEPS * care
-            if strain < 1 and second < 1:
-                _advance(cubic, x, matrix, lane, h)
-                times[lane] = 1.0 if h >= 1 - times[lane] else times[lane] + h
-                done = times[lane] == 1 and second < _CONVERGED
-                strides[lane] = min(h * factor if h else _FIRST_STEP / care, 1 - times[lane])
+            failed = steps[lane] > _MAX_STEPS * care
+            if state[_ACCEPTED, 0, lane] > 0:
+                time = 1.0 if stride >= 1 - time else time + stride
+                done = time == 1 and state[_SECOND, 0, lane] < _CONVERGED**2
             else:
-                strides[lane] = h * (min(factor, 0.6) if factor > 0.2 else 0.2)
-                failed |= h < 1e-13
+                failed |= stride < 1e-13
+            state[_TIME, 0, lane], state[_STRIDE, 0, lane] = time, min(state[_NEXT, 0, lane], 1 - time)
             if done or failed:
-                target, path = jobs[lane] // paths, jobs[lane] % paths
-                for a in range(n):
-                    ends[target, path, a] = cubic[lane, 0, a]
-                arrived[target, path], jobs[lane], strides[lane] = done, -1, 0.0
-                finished += 1
+                target, path = divmod(jobs[lane], paths)
+                for a in range(n if done else 0):
+                    ends[target, path, a] = complex(x[a, 0, lane], x[a, 1, lane])
+                arrived[target, path], jobs[lane], finished = done, -1, finished + 1
+                state[_STRIDE, 0, lane] = 0.0
 
 
-@kernel
-def _advance(cubic: Complexes, x: Floats, matrix: Floats, lane: int, h: float) -> None:
+@routine
+def _step(program: Any, shares: Floats, start: Complexes, care: float, work: Any) -> None:
+    """Predict, correct twice, judge the step, and propose the next."""
+    x, _, _, matrix, cubic, state = work
+    n, stride = start.shape[1], load(state, _STRIDE)
+    store(x, n, load(state, _TIME) + stride)
+    for a in range(n):
+        value = load(cubic, 4 * a + 3)
+        for power in range(2, -1, -1):
+            value = scaled(value, stride) + load(cubic, 4 * a + power)
+        store(x, a, value)
+    for sweep in range(_FIRST, _SECOND + 1):
+        _linearize(program, shares, start, work)
+        _solve(matrix, n, state)
+        size = broadcast(0.0)
+        for a in range(n):
+            correction = load(matrix, a * (n + 2) + n)
+            store(x, a, load(x, a) - correction)
+            size = size + square(correction)
+        store(state, sweep, size)
+
+    first, second = load(state, _FIRST), load(state, _SECOND)
+    contraction = choose(second - _CONVERGED**2, scaled(second, reciprocal(first)), 0.0)
+    strain = scaled(choose(first - contraction, first, contraction) + 1e-9, (care / _SAFE) ** 2)
+    accepted = choose(broadcast(1.0) - second, broadcast(1.0) - strain, 0.0)  # NaN fails
+    # The predictor's error grows as the fourth power of the step, and `strain` is its square.
+    factor = root(root(root(scaled(reciprocal(strain), 0.1))))
+    factor = choose(factor - 3.0, 3.0, choose(factor - 0.2, factor, 0.2))
+    factor = choose(accepted, factor, choose(factor - 0.6, 0.6, factor))
+    store(state, _NEXT, choose(stride, scaled(stride, factor), _FIRST_STEP / care))
+    store(state, _ACCEPTED, accepted)
+    _refit(cubic, x, matrix, state)
+
+
+@routine
+def _refit(cubic: Floats, x: Floats, matrix: Floats, state: Floats) -> None:
     """Fit the Hermite cubic through the last two points, in the affine chart orthogonal to the new one."""
-    n = cubic.shape[2]
-    square, drift, overlap, old_drift = 0.0, 0j, 0j, 0j
+    n, stride, accepted = len(x) - 1, load(state, _STRIDE), load(state, _ACCEPTED)
+    length = drift = overlap = old_drift = broadcast(0.0)
     for a in range(n):
-        entry = a * (n + 2) + n + 1
-        dual = complex(x[a, 0, lane], -x[a, 1, lane])
-        square += dual.real**2 + dual.imag**2
-        drift -= dual * complex(matrix[entry, 0, lane], matrix[entry, 1, lane])
-        overlap += dual * cubic[lane, 0, a]
-        old_drift += dual * cubic[lane, 1, a]
-    unit = 1 / np.sqrt(square)
-    rescale = overlap.conjugate() * (1 / (unit * (overlap.real**2 + overlap.imag**2)))
-    drift, old_drift = drift * (unit * unit), old_drift * unit
-    rate = 1 / h if h else 0.0
+        dual = conjugate(load(x, a))
+        length = length + square(dual)
+        drift = drift + dual * load(matrix, a * (n + 2) + n + 1)
+        overlap = overlap + dual * load(cubic, 4 * a)
+        old_drift = old_drift + dual * load(cubic, 4 * a + 1)
+    unit = reciprocal(root(length))
+    rescale = reciprocal(scaled(overlap, unit))
+    drift, old_drift = scaled(scaled(drift, unit), unit), scaled(old_drift, unit)
+    rate = choose(stride, reciprocal(stride), 0.0)
     for a in range(n):
-        entry = a * (n + 2) + n + 1
-        point = complex(x[a, 0, lane] * unit, x[a, 1, lane] * unit)
-        velocity = complex(-matrix[entry, 0, lane] * unit, -matrix[entry, 1, lane] * unit) - point * drift
-        old_point = cubic[lane, 0, a] * rescale
-        old_velocity = (cubic[lane, 1, a] - old_point * old_drift) * rescale
-        sag, turn = ((old_point - point) * rate + velocity) * rate, (old_velocity - velocity) * rate
-        cubic[lane, 0, a], cubic[lane, 1, a] = point, velocity
-        cubic[lane, 2, a], cubic[lane, 3, a] = sag + sag + sag + turn, (sag + sag + turn) * rate
+        point = scaled(load(x, a), unit)
+        velocity = point * drift - scaled(load(matrix, a * (n + 2) + n + 1), unit)
+        old_point = load(cubic, 4 * a) * rescale
+        old_velocity = (load(cubic, 4 * a + 1) - old_point * old_drift) * rescale
+        sag = scaled(scaled(old_point - point, rate) + velocity, rate)
+        twist = scaled(old_velocity - velocity, rate) + sag + sag
+        store(cubic, 4 * a, choose(accepted, point, load(cubic, 4 * a)))
+        store(cubic, 4 * a + 1, choose(accepted, velocity, load(cubic, 4 * a + 1)))
+        store(cubic, 4 * a + 2, choose(accepted, twist + sag, load(cubic, 4 * a + 2)))
+        store(cubic, 4 * a + 3, choose(accepted, scaled(twist, rate), load(cubic, 4 * a + 3)))
 
 
-@kernel
-def _linearize(
-    program: Any, degrees: Floats, start: Complexes, change: Floats, x: Floats, table: Floats, matrix: Floats
-) -> None:
+@routine
+def _linearize(program: Any, shares: Floats, start: Complexes, work: Any) -> None:
     """Fill the rows [gradient | value | rate in t]: linear equations, then forms, then the chart."""
     parents, factors, starts, terms, weights = program
-    (k, n), lanes = start.shape, x.shape[2]
-    width = n + 2
-    matrix.fill(0.0)
-    for lane in range(lanes):
-        table[0, 0, lane] = 1.0
+    x, change, table, matrix, _, _ = work
+    k, n = start.shape
+    width, time = n + 2, load(x, n)
+    store(table, 0, 1.0)
     for j in range(1, len(parents)):
-        for lane in range(lanes):
-            table[j, 0, lane] = table[j, 1, lane] = 0.0
-        _add_product(table, j, 1.0, table, np.int64(parents[j]), x, np.int64(factors[j]))
+        store(table, j, load(table, parents[j]) * load(x, factors[j]))
     for r in range(k):
+        value = rate = broadcast(0.0)
         for a in range(n):
-            entry, value = r * width + a, start[r, a]
-            for lane in range(lanes):
-                matrix[entry, 0, lane] = value.real + x[n, 0, lane] * change[r * n + a, 0, lane]
-                matrix[entry, 1, lane] = value.imag + x[n, 0, lane] * change[r * n + a, 1, lane]
-            _add_product(matrix, r * width + n + 1, 1.0, change, r * n + a, x, a)
-    for r in range(len(degrees)):
+            slope = scaled(load(change, r * n + a), time) + start[r, a]
+            store(matrix, r * width + a, slope)
+            value, rate = value + slope * load(x, a), rate + load(change, r * n + a) * load(x, a)
+        store(matrix, r * width + n, value)
+        store(matrix, r * width + n + 1, rate)
+    for r in range(len(shares)):
+        value = broadcast(0.0)
         for a in range(n + 1):
-            entry = (k + r) * width + a + (a == n)
+            slope = broadcast(0.0)
             for t in range(starts[r * (n + 1) + a], starts[r * (n + 1) + a + 1]):
-                j, real, imag = terms[t], weights[t].real, weights[t].imag
-                for lane in range(lanes):
-                    u, v = table[j, 0, lane], table[j, 1, lane]
-                    matrix[entry, 0, lane] += real * u - imag * v
-                    matrix[entry, 1, lane] += real * v + imag * u
-    for r in range(n - 1):  # Euler's identity gives the values from the gradients
-        share = 1.0 if r < k else 1 / degrees[r - k]
-        for a in range(n):
-            _add_product(matrix, r * width + n, share, matrix, r * width + a, x, a)
-    for a in range(n):
-        entry = (n - 1) * width + a
-        for lane in range(lanes):
-            matrix[entry, 0, lane], matrix[entry, 1, lane] = x[a, 0, lane], -x[a, 1, lane]
+                slope = slope + load(table, terms[t]) * weights[t]
+            store(matrix, (k + r) * width + a + (a == n), slope)
+            if a < n:
+                value = value + slope * load(x, a)
+        store(matrix, (k + r) * width + n, scaled(value, shares[r]))  # Euler's identity
+    for a in range(width):
+        store(matrix, (n - 1) * width + a, conjugate(load(x, a)) if a < n else broadcast(0.0))
 
 
-@kernel
-def _solve(matrix: Floats, n: int, scratch: Floats) -> None:
+@routine
+def _solve(matrix: Floats, n: int, state: Floats) -> None:
     """Gaussian elimination; the last two columns become the solutions. Rows swap only at a poor pivot."""
-    width, lanes = n + 2, matrix.shape[2]
+    width = n + 2
     for c in range(n):
-        pivot = c * width + c
-        for lane in range(lanes):
-            scratch[1, 0, lane] = 0.0
+        below = broadcast(0.0)
         for r in range(c + 1, n):
-            entry = r * width + c
-            for lane in range(lanes):
-                scratch[1, 0, lane] += matrix[entry, 0, lane] ** 2 + matrix[entry, 1, lane] ** 2
-        for lane in range(lanes):
-            if matrix[pivot, 0, lane] ** 2 + matrix[pivot, 1, lane] ** 2 < 1e-6 * scratch[1, 0, lane]:
-                best, size = c, 0.0
-                for r in range(c + 1, n):
-                    candidate = matrix[r * width + c, 0, lane] ** 2 + matrix[r * width + c, 1, lane] ** 2
-                    if candidate > size:
-                        best, size = r, candidate
-                for a in range(c, width):
-                    upper, lower = c * width + a, best * width + a
-                    for part in range(2):
-                        held = matrix[upper, part, lane]
-                        matrix[upper, part, lane] = matrix[lower, part, lane]
-                        matrix[lower, part, lane] = held
-        for lane in range(lanes):
-            u, v = matrix[pivot, 0, lane], matrix[pivot, 1, lane]
-            inverse = 1 / (u * u + v * v)
-            scratch[0, 0, lane], scratch[0, 1, lane] = u * inverse, -v * inverse
+            below = below + square(load(matrix, r * width + c))
+        store(state, _PIVOT, square(load(matrix, c * width + c)) - scaled(below, 1e-8))
+        for lane in range(LANES):
+            if state[_PIVOT, 0, lane] < 0:
+                _swap_in_pivot(matrix, n, c, lane)
+        inverse = reciprocal(load(matrix, c * width + c))
         for a in range(c + 1, width):
-            entry = c * width + a
-            for lane in range(lanes):
-                u, v = matrix[entry, 0, lane], matrix[entry, 1, lane]
-                p, q = scratch[0, 0, lane], scratch[0, 1, lane]
-                matrix[entry, 0, lane], matrix[entry, 1, lane] = u * p - v * q, u * q + v * p
-            for r in range(c + 1, n):
-                _add_product(matrix, r * width + a, -1.0, matrix, r * width + c, matrix, entry)
-    for c in range(n - 1, 0, -1):
-        for r in range(c):
-            for a in range(n, width):
-                _add_product(matrix, r * width + a, -1.0, matrix, r * width + c, matrix, c * width + a)
+            store(matrix, c * width + a, load(matrix, c * width + a) * inverse)
+        for r in range(c + 1, n):
+            multiple = load(matrix, r * width + c)
+            for a in range(c + 1, width):
+                store(
+                    matrix,
+                    r * width + a,
+                    load(matrix, r * width + a) - multiple * load(matrix, c * width + a),
+                )
+    for r in range(n - 2, -1, -1):
+        for a in range(n, width):
+            value = load(matrix, r * width + a)
+            for c in range(r + 1, n):
+                value = value - load(matrix, r * width + c) * load(matrix, c * width + a)
+            store(matrix, r * width + a, value)
 
 
-@kernel
-def _add_product(out: Floats, i: int, scale: float, left: Floats, j: int, right: Floats, k: int) -> None:
-    """out[i] += scale * left[j] * right[k]."""
-    for lane in range(out.shape[2]):
-        u, v, p, q = left[j, 0, lane], left[j, 1, lane], right[k, 0, lane], right[k, 1, lane]
-        out[i, 0, lane] += scale * (u * p - v * q)
-        out[i, 1, lane] += scale * (u * q + v * p)
+@routine
+def _swap_in_pivot(matrix: Floats, n: int, c: int, lane: int) -> None:
+    width, best, largest = n + 2, c, 0.0
+    for r in range(c + 1, n):
+        size = matrix[r * width + c, 0, lane] ** 2 + matrix[r * width + c, 1, lane] ** 2
+        if size > largest:
+            best, largest = r, size
+    for a in range(c, width):
+        upper, lower = c * width + a, best * width + a
+        for part in range(2):
+            held = matrix[upper, part, lane]
+            matrix[upper, part, lane] = matrix[lower, part, lane]
+            matrix[lower, part, lane] = held

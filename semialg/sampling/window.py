@@ -42,7 +42,7 @@ class Window:
         return np.column_stack([middle - half, middle + half])
 
     def contains(self, points: Floats) -> Mask:
-        return (np.abs(points @ self.walls.T - self.middles) <= self.halves).all(axis=1)
+        return (np.abs(self.walls @ points.T - self.middles[:, None]) <= self.halves[:, None]).all(axis=0)
 
     def reflect(self, points: Floats) -> Floats:
         """Mirror each point in the wall that it is farthest beyond, at most to the middle of that slab."""
