@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/semialg run recipes/semicircle.toml --out out/semicircle
 
 test: .venv/.installed
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: .venv/.installed
 	$(BIN)/ruff check .
