@@ -12,6 +12,7 @@ from semialg.support.boundary.marking import Fence, Marks
 from semialg.support.boundary.pieces import Edge, Piece, Sheet, Whole
 
 ORDER = 14
+_TAPERS = ((-0.5, -0.5), (0.5, 0.5), (-0.5, 0.0), (0.0, -0.5))
 _MARK_SPACING = 0.006
 _LEAST_GAP = 5e-4
 NODES, WEIGHTS = legendre.leggauss(ORDER)
@@ -123,7 +124,7 @@ class Arc(Piece):
     parameters: Floats
 
     @property
-    def form(self) -> tuple[int, ...]:
+    def form(self) -> tuple[float, ...]:
         return (2,)
 
     @property
@@ -149,6 +150,49 @@ class Arc(Piece):
     def is_cut_off(self) -> bool:
         return not self.sheet.closed and bool((self.parameters == [0, self.sheet.length]).any())
 
+    def variants(self) -> Iterator[Piece]:
+        yield from (TaperedArc(self.sheet, self.parameters, powers) for powers in _TAPERS)
+
     def tidied(self) -> Piece:
         goes_round = self.sheet.closed and np.diff(self.parameters)[0] > self.sheet.length * (1 - 1e-4)
         return Whole(self.sheet) if goes_round else self
+
+
+@dataclass(frozen=True, eq=False)
+class TaperedArc(Arc):
+    """An arc whose density has a power of the distance to each end as a factor, as the arcsine law has."""
+
+    powers: tuple[float, float]
+
+    @property
+    def form(self) -> tuple[float, ...]:
+        return (2, *self.powers)
+
+    def _factors(self, start: float, stop: float) -> Floats:
+        """Gauss quadrature in the angle of position = middle - half * cos(angle), panel by panel."""
+        sheet, middle, half = self.sheet, (start + stop) / 2, (stop - start) / 2
+        factors = np.zeros((len(sheet.breaks) - 1, ORDER))
+        ends = [sheet.at(end)[0] for end in (start, stop)]
+        for turn in range(int(start // sheet.length), int(stop // sheet.length) + 1) if half > 0 else ():
+            breaks = sheet.breaks + turn * sheet.length
+            limits = np.arccos(np.clip((middle - breaks) / half, -1, 1))
+            used = np.flatnonzero(np.diff(limits) > 0)
+            spans, widths = np.diff(limits)[used, None] / 2, np.diff(breaks)[used, None] / 2
+            angles = limits[used, None] + spans * (NODES + 1)
+            mix = interpolation((middle - half * np.cos(angles) - breaks[used, None]) / widths - 1)
+            points = mix @ sheet.points.reshape(len(factors), ORDER, -1)[used]
+            mass = WEIGHTS * spans * half * np.sin(angles) / widths
+            for end, power in zip(ends, self.powers, strict=True):
+                mass = mass * (np.linalg.norm(points - end, axis=2) + 1e-16) ** power
+            factors[used] += (mass[:, None] @ mix)[:, 0] / WEIGHTS
+        return factors.ravel()
+
+    def cover(self) -> tuple[Floats, Floats]:
+        cover = self._factors(*self.parameters)
+        inward = np.diag([1e-6, -1e-6])
+        rates = [(self._factors(*(self.parameters + step)) - cover) / step.sum() for step in inward]
+        return cover, np.transpose(rates)
+
+    def variants(self) -> Iterator[Piece]:
+        yield Arc(self.sheet, self.parameters)
+        yield from (replace(self, powers=powers) for powers in _TAPERS if powers != self.powers)

@@ -53,10 +53,15 @@ class Family:
     def raised(self, by: int) -> "Family":
         return replace(self, degree=self.degree + by)
 
-    def neighbours(self, leray: bool, forms: bool) -> list["Family"]:
-        """The families to try next; the flags say whether the Leray measure and forms are of any use."""
-        found = [replace(self, leray=not self.leray)] if leray and self.kind != "form" else []
-        found += [Family("form", max(self.degree - 1, 0))] if forms and self.kind != "form" else []
+    def neighbours(self, sheets: list[Sheet]) -> list["Family"]:
+        """The families to try next, leaving out those that would be no different on these sheets."""
+        sheets = [sheet for sheet in sheets if sheet.dimension]
+        found = []
+        if self.kind != "form" and any(np.ptp(sheet.leray) > 1e-3 * sheet.leray.min() for sheet in sheets):
+            found += [replace(self, leray=not self.leray)]
+        bent = any(np.ptp(sheet.tangents, axis=0).max() > 1e-3 for sheet in sheets)
+        if self.kind != "form" and bent and all(sheet.dimension == 1 for sheet in sheets):
+            found += [Family("form", max(self.degree - 1, 0))]
         found += [self.raised(1)]
         kinds: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
         found += [Family(kind, max(self.degree, 1), self.leray) for kind in kinds]

@@ -7,12 +7,10 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
-from semialg.support.boundary.locus import Locus
+from semialg.support.boundary.evidence import Evidence
 from semialg.support.boundary.marking import Marks, distances
-from semialg.support.boundary.pieces import Sheet
 from semialg.support.boundary.separation import Factor, Inequality, Separator, values
 from semialg.support.boundary.verdict import Verdict
 from semialg.support.boundary.writing import steepness, write
@@ -31,10 +29,15 @@ class Description:
 
 
 def describe(
-    verdict: Verdict, sheets: list[Sheet], probes: Floats, locus: Locus, frame: Frame, variables: Variables
+    verdict: Verdict, evidence: Evidence, probes: Floats, variables: Variables
 ) -> Description | None:
     """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
-    pieces = verdict.model.pieces
+    pieces, sheets, locus, frame = (
+        verdict.model.pieces,
+        evidence.sheets,
+        evidence.locus,
+        evidence.moments.frame,
+    )
     drift = verdict.drift + 1e-12 + 3 * locus.error
     held = dict.fromkeys([*(piece.sheet for piece in pieces), *(s for s in sheets if s.dimension == 1)])
     marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
@@ -72,8 +75,10 @@ def _away_from(marks: list[Marks], points: Floats, drift: float) -> Floats:
         reach = 4 * mark.spacing + 10 * drift + 1e-6
         known = np.vstack([mark.inside, *(edge for fence in mark.fences for edge in fence.edges)])
         close = ((points > known.min(axis=0) - reach) & (points < known.max(axis=0) + reach)).all(axis=1)
-        close[close] = distances(points[close], known) < reach
-        points = points[~close]
+        far = close.copy()
+        for others in (known[::16], known):
+            far[far] = distances(points[far], others) >= reach
+        points = points[far | ~close]
     return points
 
 

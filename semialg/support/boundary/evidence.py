@@ -1,30 +1,61 @@
 """From the carrier and its survey to what the search works on: sheets of nodes around the support."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.variety import Variety
 from semialg.carrier.analysis import Carrier
 from semialg.sampling.newton import System, settle
 from semialg.sampling.sampler import draw
 from semialg.support.boundary.locus import Locus
 from semialg.support.boundary.pieces import Sheet, Spot
-from semialg.support.boundary.search import Evidence
 from semialg.support.boundary.tracing import trace
+from semialg.support.survey import Survey
 
-if TYPE_CHECKING:
-    from semialg.support.survey import Survey
-
+MAX_DIMENSION = 3
+MAX_MONOMIALS = 1_001
+MAX_DEGREE_ON_CURVES = 24
 # Where kappa is over this multiple of the first threshold, no model will look for the support.
-_GENEROUS = 8
-_SEEDS_ON_CURVES = 400
-_SEEDS_ON_SURFACES = 4_000
+_GENEROUS = {1: 30, 2: 8, 3: 4}
+_SEEDS = {1: 300, 2: 1_500, 3: 1_500}
 _FAR_STARTS = 1_500
 
 
-def gather(carrier: Carrier, survey: "Survey", seed: int) -> tuple[Evidence, Floats]:
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the search sees, in local coordinates. `tau` is a first threshold for `kappa`."""
+
+    moments: MomentSequence
+    locus: Locus
+    sheets: list[Sheet]
+    kappa: Callable[[Floats], Floats]
+    tau: float
+
+    @property
+    def on_curves(self) -> bool:
+        return all(sheet.dimension <= 1 for sheet in self.sheets)
+
+    @cached_property
+    def levels(self) -> dict[Sheet, Floats]:
+        """kappa over tau, at the nodes."""
+        return {sheet: self.kappa(sheet.points) / self.tau for sheet in self.sheets}
+
+    def truncated(self, on_surfaces: int) -> MomentSequence:
+        """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
+        top = max(sheet.dimension for sheet in self.sheets)
+        degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
+        while degree > 2 and monomials.count(self.locus.n, degree) > MAX_MONOMIALS:
+            degree -= 1
+        return self.moments.truncated(degree)
+
+
+def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Floats]:
     """Also returns the local points of the carrier that were drawn on the way."""
     frame, locus, sampler = carrier.moments.frame, Locus.of(carrier.variety), survey.sampler
 
@@ -34,17 +65,17 @@ def gather(carrier: Carrier, survey: "Survey", seed: int) -> tuple[Evidence, Flo
     sheets: list[Sheet] = [Spot.at(atom) for atom in frame.to_local(survey.atoms)]
     drawn = [frame.to_local(sampler.isolated)]
     for dimension in sampler.volumes:
-        count = _SEEDS_ON_CURVES if dimension == 1 else _SEEDS_ON_SURFACES
-        sample = draw(sampler, count, seed, dimension=dimension)
+        sample = draw(sampler, _SEEDS[dimension], seed, dimension=dimension)
         drawn.append(points := frame.to_local(sample.points))
-        levels = kappa(points) / survey.tau
-        core = points[np.argsort(levels)][: (levels <= _GENEROUS).sum()]
+        levels = kappa(points) / (survey.tau * _GENEROUS[dimension])
+        core = points[np.argsort(levels)][: (levels <= 1).sum()]
         if dimension == 1:
-            sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.2))
+            sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
         elif len(core):
+            # Curves are spared the time it takes to import what lattices need.
             from semialg.support.boundary.patches import surfaces
 
-            volume = sample.weights[levels <= _GENEROUS].sum() / frame.scale[0] ** dimension
+            volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
             sheets += surfaces(locus, core, dimension, volume, seed)
     return Evidence(carrier.moments, locus, sheets, kappa, survey.tau), np.vstack(drawn)
 

@@ -7,23 +7,28 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.support.boundary.densities import Family
 from semialg.support.boundary.gauge import Gauge
-from semialg.support.boundary.pieces import Piece, Sheet
+from semialg.support.boundary.pieces import Pieces, Sheet
 
 _MAX_EVALUATIONS = 60
+
+
+def freedom(pieces: Pieces) -> int:
+    """The unknowns that pieces bring, their factors included."""
+    return sum(piece.freedom + 1 for piece in pieces)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """One density, whose `coefficients` refer to a gauge, on pieces that each have a factor of their own."""
 
-    pieces: tuple[Piece, ...]
+    pieces: Pieces
     factors: Floats
     family: Family
     coefficients: Floats
 
     @property
     def unknowns(self) -> int:
-        return sum(piece.freedom + 1 for piece in self.pieces) + len(self.coefficients) - 1
+        return freedom(self.pieces) + len(self.coefficients) - 1
 
     @property
     def shape_size(self) -> int:
@@ -39,6 +44,22 @@ class Model:
         value, rate = self.family.link(self.coefficients @ gauge.terms(sheet, self.family))
         base = self.family.base(sheet)
         return value * base, rate * base
+
+    def masses(self, gauge: Gauge) -> Floats:
+        return self.factors * [
+            p.sheet.weights * self.density(gauge, p.sheet)[0] @ p.cover()[0] for p in self.pieces
+        ]
+
+    def balanced(self, gauge: Gauge) -> "Model":
+        """With the factors that suit the moments best, as far as they give every piece some mass."""
+        columns, masses = [], []
+        for piece in self.pieces:
+            mass = piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            masses.append(mass.sum() if abs(mass.sum()) > 1e-12 else 1.0)
+            columns.append(gauge.values(piece.sheet) @ mass / masses[-1])
+        shares = np.linalg.lstsq(np.transpose(columns), gauge.target, rcond=1e-6)[0]
+        shares = np.where(shares > 0, shares, 0.02 / len(shares))
+        return replace(self, factors=shares / shares.sum() / masses)
 
     def stride(self, step: Floats) -> float:
         *own, rest = np.split(step, np.cumsum([len(piece.parameters) for piece in self.pieces]))
@@ -92,7 +113,7 @@ def evaluate(gauge: Gauge, model: Model) -> Fit:
     return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
 
 
-def assemble(gauge: Gauge, pieces: tuple[Piece, ...], family: Family, like: list[Floats] | None) -> Model:
+def assemble(gauge: Gauge, pieces: Pieces, family: Family, like: list[Floats] | None) -> Model:
     """A model on the pieces whose density resembles `like` (values at each piece's nodes), or is even."""
     terms, targets = [], []
     for index, piece in enumerate(pieces):
@@ -108,18 +129,22 @@ def assemble(gauge: Gauge, pieces: tuple[Piece, ...], family: Family, like: list
     normal = design @ design.T
     normal += (1e-10 * normal.trace() + 1e-300) * np.eye(len(normal))
     coefficients = np.linalg.solve(normal, design @ np.concatenate([np.zeros(0), *targets]))
-    model = Model(pieces, np.ones(len(pieces)), family, coefficients)
-    masses = np.array([p.sheet.weights * model.density(gauge, p.sheet)[0] @ p.cover()[0] for p in pieces])
-    model = replace(model, factors=1 / np.where(np.abs(masses) > 1e-12, masses, 1.0))
-    columns = evaluate(gauge, model).jacobian[:, model.shape_size :][:, : len(pieces)]
-    shares = np.maximum(np.linalg.lstsq(columns, gauge.target, rcond=1e-6)[0], 0.02 / len(pieces))
-    return replace(model, factors=model.factors * shares / shares.sum())
+    return Model(pieces, np.ones(len(pieces)), family, coefficients).balanced(gauge)
+
+
+def floor(gauge: Gauge, model: Model) -> float:
+    """The residual that noise and quadrature would leave if the model were right."""
+    error = np.zeros(gauge.size)
+    for piece, factor in zip(model.pieces, model.factors, strict=True):
+        mass = factor * piece.sheet.weights * model.density(gauge, piece.sheet)[0]
+        error += gauge.values(piece.sheet) @ (mass * (piece.rough_cover() - piece.cover()[0]))
+    return max(gauge.noise, float(np.linalg.norm(error)) / gauge.size**0.5)
 
 
 def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
     """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
     best = evaluate(gauge, model)
-    work, damping, slow = best.work, 0.3, 0
+    work, damping, slow = best.work, 0.3, 0.0
     left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
     for _ in range(_MAX_EVALUATIONS):
         size = np.linalg.norm(best.misfit)

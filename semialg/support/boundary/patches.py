@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -22,8 +23,9 @@ from semialg.support.boundary.outline import (
 )
 from semialg.support.boundary.pieces import Edge, Piece, Sheet
 
-COARSE_CELLS = 1_300
-FINE_CELLS = 8_000
+# Lattice cells in the set, by its dimension.
+COARSE_CELLS = {2: 1_300, 3: 3_000}
+FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
 
 
@@ -106,9 +108,9 @@ class Surface(Sheet):
 
     def around(self, inside: Mask, volume: float) -> "Surface | None":
         """Finer nodes on and near the marked ones, which are part of a set of the given volume."""
-        spacing = (volume / FINE_CELLS) ** (1 / self.dimension)
+        spacing = (volume / FINE_CELLS[self.dimension]) ** (1 / self.dimension)
         rng = np.random.default_rng(self.atlas.seed + 1)
-        spacing = float(np.clip(spacing, self.spacing / 5, self.spacing / 1.5))
+        spacing = float(np.clip(spacing, self.spacing / 7, self.spacing / 1.5))
         inside = inside.copy()
         inside[self.neighbours[inside[self.neighbours].any(axis=1)]] = True
         nodes = lay(self.atlas.locus, self.points[inside], self.dimension, spacing, MAX_NODES, rng)
@@ -117,7 +119,7 @@ class Surface(Sheet):
 
 def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
-    spacing = (volume / COARSE_CELLS) ** (1 / dimension)
+    spacing = (volume / COARSE_CELLS[dimension]) ** (1 / dimension)
     nodes = lay(locus, core, dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
     atlas = Atlas.of(locus, nodes, seed) if nodes else None
     if not nodes or not atlas:
@@ -138,7 +140,7 @@ class Patch(Piece):
         return np.concatenate([np.zeros(0), *(wall.coefficients for wall in self.walls)])
 
     @property
-    def form(self) -> tuple[int, ...]:
+    def form(self) -> tuple[float, ...]:
         return tuple(sorted(wall.degree for wall in self.walls))
 
     @property
@@ -147,7 +149,7 @@ class Patch(Piece):
 
     def _columns(self) -> list[slice]:
         stops = np.cumsum([0, *(len(wall.coefficients) for wall in self.walls)])
-        return [slice(start, stop) for start, stop in zip(stops, stops[1:], strict=False)]
+        return [slice(start, stop) for start, stop in pairwise(stops)]
 
     def moved(self, step: Floats) -> Piece:
         moved = self.parameters + step

@@ -56,7 +56,7 @@ class Piece(ABC):
 
     @property
     @abstractmethod
-    def form(self) -> tuple[int, ...]:
+    def form(self) -> tuple[float, ...]:
         """What is fixed about the piece while its parameters move."""
 
     @property
@@ -107,6 +107,9 @@ class Piece(ABC):
         return self.cover()[0]
 
 
+Pieces = tuple[Piece, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Spot(Sheet):
     """An isolated point of the carrier."""
@@ -130,7 +133,7 @@ class Whole(Piece):
     parameters: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
-    def form(self) -> tuple[int, ...]:
+    def form(self) -> tuple[float, ...]:
         return ()
 
     @property

@@ -1,232 +1,159 @@
 """The search over models: best first, from the sublevel sets of kappa, until one passes the check."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, count
 
 import numpy as np
 
-from semialg.algebra import monomials
-from semialg.algebra.arrays import Floats, Mask
-from semialg.algebra.sequence import MomentSequence
 from semialg.support.boundary.densities import Family
-from semialg.support.boundary.fitting import Fit, Model, assemble, fit
-from semialg.support.boundary.gauge import Gauge
-from semialg.support.boundary.locus import Locus
-from semialg.support.boundary.pieces import Piece, Sheet
+from semialg.support.boundary.evidence import Evidence
+from semialg.support.boundary.fitting import Fit, Model, assemble, fit, floor, freedom
+from semialg.support.boundary.gauge import Gauge, Reference
+from semialg.support.boundary.moves import corrections, outlines, rewordings
+from semialg.support.boundary.pieces import Pieces
 from semialg.support.boundary.verdict import Verdict, judge
 
 MAX_PIECES = 16
-_MAX_MONOMIALS = 1_001
-_WORK_ON_CURVES = 4_000
-_WORK_ON_SURFACES = 8_000
+# A unit of work is one evaluation of a small model, or as much arithmetic.
+MAX_WORK_ON_CURVES = 6_000
+MAX_WORK_ON_SURFACES = 9_000
+_PATIENCE = 0.3
 _LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
-_PRICE = 0.12
+_PRICE_OF_AN_UNKNOWN = 0.12
 _CONVINCING = 0.01
+_WORTH_A_CHECK = 1e-2
+_WITHIN_REACH = 30
 
-Pieces = tuple[Piece, ...]
 Plan = tuple[Pieces, Family]
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that the search sees, in local coordinates. `tau` is a first threshold for `kappa`."""
+def _score(found: Fit) -> float:
+    return float(np.log(found.residual + 1e-300)) + _PRICE_OF_AN_UNKNOWN * found.model.unknowns
 
-    moments: MomentSequence
-    locus: Locus
-    sheets: list[Sheet]
-    kappa: Callable[[Floats], Floats]
-    tau: float
 
-    @property
-    def on_curves(self) -> bool:
-        return all(sheet.dimension <= 1 for sheet in self.sheets)
-
-    def truncated(self, on_surfaces: int) -> MomentSequence:
-        degree = min(self.moments.degree, 24 if self.on_curves else on_surfaces)
-        while degree > 2 and monomials.count(self.locus.n, degree) > _MAX_MONOMIALS:
-            degree -= 1
-        return self.moments.truncated(degree)
+def _doubt(verdict: Verdict) -> float:
+    return verdict.doubt
 
 
 @dataclass
 class Search:
-    """One run. `best` is the verdict with the least doubt so far, and `closest` the least residual."""
+    """One run. `leader` is the fit with the best score so far, `best` the verdict with the least doubt."""
 
     evidence: Evidence
     gauge: Gauge
-    levels: dict[Sheet, Floats]
-    work: float = 0.0
+    leader: Fit | None = None
     best: Verdict | None = None
-    closest: float = np.inf
-    checked: float = np.inf
-    queue: list[Fit] = field(default_factory=list)
-    seen: dict[object, list[float]] = field(default_factory=dict)
-    tries: Counter[object] = field(default_factory=Counter)
+    work: float = 0.0
+    _last_gain: float = 0.0
+    _checked: float = np.inf
+    _queue: list[Fit] = field(default_factory=list)
+    _residuals: dict[Hashable, list[float]] = field(default_factory=dict)
+    _tries: Counter[Hashable] = field(default_factory=Counter)
 
     @classmethod
     def of(cls, evidence: Evidence) -> "Search":
-        levels = {sheet: evidence.kappa(sheet.points) / evidence.tau for sheet in evidence.sheets}
         # Test polynomials grow like kappa away from the support; this reference keeps them in bounds.
-        reference = {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in levels.items()}
-        floor = 1e-11 if evidence.on_curves else 1e-5
-        return cls(evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, floor), levels)
-
-    @property
-    def exhausted(self) -> bool:
-        return self.work > (_WORK_ON_CURVES if self.evidence.on_curves else _WORK_ON_SURFACES)
+        reference = {
+            sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()
+        }
+        least = 1e-11 if evidence.on_curves else 1e-5
+        return cls(evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, least))
 
     def run(self) -> None:
-        plans, parent, turn = self._starts(), None, 0
-        while True:
-            for pieces, family in plans:
-                found = self._try(self.gauge, pieces, family, parent)
-                if found and self._is_new(found) and self._convinces(found):
-                    return
-                if self.exhausted:
-                    break
-            if self.exhausted or not self.queue:
+        budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
+        for (pieces, family), parent in self._plans():
+            found = self._try(self.gauge, pieces, family, parent)
+            if found and self._admit(found) and self._convinces(found):
+                return
+            if self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
-            # Rich densities can imitate a shape, so every other turn goes to the best even model.
-            turn += 1
-            even = [found for found in self.queue if turn % 2 and found.model.family.degree == 0]
-            chosen = min(even or self.queue, key=_score)
-            self.queue.remove(chosen)
-            plans, parent = self._moves(chosen), chosen.model
-        self._check_leader()
+        if self.leader and self.leader.residual < min(_WORTH_A_CHECK, 0.99 * self._checked):
+            self._check(self.leader)
 
-    def _starts(self) -> Iterator[Plan]:
+    def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
+        """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
         for level in _LEVELS if self.evidence.on_curves else _LEVELS[:2]:
-            for pieces in _outlines({sheet: values <= level for sheet, values in self.levels.items()}):
-                yield pieces, Family()
-
-    def _families(self, family: Family) -> list[Family]:
-        sheets = [sheet for sheet in self.evidence.sheets if sheet.dimension]
-        leray = any(np.ptp(sheet.leray) > 1e-3 * sheet.leray.min() for sheet in sheets)
-        bent = any(np.ptp(sheet.tangents, axis=0).max() > 1e-3 for sheet in sheets)
-        return family.neighbours(leray, self.evidence.on_curves and bent)
+            for pieces in outlines({sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}):
+                yield (pieces, Family()), None
+        for turn in count():
+            # Rich densities can imitate a shape, so some turns go to the best even model.
+            even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]
+            chosen = min(even or self._queue, key=_score, default=None)
+            if chosen is None:
+                return
+            self._queue.remove(chosen)
+            self.work += sum(len(p.sheet.weights) for p in chosen.model.pieces if p.sheet.dimension > 1) / 25
+            for plan in self._moves(chosen):
+                self._tries[self._kind(*plan)] += 1
+                if self._tries[self._kind(*plan)] <= (4 if chosen is self.leader else 2):
+                    yield plan, chosen.model
 
     def _moves(self, current: Fit) -> Iterator[Plan]:
-        pieces, family = current.model.pieces, current.model.family
-        yield from ((pieces, other) for other in self._families(family))
-        yield from (
-            (other, family) for other in chain(self._reshaped(current.model), self._relabelled(current))
-        )
+        model = current.model
+        for family in model.family.neighbours(self.evidence.sheets):
+            yield model.pieces, family
+        for pieces in chain(rewordings(self.gauge, model), corrections(self.gauge, current)):
+            yield pieces, model.family
 
-    def _reshaped(self, model: Model) -> Iterator[Pieces]:
-        pieces = model.pieces
-        yield from _outlines(self._marks(model))
-        masses = self._masses(self.gauge, model)
-        if masses.min() < 0.3 * masses.mean():
-            yield tuple(piece for piece, mass in zip(pieces, masses, strict=True) if mass > masses.min())
-        for index, piece in enumerate(pieces):
-            yield from ((*pieces[:index], other, *pieces[index + 1 :]) for other in piece.variants())
-
-    def _marks(self, model: Model) -> dict[Sheet, Mask]:
-        marks = {sheet: np.zeros(len(sheet.weights), dtype=bool) for sheet in self.evidence.sheets}
-        for piece in model.pieces:
-            marks[piece.sheet] |= piece.inside()
-        return marks
-
-    def _relabelled(self, current: Fit) -> Iterator[Pieces]:
-        """Outlines with a hole where the moments most want less mass, or a part added where they want more."""
-        marks, gauge = self._marks(current.model), self.gauge
-        wanted = {s: current.misfit @ gauge.values(s) * gauge.reference[s] / s.weights for s in marks}
-        pieces = current.model.pieces
-        excess = [-wanted[piece.sheet] * piece.inside() for piece in pieces]
-        worst = int(np.argmax([values.max() for values in excess]))
-        for other in pieces[worst].carved(int(excess[worst].argmax())):
-            yield (*pieces[:worst], other, *pieces[worst + 1 :])
-        for sign, held in ((-1, True), (1, False)):
-            pull = {s: sign * wanted[s] * (marks[s] == held) * bool(s.dimension) for s in marks}
-            peak = max(values.max() for values in pull.values())
-            if peak > 0:
-                yield from _outlines({s: marks[s] ^ (pull[s] > 0.8 * peak) for s in marks})[:1]
-
-    @staticmethod
-    def _masses(gauge: Gauge, model: Model) -> Floats:
-        masses = [p.sheet.weights * model.density(gauge, p.sheet)[0] @ p.cover()[0] for p in model.pieces]
-        return model.factors * masses
+    def _kind(self, pieces: Pieces, family: Family) -> Hashable:
+        return tuple(
+            sorted((self.evidence.sheets.index(piece.sheet), piece.form) for piece in pieces)
+        ), family
 
     def _try(self, gauge: Gauge, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
         """Fit a plan, starting from the density of `like`, and drop what the fit makes idle."""
-        unknowns = sum(piece.freedom + 1 for piece in pieces) + gauge.basis(family).shape[1] - 1
-        if unknowns >= gauge.size or not 0 < len(pieces) <= MAX_PIECES:
+        self.work += 3
+        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + gauge.basis(family).shape[1] > gauge.size:
             return None
-        if (
-            like
-            and family == like.family
-            and len(pieces) == len(like.pieces)
-            and all(new.sheet is old.sheet for new, old in zip(pieces, like.pieces, strict=True))
-            and not self.evidence.on_curves
-        ):
-            model = replace(like, pieces=pieces)
+        if like and family == like.family and [p.sheet for p in pieces] == [p.sheet for p in like.pieces]:
+            model = replace(like, pieces=pieces).balanced(gauge)
+        elif like and family.degree:
+            model = assemble(gauge, pieces, family, [like.density(gauge, piece.sheet)[0] for piece in pieces])
         else:
-            even = like is None or family.degree == 0
-            densities = None if even or not like else [like.density(gauge, p.sheet)[0] for p in pieces]
-            model = assemble(gauge, pieces, family, densities)
+            model = assemble(gauge, pieces, family, None)
         found = fit(gauge, model, gauge.noise / 10)
-        self.work += found.work + 6
-        masses = self._masses(gauge, found.model)
+        self.work += found.work
+        pieces, masses = found.model.pieces, found.model.masses(gauge)
         kept = tuple(
-            piece.tidied()
-            for piece, mass in zip(found.model.pieces, masses, strict=True)
-            if mass > 1e-9 and piece.inside().any()
+            p.tidied() for p, mass in zip(pieces, masses, strict=True) if mass > 1e-9 and p.inside().any()
         )
-        if [piece.form for piece in kept] != [piece.form for piece in found.model.pieces]:
+        if [piece.form for piece in kept] != [piece.form for piece in pieces]:
             return self._try(gauge, kept, family, found.model)
         return found if np.isfinite(found.residual) else None
 
-    def _is_new(self, found: Fit) -> bool:
-        forms = sorted((self.evidence.sheets.index(p.sheet), p.form) for p in found.model.pieces)
-        known = self.seen.setdefault((tuple(forms), found.model.family), [])
-        if (
-            len(known) > 2
-            and found.residual > min(known)
-            or any(abs(found.residual / r - 1) < 0.05 for r in known)
-        ):
+    def _admit(self, found: Fit) -> bool:
+        """Queue the fit, unless the search has been here before."""
+        known = self._residuals.setdefault(self._kind(found.model.pieces, found.model.family), [])
+        if any(abs(found.residual - residual) <= 0.05 * residual for residual in known):
             return False
-        known.append(found.residual + 1e-300)
-        self.queue.append(found)
-        self.closest = min(self.closest, found.residual)
-        self.leader = min(getattr(self, "leader", found), found, key=_score)
+        known.append(found.residual)
+        self._queue.append(found)
+        gain = _score(self.leader) - _score(found) if self.leader else np.inf
+        self.leader = found if gain > 0 else self.leader
+        self._last_gain = self.work if gain > 0.2 else self._last_gain
         return True
-
-    def _floor(self, gauge: Gauge, found: Fit) -> float:
-        """The residual that noise and quadrature would leave of a right model."""
-        error = np.zeros(gauge.size)
-        for piece, factor in zip(found.model.pieces, found.model.factors, strict=True):
-            mass = factor * piece.sheet.weights * found.model.density(gauge, piece.sheet)[0]
-            error += gauge.values(piece.sheet) @ (mass * (piece.rough_cover() - piece.cover()[0]))
-        return max(gauge.noise, float(np.linalg.norm(error)) / gauge.size**0.5)
 
     def _convinces(self, found: Fit) -> bool:
         """Check a fit that is about as good as a fit can be, or far better than the last one checked."""
-        at_floor = found.residual < min(3e-3, 2 * self._floor(self.gauge, found))
-        if found.residual > self.checked / (1.5 if at_floor else 30) or not (
-            at_floor or found.residual < 1e-6
+        at_floor = found.residual < _WORTH_A_CHECK / 3 and found.residual < 3 * floor(self.gauge, found.model)
+        if not (at_floor or found.residual < 1e-6) or found.residual > self._checked / (
+            1.5 if at_floor else 30
         ):
             return False
-        self._check(found)
-        return self.best is not None and self.best.doubt <= (1 if at_floor else _CONVINCING)
-
-    def _check_leader(self) -> None:
-        leader = getattr(self, "leader", None)
-        if leader and leader.residual < min(1e-2, 0.99 * self.checked):
-            self._check(leader)
+        return self._check(found).doubt <= (1 if at_floor else _CONVINCING)
 
     def _simplified(self, found: Fit) -> Fit:
         """Trade the fit for ones with fewer unknowns for as long as they are nearly as good."""
         model = found.model
-        allowed = 1.5 * max(found.residual, self._floor(self.gauge, found))
+        allowed = 1.5 * max(found.residual, floor(self.gauge, model))
+        leaner = (
+            pieces for pieces in rewordings(self.gauge, model) if freedom(pieces) < freedom(model.pieces)
+        )
         plans = chain(
             ((model.pieces, family) for family in model.family.simpler()),
-            (
-                (pieces, model.family)
-                for pieces in self._reshaped(model)
-                if _size(pieces) < _size(model.pieces)
-            ),
+            ((pieces, model.family) for pieces in leaner),
         )
         for pieces, family in plans:
             other = self._try(self.gauge, pieces, family, model)
@@ -234,44 +161,35 @@ class Search:
                 return self._simplified(other)
         return found
 
-    def _check(self, found: Fit) -> None:
-        """Fit again, on the finest nodes and against all the moments, and judge the outcome."""
-        self.checked = found.residual
-        found = self._simplified(found)
-        self.checked = min(self.checked, found.residual)
+    def _check(self, found: Fit) -> Verdict:
+        simple = self._simplified(found)
+        self._checked = min(found.residual, simple.residual)
+        verdict, limited = self._judged(simple, 1.0)
+        if limited and 1 < verdict.doubt < _WITHIN_REACH and not self.evidence.on_curves:
+            verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)
+        self.best = min(self.best or verdict, verdict, key=_doubt)
+        return verdict
+
+    def _judged(self, found: Fit, fineness: float) -> tuple[Verdict, bool]:
+        """Fit again, on finer nodes and against all the moments. Also says if quadrature was the limit."""
         model, evidence = found.model, self.evidence
-        pieces = tuple(piece.sharpened(model.volume(piece.sheet.dimension)) for piece in model.pieces)
+        pieces = tuple(p.sharpened(model.volume(p.sheet.dimension) / fineness) for p in model.pieces)
         densities = [model.density(self.gauge, piece.sheet)[0] for piece in pieces]
-        reference: dict[Sheet, Floats] = {}
+        reference: Reference = {}
         for piece, factor, density in zip(pieces, model.factors, densities, strict=True):
             mass = np.abs(factor * density) * piece.sheet.weights * piece.inside()
             reference[piece.sheet] = reference.get(piece.sheet, 0) + mass
-        floor = found.residual / (1 if evidence.on_curves else 1e3)
-        gauge = Gauge.of(evidence.truncated(10), evidence.locus, reference, model.unknowns + 2, floor)
+        least = found.residual / (1 if evidence.on_curves else 1e3)
+        gauge = Gauge.of(evidence.truncated(10), evidence.locus, reference, model.unknowns + 2, least)
         polished = fit(gauge, assemble(gauge, pieces, model.family, densities))
-        verdict = judge(gauge, polished, evidence.kappa)
         self.work += polished.work + sum(len(piece.sheet.weights) for piece in pieces) / 40
-        while not evidence.on_curves and verdict.residual > 2 * self._floor(gauge, polished):
+        verdict = judge(gauge, polished, evidence.kappa)
+        # Fine nodes can show that a density was only nearly right.
+        while (
+            not (limited := polished.residual < 3 * floor(gauge, polished.model)) and not evidence.on_curves
+        ):
             richer = self._try(gauge, polished.model.pieces, polished.model.family.raised(1), polished.model)
-            if not richer or richer.residual > polished.residual / 2:
+            if not richer or richer.residual > polished.residual / 2 or self.work > MAX_WORK_ON_SURFACES:
                 break
-            polished, verdict = richer, judge(gauge, richer, evidence.kappa)
-        if self.best is None or verdict.doubt < self.best.doubt:
-            self.best = verdict
-
-
-def _size(pieces: Pieces) -> int:
-    return sum(piece.freedom + 1 for piece in pieces)
-
-
-def _score(found: Fit) -> float:
-    return float(np.log(found.residual + 1e-300)) + _PRICE * found.model.unknowns
-
-
-def _outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
-    """The sheets' outlines put together: all their first ones, then all their second ones, and so on."""
-    options = [sheet.outlines(inside) for sheet, inside in marks.items()]
-    return [
-        tuple(chain.from_iterable(ways[min(rank, len(ways) - 1)] for ways in options))
-        for rank in range(max(map(len, options)))
-    ]
+            polished, verdict = richer, min(verdict, judge(gauge, richer, evidence.kappa), key=_doubt)
+        return verdict, limited
