@@ -29,10 +29,11 @@ def shape(found: "RecoveredSet") -> list[Row]:
         extents[_LISTED_COMPONENTS:] = [f"{len(extents) - _LISTED_COMPONENTS} smaller"]
     if isolated := sum(part.dimension == 0 for part in parts):
         extents.append(counted(isolated, "isolated point"))
+    listing = ", ".join(extents) or "0"
     net = "" if found.covering_radius is None else f", a net of radius {found.covering_radius:.3g}"
     return [
         ("dimension", [dimension]),
-        ("components", [f"{len(parts)} ({', '.join(extents)})" if parts else "0"]),
+        ("components", [listing if isolated == len(parts) else f"{len(parts)} ({listing})"]),
         ("points", [f"{len(found.points):,}{net}"]),
     ]
 

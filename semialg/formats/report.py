@@ -68,7 +68,7 @@ def report(found: "Recovery") -> str:
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>Recovered set</title><style>{_STYLE}</style></head><body>
 <header><h1>Recovered set</h1>
-<p>All {escape(facts.space(found))} that meet the conditions, from moments up to degree {2 * found.degree}.</p></header>
+<p>All {escape(facts.space(found))} that meet the conditions.</p></header>
 {body}
 <footer>Written by semialg {semialg.__version__}. The file set.txt beside this page has κ in full.</footer>
 </body></html>

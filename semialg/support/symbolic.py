@@ -74,7 +74,7 @@ def _magnitude(number: flint.arb) -> float:
 
 
 def _written(coefficients: Exact, sizes: Floats, powers: Ints, variables: Variables) -> sp.Expr:
-    """With as many digits as cancellation between the terms calls for, and without terms that are rounding."""
+    """With as many digits as cancellation between the terms calls for, and without negligible terms."""
     kept = sizes > -_PLACES
     digits = max(15, math.ceil(sizes.max(initial=0)) + _PLACES)
     return expression([decimal(c, digits) for c in coefficients[kept]], powers[kept], variables)

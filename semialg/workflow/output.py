@@ -5,7 +5,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _NAMES = (saved.MANIFEST, saved.ARRAYS, saved.POINTS, saved.REFINED_POINTS, *_RE
 
 
 def save(found: Recovery, folder: str | os.PathLike[str]) -> None:
-    with staged(Path(folder)) as staging:
+    with staged(saved.as_folder(folder)) as staging:
         saved.write(found, staging)
 
 
@@ -41,16 +41,16 @@ def write_all(found: Recovery, staging: Path) -> None:
 
 def reopen_points(found: Recovery, folder: Path) -> Recovery:
     """Streamed points, read from where they have been moved to."""
-    root = folder.expanduser()
+    root = saved.as_folder(folder)
     refined = found.refined and replace(found.refined, points=saved.read_points(root / saved.REFINED_POINTS))
     return replace(found, points=saved.read_points(root / saved.POINTS), refined=refined)
 
 
 def check_folder(folder: Path, needed_bytes: int) -> None:
     """Refuse, before a run, a folder that its result could not be written to."""
-    folder = folder.expanduser().absolute()
+    folder = saved.as_folder(folder).absolute()
     _replaceable(folder, _NAMES)
-    home = next(path for path in (folder, *folder.parents) if path.exists())
+    home = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if not (home.is_dir() and os.access(home, os.W_OK)):
         raise SemialgError(f"Cannot write to {folder}: {home} is not a writable folder. Choose another.")
     if needed_bytes > (free := shutil.disk_usage(home).free):
@@ -63,24 +63,29 @@ def check_folder(folder: Path, needed_bytes: int) -> None:
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """An empty folder to fill; its files move to `folder` only if the block ends well."""
-    target = folder.expanduser().absolute()
-    _replaceable(target, ())
-    staging = scratch_name(target / "result" if target.is_dir() else target)
+    target = saved.as_folder(folder).absolute()
+    staging = scratch_name(target / "result" if os.path.isdir(target) else target)
+    new_parents = [parent for parent in staging.parents if not os.path.lexists(parent)]
     try:
+        _replaceable(target, ())
         staging.mkdir(parents=True)
         yield staging
         _publish(staging, target)
     except OSError as error:
         raise SemialgError(
-            f"Cannot write to {folder}: {error.strerror}. Choose a folder that you can write to and that has room."
+            f"Cannot write to {folder}: {error.strerror or error}. Choose a folder that you can write to and "
+            "that has room."
         ) from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+        with suppress(OSError):  # one that holds the result, or anything else, stays
+            for parent in new_parents:
+                parent.rmdir()
 
 
 def _replaceable(folder: Path, names: tuple[str, ...]) -> list[Path]:
     """The untouched files of an earlier result. Any other file that has one of the names is an error."""
-    if os.path.lexists(folder) and not folder.is_dir():
+    if os.path.lexists(folder) and not os.path.isdir(folder):
         raise SemialgError(f"{folder} is a file, and a result needs a folder. Choose another name.")
     manifest = saved.read_manifest(folder)
     own = []

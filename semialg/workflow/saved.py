@@ -21,8 +21,10 @@ from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.variety import Variety
 from semialg.carrier.basis import OrthonormalBasis, Step
 from semialg.errors import SemialgError
+from semialg.formats.plain import printable, shortened
 from semialg.sources.moments import Moments
 from semialg.support.components import Component, Partition
+from semialg.workflow import integrity
 from semialg.workflow.codec import decode, encode
 from semialg.workflow.recovery import Recovery, Refined
 
@@ -32,6 +34,7 @@ MANIFEST = "result.json"
 ARRAYS = "arrays.npz"
 POINTS = "points.npy"
 REFINED_POINTS = "refined_points.npy"
+MAX_MANIFEST_BYTES = 1 << 29
 _MAPPED_BYTES = 1 << 28
 
 _SET = "variables equations dimension covering_radius _variety _partition"
@@ -74,11 +77,17 @@ def write(found: Recovery, folder: Path) -> None:
     np.savez(folder / ARRAYS, *arrays)
     files = {path.name: checksum(path) for path in sorted(folder.iterdir())}
     head = {"format": FORMAT, "version": VERSION, "written_by": semialg.__version__, "files": files}
-    (folder / MANIFEST).write_text(json.dumps(head | {"result": result}), encoding="utf-8")
+    text = json.dumps(head | {"checksum": _text_checksum(result), "result": result})
+    if len(text) > MAX_MANIFEST_BYTES:
+        raise SemialgError(
+            f"This result is too large to save: {MANIFEST} would pass {MAX_MANIFEST_BYTES:,} bytes. "
+            "Give the recipe only the moments that it needs."
+        )
+    (folder / MANIFEST).write_text(text, encoding="utf-8")
 
 
 def read(folder: str | os.PathLike[str]) -> Recovery:
-    root = Path(folder).expanduser()
+    root = as_folder(folder)
     root = root.parent if root.name == MANIFEST else root
     manifest = read_manifest(root)
     if manifest is None:
@@ -86,41 +95,56 @@ def read(folder: str | os.PathLike[str]) -> Recovery:
             f"{folder} is not a saved result: it has no readable {MANIFEST}. Name a folder written by "
             "`save` or `semialg run --out`."
         )
-    if not isinstance(version := manifest.get("version"), int) or not 1 <= version <= VERSION:
+    if manifest.get("version") not in range(1, VERSION + 1):
         raise SemialgError(
-            f"{folder} has format version {version!r}, and this release reads up to {VERSION}. Upgrade semialg."
+            f"{folder} has format version {manifest.get('version')!r:.20}, and this release reads up to "
+            f"{VERSION}. Upgrade semialg."
         )
     try:
-        for name in {ARRAYS, POINTS} | ({REFINED_POINTS} & manifest["files"].keys()):
-            if checksum(root / name) != manifest["files"][name]:
-                raise ValueError(f"{name} has changed since it was written")
-        with np.load(root / ARRAYS, allow_pickle=False) as archive:
-            arrays = [archive[f"arr_{index}"] for index in range(len(archive.files))]
-        found = _rebuilt(decode(manifest["result"], arrays), root)
-        if not isinstance(found, Recovery):
-            raise TypeError("it holds no result")
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        RecursionError,
-        zipfile.BadZipFile,
-    ) as error:
+        return _opened(root, manifest)
+    # Any part may have been altered, and sympy, numpy and zipfile each have errors of their own.
+    except Exception as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise SemialgError(
-            f"The saved result in {folder} is damaged: {error}. Restore it from a copy, or run its recipe again."
+            f"The saved result in {folder} is damaged: {shortened(printable(cause), 300)}. Restore it from a "
+            "copy, or run its recipe again."
         ) from None
+
+
+def _opened(root: Path, manifest: dict[str, Any]) -> Recovery:
+    if _text_checksum(manifest["result"]) != manifest["checksum"]:
+        raise ValueError(f"{MANIFEST} has changed since it was written")
+    for name in sorted({ARRAYS, POINTS} | ({REFINED_POINTS} & manifest["files"].keys())):
+        if not (root / name).is_file():
+            raise ValueError(f"{name} is missing")
+        if checksum(root / name) != manifest["files"][name]:
+            raise ValueError(f"{name} has changed since it was written")
+    with (root / ARRAYS).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        if any(member.compress_type != zipfile.ZIP_STORED for member in archive.zip.infolist()):
+            raise ValueError(f"{ARRAYS} has been compressed")
+        arrays = [archive[f"arr_{index}"] for index in range(len(archive.files))]
+    integrity.check_tree(manifest["result"])
+    found = _rebuilt(decode(manifest["result"], arrays), root)
+    integrity.check_result(found)
     return found
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
+    path = folder / MANIFEST
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if not path.is_file() or path.stat().st_size > MAX_MANIFEST_BYTES:
+            return None
+        manifest = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
     is_ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
     return manifest if is_ours else None
+
+
+def as_folder(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
+        raise SemialgError(f"A result needs the name of a folder; got {folder!r:.60}.")
+    return Path(os.path.expanduser(folder))
 
 
 def read_points(path: Path) -> np.ndarray:
@@ -136,9 +160,15 @@ def checksum(path: Path) -> str:
     return f"{crc:08x}"
 
 
+def _text_checksum(tree: Any) -> str:
+    return f"{zlib.crc32(json.dumps(tree).encode()):08x}"
+
+
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
         kind = type(value).__name__
+        if kind not in _RECORDS:
+            raise SemialgError(f"A {kind} cannot be saved. Run the recipe on its `.moments(k)` instead.")
         return {"record": kind} | {
             f.lstrip("_"): _plain(getattr(value, f)) for f in _RECORDS[kind][1].split()
         }
@@ -153,8 +183,10 @@ def _rebuilt(value: Any, root: Path) -> Any:
     kind = value["record"]
     build, names = _RECORDS[kind]
     state = {name: _rebuilt(value[name.lstrip("_")], root) for name in names.split()}
-    if kind == "Moments":
-        return build(*state.values())
     if kind in ("Recovery", "Refined"):
         state["points"] = read_points(root / (POINTS if kind == "Recovery" else REFINED_POINTS))
-    return (build or getattr(semialg, kind))(**state)
+    if build is None:
+        return getattr(semialg, kind)(**state)
+    record = build(*state.values()) if kind == "Moments" else build(**state)
+    integrity.check_record(record)
+    return record

@@ -1,4 +1,4 @@
-"""The set as JSON: polynomials with decimal text for coefficients, and the tables that evaluate it in floats."""
+"""The set as JSON: polynomials with their coefficients as text, and the tables that evaluate it in floats."""
 
 import json
 from collections import defaultdict

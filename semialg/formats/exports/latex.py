@@ -12,7 +12,8 @@ from semialg.formats.exports.names import mapped
 from semialg.formats.exports.statement import Statement
 from semialg.formats.plain import printable
 
-_GREEK = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega", "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"]
+_LETTERS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
+_GREEK = f"{_LETTERS} {_LETTERS.title()} alpha beta epsilon zeta eta iota kappa mu nu rho tau chi".split()
 _LINE = 62
 _SHOWN_TERMS = 30
 _SHOWN_RELATIONS = 16

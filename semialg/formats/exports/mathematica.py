@@ -1,35 +1,31 @@
 """Wolfram Language definitions, with exact numbers only."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
 import sympy as sp
 
+from semialg.algebra.polynomials import Polynomials
 from semialg.formats.exports.infix import Infix, listed
 from semialg.formats.exports.names import identifier, mapped
 from semialg.formats.exports.statement import TAU_MARGIN, Statement, digits, in_local_terms, local_coordinates
 from semialg.formats.plain import wrapped
 
-_RESERVED = {
-    "variables",
-    "equations",
-    "inequalities",
-    "orthonormal",
-    "kappa",
-    "tau",
-    "region",
-    "contains",
-    "point",
-    "at",
-    "u",
-}
+_OWN = "variables equations inequalities orthonormal kappa tau region contains point at local inner"
+_RESERVED = set(_OWN.split())
 _USAGE = (
-    "region is the set, and contains[point] tests a point with a tolerance. Substitute exact numbers into the "
-    "polynomials: with machine numbers, their terms may cancel."
+    "region is the set, and contains[point] tests a point with a tolerance. Substitute exact numbers into "
+    "the polynomials: with machine numbers, their terms may cancel."
 )
 
 
 class _Wolfram(Infix):
+    def text(self, value: Any) -> str:
+        if isinstance(value, tuple | list):
+            return listed([self.text(item) for item in value], "{", "}")
+        return wrapped(self.doprint(sp.Float(value) if isinstance(value, float) else value), "    ")
+
     def _print_Float(self, number: Any) -> str:
         """An integer times a power of ten, which is read as an exact number."""
         sign, figures, exponent = Decimal(digits(number)).as_tuple()
@@ -55,38 +51,37 @@ def _legal(name: str) -> str:
 def write(said: Statement) -> str:
     names = mapped(said.names, _RESERVED, _legal)
     printer = _Wolfram(dict(zip(said.variables, names, strict=True)))
-
-    def text(value: Any) -> str:
-        return wrapped(printer.doprint(sp.Float(value) if isinstance(value, float) else value), "    ")
-
-    def several(values: Any) -> str:
-        return listed([text(value) for value in values], "{", "}")
-
-    lines = [f"variables = {several(said.variables)}", f"equations = {several(said.equations)}"]
-    local = [sp.Symbol(f"u[[{i + 1}]]") for i in range(len(names))]
-    rows = said.variety.equations
-    tests = (
-        [f"(u = {several(local_coordinates(rows.frame, said.variables))} /. at; True)"] if len(rows) else []
-    )
-    for row, degree in zip(in_local_terms(rows, local), rows.degrees, strict=True):
-        tests.append(f"Abs[{text(row)}] <= {text(said.variety.tolerance)}*Max[1, Abs[u]]^{degree}")
-    if said.walls is None:
-        if said.sum_of_squares:
-            lines.append(f"orthonormal = {several(said.squares)}")
-        kappa = "Total[orthonormal^2]" if said.sum_of_squares else text(said.kappa)
-        lines += [f"kappa = {kappa}", f"tau = {text(said.tau)}"]
-        others = "kappa <= tau"
-        tests.append(f"(kappa /. at) <= tau*(1 + {text(TAU_MARGIN)})")
+    lines = [f"variables = {printer.text(said.variables)}", f"equations = {printer.text(said.equations)}"]
+    if said.basis is None:
+        lines.append(f"inequalities = {printer.text(said.inequalities)}")
+    elif said.sum_of_squares:
+        lines += [f"orthonormal = {printer.text(said.squares)}", "kappa = Total[orthonormal^2]"]
     else:
-        lines.append(f"inequalities = {several(said.inequalities)}")
-        others = "And @@ Map[# >= 0 &, inequalities]"
-        tests.append(f"(u = {several(local_coordinates(said.walls.frame, said.variables))} /. at; True)")
-        tests += [f"{text(row)} >= {text(-float(said.slack))}" for row in in_local_terms(said.walls, local)]
-    condition = f"And[And @@ Map[# == 0 &, equations], {others}]"
-    lines += [
-        f"region = ImplicitRegion[Evaluate[{condition}], Evaluate[variables]]",
-        "contains[point_] := Module[{at = Thread[variables -> SetPrecision[point, Infinity]], u}, "
-        f"{listed(tests, 'And[', ']')}]",
-    ]
+        lines.append(f"kappa = {printer.text(said.kappa)}")
+    others = "And @@ Map[# >= 0 &, inequalities]"
+    if said.basis is not None:
+        lines.append(f"tau = {printer.text(said.tau)}")
+        others = "kappa <= tau"
+    condition = f"Evaluate[And[And @@ Map[# == 0 &, equations], {others}]]"
+    lines += [f"region = ImplicitRegion[{condition}, Evaluate[variables]]", _membership(said, printer.text)]
     head = f"{said.comment('(*', names, _USAGE, ' *)')}Clear[{', '.join(names)}];\n"
     return head + "".join(f"{line};\n" for line in lines)
+
+
+def _membership(said: Statement, text: Callable[[Any], str]) -> str:
+    steps = ["at = Thread[variables -> SetPrecision[point, Infinity]]"]
+
+    def rows_in(name: str, rows: Polynomials) -> list[str]:
+        steps.append(f"{name} = {text(local_coordinates(rows.frame, said.variables))} /. at")
+        local = [sp.Symbol(f"{name}[[{i + 1}]]") for i in range(rows.n)]
+        return [text(row) for row in in_local_terms(rows, local)]
+
+    equations, tolerance = said.variety.equations, text(said.variety.tolerance)
+    pairs = zip(rows_in("local", equations), equations.degrees, strict=True)
+    tests = [f"Abs[{row}] <= {tolerance}*Max[1, Abs[local]]^{degree}" for row, degree in pairs]
+    if said.walls is None:
+        tests.append(f"(kappa /. at) <= tau*(1 + {text(TAU_MARGIN)})")
+    else:
+        tests += [f"{row} >= {text(-float(said.slack))}" for row in rows_in("inner", said.walls)]
+    body = ";\n".join([*steps, listed(tests, "And[", "]")]).replace("\n", "\n    ")
+    return f"contains[point_] := Module[{{at, local, inner}},\n    {body}\n]"

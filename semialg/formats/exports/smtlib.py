@@ -19,13 +19,13 @@ from semialg.formats.exports.statement import (
 
 # Bars do not make a new symbol, so they cannot rescue these: the standard's words, and those of z3 and cvc5.
 _RESERVED = (
-    "as exists forall lambda let match par BINARY DECIMAL HEXADECIMAL NUMERAL STRING assert echo exit pop push "
-    "reset true false not and or xor ite distinct implies iff if equals abs div mod rem to_real to_int is_int "
-    "divisible Real Int Bool select store pi euler exp sqrt sin cos tan asin acos atan sinh cosh tanh"
+    "as exists forall lambda let match par BINARY DECIMAL HEXADECIMAL NUMERAL STRING assert echo exit pop "
+    "push reset true false not and or xor ite distinct implies iff if equals abs div mod rem to_real to_int "
+    "is_int divisible Real Int Bool select store pi euler exp sqrt sin cos tan asin acos atan sinh cosh tanh"
 )
 _USAGE = (
-    "The assertions say that the variables are a point of the set. set.contains is the same with a tolerance, "
-    "for points that were rounded to floats."
+    "The assertions say that the variables are a point of the set. set.contains is the same with a "
+    "tolerance, for points that were rounded to floats."
 )
 _INEXACT = " The equations are not exact and may have no common zero, so here the assertion is set.contains."
 

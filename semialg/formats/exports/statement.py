@@ -75,8 +75,8 @@ class Statement:
         what = (
             "The refined set: all equations are 0, and no inequality is negative."
             if self.basis is None
-            else f"The threshold set: all equations are 0, and kappa <= tau. kappa is the Christoffel-Darboux "
-            f"kernel of degree {self.degree}, and has a meaning only where the equations hold."
+            else "The threshold set: all equations are 0, and kappa <= tau. kappa is the "
+            f"Christoffel-Darboux kernel of degree {self.degree}, and has a meaning only where the equations hold."
         )
         notes = [f"Note: {inert(note)}" for note in self.notes]
         paragraphs = [

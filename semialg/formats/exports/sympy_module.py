@@ -10,7 +10,7 @@ from semialg.formats.exports.names import mapped
 from semialg.formats.exports.statement import TAU_MARGIN, Statement, digits, in_local_terms, local_coordinates
 
 _IMPORTS = "Add And ConditionSet Eq Float Ge Le Rational S Symbol Tuple pi sqrt"
-_OWN = "variables equations inequalities orthonormal kappa tau region contains point at u"
+_OWN = "variables equations inequalities orthonormal kappa tau region contains point at local"
 _BUILT_IN = "abs all dict float int max zip isinstance"
 _RESERVED = {*keyword.kwlist, *f"{_IMPORTS} {_OWN} {_BUILT_IN}".split()}
 _USAGE = (
@@ -71,11 +71,11 @@ def _symbol(variable: sp.Symbol) -> str:
 
 
 def _membership(said: Statement, text: Any) -> str:
-    local = [sp.Symbol(f"u[{i}]") for i in range(len(said.variables))]
+    local = [sp.Symbol(f"local[{i}]") for i in range(len(said.variables))]
 
     def enter(frame: Any) -> str:
         items = [f"({text(u)}).xreplace(at)" for u in local_coordinates(frame, said.variables)]
-        return f"u = {listed(items, '[', ']')}"
+        return f"local = {listed(items, '[', ']')}"
 
     lines = [
         "point = [p if isinstance(p, Rational) else Rational(float(p)) for p in point]",
@@ -84,7 +84,7 @@ def _membership(said: Statement, text: Any) -> str:
     if len(rows := said.variety.equations):
         lines.append(enter(rows.frame))
         for row, degree in zip(in_local_terms(rows, local), rows.degrees, strict=True):
-            limit = f"{said.variety.tolerance!r} * max(1, *(abs(c) for c in u)) ** {degree}"
+            limit = f"{said.variety.tolerance!r} * max(1, *(abs(c) for c in local)) ** {degree}"
             lines.append(f"if abs({text(row)}) > {limit}:\n    return False")
     if said.walls is None:
         lines.append(f"return (kappa.xreplace(at) <= tau * (1 + {TAU_MARGIN})) == S.true")

@@ -37,7 +37,8 @@ def _within(x):
     refined="""
 
 def _within(x):
-    return (_polynomials((x - WALL_CENTER) / WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS) >= -SLACK).all(axis=-1)
+    u = (x - WALL_CENTER) / WALL_SCALE
+    return (_polynomials(u, WALL_POWERS, WALL_COEFFICIENTS) >= -SLACK).all(axis=-1)
 """,
     end="""
 
@@ -88,10 +89,12 @@ within(x) = kappa(x) <= TAU * (1 + TAU_MARGIN)
 within(x) = all(polynomials((x .- WALL_CENTER) ./ WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS) .>= -SLACK)
 """,
     end="""
-polynomials(u, powers, coefficients) = coefficients * Float64[prod(u .^ powers[j, :]) for j in axes(powers, 1)]
+function polynomials(u, powers, coefficients)
+    return coefficients * Float64[prod(u .^ powers[j, :]) for j in axes(powers, 1)]
+end
 
 function contains(x)
-    length(x) == length(EQUATION_CENTER) || throw(DimensionMismatch("a point needs one entry for each variable"))
+    length(x) == length(EQUATION_CENTER) || throw(DimensionMismatch("one entry for each variable"))
     u = (x .- EQUATION_CENTER) ./ EQUATION_SCALE
     reach = max(1.0, maximum(abs, u))
     residuals = abs.(polynomials(u, EQUATION_POWERS, EQUATION_COEFFICIENTS)) ./ reach .^ DEGREES
@@ -103,8 +106,8 @@ end
 )
 
 MATLAB = Program(
-    usage="Save this as recovered_set.m. [inside, values] = recovered_set(points) tests points, one per row, with "
-    "a tolerance. values are those of kappa or, for a refined set, of the scaled inequalities.",
+    usage="Save this as recovered_set.m. [inside, values] = recovered_set(points) tests points, one per "
+    "row, with a tolerance. values are those of kappa or, for a refined set, of the scaled inequalities.",
     start="function [inside, values] = recovered_set(points)\n",
     threshold="""
 orthonormal = ones(size(points, 1), 1);

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from semialg.formats.plots.scene import Scene, logarithm
-from semialg.formats.plots.style import ACCEPTED, BOUNDARY, FAINT, REJECTED, as_powers, tidy
+from semialg.formats.plots.style import ACCEPTED, BOUNDARY, REJECTED, as_powers, tidy
 
 if TYPE_CHECKING:
     from semialg.workflow.recovery import Recovery
 
-_BINS = 60
+_BINS = 50
 # Exact moments leave eigenvalues of 1e-100, which would squeeze the rest into a line.
 _ZERO = 1e-40
 
@@ -27,7 +27,7 @@ def draw_spectrum(figure: Any, place: Any, found: "Recovery", scene: Scene) -> N
     groups = (
         ("kept", kept, "o", ACCEPTED),
         ("dropped", ~kept & ~zero, "o", REJECTED),
-        ("zero", zero, "v", FAINT),
+        ("zero", zero, "v", "#8791a1"),
     )
     size = 6 if len(index) < 40 else 3.5
     for name, rows, marker, colour in groups:
@@ -38,12 +38,12 @@ def draw_spectrum(figure: Any, place: Any, found: "Recovery", scene: Scene) -> N
     axes.axvline(found.rank + 0.5, color=BOUNDARY, linewidth=1.2, linestyle="--", label="rank")
     axes.set_ylim(floor - 0.04 * (1 - floor), levels.max() + 0.06 * (1 - floor))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    as_powers(axes.yaxis)
+    as_powers(axes.yaxis, floor if zero.any() else None)
     axes.legend(frameon=False, fontsize=9, loc="lower left")
 
 
 def draw_kappa(figure: Any, place: Any, found: "Recovery", scene: Scene) -> None:
-    share = f": {np.mean(found.kappa_values <= found.tau):.0%} accepted" if len(scene.levels) else ""
+    share = f": {np.mean(scene.accepted):.0%} accepted" if len(scene.levels) else ""
     axes = _axes(figure, place, f"κ on the carrier{share}", "κ", "candidates")
     low, high = scene.levels.min(initial=scene.cut - 0.05), scene.levels.max(initial=scene.cut + 0.05)
     # tau is an edge, so that no bar mixes accepted and rejected candidates.
@@ -57,7 +57,8 @@ def draw_kappa(figure: Any, place: Any, found: "Recovery", scene: Scene) -> None
     axes.axvline(scene.cut, color=BOUNDARY, linewidth=1.2, linestyle="--", label=f"τ = {found.tau:.4g}")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     as_powers(axes.xaxis)
-    axes.legend(frameon=False, fontsize=9, loc="upper right")
+    axes.set_ylim(0, 1.22 * max(1, counts.max()))
+    axes.legend(fontsize=9, loc="upper right", ncols=3, framealpha=0.9, edgecolor="none")
 
 
 def _axes(figure: Any, place: Any, title: str, across: str, up: str) -> Any:

@@ -25,10 +25,16 @@ def draw_layers(boxes: nx.DiGraph) -> Figure:
     layer = dict(boxes.nodes(data="layer"))
     routes = [[a, *((a, b, k) for k in range(layer[a] + 1, layer[b])), b] for a, b in boxes.edges]
     layer |= {bend: bend[2] for route in routes for bend in route[1:-1]}
-    across = _places(boxes, layer, routes)
-    reach, depth = max(map(abs, across.values()), default=0) + 0.8, max(layer.values(), default=0)
-    figure = Picture(figsize=(2 * reach * _BOX_INCHES, (depth + 1.2) * _LAYER_INCHES))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-reach, reach), ylim=(depth + 0.6, -0.6))
+    links = nx.DiGraph(step for route in routes for step in pairwise(route))
+    links.add_nodes_from(layer)
+    across: dict[Any, float] = {}
+    for part in nx.weakly_connected_components(links):
+        places = _places(links, {node: k for node, k in layer.items() if node in part}, boxes)
+        shift = max(across.values(), default=-0.4) + 1.2 - min(places.values())
+        across |= {node: place + shift for node, place in places.items()}
+    width, depth = max(across.values(), default=0) + 0.8, max(layer.values(), default=0)
+    figure = Picture(figsize=(width * _BOX_INCHES, (depth + 1.2) * _LAYER_INCHES))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(depth + 0.6, -0.6))
     axes.set_axis_off()
     for route in routes:
         path = _curve([(across[node], layer[node]) for node in route])
@@ -43,10 +49,8 @@ def draw_layers(boxes: nx.DiGraph) -> Figure:
     return figure
 
 
-def _places(boxes: nx.DiGraph, layer: dict[Any, int], routes: list[list[Any]]) -> dict[Any, float]:
+def _places(links: nx.DiGraph, layer: dict[Any, int], boxes: nx.DiGraph) -> dict[Any, float]:
     """Each layer in the order of its neighbours' mean places, which leaves few crossings."""
-    links = nx.DiGraph(step for route in routes for step in pairwise(route))
-    links.add_nodes_from(layer)
     rows = defaultdict(list)
     for node, depth in layer.items():
         rows[depth].append(node)

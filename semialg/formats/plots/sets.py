@@ -39,12 +39,15 @@ def draw_threshold_set(figure: Any, place: Any, found: "Recovery", scene: Scene)
     view.dots(isolated_points(found), ACCEPTED, 60, **_ATOM)
     _say_if_empty(view, found)
     bar = figure.colorbar(
-        scene.colours, ax=view.axes, shrink=0.7, aspect=28, pad=0.08 if isinstance(view, Space) else 0.03
+        scene.colours,
+        ax=view.axes,
+        panchor=False,
+        shrink=0.7,
+        aspect=28,
+        pad=0.08 if isinstance(view, Space) else 0.03,
     )
     low, high = scene.colours.get_clim()
-    bar.set_ticks(
-        [low, scene.cut, high], labels=[power_of_ten(low), "τ", power_of_ten(round(high, 2))], size=9
-    )
+    bar.set_ticks([low, scene.cut, high], labels=[power_of_ten(low), "τ", power_of_ten(high)], size=9)
     bar.ax.axhline(scene.cut, color=BOUNDARY, linewidth=2)
     bar.ax.set_title("κ", size=10)
     bar.outline.set_visible(False)
@@ -87,12 +90,8 @@ def legend(figure: Any, found: "Recovery") -> None:
 
 def _shades(points: Floats) -> Floats:
     """Greens that lighten with height, without which a surface would be a flat blot."""
-    height = (
-        (points[:, 2] - points[:, 2].min(initial=np.inf)) / (np.ptp(points[:, 2]) or 1)
-        if len(points)
-        else points[:, 2]
-    )
-    return np.array([0.04, 0.36, 0.24]) + height[:, None] * np.array([0.36, 0.42, 0.34])
+    heights = np.argsort(np.argsort(points[:, 2]))[:, None] / max(1, len(points))
+    return np.array([0.04, 0.36, 0.24]) + heights * np.array([0.36, 0.42, 0.34])
 
 
 def _view(figure: Any, place: Any, found: "Recovery", scene: Scene) -> Plane:

@@ -1,13 +1,15 @@
 """What all pictures share: colours, axes for logarithms, and the way to a file."""
 
 import io
+import math
 import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from semialg.errors import unknown
 from semialg.formats.plain import printable, shortened
@@ -45,16 +47,28 @@ def tidy(axes: Any) -> None:
     axes.tick_params(colors=INK, labelsize=9)
 
 
-def as_powers(axis: Axis) -> None:
-    """Label an axis that holds logarithms with the numbers themselves."""
-    axis.set_major_locator(MaxNLocator(6, integer=True))
-    axis.set_major_formatter(FuncFormatter(lambda exponent, _: power_of_ten(exponent)))
+def as_powers(axis: Axis, zero: float | None = None) -> None:
+    """Label an axis that holds logarithms with round numbers. `zero` is the place that stands for 0."""
+    low, high = axis.get_view_interval()
+    start = low if zero is None else zero + 0.1 * (high - low)
+    if high - start > 2:
+        ticks = MaxNLocator(6, integer=True).tick_values(start, high)
+    elif high - start > 0.9:
+        ticks = (np.arange(np.floor(start), high)[:, None] + np.log10([1, 2, 5])).ravel()
+    else:
+        values = MaxNLocator(5).tick_values(10**start, 10**high)
+        ticks = np.log10(values[values > 0])
+    labels = {tick: power_of_ten(tick) for tick in ticks if start <= tick <= high}
+    labels |= {} if zero is None else {zero: "0"}
+    axis.set_ticks(list(labels), list(labels.values()))
 
 
 def power_of_ten(exponent: float) -> str:
-    if abs(exponent) < 3.5 or (abs(exponent) < 300 and exponent != round(exponent)):
+    if abs(exponent) < 3.99:
         return f"{float(f'{10**exponent:.3g}'):g}"
-    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+    whole = math.floor(exponent + 1e-9)
+    factor = f"{10 ** (exponent - whole):.2g}×"
+    return f"{'' if factor == '1×' else factor}10{str(whole).translate(_SUPERSCRIPTS)}"
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:

@@ -23,13 +23,16 @@ class Plane:
         self._dress([label(name) for name in names])
 
     def _dress(self, names: list[str]) -> None:
+        if _comparable(self.limits):
+            self.axes.set_aspect("equal")
+            # Never narrower than a square, which would crowd the labels.
+            missing = max(0, np.ptp(self.limits[1]) - np.ptp(self.limits[0]))
+            self.limits = self.limits + np.array([[-missing, missing], [0, 0]]) / 2
         tidy(self.axes)
         self.axes.set(xlim=self.limits[0], ylim=self.limits[1])
         self.axes.set_xlabel(names[0], **LITERAL)
         self.axes.set_ylabel(names[1], **LITERAL)
         self.axes.locator_params(nbins=5)
-        if _comparable(self.limits):
-            self.axes.set_aspect("equal")
 
     def dots(self, points: Floats, colour: Any, size: float, **style: Any) -> None:
         style = {"linewidths": 0, "rasterized": len(points) > 500} | style
@@ -86,7 +89,7 @@ class Projections(Plane):
         axes.set_xticks(middles, short[:-1], **LITERAL)
         axes.set_yticks(middles, short[:0:-1], **LITERAL)
         ranges = [
-            f"{name}: {low:.4g} to {high:.4g}" for name, (low, high) in zip(short, self.limits, strict=False)
+            f"{name}: {_span(low, high)}" for name, (low, high) in zip(short, self.limits, strict=False)
         ]
         if n < len(names):
             ranges.append(f"the first {n} of {len(names)} variables")
@@ -115,6 +118,11 @@ class Projections(Plane):
 def view_of(figure: Any, place: Any, names: list[str], limits: Floats) -> Plane:
     kind = {1: Line, 2: Plane, 3: Space}.get(len(names), Projections)
     return kind(figure.add_subplot(place, projection="3d" if kind is Space else None), names, limits)
+
+
+def _span(low: float, high: float) -> str:
+    digits = 3 + max(0, round(np.log10(max(-low, high) / (high - low))))
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 def _comparable(limits: Floats) -> bool:
