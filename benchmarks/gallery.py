@@ -20,10 +20,13 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import semialg as sa
 from benchmarks.supports import GALLERY
 
-HEADER = (
-    "| support | d | carrier | candidates' gap | `.points` | `.refined.points` | target | components | seconds |\n"
-    "|---|---|---|---|---|---|---|---|---|"
-)
+
+def line(*cells):
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def header(*titles):
+    return line(*titles) + "\n" + "|---" * len(titles) + "|"
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,17 @@ def _spacing(support, samples):
 
 def table(names, moved=None, refine=True):
     """The lines of the table, one at a time."""
-    yield HEADER
+    yield header(
+        "support",
+        "d",
+        "carrier",
+        "largest gap",
+        "`.points`",
+        "`.refined.points`",
+        "target",
+        "components",
+        "seconds",
+    )
     for index, (name, support) in enumerate(GALLERY.items()):
         if names and name not in names:
             continue
@@ -84,14 +97,20 @@ def table(names, moved=None, refine=True):
         try:
             found = recipe.run()
         except sa.SemialgError as error:
-            yield f"| {name} | {support.degree} | {error} |"
+            yield line(name, support.degree, error)
             continue
         seconds, result = time.process_time() - start, score(support, found)
         refined = "none" if np.isnan(result.refined) else f"{result.refined:.3f}"
-        yield (
-            f"| {name} | {support.degree} | {'right' if result.carrier_is_right else 'WRONG'} | {result.gap:.3f} | "
-            f"{result.points:.3f} | {refined} | {result.target:.2f} | {result.components} of {support.components} | "
-            f"{seconds:.1f} |"
+        yield line(
+            name,
+            support.degree,
+            "right" if result.carrier_is_right else "WRONG",
+            f"{result.gap:.3f}",
+            f"{result.points:.3f}",
+            refined,
+            f"{result.target:.2f}",
+            f"{result.components} of {support.components}",
+            f"{seconds:.1f}",
         )
 
 
@@ -101,5 +120,5 @@ if __name__ == "__main__":
     parser.add_argument("--moved", type=int, metavar="SEED")
     parser.add_argument("--no-refine", action="store_true")
     arguments = parser.parse_args()
-    for line in table(arguments.names, arguments.moved, not arguments.no_refine):
-        print(line, flush=True)
+    for row in table(arguments.names, arguments.moved, not arguments.no_refine):
+        print(row, flush=True)

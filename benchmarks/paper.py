@@ -1,4 +1,4 @@
-"""The paper's table beside ours and the ambient grid's, the gallery moved at random, and growth with dimension.
+"""The paper's table beside ours and the grid's, the gallery moved at random, and growth with dimension.
 
     python benchmarks/paper.py [table] [gallery] [growth]
 
@@ -19,6 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
 from benchmarks import gallery, grid
+from benchmarks.gallery import header, line
 from benchmarks.supports import GALLERY, circle, curve, segment, surface
 from semialg.workflow.batch import read_batch
 
@@ -100,8 +101,8 @@ def grid_moments(source, degree):
 
 
 def table(with_grid=True):
-    yield "| support | d | samples | paper | `.points` | `.refined.points` | paper's grid | grid, pseudoinverse | grid, regularised |"
-    yield "|---|---|---|---|---|---|---|---|---|"
+    ours, grids = ("`.points`", "`.refined.points`"), ("grid, pseudoinverse", "grid, regularised")
+    yield header("support", "d", "samples", "paper", *ours, "paper's grid", *grids)
     for name, row in ROWS.items():
         recipe, truth = recipe_of(row), row.truth()
         found = recipe.run()
@@ -111,20 +112,13 @@ def table(with_grid=True):
         if with_grid:
             moments = grid_moments(recipe.source, row.grid_degree)
             grids = [f"{d:.2g}" for d in grid.best_distances(moments, row.grid_points, truth)]
-        yield (
-            f"| {name} | {found.degree} | {recipe.samples:,} | {row.paper} | {distance(found.points, truth):.2g} | "
-            f"{refined} | {row.paper_grid} | {grids[0]} | {grids[1]} |"
-        )
+        ours = f"{distance(found.points, truth):.2g}", refined
+        yield line(name, found.degree, f"{recipe.samples:,}", row.paper, *ours, row.paper_grid, *grids)
 
 
 def growth(targets=(1.0, 0.6), most=10**7):
     """The fewest evaluations, of those tried, that bring a product of segments within each target."""
-    yield (
-        "| variables | "
-        + " | ".join(f"{who}, under {t}" for t in targets for who in ("carrier", "grid"))
-        + " |"
-    )
-    yield "|---" * (1 + 2 * len(targets)) + "|"
+    yield header("variables", *(f"{who}, under {t}" for t in targets for who in ("carrier", "grid")))
     for copies in range(1, 6):
         x = sp.symbols(f"x1:{2 * copies + 1}", real=True)
         objective = sum((a - b) ** 2 for a, b in zip(x[::2], x[1::2], strict=True))
@@ -146,7 +140,7 @@ def growth(targets=(1.0, 0.6), most=10**7):
             for t in targets
             for first, limit in zip(firsts, (2**17, sizes[-1]), strict=True)
         ]
-        yield f"| {len(x)} | " + " | ".join(cells) + " |"
+        yield line(len(x), *cells)
 
 
 def _first_under(trials, targets):
@@ -166,6 +160,6 @@ if __name__ == "__main__":
         "growth": growth,
     }
     for part in sys.argv[1:] or ["table", "gallery", "growth"]:
-        for line in parts[part]():
-            print(line, flush=True)
+        for text in parts[part]():
+            print(text, flush=True)
         print()

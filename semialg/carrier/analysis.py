@@ -139,8 +139,8 @@ def _notes(reading: Reading, stated: MomentSequence, reasons: list[str]) -> list
         )
     if stated.noise_known and reading.moments.noise.max() > max(10 * stated.noise.max(), 1e-14):
         notes.append(
-            f"The equations hold only to about {reading.guessed**0.5:.1g} of the support's size, which was taken "
-            "for scatter. If the support is really that thin, raise the degree or set rank=1e-14."
+            f"The equations hold only to about {reading.guessed**0.5:.1g} of the support's size, which was "
+            "taken for scatter. If the support is really that thin, raise the degree or set rank=1e-14."
             if reading.guessed
             else "The moment matrix shows more noise than was stated; the larger figure was used."
         )

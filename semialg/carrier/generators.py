@@ -66,7 +66,7 @@ def extract(reading: Reading, local: Frame, digits: int) -> tuple[tuple[Coeffici
 
 
 def _multiples(lower: _Ideal, n: int, k: int, rank: int, error: float) -> _Ideal:
-    """The ideal of the degree below, and independent products of it with the variables: at most `rank` rows."""
+    """The ideal of the degree below and its independent multiples: at most `rank` rows."""
     start, width = monomials.count(n, k - 1), monomials.count(n, k)
     top = lower.rows[lower.pivots >= monomials.count(n, k - 2)]
     products = zeros(n, len(top), width)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
@@ -12,7 +11,7 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.symbols import Variables
 from semialg.carrier.analysis import Carrier, find_carrier
-from semialg.sampling.sampler import Sampler
+from semialg.sampling.sampler import Sampler, prepare
 from semialg.support.region import Refinement, Region
 
 
@@ -85,10 +84,7 @@ def finite_refinement(
     massive = weighing.weights > 0
     if not massive.all():
         carrier = cut_to(carrier, sampler.isolated[massive], weighing.weights[massive])
-        sampler = replace(sampler, variety=carrier.variety, isolated=sampler.isolated[massive])
+        sampler = prepare(carrier.variety, sampler.box, sampler.seed, sampler.slicer)
     walls = Polynomials.from_dense(np.zeros((0, 1)), 0, carrier.basis.frame)
-    inequalities: tuple[sp.Expr, ...] = ()
     equations = carrier.equations(variables)
-    return Refinement(
-        Region(equations, inequalities, carrier.variety, walls, 0.0, sampler, weighing.residual)
-    )
+    return Refinement(Region(equations, (), carrier.variety, walls, 0.0, sampler, weighing.residual))

@@ -91,7 +91,7 @@ def _ends(rim: Floats, delta: float) -> Floats:
 
 
 def _gaps(shape: Shape, points: Floats, probes: Floats, suspect: float) -> tuple[Floats, Floats]:
-    """Move the probes that are far from the net farther, within the shape; return them and their distances."""
+    """Move the probes far from the net farther still, within the shape; return them and their distances."""
     tree, rng = KDTree(points), np.random.default_rng(0)
     depth = tree.query(probes)[0]
     far = depth >= min(suspect, 0.9 * depth.max())

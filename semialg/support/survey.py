@@ -71,8 +71,8 @@ def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
         )
     if next_up < highest * (1 + 10 * weighing.tolerance):
         carrier = cut_to(carrier, atoms, weights)
-        sampler = replace(sampler, variety=carrier.variety, isolated=atoms)
-        weighing, next_up = replace(weighing, weights=weights), np.inf
+        sampler = prepare(carrier.variety, sampler.box, sampler.seed, sampler.slicer)
+        weighing, next_up = weigh(carrier, sampler.isolated), np.inf
         notes.append("As kappa cannot tell them from the atoms, the equations are those of the atoms alone.")
     extent = np.ptp(sampler.isolated, axis=0).max() or carrier.basis.frame.scale[0]
     box = window.around(sampler.isolated, 0) + _MARGIN * extent * np.array([-1, 1])
@@ -96,7 +96,7 @@ def _continuous(carrier: Carrier, sampler: Sampler, seed: int) -> Survey:
 
 
 def _on_whole_components(carrier: Carrier, sampler: Sampler, pilot: Draw) -> Mask:
-    """Which pilot points lie on a closed component of the carrier that is all support, whatever the density."""
+    """Which pilot points lie on a closed component that is all support, whatever the density."""
     ruled_out = ~grows_as_on_support(carrier, pilot.points)
     ruled_out |= ~window.inside(window.padded(sampler.box, -0.01), pilot.points)
     if ruled_out.all() or not ruled_out.any() or carrier.variety.equations.degree < 2:

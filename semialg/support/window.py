@@ -17,17 +17,18 @@ def sublevel_bounds(carrier: Carrier, tau: float) -> Floats:
     """
     moments = carrier.moments
     orders = np.arange(min(carrier.degree, _MARGINAL_DEGREE) + 1)
-    side = np.geomspace(1e-3, 2 * np.sqrt(tau) + 2, 2000)
-    grid = np.concatenate([-side[::-1], side])
-    bounds = []
+    powers, bounds = orders[:, None] + orders, []
     for axis in np.eye(moments.n, dtype=np.int64):
-        rows = monomials.position((orders[:, None] + orders)[..., None] * axis)
+        rows = monomials.position(powers[..., None] * axis)
         sizes, vectors = np.linalg.eigh(floats(moments.values[rows]))
         # Rounding the spectrum up lowers the marginal's kappa, so the box only grows.
         sizes = np.abs(sizes) + 1e-10 * sizes[-1] + 10 * moments.noise[rows].max()
-        kappa = ((grid[:, None] ** orders @ vectors) ** 2 / sizes).sum(axis=1)
-        low = grid[kappa <= tau]
-        bounds.append((low.min(initial=0) - 0.02, low.max(initial=0) + 0.02))
+        excess = np.bincount(powers.ravel(), ((vectors / sizes) @ vectors.T).ravel())
+        excess[0] -= tau
+        roots = np.polynomial.polynomial.polyroots(excess)
+        # Around an atom the two roots are so close that rounding can make them complex.
+        ends = roots.real[np.abs(roots.imag) < 0.02 * (1 + np.abs(roots.real))]
+        bounds.append((ends.min(initial=0) - 0.02, ends.max(initial=0) + 0.02))
     return padded(moments.frame.to_user(np.array(bounds).T).T, 0.02)
 
 

@@ -93,7 +93,7 @@ def result(outline: Recovery, chunks: int, accepted: int, *parts: Any) -> Recove
     kept, refined = parts[2 * chunks : 2 * chunks + accepted], parts[2 * chunks + accepted :]
     points = np.vstack([part.points for part in kept])
     if kept[0].radius is not None:
-        # The net takes the place of the accepted samples, so that the points are still the accepted candidates.
+        # The net replaces the accepted samples, so that the points are still the accepted candidates.
         rejected = values > outline.tau
         candidates = np.vstack([points, candidates[rejected]])
         values = np.concatenate([outline._basis.kappa(points), values[rejected]])

@@ -18,7 +18,8 @@ from semialg.support.region import Refinement
 from semialg.support.survey import Survey, survey
 
 HIGHEST_DEGREE = 8
-LARGEST_SIDE = 130
+LARGEST_SIDE = 100
+_LARGEST_FULL_SIDE = 400
 RESOLUTION = 0.02  # of the set's diameter
 _REFINEMENT_TRIES = 3
 _POINTS = 6000
@@ -89,17 +90,16 @@ def _ceiling(carrier: Carrier) -> int:
     """The highest degree of ordinary cost, counting only the variables that linear equations leave."""
     n, free = carrier.variety.n, carrier.ranks[1] - 1
     fits = [d for d in range(1, HIGHEST_DEGREE + 1) if monomials.count(free, d) <= LARGEST_SIDE]
-    return max([1, *(d for d in fits if monomials.count(n, d) <= 3 * LARGEST_SIDE)])
+    return max([1, *(d for d in fits if monomials.count(n, d) <= _LARGEST_FULL_SIDE)])
 
 
 def _settle_equations(carrier_at: Callable[[int], Carrier], n: int) -> tuple[Carrier, int]:
-    """Climb two degrees past the last equation; with none but linear ones, as far as is of ordinary cost."""
+    """Look for equations as far as is of ordinary cost, and then until a degree brings no new one."""
     degree = 2 if limits.moments_fit(n, 4) else 1
     while True:
         carrier = carrier_at(degree)
-        last, ceiling = carrier.variety.equations.degree, _ceiling(carrier)
-        goal = max(min(last + 2, ceiling), min(last + 1, HIGHEST_DEGREE + 2)) if last > 1 else ceiling
+        goal = max(_ceiling(carrier), carrier.variety.equations.degree + 1)
         finished = carrier.degree < degree or carrier.ranks[-1] == carrier.ranks[-2]
-        if finished or degree >= goal or monomials.count(n, degree + 1) > 3 * LARGEST_SIDE:
+        if finished or degree >= goal or monomials.count(n, goal) > _LARGEST_FULL_SIDE:
             return carrier, degree
-        degree = min(goal, degree + 2)
+        degree = goal

@@ -29,7 +29,7 @@ _CHUNKS = 16
 
 @dataclass(frozen=True)
 class Plan:
-    """The keys of the nodes that a client asks for. `shared` are the inputs that all chunks have in common."""
+    """The keys of the nodes that a client asks for. `shared` are the inputs common to all chunks."""
 
     result: str
     summary: str
@@ -87,7 +87,7 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
 def _add_analysis(
     graph: nx.DiGraph, recipe: "Recipe", box: Any
 ) -> tuple[Ref | None, Ref, Ref, Ref | None, tuple[str, ...]]:
-    """The nodes up to the refined set: relaxation, moments, survey and refinement; and notes on the degree."""
+    """The relaxation, moments, survey and refinement nodes, and notes on the degree."""
     task = partial(add_task, graph)
     source, degree, relaxed = recipe.source, recipe.degree, None
     notes: tuple[str, ...] = ()

@@ -1,10 +1,9 @@
 """The nodes of a task graph, and how one is performed wherever dask puts it."""
 
-import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -97,25 +96,9 @@ def version_mismatch(who: str, theirs: str, ours: str) -> str:
     )
 
 
-class _BlasLimit:
-    """BLAS on one thread while any task runs: dask does the parallel work, and sums keep one order."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limiter = _controller().limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """dask does the parallel work, and on one thread sums keep their order."""
+    return _controller().limit(limits=1)
 
 
 @cache
@@ -123,6 +106,3 @@ def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded to be found)
 
     return ThreadpoolController()
-
-
-one_blas_thread = _BlasLimit()

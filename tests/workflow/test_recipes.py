@@ -1,0 +1,46 @@
+"""Every file in recipes/ runs, and the paper's examples meet the figures that the manual gives."""
+
+from pathlib import Path
+
+import pytest
+
+from benchmarks.paper import ROWS, distance, recipe_of
+from semialg.workflow.batch import read_batch
+
+RECIPES = Path(__file__).parents[2] / "recipes"
+AT_MOST = {
+    "parabola": (0.027, 0.001),
+    "hyperbola": (0.010, 0.001),
+    "hyperbola 2": (0.003, 0.001),
+    "cone": (0.090, 0.045),
+    "cylinder": (0.058, 0.040),
+    "segment": (0.002, 0.001),
+    "semicircle": (0.050, 0.002),
+    "10D": (0.56, 0.35),
+    "4D": (0.13, 0.05),
+}
+# The degrees of the equations, and the dimension and volume of each component.
+OTHERS = {
+    "semicircle": ([2], [(1, 3.14159)]),
+}
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_examples_of_the_paper(name):
+    found, truth = recipe_of(ROWS[name]).run(), ROWS[name].truth()
+    assert distance(found.points, truth) <= AT_MOST[name][0]
+    assert distance(found.refined.points, truth) <= AT_MOST[name][1]
+    assert len(found.refined.points) == found.recipe.samples
+
+
+@pytest.mark.parametrize(
+    "name", sorted({p.stem for p in RECIPES.glob("*.toml")} - {r.recipe for r in ROWS.values()})
+)
+def test_other_recipes(name):
+    degrees, components = OTHERS[name]
+    for entry in read_batch([RECIPES / f"{name}.toml"], {"samples": 4000}):
+        found = entry.recipe.run()
+        assert [e.as_poly(*found.variables).total_degree() for e in found.equations] == degrees
+        assert [(c.dimension, c.volume) for c in found.refined.components] == [
+            (dimension, pytest.approx(volume, rel=0.02)) for dimension, volume in components
+        ]
