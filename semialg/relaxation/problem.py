@@ -1,7 +1,7 @@
 """A polynomial optimization problem: exactly as given, and scaled for floating point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -100,6 +100,9 @@ class Problem:
     def unequal(self) -> Mask:
         """Which rows are inequalities."""
         return ~self.equal & (np.arange(len(self.equal)) > 0)
+
+    def without_objective(self) -> "Problem":
+        return replace(self, exact=np.vstack([self.exact[:1] * 0, self.exact[1:]]))
 
     def violations(self, values: Floats) -> Floats:
         """By how much each row fails, given the rows' values at some points; 0 for the objective."""

@@ -36,6 +36,7 @@ def radii(problem: Problem) -> Floats:
     found = np.zeros(len(problem.rows))
     for index, (row, top) in enumerate(zip(problem.rows, problem.degrees.tolist(), strict=True)):
         parts = np.sqrt(np.bincount(degrees, row**2))
+        parts[:top] *= parts[:top] > 30 * problem.blur[index]
         if top and parts[top] > 0:
             found[index] = np.max((parts[:top] / parts[top]) ** (1 / (top - np.arange(top))))
     return found

@@ -52,7 +52,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Doubt:
-    """Why there is no finding, as a clause; `inexact`: no point attains the bound; `final`: no order helps."""
+    """Why there is no finding, as a clause. `inexact`: nothing attains the bound. `final`: no order helps."""
 
     reason: str
     inexact: bool = False

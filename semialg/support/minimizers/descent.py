@@ -3,7 +3,7 @@
 It needs no constraint qualification and no isolated minimum, and stops only at rounding level.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from semialg.relaxation.problem import EPSILON, Problem
 
 _STEPS = 260
 _MAX_PENALTY = 1e14
+_HOPELESS_PENALTY = 1e9
 _ESCAPE = 1e6
 _FLOOR = 1e-20
 _BLOCK_ENTRIES = 4_000_000
@@ -149,6 +150,8 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         rise = merit.value(merit.rows(here + step)[1], pull, penalty) - merit.value(values, pull, penalty)
         better = rise <= 4 * (np.abs(weights) * noise).sum(axis=1)
         points[live[better]] += step[better]
+        # A step that is short only because the trust region has collapsed is no sign of a minimum.
+        unforced = length < 0.3 * radii[live]
         radii[live] = np.where(better, np.minimum(2.5 * radii[live], reach), length / 3)
 
         shortfall = np.abs(weights - pull)[:, 1:] / penalty[:, None]
@@ -159,8 +162,10 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         stiffer = np.where(lag > 0.02 * lags[live], np.minimum(10 * penalty, _MAX_PENALTY), penalty)
         multipliers[moved], penalties[moved], lags[moved] = weights[update], stiffer[update], lag[update]
         radii[moved] = np.maximum(radii[moved], 0.01)
-        settled[live] = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
-        live = live[~settled[live] & (reach < _ESCAPE) & np.isfinite(rise)]
+        done = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
+        settled[live] = done & unforced
+        done |= (penalty >= _HOPELESS_PENALTY) & (lag > 1e-3)
+        live = live[~done & (reach < _ESCAPE) & np.isfinite(rise)]
     return points, merit.weights(merit.rows(points)[1], multipliers, penalties), settled
 
 
@@ -203,8 +208,7 @@ def _restored(merit: _Merit, points: Floats) -> tuple[Floats, Floats]:
     _, values, noise = merit.rows(points)
     before = (problem.violations(values) - 10 * (noise + problem.blur)).max(axis=1)
     if len(rows := np.flatnonzero((before > FEASIBLE) & (before < _NEARLY_FEASIBLE))):
-        aimless = replace(problem, exact=np.vstack([problem.exact[:1] * 0, problem.exact[1:]]))
-        points[rows] = _iterate(_Merit(aimless), points[rows], _STEPS // 2)[0]
+        points[rows] = _iterate(_Merit(problem.without_objective()), points[rows], _STEPS // 2)[0]
         _, moved, noise = merit.rows(points[rows])
         after = (problem.violations(moved) + noise)[:, 1:].max(axis=1)
         slips[rows] = 2 * np.abs(moved[:, 0] - values[rows, 0]) * (after / before[rows]) ** (1 / 3)

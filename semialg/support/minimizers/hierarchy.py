@@ -135,7 +135,7 @@ def _attempt(group: Group, scout: Scout, order: int, solver: str) -> Part:
 
 def _credible(solution: Solution, scout: Scout) -> Solution:
     """The solver's answer, unless a feasible point refutes it."""
-    if solution.status == "infeasible" and len(scout.ends):
+    if solution.status == "infeasible" and scout.feasible:
         return Solution("failed", "it reports no solution, though a feasible point is known")
     if scout.runs_away:
         return Solution("unbounded", "local search runs off to infinity")

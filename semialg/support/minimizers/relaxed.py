@@ -6,6 +6,7 @@ import numpy as np
 
 from semialg import limits
 from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.algebra.sequence import MomentSequence
@@ -61,13 +62,34 @@ def joint_frame(parts: Sequence[Part]) -> Frame:
 
 
 def pseudo_moments(parts: Sequence[Part], degree: int) -> MomentSequence:
-    """The moments up to a total degree. Their noise is measured on the equations of the minimizers."""
+    """The moments up to a total degree, in the groups' scaled coordinates."""
     frame = joint_frame(parts)
     limits.check_moments(frame.n, degree)
-    values = product_moments([p.group for p in parts], [p.solution.moments for p in parts], degree)
-    halves = (monomials.exponents(frame.n, degree).sum(axis=1) + 1) // 2
-    leaks = [part.leaks() for part in parts]
-    noise = np.max([leak[np.clip(halves, 0, len(leak) - 1)] for leak in leaks], axis=0)
-    noise *= np.maximum(1, np.abs(values))
-    known = all(len(leak) > 1 for leak in leaks)
-    return MomentSequence(rationals(values), degree, frame, noise, np.zeros_like(noise), known)
+    own, noises, biases = zip(*(_cleaned(part, (degree + 1) // 2) for part in parts), strict=True)
+    values = product_moments([part.group for part in parts], own, degree)
+    sizes = np.maximum(1, np.abs(values))
+    known = all(part.trusted_degree > 0 and isinstance(part.verdict, Finding) for part in parts)
+    return MomentSequence(rationals(values), degree, frame, max(noises) * sizes, max(biases) * sizes, known)
+
+
+def _cleaned(part: Part, degree: int) -> tuple[Floats, float, float]:
+    """One group's moments for M_degree, their noise and their bias.
+
+    A gap of e lets the kernel turn by the root of e, or more. Where the check has confirmed the kernel,
+    the least change that makes it exact removes that part of the solver's error.
+    """
+    n, solution = part.problem.n, part.solution
+    readable = min(degree, part.trusted_degree)
+    if not isinstance(part.verdict, Finding) or readable < 1:
+        return solution.moments, solution.accuracy, 0.0
+    ideal, table = part.verdict.ideal, monomials.product_table(n, readable, readable)
+    raw, kernel = solution.moments[: table.max() + 1], ideal.span(readable)
+    if readable == degree:
+        relations = ideal.span(2 * degree, below=degree + 1)
+        values = raw - relations @ (relations.T @ raw)
+        values /= values[0]
+        before, after = (np.linalg.eigvalsh(moments[table])[kernel.shape[1]] for moments in (raw, values))
+        if after > before / 2:
+            noise = np.abs(values[table] @ kernel).max(initial=max(ideal.error, 1e-13))
+            return values, float(noise), float(np.abs(values - raw).max() + solution.accuracy)
+    return solution.moments, float(np.abs(raw[table] @ kernel).max(initial=solution.accuracy)), 0.0

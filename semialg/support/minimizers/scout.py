@@ -23,7 +23,26 @@ class Scout:
         self.natural = natural_frame(program)
         self.horizon = self._horizon(np.array(self.natural.center))
         self._start(self.natural, np.zeros((0, program.n)))
+        self._knows_feasible = False
+        if not len(self.ends):
+            self._widen()
         self._settle()
+
+    @property
+    def feasible(self) -> bool:
+        """Whether a feasible point has been seen."""
+        return self._knows_feasible or len(self.ends) > 0
+
+    def _widen(self) -> None:
+        """In too small a frame the objective overpowers the constraints: size it by the feasible set."""
+        starts = scatter(self.program.n, self.horizon, self.rng)
+        points = descend(self.problem.without_objective(), starts).points
+        if len(points):
+            size = max(1, float(np.abs(points).max(axis=1).min()))
+            known, center = self.natural.to_user(points), np.array(self.natural.center)
+            self.natural = tidy_frame(center, size * np.array(self.natural.scale))
+            self.horizon, self._knows_feasible = self._horizon(center), True
+            self._start(self.natural, known)
 
     def offer(self, starts: Floats) -> bool:
         """Descend from points in the user's coordinates; whether that changed the picture."""

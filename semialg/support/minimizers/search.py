@@ -110,9 +110,9 @@ def is_news(fresh: Ends, known: Ends) -> bool:
 
 def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
     """Search around and beyond the best ends until nothing new turns up, or they spread past `reach`."""
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         best = ends.best().points
-        if not len(best):
+        if not len(best) or (done >= 2 and not ends.best().settled.any()):
             break
         centers = some(best, _CENTERS)
         tips = best[np.concatenate([best.argmin(axis=0), best.argmax(axis=0)])]
@@ -130,7 +130,7 @@ def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator
 def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesses:
     """Tell the isolated minimizers from the others; a flat one is a cloud that sharpens to one point."""
     best = ends.best()
-    atoms, soft = distinct(best.points[best.sharp]), best[~best.sharp]
+    atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
     soft = soft[distances(soft.points, atoms) > 100 * SAME]
     for _ in range(_ROUNDS):
         lonely = some(distinct(soft.points[_alone(soft.points, soft.points)], _CLOUD), _CENTERS)

@@ -32,18 +32,17 @@ def sharpen(problem: Problem, point: Floats) -> Floats | None:
 
 
 def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
-    start, quiet, last = floats(unknowns[: system.n]), 0, np.zeros(system.n)
+    start, quiet = floats(unknowns[: system.n]), 0
+    earlier: list[Floats] = []
     for _ in range(_STEPS):
         residual, jacobian = system(unknowns)
         normal = product(jacobian.T, jacobian)
         normal[np.diag_indices(len(normal))] += product(residual.T, residual)[0, 0] + 10.0 ** (20 - _DIGITS)
         step = solve(normal, product(jacobian.T, residual))[:, 0]
         move = floats(step[: system.n])
-        # At a root of multiplicity m each step is 1 - 1/m of the last, and m steps' worth lands on it.
-        ratio = move @ last / (last @ last + 1e-300)
-        geometric = 0.4 < ratio < 0.97 and np.linalg.norm(move - ratio * last) < 0.01 * np.linalg.norm(move)
-        unknowns = precise(unknowns - step * (round(1 / (1 - ratio)) if geometric else 1))
-        last = move * (not geometric)
+        times = _multiplicity(move, earlier)
+        unknowns = precise(unknowns - step * times)
+        earlier = [move, *earlier[:3]] if times == 1 else []
         if not np.abs(floats(unknowns[: system.n]) - start).max() < _MAX_MOVE:
             return None
         # In a curved valley, short steps back to the floor alternate with long ones along it.
@@ -51,6 +50,15 @@ def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
         if quiet == 5:
             return unknowns if np.abs(floats(residual)).max() < 1e-12 else None
     return None
+
+
+def _multiplicity(move: Floats, earlier: list[Floats]) -> int:
+    """At a root of multiplicity m each step is 1 - 1/m of the last, and m times it lands on the root."""
+    for last in earlier:
+        ratio = move @ last / (last @ last + 1e-300)
+        if 0.4 < ratio < 0.97 and np.linalg.norm(move - ratio * last) < 0.01 * np.linalg.norm(move):
+            return round(1 / (1 - ratio))
+    return 1
 
 
 class _FritzJohn:
