@@ -142,7 +142,10 @@ class Arc(Piece):
     def inside(self) -> Mask:
         start, stop = self.parameters
         past = (self.sheet.positions - start) % (self.sheet.length if self.sheet.closed else np.inf)
-        return past <= stop - start
+        inside = past <= stop - start
+        # An arc that falls between two nodes is stood for by the next one.
+        inside[past.argmin()] |= stop > start
+        return inside
 
     def edges(self) -> list[Edge]:
         return [Edge(self.sheet.at(self.parameters[end])[0][None], np.eye(2)[[end]]) for end in (0, 1)]
@@ -163,6 +166,7 @@ class TaperedArc(Arc):
     """An arc whose density has a power of the distance to each end as a factor, as the arcsine law has."""
 
     powers: tuple[float, float]
+    effort = 4
 
     @property
     def form(self) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """From a model that passed its check to inequalities that describe it on all of the carrier."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -11,11 +11,9 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
 from semialg.support.boundary.evidence import Evidence
 from semialg.support.boundary.marking import Marks, distances
-from semialg.support.boundary.separation import Factor, Inequality, Separator, values
+from semialg.support.boundary.separation import Separator
 from semialg.support.boundary.verdict import Verdict
-from semialg.support.boundary.writing import steepness, write
-
-_MAX_SLACK = 1e-3
+from semialg.support.boundary.writing import write
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +49,8 @@ def describe(
         return None
     written = [write(inequality, separator, frame, variables) for inequality in found]
     products = [inequality for _, inequality in written]
-    walls = [_wall(inequality, separator) for inequality in products]
-    slack = min(drift, _MAX_SLACK) + locus.blur / 10
-    if separator.let_through(products).any() or any(
-        (wall(separator.inside) < -slack).any() for wall in walls
-    ):
+    walls = [separator.expanded(inequality) for inequality in products]
+    if separator.let_through(products).any() or not all(map(separator.keeps_the_set, products)):
         return None
     degree = max((wall.degree for wall in walls), default=0)
     rows = np.zeros((len(walls), monomials.count(frame.n, degree)))
@@ -65,7 +60,7 @@ def describe(
     corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
     expressions = tuple(expression for expression, _ in written)
     return Description(
-        expressions, Polynomials.from_dense(rows, degree, frame), slack, frame.to_user(corners).T
+        expressions, Polynomials.from_dense(rows, degree, frame), separator.slack, frame.to_user(corners).T
     )
 
 
@@ -80,16 +75,3 @@ def _away_from(marks: list[Marks], points: Floats, drift: float) -> Floats:
             far[far] = distances(points[far], others) >= reach
         points = points[far | ~close]
     return points
-
-
-def _wall(inequality: Inequality, separator: Separator) -> Factor:
-    """The product, scaled so that its value near its edges is about the distance from them."""
-    n, degree, product = separator.inside.shape[1], 0, np.ones(1)
-    for factor in inequality:
-        table = monomials.product_table(n, degree, factor.degree)
-        product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
-        degree += factor.degree
-    wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]), np.zeros((0, n)))
-    scale = np.median(steepness(wall, wall.zeros)) if len(wall.zeros) else 0.0
-    scale = max(scale, 1e-3 * np.abs(values(inequality, separator.inside)).max())
-    return replace(wall, coefficients=product / scale)

@@ -41,6 +41,11 @@ class Evidence:
     def on_curves(self) -> bool:
         return all(sheet.dimension <= 1 for sheet in self.sheets)
 
+    @property
+    def resolution(self) -> float:
+        """The least residual that the nodes can show."""
+        return 1e-11 if self.on_curves else 1e-5
+
     @cached_property
     def levels(self) -> dict[Sheet, Floats]:
         """kappa over tau, at the nodes."""
@@ -57,7 +62,7 @@ class Evidence:
 
 def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Floats]:
     """Also returns the local points of the carrier that were drawn on the way."""
-    frame, locus, sampler = carrier.moments.frame, Locus.of(carrier.variety), survey.sampler
+    frame, locus, sampler = carrier.moments.frame, Locus.of(carrier.variety, carrier.moments), survey.sampler
 
     def kappa(points: Floats) -> Floats:
         return carrier.basis.kappa(frame.to_user(points))

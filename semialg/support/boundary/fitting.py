@@ -108,7 +108,7 @@ def evaluate(gauge: Gauge, model: Model) -> Fit:
         shapes.append(columns[:, :size])
         masses.append(columns[:, size])
         densities = densities + columns[:, size + 1 :]
-        work += 1 + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
+        work += piece.effort + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
     jacobian = np.column_stack([*shapes, *masses, densities])
     return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
 

@@ -105,5 +105,5 @@ def _errors(moments: MomentSequence, locus: Locus, sizes: Floats) -> Floats:
     sizes = np.maximum(
         sizes, 0.1 * np.array([sizes[degrees == j].max() for j in range(moments.degree + 1)])[degrees]
     )
-    errors = np.hypot(moments.noise, (_ROUNDING + locus.error) * sizes)
+    errors = np.hypot(moments.noise, (_ROUNDING + locus.error / 20) * sizes)
     return np.maximum(errors, 1e-2 * np.median(errors / sizes) * sizes)

@@ -8,6 +8,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.variety import Variety
 
 _NEWTON_STEPS = 9
@@ -54,19 +55,26 @@ def polynomial_basis(points: Floats, weights: Floats, degree: int, tolerance: fl
 
 @dataclass(frozen=True, eq=False)
 class Locus:
-    """Equations and their derivatives as one table: `table[monomial, equation, 0 or 1 + axis]`."""
+    """Equations and their derivatives as one table: `table[monomial, equation, 0 or 1 + axis]`.
+
+    `error` is how far the equations can be from zero on the support.
+    """
 
     powers: Ints
     table: Floats
     error: float
 
     @classmethod
-    def of(cls, variety: Variety) -> "Locus":
+    def of(cls, variety: Variety, moments: MomentSequence) -> "Locus":
+        """Equations can be uncertain far from the support and still close on it, as the moments show."""
         given = variety.equations
         local = Polynomials(given.exponents, given.coefficients, Frame.identity(given.n))
         layers = [local, *(local.derivative(axis) for axis in range(given.n))]
         table = np.stack([layer.dense(given.degree).T for layer in layers], axis=-1)
-        return cls(monomials.exponents(given.n, given.degree), table, variety.error)
+        products = monomials.product_table(given.n, given.degree, given.degree)
+        violation = np.abs(moments.matrix(given.degree) @ table[..., 0]).max(initial=0)
+        error = min(variety.error, 30 * max(violation, moments.noise[products].max()))
+        return cls(monomials.exponents(given.n, given.degree), table, error)
 
     @property
     def n(self) -> int:

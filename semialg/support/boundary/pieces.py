@@ -53,6 +53,8 @@ class Piece(ABC):
 
     sheet: Sheet
     parameters: Floats
+    # The work of one cover, where it is not arithmetic on the nodes.
+    effort = 1
 
     @property
     @abstractmethod

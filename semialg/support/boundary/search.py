@@ -17,7 +17,7 @@ from semialg.support.boundary.verdict import Verdict, judge
 
 MAX_PIECES = 16
 # A unit of work is one evaluation of a small model, or as much arithmetic.
-MAX_WORK_ON_CURVES = 6_000
+MAX_WORK_ON_CURVES = 5_000
 MAX_WORK_ON_SURFACES = 9_000
 _PATIENCE = 0.3
 _LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
@@ -58,8 +58,9 @@ class Search:
         reference = {
             sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()
         }
-        least = 1e-11 if evidence.on_curves else 1e-5
-        return cls(evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, least))
+        return cls(
+            evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, evidence.resolution)
+        )
 
     def run(self) -> None:
         budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
@@ -67,10 +68,14 @@ class Search:
             found = self._try(self.gauge, pieces, family, parent)
             if found and self._admit(found) and self._convinces(found):
                 return
-            if self.work > min(budget, self._last_gain + _PATIENCE * budget):
+            if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
         if self.leader and self.leader.residual < min(_WORTH_A_CHECK, 0.99 * self._checked):
             self._check(self.leader)
+
+    @property
+    def _noise_hides_the_rest(self) -> bool:
+        return self._checked < self.gauge.noise and self.gauge.noise > 1e-6 + self.evidence.resolution
 
     def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
         """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.support.boundary.locus import powers_at
+from semialg.support.boundary.locus import powers_at, slopes_at
 from semialg.support.boundary.marking import Fence, Marks, distances
 
 MAX_INEQUALITY_DEGREE = 8
 MAX_INEQUALITIES = 24
 _MAX_MONOMIALS = 500
 _MAX_DROPPED = 14
+_MAX_SLACK = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,11 @@ class Factor:
         """Values, over the size that the terms can have there."""
         reach = np.maximum(1, np.abs(points).max(axis=1, initial=0))
         return powers_at(points, self.degree) @ self.coefficients / reach**self.degree
+
+    def steepness(self, points: Floats) -> Floats:
+        """The length of the gradient at the points."""
+        axes = np.broadcast_to(np.eye(points.shape[1]), (len(points), points.shape[1], points.shape[1]))
+        return np.linalg.norm(slopes_at(points, self.degree, axes) @ self.coefficients, axis=1)
 
 
 Inequality = tuple[Factor, ...]
@@ -76,7 +82,9 @@ class Separator:
 
     @cached_property
     def outside(self) -> Floats:
-        return np.vstack([self.stray, *(mark.outside for mark in self.marks)])
+        points = np.vstack([self.stray, *(mark.outside for mark in self.marks)])
+        edges = [edge for mark in self.marks for fence in mark.fences for edge in fence.edges]
+        return points[distances(points, np.vstack([points[:0], *edges])) > 2 * self.drift + 3 * self.slack]
 
     @cached_property
     def near(self) -> Floats:
@@ -205,12 +213,30 @@ class Separator:
             return (self._sparse(served, flush, found),), served
         return None
 
+    @property
+    def slack(self) -> float:
+        """By how much a point of the support may violate an expanded inequality."""
+        return min(self.drift + self.blur / 10, _MAX_SLACK)
+
+    def expanded(self, inequality: Inequality) -> Factor:
+        """The product, scaled so that its value near its edges is about the distance from them."""
+        n, degree, product = self.inside.shape[1], 0, np.ones(1)
+        for factor in inequality:
+            table = monomials.product_table(n, degree, factor.degree)
+            product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
+            degree += factor.degree
+        wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]), self.inside[:0])
+        scale = np.median(wall.steepness(wall.zeros)) if len(wall.zeros) else 0.0
+        return replace(wall, coefficients=product / max(scale, 1e-3 * np.abs(wall(self.near_inside)).max()))
+
+    def keeps_the_set(self, inequality: Inequality) -> bool:
+        return bool((self.expanded(inequality)(self.inside) >= -self.slack - self.drift).all())
+
     def let_through(self, inequalities: list[Inequality]) -> Mask:
         """The outside points that no inequality keeps out."""
         through = np.ones(len(self.outside), dtype=bool)
         for inequality in inequalities:
-            size = np.abs(values(inequality, self.near)).max()
-            through &= values(inequality, self.outside) > -size * self.blur
+            through &= self.expanded(inequality)(self.outside) >= -self.slack
         return through
 
     def inequalities(self) -> list[Inequality] | None:

@@ -103,20 +103,20 @@ def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
 def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) -> list[float]:
     """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
     radii = []
-    for piece, factor in zip(model.pieces, model.factors, strict=True):
+    for piece, factor, mass in zip(model.pieces, model.factors, model.masses(gauge), strict=True):
         sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
         probes = gauge.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
         visible = np.median(np.linalg.norm(probes - explained @ (explained.T @ probes), axis=0))
         density = factor * model.density(gauge, sheet)[0][rows]
-        if sheet.dimension == 0:
-            # An atom's own weight can absorb it, so ask how well that weight is known.
-            radii.append(0.0 if density[0] * np.linalg.norm(probes) > 10 * misfit else np.inf)
+        # A small piece's own parameters absorb any hole in it, so ask first whether it is there at all.
+        if mass * np.median(np.linalg.norm(probes, axis=0)) < 10 * misfit:
+            radii.append(np.inf)
             continue
         order = np.argsort(density)
         volumes = sheet.weights[rows][order]
         masses = np.cumsum(np.maximum(density[order], 0) * volumes)
         unseen = np.interp(misfit / (visible + 1e-300), np.append(0, masses), np.append(0, volumes.cumsum()))
-        radii.append(np.inf if unseen > volumes.sum() / 2 else float(unseen ** (1 / sheet.dimension)) / 2)
+        radii.append(float(unseen ** (1 / sheet.dimension)) / 2 if sheet.dimension else 0.0)
     return radii
 
 

@@ -7,20 +7,14 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.arrays import Exact
 from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import expression
 from semialg.algebra.symbols import Variables
 from semialg.carrier.snapping import decimal, simple_number, without_denominators
-from semialg.support.boundary.locus import powers_at, slopes_at
+from semialg.support.boundary.locus import powers_at
 from semialg.support.boundary.separation import Factor, Inequality, Separator
-
-
-def steepness(factor: Factor, points: Floats) -> Floats:
-    """The length of the gradient at the points."""
-    axes = np.broadcast_to(np.eye(points.shape[1]), (len(points), points.shape[1], points.shape[1]))
-    return np.linalg.norm(slopes_at(points, factor.degree, axes) @ factor.coefficients, axis=1)
 
 
 def _lead(factor: Factor, n: int) -> int:
@@ -72,13 +66,13 @@ def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
 def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
     """Whether the draft vanishes where the factor does, or keeps out what one with no edge keeps out."""
     if not len(factor.zeros):
-        least = separator.blur * np.abs(draft(separator.inside)).max()
-        return bool((draft(separator.inside) > least).all() and (draft(factor.beyond) < -least).all())
+        wall = separator.expanded((draft,))
+        return bool((wall(separator.inside) > 0).all() and (wall(factor.beyond) < -separator.slack).all())
     moved = np.abs(powers_at(factor.zeros, factor.degree) @ (draft.coefficients - factor.coefficients))
     alike = np.linalg.norm(draft.coefficients - factor.coefficients) < 0.01 * np.linalg.norm(
         factor.coefficients
     )
-    return bool(alike and moved.max() <= separator.drift * steepness(factor, factor.zeros).max())
+    return bool(alike and moved.max() <= separator.drift * factor.steepness(factor.zeros).max())
 
 
 def write(

@@ -1,0 +1,40 @@
+"""Refine a measure given by parts, and measure the answer against the parts themselves."""
+
+import numpy as np
+import sympy as sp
+from scipy.spatial import KDTree
+
+from semialg.carrier.analysis import find_carrier
+from semialg.sampling.sampler import draw, restrict
+from semialg.support.boundary import refine
+from semialg.support.survey import survey
+from tests.boundary.shapes import moments
+
+VARIABLES = sp.symbols("x y z w u v a b c", real=True)
+
+
+def unmoved(points):
+    return points
+
+
+def refine_moments(sequence, degree):
+    carrier = find_carrier(sequence, degree)
+    return refine(carrier, survey(carrier), VARIABLES[: sequence.n], seed=0)
+
+
+def refine_parts(parts, degree, density=None, motion=unmoved, noise=0.0):
+    return refine_moments(moments(parts, 2 * degree, density, motion, noise), degree)
+
+
+def relative_distance(region, parts, motion=unmoved):
+    """A sampled Hausdorff distance over the diameter. The written inequalities decide, in a wide box too."""
+    truth = motion(np.vstack([part.outline() for part in parts]))
+    diameter = np.ptp(truth, axis=0).max()
+    wide = restrict(region.sampler, region.sampler.box + 2 * diameter * np.array([-1, 1]))
+    points = np.vstack([draw(sampler, 6000, seed=1).points for sampler in (region.sampler, wide)])
+    for inequality in region.inequalities:
+        values = sp.lambdify(VARIABLES[: truth.shape[1]], inequality)(*points.T)
+        points = points[values >= -1e-7 * np.median(np.abs(values)) - 1e-12]
+    covered = region.within_walls(truth)
+    missed = KDTree(np.vstack([points, truth[covered]])).query(truth[~covered])[0].max(initial=0)
+    return max(KDTree(truth).query(points)[0].max(), missed) / diameter

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
+from tests.boundary.shapes import CURVES, DENSITIES, TURN, Part, arc, cloud_moments, random_motion, segment
+
+x, y = VARIABLES[:2]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("semicircle", {y}),
+        ("circle", set()),
+        ("lemniscate", set()),
+        ("parabola", {x - y}),
+        ("interval", {x, 1 - x}),
+        ("squared", {x, 1 - x}),
+        ("one lobe", {x}),
+        ("square edges", {1 - x, 1 + x, 1 - y, 1 + y}),
+    ],
+)
+def test_the_inequalities_come_back_exactly(name, expected):
+    region = refine_parts(*CURVES[name]).region
+    assert set(region.inequalities) == expected
+    assert region.residual < 1e-9
+
+
+def test_a_gap_in_a_line_is_written_as_a_product():
+    inequalities = refine_parts(*CURVES["two intervals"]).region.inequalities
+    assert sp.solveset(sp.Mul(*inequalities), x) == {0, 1, sp.Rational(3, 2), 2}
+    assert sum(inequality.is_Mul for inequality in inequalities) == 1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("hyperbola", "hyperbola 2", "both branches", "short arc", "nearly closed", "three arcs", "oval"),
+        *("nodal cubic", "cusp", "half a cusp", "cardioid", "cross", "tee", "ell", "triangle edges"),
+        *("two circles", "tangent circles", "letter d", "arc and atom", "arcsine", "twisted cubic"),
+    ],
+)
+def test_curves_of_every_kind_after_a_rigid_motion(name):
+    parts, degree = CURVES[name]
+    motion = random_motion(parts[0].outline().shape[1], seed=3)
+    assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("density", "degree"),
+    [("exponential", 2), ("linear", 2), ("reciprocal", 2), ("gaussian", 3), ("wavy", 6)],
+)
+def test_the_density_does_not_move_the_boundary(density, degree):
+    parts = [arc(0, np.pi)]
+    assert relative_distance(refine_parts(parts, degree, DENSITIES[density]).region, parts) < 5e-4
+    assert refine_parts([arc(*TURN)], degree + 1, DENSITIES[density]).region.inequalities == ()
+
+
+def test_a_density_may_vanish_at_the_boundary():
+    parts = [arc(0, np.pi)]
+    assert relative_distance(refine_parts(parts, 3, lambda x, y: y).region, parts) < 5e-4
+
+
+@pytest.mark.parametrize("noise", [1e-9, 1e-6])
+def test_noisy_moments_still_snap(noise):
+    assert refine_parts([arc(0, np.pi)], 3, noise=noise).region.inequalities == (y,)
+
+
+def test_a_large_cloud_is_refined_and_a_small_one_is_not():
+    def refined(count):
+        angles = np.random.default_rng(0).uniform(0, np.pi, count)
+        points = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        return refine_moments(cloud_moments(points, np.ones(count), 8), 4).region
+
+    assert relative_distance(refined(1_000_000), [arc(0, np.pi)]) < 3e-3
+    assert refined(300) is None
+
+
+@settings(max_examples=6)
+@given(st.floats(0.6, 5.8), st.floats(-1, 1), st.integers(0, 1000))
+def test_any_arc_with_a_tilted_density_anywhere(length, tilt, seed):
+    parts, motion = [arc(0, length)], random_motion(2, seed)
+    region = refine_parts(parts, 3, lambda x, y: np.exp(tilt * y), motion).region
+    assert len(region.inequalities) == 1
+    assert relative_distance(region, parts, motion) < 5e-4
+
+
+def _fading(x):
+    return 1 / (1 + np.exp(30 * (x - 0.6)))
+
+
+@pytest.mark.parametrize(
+    ("parts", "degree", "density"),
+    [
+        pytest.param([segment((0,), (1,))], 4, _fading, id="a density that fades like an end"),
+        pytest.param([arc(0, 3), arc(4, 5, weight=1e-4)], 3, DENSITIES["wavy"], id="a light second arc"),
+        pytest.param([arc(0.05, 2 * np.pi - 0.05)], 3, DENSITIES["wavy"], id="a gap that a dip could mimic"),
+        pytest.param(
+            [arc(t, t + 1.7) for t in 2 * np.pi / 3 * np.arange(3)], 2, None, id="threefold symmetry"
+        ),
+        pytest.param([Part(lambda t: (t,), (box,)) for box in ((-1, -0.2), (0.2, 1))], 2, None, id="mirror"),
+    ],
+)
+def test_a_lookalike_is_never_presented(parts, degree, density):
+    found = refine_parts(parts, degree, density)
+    if found.region is None:
+        assert "aise the degree" in found.notes[0]
+    else:
+        assert relative_distance(found.region, parts) < 3e-3
+
+
+def test_too_few_moments_are_named():
+    found = refine_parts([segment((0, 0), (1, 1))], 1)
+    assert found.region is None
+    assert "too few" in found.notes[0]
+
+
+def test_the_same_seed_gives_the_same_region():
+    first, second = (refine_parts(*CURVES["two arcs"]).region for _ in range(2))
+    assert first.inequalities == second.inequalities
+    assert first.residual == second.residual
