@@ -1,12 +1,12 @@
 """Find the strata of one factor of a variety, and fit their slices to where its points are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-from semialg.sampling.landmarks import MAX_STARTS, distinct, find_landmarks
+from semialg.sampling.landmarks import MAX_STARTS, distinct, find_landmarks, has_multiple_component
 from semialg.sampling.newton import System, settle
 from semialg.sampling.sequence import kronecker, random_shift
 from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, Locus, Stratum
@@ -14,13 +14,17 @@ from semialg.sampling.window import Window
 from semialg.sampling.witness import Section, find_section, square_degrees
 
 UNSAMPLED = (
-    "Some real solutions in the box could not be sampled: along them the equations touch zero without "
-    "crossing it, as a sum of squares or a tangency does, or they only graze the box. Give equations whose "
-    "gradients are independent there (the terms of a sum of squares one by one), or widen the box."
+    "Some real solutions in the box cannot be sampled: along them the equations touch zero without "
+    "crossing it, as a sum of squares or a tangency does. Give equations whose gradients are independent "
+    "there, such as the terms of a sum of squares one by one."
 )
 _UNFINISHED = (
     f"New isolated points were still turning up after {MAX_STARTS:,} starting points, so some may be missing. "
     "Search smaller boxes."
+)
+_BLURRED = (
+    "Some points of the variety are listed as isolated although the equations leave them room to move: "
+    "either the box holds only a sliver of a curve or surface, or noise blurs points that lie close together."
 )
 _SCOUT_PATHS = 1 << 12
 _SCOUT_HITS = 48
@@ -42,40 +46,29 @@ def stratify(
         return _flat(window, rng)
     marks = find_landmarks(system, window, rng)
     strata: list[Stratum] = []
-    sections, missed = list(known), False
+    sections = {section.degrees: section for section in known}
     for dimension in sorted(set(marks.dimensions.tolist()) - {0, system.n}, reverse=True):
-        points = marks.points[marks.dimensions == dimension]
-        section = None
+        points, section = marks.points[marks.dimensions == dimension], None
         if len(system.equations) > 1:
             degrees = square_degrees(system, points, system.n - dimension)
-            section = next((s for s in sections if s.degrees == degrees), None)
-            section = section or find_section(system, degrees, rng)
+            section = sections.get(degrees) or find_section(system, degrees, points, rng)
             if section is None:
-                missed = True
                 continue
-            sections += [] if section in sections else [section]
-        stratum = _scout(Locus(system, dimension, window, section, slicer), points, rng)
+            sections[degrees] = section
+        stratum = _scout(Locus(system, dimension, window, section, slicer, not strata), points, rng)
         strata += [stratum] if stratum else []
-        missed |= stratum is None
 
-    isolated = marks.isolated
-    if not strata:  # with no component to lie on, points that failed the probes had close neighbours
-        isolated = distinct(system, np.vstack([isolated, marks.points[marks.dimensions == 0]]))
+    isolated, notes = marks.isolated, [] if marks.complete else [_UNFINISHED]
+    if not system.error and has_multiple_component(system, marks.points, rng):
+        notes.append(UNSAMPLED)
+    elif not strata and len(marks.points):
+        # With no component to lie on, these are points with close neighbours, or where the box grazes one.
+        minima = settle(replace(system, error=0.0), marks.points).points
+        isolated = distinct(system, np.vstack([isolated, minima[window.contains(minima)]]))
+        notes += [_BLURRED] if marks.dimensions.any() else []
     if len(isolated):
         strata.append(Atoms(isolated))
-    notes = [] if marks.complete else [_UNFINISHED]
-    if (missed and not strata) or (not system.error and _degenerate(system, marks.points)):
-        notes.append(UNSAMPLED)
-    return Stratified(tuple(strata), tuple(sections), tuple(notes))
-
-
-def _degenerate(system: System, points: Floats) -> bool:
-    """Whether a fair share of the landmarks, in many places, are multiple zeros."""
-    seen = settle(system, points, steps=0)
-    nudged = settle(system, points + 1e-5 * seen.normals.sum(axis=1), steps=0)
-    # The gradient at a simple zero hardly notices a nudge. At a multiple zero it comes from the nudge.
-    multiple = points[(nudged.ranks > seen.ranks) | (nudged.weakest > 10 * seen.weakest)]
-    return len(np.unique(np.round(multiple, 2), axis=0)) > 16 and len(system.equations) == 1
+    return Stratified(tuple(strata), tuple(sections.values()), tuple(notes))
 
 
 def _flat(window: Window, rng: np.random.Generator) -> Stratified:

@@ -10,7 +10,7 @@ from semialg.sampling.window import Window
 
 MAX_STARTS = 1 << 17
 _FIRST_STARTS = 512
-_REFLECTIONS = 8
+_REFLECTIONS = 20
 _PROBES = 12
 
 
@@ -33,6 +33,7 @@ def find_landmarks(system: System, window: Window, rng: np.random.Generator) -> 
         seen = settle(system, zeros, steps=0)
         alone, centers = _isolated(system, zeros, seen.ranks, seen.weakest, rng)
         points = np.vstack([points, zeros[~alone]])
+        centers = centers[~_attached(system, centers, points[:2048])]
         dimensions = np.concatenate([dimensions, system.n - seen.ranks[~alone]])
         known, isolated = len(isolated), distinct(system, np.vstack([isolated, centers]))
         settled = len(isolated) == known and count >= 64 * known
@@ -46,12 +47,13 @@ def find_landmarks(system: System, window: Window, rng: np.random.Generator) -> 
 def land(system: System, window: Window, starts: Floats) -> Floats:
     """The zeros in the window that the starts lead to. Those that land outside are sent back in."""
     found = []
-    for _ in range(_REFLECTIONS):
+    for bounce in range(1, _REFLECTIONS + 1):
         landed = settle(system, starts)
         zero = landed.residuals <= system.tolerance
         inside = window.contains(landed.points)
         found.append(landed.points[zero & inside])
-        starts = window.reflect(landed.points[zero & ~inside])
+        starts = window.reflect(landed.points[zero & ~inside], 3.0**bounce)
+        starts = starts[: max(64, len(starts) // 2)]
         if not len(starts):
             break
     return np.vstack(found)
@@ -63,6 +65,23 @@ def distinct(system: System, points: Floats) -> Floats:
     weakest = np.where(seen.ranks == system.n, seen.weakest, 0)
     blur = np.minimum(0.3 * system.tolerance / np.maximum(weakest, 1e-300), _blur(system) / 2)
     return points[_clusters(points, (blur + 1e-9) * _reach(points))[0]]
+
+
+def has_multiple_component(system: System, points: Floats, rng: np.random.Generator) -> bool:
+    """Whether in many places the zeros are multiple with no simple one near. Slices cannot find those."""
+    multiple = points[_multiple(system, points, rng)]
+    multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:64]
+    centers = np.repeat(multiple, 4 * _PROBES, axis=0)
+    probes = settle(system, centers + 0.01 * rng.normal(size=centers.shape))
+    simple = (probes.residuals <= system.tolerance) & ~_multiple(system, probes.points, rng)
+    simple &= np.linalg.norm(probes.points - centers, axis=1) < 0.1
+    return int((~simple.reshape(-1, 4 * _PROBES).any(axis=1)).sum()) > 8
+
+
+def _multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
+    """After a nudge, Newton's method is back at a simple zero in a few steps. Elsewhere it only halves the way."""
+    early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points
+    return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
 
 
 def _starts(window: Window, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -99,6 +118,16 @@ def _clusters(points: Floats, radii: Floats) -> tuple[Ints, Ints]:
         leaders.append(left[0])
         left = left[~near]
     return np.array(leaders, dtype=np.int64), labels
+
+
+def _attached(system: System, centers: Floats, others: Floats) -> Mask:
+    """Which centers only noise parts from the nearest other zero: it can pinch a drop off a cusp."""
+    if not (system.error and len(centers) and len(others)):
+        return np.zeros(len(centers), dtype=bool)
+    nearest = others[((others**2).sum(axis=1) - 2 * centers @ others.T).argmin(axis=1)]
+    between = centers + np.linspace(0, 1, 9)[:, None, None] * (nearest - centers)
+    ridges = settle(system, between.reshape(-1, system.n), steps=0).residuals.reshape(9, -1).max(axis=0)
+    return ridges <= 2 * system.error
 
 
 def _isolated(

@@ -9,6 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.variety import Variety
 from semialg.errors import SemialgError
+from semialg.julia.backends import require
 from semialg.sampling.factors import stratify
 from semialg.sampling.newton import System
 from semialg.sampling.pieces import Batch, Piece
@@ -65,6 +66,7 @@ class Draw:
 
 def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
     check_slicer(slicer)
+    require(slicer)
     structure = decompose(variety)
     sections = ((),) * len(structure.factors) if structure else ()
     return _prepare(variety, box, seed, slicer, structure, sections)

@@ -9,7 +9,7 @@ from semialg.errors import unknown
 from semialg.sampling.program import Complexes
 
 # Modules with an attribute SLICER, imported on first use.
-SLICERS = {"builtin": "semialg.sampling.homotopy"}
+SLICERS = {"builtin": "semialg.sampling.homotopy", "julia": "semialg.julia.slicer"}
 
 
 @dataclass(frozen=True, eq=False)

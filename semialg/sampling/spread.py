@@ -20,10 +20,11 @@ def farthest_order(points: Floats, count: int | None = None, radius: float = 0.0
 
     The order starts at point 0, and ends after `count` points or once the radius is below `radius`.
     """
-    pool = np.array(points, dtype=float, order="C")
+    pool = np.asarray(points, dtype=float)
     count = len(pool) if count is None else min(count, len(pool))
     if count <= 0:
         return np.empty(0, dtype=np.int64), np.empty(0)
+    pool = _principal(pool)
     leaves = 1 << int(np.ceil(np.log2(max(1.0, len(pool) / _LEAF))))
     edges = np.arange(leaves + 1) * len(pool) // leaves
     labels = np.arange(len(pool))
@@ -33,6 +34,14 @@ def farthest_order(points: Floats, count: int | None = None, radius: float = 0.0
     order[0] = labels.argmin()
     taken = _traverse(np.ascontiguousarray(pool.T), (edges, lows, highs), float(radius) ** 2, order, squares)
     return labels[order[:taken]], np.sqrt(np.maximum(squares[:taken], 0))
+
+
+def _principal(points: Floats) -> Floats:
+    """Coordinates on the principal axes, without those on which all points agree: boxes fit these closely."""
+    centered = points - points.mean(axis=0)
+    turned = centered @ np.linalg.eigh(centered.T @ centered)[1]
+    widths = np.abs(turned).max(axis=0)
+    return np.ascontiguousarray(turned[:, (widths > 1e-12 * widths.max()) | (widths == widths.max())])
 
 
 @kernel

@@ -13,7 +13,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.sampling.newton import System, settle
 from semialg.sampling.roots import cut_lines
 from semialg.sampling.window import Window
-from semialg.sampling.witness import Section, real_points, solve_slices
+from semialg.sampling.witness import Section, drift, real_points, solve_slices
 
 _MARGIN = 0.04
 _FRAMES = 64
@@ -101,6 +101,7 @@ class Locus:
     window: Window
     section: Section | None
     slicer: str
+    largest: bool  # whether the window holds no component of a higher dimension
 
     @property
     def paths(self) -> int:
@@ -112,10 +113,16 @@ class Locus:
         ends, found = solve_slices(self.system, self.section, self.slicer, normals, offsets)
         rows, points = real_points(self.system, self.section, ends, found)
         codimension = self.system.n - self.dimension
-        surplus = len(self.system.equations) > codimension
-        system = self.system if surplus else replace(self.system, error=0.0)
+        # A complete intersection has exact zeros, noise or not, so none need be doubted for a weak gradient.
+        exact = self.largest and len(self.system.equations) == codimension
+        system = replace(self.system, error=0.0) if exact else self.system
         done = settle(system, points, steps=12)
-        kept = np.flatnonzero((done.residuals <= system.tolerance) & (done.ranks == codimension))
+        stayed = np.linalg.norm(done.points - points, axis=1) <= drift(system) * np.sqrt(
+            1 + (points**2).sum(axis=1)
+        )
+        # Noise draws false curves on a larger component, whose gradients grow where they near a true one.
+        stayed &= done.weakest > (0 if self.largest else 0.5 * np.sqrt(system.error))
+        kept = np.flatnonzero(stayed & (done.residuals <= system.tolerance) & (done.ranks == codimension))
         hits = Hits(rows[kept], done.points[kept], np.ones(len(kept)), found.size, int((~found).sum()))
         return hits, done.normals[kept, :codimension]
 

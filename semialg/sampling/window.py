@@ -44,12 +44,12 @@ class Window:
     def contains(self, points: Floats) -> Mask:
         return (np.abs(self.walls @ points.T - self.middles[:, None]) <= self.halves[:, None]).all(axis=0)
 
-    def reflect(self, points: Floats) -> Floats:
-        """Mirror each point in the wall that it is farthest beyond, at most to the middle of that slab."""
+    def reflect(self, points: Floats, overshoot: float) -> Floats:
+        """Push each point back through the wall it is farthest beyond, at most to the middle of that slab."""
         lengths = np.maximum(np.linalg.norm(self.walls, axis=1), 1e-9)
         offsets = (points @ self.walls.T - self.middles) / lengths
         excess = np.abs(offsets) - self.halves / lengths
         rows, worst = np.arange(len(points)), excess.argmax(axis=1)
         offset = offsets[rows, worst]
-        move = np.sign(offset) * np.clip(2 * excess[rows, worst], 0, np.abs(offset)) / lengths[worst]
+        move = np.sign(offset) * np.clip(overshoot * excess[rows, worst], 0, np.abs(offset)) / lengths[worst]
         return points - move[:, None] * self.walls[worst]

@@ -14,6 +14,8 @@ from semialg.sampling.slicers import Witness, load_slicer
 
 MAX_START_PATHS = 20_000
 MAX_SLICE_PATHS = 1_000
+_AFFORDABLE_PATHS = 128
+_COMBINATIONS = 12
 _ATTEMPTS = 5
 _SEPARABLE_ERROR = 1e-5
 
@@ -29,6 +31,7 @@ class Section:
     witness: Witness
     degrees: tuple[int, ...]
     cutoff: float | None
+    mixed: bool  # whether it can also stray onto a larger component, where the residual is small
 
 
 def square_degrees(system: System, points: Floats, codimension: int) -> tuple[int, ...]:
@@ -37,23 +40,32 @@ def square_degrees(system: System, points: Floats, codimension: int) -> tuple[in
     degrees = equations.degrees
     if len(equations) == codimension:
         return tuple(sorted(degrees.tolist()))
-    gradients = _gradients(system, points[:256])
-    chosen: list[int] = []
-    for degree in np.unique(degrees)[:-1]:
-        sizes = np.linalg.svd(gradients[:, degrees <= degree], compute_uv=False)
-        rank = min(codimension, int((sizes > system.tolerance).sum(axis=1).min()))
-        chosen += [int(degree)] * (rank - len(chosen))
-    return (*chosen, *[equations.degree] * (codimension - len(chosen)))
+    gradients = _gradients(system, points[:512])
+    weakest = np.linalg.svd(gradients, compute_uv=False)[:, [codimension - 1]]
+
+    def lowest(floor: Floats | float) -> tuple[int, ...]:
+        chosen: list[int] = []
+        for degree in np.unique(degrees)[:-1]:
+            sizes = np.linalg.svd(gradients[:, degrees <= degree], compute_uv=False)
+            rank = min(codimension, int((sizes > floor).sum(axis=1).min()))
+            chosen += [int(degree)] * (rank - len(chosen))
+        return (*chosen, *[equations.degree] * (codimension - len(chosen)))
+
+    # Noise tears a hole wherever the chosen equations are much weaker than all of them together.
+    firm = lowest(np.maximum(system.tolerance, 0.05 * weakest))
+    return firm if system.error > 1e-13 and prod(firm) <= _AFFORDABLE_PATHS else lowest(system.tolerance)
 
 
-def find_section(system: System, degrees: tuple[int, ...], rng: np.random.Generator) -> Section | None:
-    """None if the variety has no reduced component of this codimension."""
+def find_section(
+    system: System, degrees: tuple[int, ...], marks: Floats, rng: np.random.Generator
+) -> Section | None:
+    """None if the variety has no reduced component of this codimension. `marks` are real points of it."""
     from semialg.sampling.homotopy import solve_from_scratch
 
     _check_paths(prod(degrees), MAX_START_PATHS, "to start")
     equations, n = system.equations, system.n
     surplus = len(equations) > len(degrees)
-    rows = _square_up(system, degrees, rng) if surplus else equations.coefficients.astype(complex)
+    rows = _square_up(system, degrees, marks, rng) if surplus else equations.coefficients.astype(complex)
     normals = np.linalg.qr(_gaussian(rng, n, n - len(degrees)))[0].T
     points = np.empty((0, n), dtype=complex)
     witness = Witness(equations.exponents, rows, normals, _gaussian(rng, len(normals)) / 2, points)
@@ -65,15 +77,19 @@ def find_section(system: System, degrees: tuple[int, ...], rng: np.random.Genera
             break
 
     cutoff = 1e-7 + 0.3 * float(np.sqrt(system.error))
-    weakest = np.linalg.svd(_gradients(system, points), compute_uv=False)[:, len(degrees) - 1]
-    genuine = (_residuals(system, points) <= max(cutoff, system.tolerance)) & (weakest > system.tolerance)
-    if not (genuine.any() if surplus else len(points)):
+    zero = _residuals(system, points) <= max(cutoff, system.tolerance)
+    regular = _regular(system, points, len(degrees))
+    if not (zero & regular if surplus else zero).any():
         return None
     # Strong noise fuses the variety with the other zeros of the combinations, and paths cross over.
-    separable = surplus and system.error <= _SEPARABLE_ERROR
-    witness = replace(witness, points=points[genuine] if separable else points)
-    _check_paths(len(witness.points), MAX_SLICE_PATHS, "for each slice")
-    return Section(witness, degrees, cutoff if separable else None)
+    separable = system.error <= _SEPARABLE_ERROR and (zero & regular).any()
+    mixed = bool(system.error > 1e-13 and (zero & ~regular).any())
+    if separable and (surplus or mixed):
+        section = Section(replace(witness, points=points[zero & regular]), degrees, cutoff, mixed)
+    else:
+        section = Section(replace(witness, points=points), degrees, None, False)
+    _check_paths(len(section.witness.points), MAX_SLICE_PATHS, "for each slice")
+    return section
 
 
 def solve_slices(
@@ -88,10 +104,11 @@ def solve_slices(
         if not len(short):
             break
         ends, good = solver.solve(section.witness, normals[short], offsets[short], attempt)
+        listed = ends.reshape(-1, system.n)
         if section.cutoff is not None:
-            good = good & (_residuals(system, ends.reshape(-1, system.n)) <= section.cutoff).reshape(
-                good.shape
-            )
+            good = good & (_residuals(system, listed) <= section.cutoff).reshape(good.shape)
+        if section.mixed:
+            good = good & _regular(system, listed, len(section.degrees)).reshape(good.shape)
         if attempt:  # other paths permute the points, so pool all that were found
             ends, good = np.hstack([points[short], ends]), np.hstack([found[short], good])
             good = _firsts(ends, good)
@@ -103,17 +120,17 @@ def solve_slices(
     return points, found
 
 
+def drift(system: System) -> float:
+    """How far noise can move the end of a path from the variety, relative to the point's size."""
+    return 1e-7 + min(100 * system.error, 0.5 * float(np.sqrt(system.error)))
+
+
 def real_points(system: System, section: Section, points: Complexes, found: Mask) -> tuple[Ints, Floats]:
-    """The points that are real zeros of all the equations, up to noise, and the slice of each."""
-    surplus = len(system.equations) > len(section.degrees)
-    allowed = 1e-7 + (min(100 * system.error, np.sqrt(system.error)) if surplus else 0)
+    """The points that are real up to noise, and the slice of each."""
+    allowed = drift(system) if len(system.equations) > len(section.degrees) else 1e-7
     size = 1 + np.einsum("spa,spa->sp", points.real, points.real)
     real = found & (np.einsum("spa,spa->sp", points.imag, points.imag) <= allowed**2 * size)
-    slices, zeros = np.nonzero(real)[0], points.real[real]
-    if surplus:
-        near = _residuals(system, zeros) <= allowed
-        return slices[near], zeros[near]
-    return slices, zeros
+    return np.nonzero(real)[0], points.real[real]
 
 
 def _check_paths(paths: int, limit: int, purpose: str) -> None:
@@ -128,13 +145,20 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
     return rng.normal(size=shape) + 1j * rng.normal(size=shape)
 
 
-def _square_up(system: System, degrees: tuple[int, ...], rng: np.random.Generator) -> Complexes:
-    """The weights are complex so that the extra zeros, and their crossings with the variety, are not real."""
-    own = system.equations.degrees
-    order = np.argsort(own, kind="stable")
-    weights = _gaussian(rng, len(degrees), len(own)) * (own[order] <= np.array(degrees)[:, None])
-    weights = np.linalg.qr(weights.T)[0].T * (weights != 0)
-    return weights @ system.equations.coefficients[order]
+def _square_up(
+    system: System, degrees: tuple[int, ...], marks: Floats, rng: np.random.Generator
+) -> Complexes:
+    """The best conditioned at the marks of a few random combinations.
+
+    The weights are complex so that the extra zeros, and their crossings with the variety, are not real.
+    """
+    allowed = system.equations.degrees <= np.array(degrees)[:, None]
+    weights = _gaussian(rng, _COMBINATIONS, *allowed.shape) * allowed
+    weights = np.linalg.qr(weights.transpose(0, 2, 1))[0].transpose(0, 2, 1) * allowed
+    gradients = _gradients(system, marks[:64])
+    weakest = np.linalg.svd(weights[:, None] @ gradients, compute_uv=False)[..., -1]
+    best = (1 / (weakest**2 + 1e-6 * weakest.max() ** 2 + 1e-300)).sum(axis=1).argmin()
+    return weights[best] @ system.equations.coefficients
 
 
 def _residuals(system: System, points: np.ndarray) -> Floats:
@@ -144,6 +168,10 @@ def _residuals(system: System, points: np.ndarray) -> Floats:
 def _gradients(system: System, points: np.ndarray) -> np.ndarray:
     reach = np.maximum(1, np.abs(points).max(axis=1))[:, None]
     return system.equations.jacobian(points) / (reach ** (system.equations.degrees - 1))[..., None]
+
+
+def _regular(system: System, points: Complexes, codimension: int) -> Mask:
+    return np.linalg.svd(_gradients(system, points), compute_uv=False)[:, codimension - 1] > system.tolerance
 
 
 def _firsts(points: Complexes, valid: Mask) -> Mask:

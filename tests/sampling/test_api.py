@@ -1,0 +1,155 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from semialg import SemialgError, hausdorff, sample
+from semialg.sampling import homotopy
+from tests.sampling.shapes import CIRCLE, SHAPES, SPHERE, TORUS, x, y, z
+
+PLANE, SPACE = [(-2, 2)] * 2, [(-2, 2)] * 3
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        sp.Eq(x**2 + y**2, 1),
+        [CIRCLE**2],
+        [sp.expand(CIRCLE**3 * (x**2 + 1))],
+        [sp.expand((0.5 * x**2 + 0.5 * y**2 - 0.5) ** 2)],
+        [(sp.sqrt(2) * CIRCLE) ** 2],
+        [CIRCLE, 2 * CIRCLE, x * CIRCLE, 0, sp.Eq(x, x)],
+        [x * CIRCLE, (x - 1) * CIRCLE],
+        sp.Poly(CIRCLE, x, y),
+    ],
+)
+def test_ways_to_write_a_circle(equations):
+    points = sample(equations, (x, y), 500, PLANE)
+    assert points.shape == (500, 2)
+    assert np.abs(np.hypot(*points.T) - 1).max() < 1e-14
+    assert np.cov(points.T) == pytest.approx(np.eye(2) / 2, abs=0.02)
+
+
+def test_finite_varieties_give_their_points_in_the_box():
+    assert sample([CIRCLE, x - y], (x, y), 100, [(0, 2), (0, 2)]) == pytest.approx(np.full((1, 2), 0.5**0.5))
+    assert sample([x**2 - 1, y**2 - 1], (x, y), 1, [(-1, 1)] * 2).tolist() == [
+        [-1, -1],
+        [-1, 1],
+        [1, -1],
+        [1, 1],
+    ]
+    assert sample(sp.prod(x - k for k in range(10)), x, 5, (-1, 20)).ravel() == pytest.approx(
+        range(10), abs=1e-9
+    )
+    assert sample([CIRCLE, y - 1], (x, y), 5, PLANE) == pytest.approx(np.array([[0, 1]]), abs=1e-7)
+
+
+def test_real_dimension_below_the_complex_one():
+    assert sample((x - 0.5) ** 2 + y**2, (x, y), 9, PLANE) == pytest.approx(np.array([[0.5, 0]]), abs=1e-7)
+    assert np.abs(sample([SPHERE, CIRCLE], (x, y, z), 50, SPACE)[:, 2]).max() < 1e-7
+    line = sample(x**2 + y**2, (x, y, z), 400, SPACE)
+    assert np.abs(line[:, :2]).max() < 1e-7
+    assert line[:, 2].var() == pytest.approx(4 / 3, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [[CIRCLE**2 + z**2], [z - x * y, z - x * y + CIRCLE**2], [x**2 - y**2 * z]],
+    ids=["squares", "tangent", "umbrella"],
+)
+def test_multiple_components_are_an_error_not_an_omission(equations):
+    with pytest.raises(SemialgError, match="sum of squares or a tangency"):
+        sample(equations, (x, y, z), 100, SPACE)
+
+
+def test_a_cuspidal_edge_is_no_multiple_component():
+    points = sample((y - z**2) ** 2 - x**3, (x, y, z), 2000, SPACE)
+    assert np.abs((points[:, 1] - points[:, 2] ** 2) ** 2 - points[:, 0] ** 3).max() < 1e-13
+
+
+@settings(max_examples=8)
+@given(size=st.floats(-3, 3), room=st.floats(0.5, 4), seed=st.integers(0, 1000))
+def test_units_position_and_a_roomy_box_do_not_matter(size, room, seed):
+    scale, center = 10**size, 10**size * np.random.default_rng(seed).normal(size=3)
+    moved = TORUS.xreplace(
+        {v: (v - sp.Rational(c)) / sp.Rational(scale) for v, c in zip((x, y, z), center, strict=True)}
+    )
+    points = (
+        sample(moved, (x, y, z), 2000, [(-2 * scale * 10**room, 3 * scale * 10**room)] * 3, seed) - center
+    ) / scale
+    tube = np.hypot(points[:, 0], points[:, 1]) - 0.7
+    assert np.abs(np.hypot(tube, points[:, 2]) - 0.25).max() < 1e-12
+    assert tube.mean() == pytest.approx(0.25**2 / (2 * 0.7), abs=0.012)
+
+
+@pytest.mark.parametrize(
+    ("equations", "changes", "message"),
+    [
+        (x**2 + y**2 + 1, {}, "No real solution"),
+        ([x - 1, x - 2], {}, "No real solution"),
+        ([x, y, CIRCLE], {}, "No real solution"),
+        (sp.Eq(x**2, -1), {}, "No real solution"),
+        (CIRCLE, {"box": [(2, 3), (2, 3)]}, "No real solution"),
+        (x + y - 5, {}, "No real solution"),
+        (sp.sin(x) - y, {}, "not a polynomial"),
+        (x - z, {}, "undeclared symbol z"),
+        ("x**2 - y", {}, "not the str"),
+        (x >= 0, {}, "not an equation"),
+        ([x**2 == 1], {}, "Eq"),
+        (x - sp.nan * y, {}, "NaN|not a polynomial"),
+        ((x + y + 1) ** 10**6 - 1, {}, "limits are degree"),
+        (CIRCLE, {"n": 0}, "n must be"),
+        (CIRCLE, {"n": 10**9}, "limit"),
+        (CIRCLE, {"seed": -1}, "seed must be"),
+        (CIRCLE, {"box": [(-1, 1)]}, "box must be"),
+        (CIRCLE, {"box": [(1, -1), (0, 1)]}, "box must be"),
+        (CIRCLE, {"box": [(0, np.inf), (0, 1)]}, "box must be"),
+        (CIRCLE, {"box": None}, "box must be"),
+        (CIRCLE, {"variables": (x, x)}, "repeat"),
+        (CIRCLE, {"slicer": "bultin"}, "Did you mean 'builtin'"),
+    ],
+)
+def test_bad_input_names_its_cause(equations, changes, message):
+    with pytest.raises(SemialgError, match=message):
+        sample(equations, **{"variables": (x, y), "n": 10, "box": PLANE, **changes})
+
+
+class Careless:
+    """The built-in slicer, but for its first attempts it repeats one root in place of the others."""
+
+    def __init__(self, attempts):
+        self.attempts = attempts
+
+    def solve(self, witness, normals, offsets, attempt):
+        ends, arrived = homotopy.ParameterHomotopy().solve(witness, normals, offsets, attempt)
+        spoiled = (attempt < self.attempts) & (offsets[:, 0] > 0.5)
+        ends[spoiled] = ends[spoiled, ends[spoiled, :, 0].real.argmax(axis=1)][:, None]
+        return ends, arrived
+
+
+def test_repeated_roots_are_tracked_again_or_reported(monkeypatch):
+    def run():
+        return sample(SHAPES["saddle curve"].equations, (x, y, z), 500, SPACE)
+
+    expected = run()
+    monkeypatch.setattr(homotopy, "SLICER", Careless(attempts=1))
+    assert hausdorff(run(), expected) < 0.05
+    monkeypatch.setattr(homotopy, "SLICER", Careless(attempts=99))
+    with pytest.warns(RuntimeWarning, match="lost"):
+        run()
+
+
+def test_hypersurfaces_load_neither_the_tracker_nor_heavy_modules():
+    script = (
+        "import sys, sympy, semialg; x, y = sympy.symbols('x y');"
+        "semialg.sample(x**2 + y**2 - 1, (x, y), 10, [(-2, 2)] * 2); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "semialg.sampling.roots" in loaded
+    assert not {"semialg.sampling.tracker", "scipy.stats", "scipy.optimize"} & set(loaded)
