@@ -21,13 +21,34 @@ _HOMES = {
     "hausdorff": "sampling.distances",
     "load": "workflow.recovery",
     "read_moments": "formats.moment_files",
+    "read_points": "formats.point_files",
+    "read_problem": "formats.poema",
     "run": "workflow.recipe",
     "sample": "sampling.api",
+    "write_moments": "formats.moment_files",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from semialg.errors import SemialgError as SemialgError
+    from semialg.formats.moment_files import read_moments as read_moments
+    from semialg.formats.moment_files import write_moments as write_moments
+    from semialg.formats.poema import read_problem as read_problem
+    from semialg.formats.point_files import read_points as read_points
+    from semialg.sampling.api import sample as sample
+    from semialg.sampling.distances import hausdorff as hausdorff
+    from semialg.sources.atomic import Atomic as Atomic
+    from semialg.sources.combined import Mixture as Mixture
+    from semialg.sources.combined import Product as Product
+    from semialg.sources.measure import Measure as Measure
+    from semialg.sources.minimizers import Minimizers as Minimizers
+    from semialg.sources.moments import Moments as Moments
+    from semialg.sources.parametric import Parametric as Parametric
+    from semialg.support.threshold import Quantile as Quantile
+    from semialg.workflow.recipe import Recipe as Recipe
+    from semialg.workflow.recipe import run as run
+    from semialg.workflow.recovery import Recovery as Recovery
+    from semialg.workflow.recovery import load as load
 
 
 def __getattr__(name: str) -> Any:

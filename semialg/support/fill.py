@@ -52,7 +52,8 @@ def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) ->
 
     `at_hand` are chunks, from the first on, of another seed in a window that holds the shape.
     """
-    parts, outside = [], []
+    parts: list[tuple[Floats, Ints, Floats]] = []
+    outside: list[Floats] = []
     found = drawn = 0
     while not parts or (found < count and drawn < min(count / _LEAST_SHARE, 1e5 + found / _LEAST_SHARE)):
         if len(parts) < len(at_hand):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Floats, Mask
@@ -30,7 +31,7 @@ class Region:
     residual: float
 
     def within_walls(self, points: Floats) -> Mask:
-        return (self.walls(points) >= -self.slack).all(axis=1)
+        return np.all(self.walls(points) >= -self.slack, axis=1)
 
     def contains(self, points: Floats) -> Mask:
         return self.variety.contains(points) & self.within_walls(points)

@@ -48,4 +48,4 @@ def hull(*boxes: Floats) -> Floats:
 
 
 def inside(box: Floats, points: Floats) -> Mask:
-    return ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
+    return np.all((points >= box[:, 0]) & (points <= box[:, 1]), axis=1)

@@ -114,9 +114,10 @@ def _stream(
             accepted.append(kept.points)
             losses.append((kept.lost, kept.roots))
     if found.refined is not None:
-        with PointStream(staging / saved.REFINED_POINTS, n) as refined:
+        with PointStream(staging / saved.REFINED_POINTS, n) as stream:
             for kept in waves(plan.refined):
-                refined.append(kept.points)
+                stream.append(kept.points)
+        refined = stream.mapped()
     note = f"The points were streamed to disk; only the first {len(found.candidates):,} candidates are kept."
     found = replace(found, notes=(*found.notes, note))
-    return with_points(found, accepted.mapped(), refined and refined.mapped(), losses)
+    return with_points(found, accepted.mapped(), refined, losses)

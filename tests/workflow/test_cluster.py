@@ -29,7 +29,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 def dask_process(folder, *arguments):
     folder.mkdir(exist_ok=True)
     command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-    environment = os.environ | {"PYTHONPATH": str(folder)}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
+    }
     process = subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
     try:
         yield process

@@ -1,10 +1,12 @@
 """Every file in recipes/ runs, and the paper's examples meet the figures that the manual gives."""
 
+from math import gamma, pi, sqrt
 from pathlib import Path
 
 import pytest
 
 from benchmarks.paper import ROWS, distance, recipe_of
+from benchmarks.supports import GALLERY
 from semialg.workflow.batch import read_batch
 
 RECIPES = Path(__file__).parents[2] / "recipes"
@@ -21,7 +23,14 @@ AT_MOST = {
 }
 # The degrees of the equations, and the dimension and volume of each component.
 OTHERS = {
-    "semicircle": ([2], [(1, 3.14159)]),
+    "circle_and_point": ([3, 3], [(1, 2 * pi), (0, 1)]),
+    "elliptic_oval": ([3], [(1, GALLERY["oval of an elliptic curve"].pieces[0].quadrature()[1].sum())]),
+    "four_atoms": ([2, 2], [(0, 1)] * 4),
+    "lemniscate": ([4], [(1, gamma(1 / 4) ** 2 / sqrt(2 * pi))]),
+    "semicircle": ([2], [(1, pi)]),
+    "square_edges": ([4], [(1, 8)]),
+    "sweep": ([2], [(1, pi)]),
+    "twisted_cubic": ([2, 2, 2], [(1, GALLERY["twisted cubic"].pieces[0].quadrature()[1].sum())]),
 }
 
 

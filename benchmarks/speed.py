@@ -1,0 +1,121 @@
+"""Speed and memory of whole runs, each as a ratio of two things measured in this run.
+
+    python benchmarks/speed.py [kappa] [graph] [startup] [scale]
+
+Run it on an idle machine. The rate of sampling is in sampling_speed.py.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask
+import networkx as nx
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import semialg as sa
+from benchmarks.supports import GALLERY
+from semialg.algebra import monomials
+from semialg.carrier.analysis import find_carrier
+from semialg.workflow.tasks import Ref, one_blas_thread
+
+RECIPES = Path(__file__).parents[1] / "recipes"
+
+
+def fastest(*actions, repeats=5):
+    """The least wall time of each, taken in turns so that a slow spell hits all alike."""
+    times = np.empty((repeats, len(actions)))
+    for row in times:
+        for index, action in enumerate(actions):
+            start = time.perf_counter()
+            action()
+            row[index] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def kappa():
+    """Against (points x side) @ (side x rank), in blocks that fit the cache, into a buffer made before."""
+    rng = np.random.default_rng(0)
+    cases = {"cone, degree 6": (GALLERY["two bands of a cone"].moments(6), 6)}
+    for n, degree in ((3, 6), (3, 8), (6, 3), (10, 3)):
+        cloud = sa.Atomic(rng.uniform(-1, 1, (4000, n)), [f"x{i}" for i in range(n)])
+        cases[f"cube in {n} variables, degree {degree}"] = cloud.moments(2 * degree), degree
+    for name, (moments, degree) in cases.items():
+        basis, n = find_carrier(moments._sequence, degree).basis, len(moments.variables)
+        side, block, blocks = monomials.count(n, degree), 1024, 128
+        points = rng.uniform(-1, 1, (block * blocks, n))
+        left, right = rng.normal(size=(block, side)), rng.normal(size=(side, basis.size))
+        out = np.empty((block, basis.size))
+
+        def product(left=left, right=right, out=out, blocks=blocks):
+            for _ in range(blocks):
+                np.matmul(left, right, out=out)
+
+        ours, bare = fastest(lambda basis=basis, points=points: basis.kappa(points), product)
+        print(f"kappa over the bare product, {name} (side {side}, rank {basis.size}): {bare / ours:.2f}")
+
+
+def without_dask(graph):
+    values = {}
+    for key in nx.topological_sort(graph):
+        job = graph.nodes[key]["job"]
+        values[key] = job.function(*(values[a.key] if isinstance(a, Ref) else a for a in job.arguments))
+
+
+def graph():
+    for name, refine in (("two bands of a cone", False), ("torus", True), ("Viviani's curve", True)):
+        recipe = sa.Recipe(GALLERY[name].moments(), samples=10**6, refine=refine)
+        tasks = recipe.graph()
+
+        def on(workers, recipe=recipe):
+            with dask.config.set(num_workers=workers):
+                recipe.run("threads")
+
+        plain, one, two = fastest(
+            lambda tasks=tasks: without_dask(tasks), lambda: on(1), lambda: on(2), repeats=4
+        )
+        print(
+            f"{name}, a million samples, refine={refine} ({plain:.2f} s): the graph adds "
+            f"{one / plain - 1:.1%}, and two threads give {one / two:.2f} times one"
+        )
+
+
+def command(*arguments):
+    """Wall time and peak memory in bytes of a Python process."""
+    start = time.perf_counter()
+    child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def startup():
+    imports, run = fastest(
+        lambda: command("-c", "import sympy, scipy.linalg, dask, numba"),
+        lambda: command("-m", "semialg", "run", RECIPES / "semicircle.toml"),
+    )
+    print(f"a warm run of the semicircle ({run:.2f} s) over the imports: {run / imports:.2f}")
+
+
+def scale():
+    before = None
+    for samples in (10**7, 3 * 10**7, 10**8):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, peak = command(
+                "-m", "semialg", "run", RECIPES / "cylinder.toml", "--samples", samples, "--out", folder
+            )
+        growth = f", {seconds / before:.1f} times the run before" if before else ""
+        print(f"{samples:.0e} samples, streamed: {seconds:.1f} s{growth}; peak memory {peak / 1e9:.2f} GB")
+        before = seconds
+
+
+if __name__ == "__main__":
+    with one_blas_thread():
+        for part in sys.argv[1:] or ["kappa", "graph", "startup", "scale"]:
+            {"kappa": kappa, "graph": graph, "startup": startup, "scale": scale}[part]()
