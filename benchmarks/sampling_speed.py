@@ -29,6 +29,7 @@ from semialg.sampling.witness import find_section, solve_slices
 
 REPEATS = 3
 LOSS_TARGET = 1e-4
+PEER_LOSS = 0.02
 
 
 @dataclass
@@ -71,7 +72,7 @@ def cases():
             500_000,
         ),
         Case("quartic curve", [square - 1, x**2 + 2 * y**2 - z - 0.8], space, 4, 20, 200, 100_000),
-        Case("O(3)", [gram[i, j] for i in range(3) for j in range(i, 3)], tuple(matrix), 16, 25, 8, None),
+        Case("O(3)", [gram[i, j] for i in range(3) for j in range(i, 3)], tuple(matrix), 16, 25, 4, None),
     ]
 
 
@@ -93,8 +94,15 @@ def regular_roots(case, points, normal, offset):
     return int((~np.tril(np.linalg.norm(points[:, None] - points, axis=2) < 1e-6, -1).any(axis=1)).sum())
 
 
-def pypolsys_rate(case):
-    """Its best mode: the system restricted to the slice beforehand, and a loose tracking tolerance."""
+def best_mode(peer, case, tolerances):
+    """The fastest tracking tolerance that loses few roots, or else the one that loses fewest."""
+    return max(
+        (peer(case, tolerance) for tolerance in tolerances), key=lambda r: (-max(r[1], PEER_LOSS), r[0])
+    )
+
+
+def pypolsys_rate(case, tolerance):
+    """Its best mode: the system is restricted to the slice beforehand."""
     normals, offsets, bases = case.slices(case.peer_slices)
     origins = np.einsum("sk,skn->sn", offsets, normals)
     c, powers = case.codimension, monomials.exponents(case.codimension, case.polynomials.degree)
@@ -111,7 +119,7 @@ def pypolsys_rate(case):
         for coefficients in rows:
             pypolsys.polsys.init_poly(c, sizes, coefficients, degrees)
             pypolsys.polsys.init_partition(*partition)
-            pypolsys.polsys.solve(1e-4, 1e-12, 0.0)
+            pypolsys.polsys.solve(tolerance, 1e-12, 0.0)
             roots.append(pypolsys.polsys.myroots[:c].T.copy())
         return roots
 
@@ -123,7 +131,7 @@ def pypolsys_rate(case):
     return rate, 1 - np.mean(found) / case.degree
 
 
-def bertini_rate(case):
+def bertini_rate(case, tolerance):
     """Its best mode: a parameter homotopy on the bare double-precision tracker, with no endgame.
 
     The start points are given to it, and the homotopies are built outside the timing.
@@ -157,7 +165,7 @@ def bertini_rate(case):
             )
         made = bertini.DoublePrecisionTracker(system)
         stepping = bertini.tracking.SteppingConfig()
-        made.setup(bertini.Predictor.RKF45, 1e-4, 1e8, stepping, bertini.tracking.NewtonConfig())
+        made.setup(bertini.Predictor.RKF45, tolerance, 1e8, stepping, bertini.tracking.NewtonConfig())
         return made, system
 
     trackers = [tracker(normal, offset) for normal, offset in zip(normals, offsets, strict=True)]
@@ -189,9 +197,7 @@ def own_rate(case):
             case.points, lambda: semialg.sample(case.equations, case.variables, case.points, case.box)
         )
         drawn = draw(prepare(Variety(case.polynomials), np.array(case.box)), case.points, seed=0)
-        if drawn.roots:
-            return rate, drawn.lost, drawn.roots
-        return rate, 0, 0
+        return rate, drawn.lost, drawn.roots
     system, section = section_of(case)
     normals, offsets, _ = case.slices(4000)
     rate, (ends, _) = best_rate(
@@ -204,10 +210,14 @@ def own_rate(case):
 def main():
     missed = False
     print(
-        f"{'':14}{'pypolsys/s':>11}{'lost':>7}{'bertini2/s':>11}{'lost':>7}{'semialg/s':>11}{'ratio':>7}{'target':>7}  lost"
+        f"{'':14}{'pypolsys/s':>11}{'lost':>7}{'bertini2/s':>11}{'lost':>7}"
+        f"{'semialg/s':>11}{'ratio':>7}{'target':>7}  lost"
     )
     for case in cases():
-        peers = [pypolsys_rate(case), bertini_rate(case)]
+        peers = [
+            best_mode(pypolsys_rate, case, (1e-2, 1e-4, 1e-7)),
+            best_mode(bertini_rate, case, (1e-2, 1e-5)),
+        ]
         rate, lost, roots = own_rate(case)
         ratio = rate / max(peer for peer, _ in peers)
         missed |= ratio < case.target or lost > LOSS_TARGET * roots

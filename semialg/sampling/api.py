@@ -126,8 +126,8 @@ def _check_size(polynomial: sp.Expr, symbols: Sequence[sp.Symbol], what: str) ->
     degree = _degree_bound(polynomial)
     if degree > limits.MAX_DEGREE or monomials.count(len(symbols), degree) > limits.MAX_MOMENTS:
         raise SemialgError(
-            f"{what} has degree {degree} in {len(symbols)} variables. The limits are degree {limits.MAX_DEGREE} "
-            f"and {limits.MAX_MOMENTS:,} monomials. Lower the degree or use fewer variables."
+            f"{what} has degree {degree} in {len(symbols)} variables. The limits are degree "
+            f"{limits.MAX_DEGREE} and {limits.MAX_MOMENTS:,} monomials. Lower the degree or drop variables."
         )
 
 
@@ -147,7 +147,7 @@ def _decimal(value: sp.Float) -> sp.Rational:
 
 
 def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats) -> Variety:
-    """The variety in a frame that fits its points: seen from a far larger box, it would look like one point."""
+    """The variety in a frame that fits its points: from a far larger box it looks like one point."""
     frame = Frame.of(box.mean(axis=1), np.ptp(box, axis=1).max() / 2)
     n, rng = len(box), np.random.default_rng(0)
     for _ in range(_ZOOMS):
@@ -156,7 +156,7 @@ def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats)
             break
         bounds = frame.to_local(box.T).T
         window = Window.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
-        zeros = land(System.of(local, 0.0), window, rng.uniform(*bounds.T, (128, n)))
+        zeros = land(System.of(local, 0.0), window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
         size = np.ptp(zeros, axis=0).max() / 2 if len(zeros) else 0.0
         if not 1e-11 < size < 0.25:
             break

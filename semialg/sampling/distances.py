@@ -41,7 +41,7 @@ def _as_points(given: Any, name: str) -> Floats:
         raise SemialgError(f"{name} must be an array of real points, one to a row: {problem}.") from None
     if points.ndim not in (1, 2) or points.size == 0:
         raise SemialgError(
-            f"{name} has shape {points.shape}. Give at least one point, in an array of shape (points, variables)."
+            f"{name} has shape {points.shape}. Give one or more points, in the shape (points, variables)."
         )
     if not np.isfinite(points).all():
         raise SemialgError(f"{name} has NaN or infinite coordinates. Remove those points.")

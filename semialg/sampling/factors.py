@@ -19,7 +19,7 @@ UNSAMPLED = (
     "there, such as the terms of a sum of squares one by one."
 )
 _UNFINISHED = (
-    f"New isolated points were still turning up after {MAX_STARTS:,} starting points, so some may be missing. "
+    f"New isolated points still turned up after {MAX_STARTS:,} starting points, so some may be missing. "
     "Search smaller boxes."
 )
 _BLURRED = (

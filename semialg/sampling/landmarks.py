@@ -79,7 +79,7 @@ def has_multiple_component(system: System, points: Floats, rng: np.random.Genera
 
 
 def _multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
-    """After a nudge, Newton's method is back at a simple zero in a few steps. Elsewhere it only halves the way."""
+    """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls."""
     early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points
     return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.polynomials import Polynomials
-from semialg.sampling.program import Program, compile_rows, kernel
+from semialg.sampling.program import Program, compile_rows, kernel, routine
 
 _HALVINGS = 24
 
@@ -58,44 +58,35 @@ def settle(system: System, points: Floats, rank: int | None = None, steps: int =
     found = Settled(
         moved, np.empty(count), np.empty(count, dtype=np.int64), np.empty(count), np.zeros((count, rank, n))
     )
-    _settle(
-        system.program.arrays,
-        system.equations.degrees,
-        system.tolerance,
-        steps,
-        (moved, found.residuals, found.ranks, found.weakest, found.normals),
+    rows, program = len(system.equations), system.program
+    work = (
+        np.ones(len(program.parents)),  # monomials
+        np.empty(rows * (n + 1)),  # values, then gradients
+        np.empty(rows),  # one over the size that each equation's terms can have
+        np.empty((rank + 1, rows)),  # the gradients along each normal, then the values
+        np.empty((rank + 1, rank + 1)),  # the triangular factor of those, then the solution
+        np.empty(n),  # the trial point
     )
+    outputs = moved, found.residuals, found.ranks, found.weakest, found.normals
+    _settle(program.arrays, system.equations.degrees, system.tolerance, steps, work, outputs)
     return found
 
 
 @kernel
-def _settle(program: Any, degrees: Ints, floor: float, steps: int, found: Any) -> None:
-    """One function, because passing arrays to helpers costs more than a small system's arithmetic."""
-    parents, factors, starts, terms, weights = program
+def _settle(program: Any, degrees: Ints, floor: float, steps: int, work: Any, found: Any) -> None:
+    table, outputs, scales, columns, triangle, x = work
     points, residuals, ranks, weakest, normals = found
-    rows, (count, most, n) = len(degrees), normals.shape
-    table, outputs, scales = np.ones(len(parents)), np.empty(rows * (n + 1)), np.empty(rows)
-    gradients, columns = np.empty((rows, n)), np.empty((most + 1, rows))
-    triangle, solution = np.empty((most, most + 1)), np.empty(most)
-    x, step = np.empty(n), np.empty(n)
-    for p in range(count):
+    rows, n = len(degrees), len(x)
+    for p in range(len(points)):
         for a in range(n):
             x[a] = points[p, a]
-        before, taken, halvings, rank = np.inf, 0, 0, 0
+        before, taken, halvings = np.inf, 0, 0
         residuals[p], ranks[p], weakest[p] = np.inf, 0, 0.0
         while True:
-            for j in range(1, len(parents)):
-                table[j] = table[parents[j]] * x[factors[j]]
+            _evaluate(program, x, table, outputs, rows)
             now = 0.0
-            for i in range(len(outputs)):
-                total = 0.0
-                for t in range(starts[i], starts[i + 1]):
-                    total += weights[t] * table[terms[t]]
-                outputs[i] = total
-                if taken and i < rows:
-                    now += (total * scales[i]) ** 2
-                    if i == rows - 1 and not now < before:
-                        break
+            for i in range(rows if taken else 0):
+                now += (outputs[i] * scales[i]) ** 2
             if not now < before:  # back off towards the last good point
                 halvings += 1
                 if halvings > _HALVINGS or before < 1e-30:
@@ -103,93 +94,119 @@ def _settle(program: Any, degrees: Ints, floor: float, steps: int, found: Any) -
                 for a in range(n):
                     x[a] = 0.5 * (x[a] + points[p, a])
                 continue
-            stalled = now > (1 - 1e-6) * before
-
-            reach = 1.0
+            stalled, halvings, reach = now > (1 - 1e-6) * before, 0, 1.0
             for a in range(n):
-                points[p, a] = x[a]
-                reach = max(reach, abs(x[a]))
-            before, largest, halvings = 0.0, 0.0, 0
-            for i in range(rows):
-                scale = 1.0
-                for _ in range(degrees[i]):
-                    scale *= reach
-                scales[i] = scale = 1 / scale
-                before += (outputs[i] * scale) ** 2
-                largest = max(largest, abs(outputs[i] * scale))
-                for a in range(n):
-                    gradients[i, a] = outputs[rows + i * n + a] * scale * reach
+                points[p, a], reach = x[a], max(reach, abs(x[a]))
+            _evaluate(program, x, table, outputs, len(outputs))
+            before, largest = _rescale(degrees, reach, scales, outputs)
             if not before < np.inf:
                 break
             residuals[p] = largest
-
-            # Pivoted Gram-Schmidt: gradients = columns' @ normals, up to noise.
-            rank, weakest[p] = 0, 0.0
-            while rank < most:
-                pivot, size = 0, 0.0
-                for i in range(rows):
-                    total = 0.0
-                    for a in range(n):
-                        total += gradients[i, a] ** 2
-                    if total > size:
-                        pivot, size = i, total
-                size = np.sqrt(size)
-                if size <= (floor if rank else 1e-150):
-                    break
-                for a in range(n):
-                    normals[p, rank, a] = gradients[pivot, a] / size
-                for i in range(rows):
-                    total = 0.0
-                    for a in range(n):
-                        total += gradients[i, a] * normals[p, rank, a]
-                    columns[rank, i] = total
-                    for a in range(n):
-                        gradients[i, a] -= total * normals[p, rank, a]
-                rank, weakest[p] = rank + 1, size
-            for r in range(rank, ranks[p]):
-                for a in range(n):
-                    normals[p, r, a] = 0.0
-            ranks[p] = rank
+            ranks[p], weakest[p] = _find_normals(outputs, floor, normals[p], columns)
             if stalled or taken == steps:
                 break
-
-            # Least squares in the normal directions, by Gram-Schmidt on the columns.
-            for i in range(rows):
-                columns[rank, i] = outputs[i] * scales[i]
-            for r in range(rank):
-                for c in range(r, rank + 1):
-                    total = 0.0
-                    for i in range(rows):
-                        total += columns[r, i] * columns[c, i]
-                    triangle[r, c] = total
-                    if c > r:
-                        total /= triangle[r, r]
-                        for i in range(rows):
-                            columns[c, i] -= total * columns[r, i]
-            # Weak directions wait while they gain little: with them, steps run down a cone to its apex.
-            used, gain, forgone = rank, 0.0, 0.0
-            for r in range(rank):
-                gain += triangle[r, rank] ** 2 / triangle[r, r]
-            while used > 1 and triangle[used - 1, used - 1] < 0.1 * triangle[0, 0]:
-                forgone += triangle[used - 1, rank] ** 2 / triangle[used - 1, used - 1]
-                if forgone > 0.1 * gain:
-                    break
-                used -= 1
-            length = 0.0
-            for r in range(used - 1, -1, -1):
-                total = triangle[r, rank]
-                for c in range(r + 1, used):
-                    total -= triangle[r, c] * solution[c]
-                solution[r] = total / triangle[r, r]
-                length += solution[r] ** 2
-            length = np.sqrt(length)
-            for a in range(n):
-                step[a] = 0.0
-                for r in range(used):
-                    step[a] += solution[r] * normals[p, r, a]
-                x[a] -= step[a] * reach / max(1.0, length)
-            if length < 1e-13:
+            taken += 1
+            if _move(x, reach, normals[p], ranks[p], columns, triangle) < 1e-13:
                 for a in range(n):
                     points[p, a] = x[a]
                 break
-            taken += 1
+
+
+@routine
+def _evaluate(program: Any, x: Floats, table: Floats, outputs: Floats, stop: int) -> None:
+    """The values; or, when `stop` is past them, the gradients from the same monomials."""
+    parents, factors, starts, terms, weights = program
+    rows = len(outputs) // (len(x) + 1)
+    if stop == rows:
+        for j in range(1, len(parents)):
+            table[j] = table[parents[j]] * x[factors[j]]
+    for i in range(0 if stop == rows else rows, stop):
+        total = 0.0
+        for t in range(starts[i], starts[i + 1]):
+            total += weights[t] * table[terms[t]]
+        outputs[i] = total
+
+
+@routine
+def _rescale(degrees: Ints, reach: float, scales: Floats, outputs: Floats) -> tuple[float, float]:
+    """Make values and gradients relative; returns the sum of the squared values, and the largest value."""
+    rows = len(degrees)
+    n, total, largest = len(outputs) // rows - 1, 0.0, 0.0
+    for i in range(rows):
+        size = 1.0
+        for _ in range(degrees[i]):
+            size *= reach
+        scales[i] = 1 / size
+        outputs[i] *= scales[i]
+        total, largest = total + outputs[i] ** 2, max(largest, abs(outputs[i]))
+        for a in range(n):
+            outputs[rows + i * n + a] *= scales[i] * reach
+    return total, largest
+
+
+@routine
+def _find_normals(outputs: Floats, floor: float, normals: Floats, columns: Floats) -> tuple[int, float]:
+    """Pivoted Gram-Schmidt on the gradients; returns their rank above the floor, and the last pivot."""
+    (most, n), rows = normals.shape, columns.shape[1]
+    rank, weakest = 0, 0.0
+    while rank < most:
+        pivot, size = 0, 0.0
+        for i in range(rows):
+            total = 0.0
+            for a in range(n):
+                total += outputs[rows + i * n + a] ** 2
+            if total > size:
+                pivot, size = i, total
+        size = np.sqrt(size)
+        if size <= (floor if rank else 1e-150):
+            break
+        for a in range(n):
+            normals[rank, a] = outputs[rows + pivot * n + a] / size
+        for i in range(rows):
+            total = 0.0
+            for a in range(n):
+                total += outputs[rows + i * n + a] * normals[rank, a]
+            columns[rank, i] = total
+            for a in range(n):
+                outputs[rows + i * n + a] -= total * normals[rank, a]
+        rank, weakest = rank + 1, size
+    for r in range(rank, most):
+        for a in range(n):
+            normals[r, a] = 0.0
+    for i in range(rows):
+        columns[rank, i] = outputs[i]
+    return rank, weakest
+
+
+@routine
+def _move(x: Floats, reach: float, normals: Floats, rank: int, columns: Floats, triangle: Floats) -> float:
+    """Take the least-squares step along the normals, no longer than `reach`; returns its relative length."""
+    gain = 0.0
+    for r in range(rank):
+        for c in range(r, rank + 1):
+            total = 0.0
+            for i in range(columns.shape[1]):
+                total += columns[r, i] * columns[c, i]
+            triangle[r, c] = total
+            total /= triangle[r, r]
+            for i in range(columns.shape[1] if c > r else 0):
+                columns[c, i] -= total * columns[r, i]
+        gain += triangle[r, rank] ** 2 / triangle[r, r]
+    # Weak directions wait while they gain little: with them, steps run down a cone to its apex.
+    used, forgone, length = rank, 0.0, 0.0
+    while used > 1 and triangle[used - 1, used - 1] < 0.1 * triangle[0, 0]:
+        forgone += triangle[used - 1, rank] ** 2 / triangle[used - 1, used - 1]
+        if forgone > 0.1 * gain:
+            break
+        used -= 1
+    for r in range(used - 1, -1, -1):
+        total = triangle[r, rank]
+        for c in range(r + 1, used):
+            total -= triangle[r, c] * triangle[rank, c]
+        triangle[rank, r] = total / triangle[r, r]
+        length += triangle[rank, r] ** 2
+    length = np.sqrt(length)
+    for r in range(used):
+        for a in range(len(x)):
+            x[a] -= triangle[rank, r] * reach / max(1.0, length) * normals[r, a]
+    return length

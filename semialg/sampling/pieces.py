@@ -58,7 +58,7 @@ class Piece:
     def batches(
         self, rows: range, skip: int, shift: np.ndarray, ceiling: float, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        """The points below the level `ceiling` from these rows, which lie `skip` further on in the sequence."""
+        """The points below the level `ceiling` from these rows, read `skip` further on in the sequence."""
         size = max(16, _BATCH_PATHS // self.effort)
         for first in rows[::size]:
             numbers = np.arange(first, min(first + size, rows.stop))

@@ -16,7 +16,7 @@ Complexes = NDArray[np.complex128]
 # No "nnan" or "ninf": a diverged path must still fail its comparisons.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, **_OPTIONS)
-# For helpers of kernels, which are cached as part of them. They allocate nothing, so need not count references.
+# For parts of kernels, cached with them. They allocate nothing, so need not count references.
 routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, **_OPTIONS)
 
 

@@ -44,7 +44,7 @@ def cut_lines(
 
 
 @kernel
-def _cut(program: Any, lines: Any, work: Any, found: Any) -> int:
+def _cut(program: Any, lines: Any, work: Any, found: Any) -> np.int64:
     offsets, frame, low, high = lines
     bases, along, pairs, derivatives, owners, zeros, table, measures = work
     rows, points, cosines = found
@@ -92,7 +92,7 @@ def _cut(program: Any, lines: Any, work: Any, found: Any) -> int:
 
 @routine
 def _restrict(program: Any, bases: Floats, size: int, direction: Floats, along: Floats) -> None:
-    """The coefficients, as polynomials on the lines, of every monomial and in the last row of the equation."""
+    """The coefficients along each line of every monomial and, in the last row, of the equation."""
     parents, factors, starts, terms, weights = program
     last = len(parents)
     for line in range(size):
@@ -130,7 +130,7 @@ def _quadratic_roots(coefficients: Floats, size: int, pairs: Floats) -> None:
 
 @routine
 def _polish(outputs: Floats, frame: Floats, count: int, zeros: Floats, measures: Floats) -> None:
-    """Restore by a Newton step the digits that expanding cost. measures[0] becomes the cosine, or 0 to drop."""
+    """A Newton step restores the digits lost in expanding. measures[0] becomes the cosine, or 0 to drop."""
     n = len(frame)
     for z in range(count):
         measures[1, z] = measures[2, z] = 0.0

@@ -147,7 +147,7 @@ def _to_user(variety: Variety, box: Floats, points: Floats) -> Floats:
 def _finite_points(piece: Piece, rng: np.random.Generator) -> Floats:
     if piece.effort > MAX_ISOLATED_POINTS:
         raise SemialgError(
-            f"The variety has up to {piece.effort:,} isolated points, and the limit is {MAX_ISOLATED_POINTS:,}. "
+            f"The variety has up to {piece.effort:,} isolated points; the limit is {MAX_ISOLATED_POINTS:,}. "
             "Use a smaller box."
         )
     return next(piece.batches(range(1), 0, random_shift(0, rng), np.inf, rng)).points
@@ -191,8 +191,8 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
     if paths > MAX_PATHS_PER_DRAW:
         raise SemialgError(
             f"Drawing {count:,} points would take about {paths:.1e} roots of slices, and the limit is "
-            f"{MAX_PATHS_PER_DRAW:.0e}: few slices meet the variety inside the box. Ask for fewer points, or fit "
-            "the box more closely around one part of the variety."
+            f"{MAX_PATHS_PER_DRAW:.0e}: few slices meet the variety inside the box. Ask for fewer points, "
+            "or fit the box more closely around one part of the variety."
         )
     ceiling = (1.15 + 4 / np.sqrt(wanted)) * expected
     while not (batches := _collect(pieces, wanted, expected, ceiling, [seed, dimension, usual], chunk)):
@@ -211,7 +211,7 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
 def _collect(
     pieces: list[Piece], wanted: int, expected: float, ceiling: float, key: list[int], chunk: int
 ) -> list[Batch]:
-    """Batches that are complete up to a level with enough points below it; none if that is over the ceiling."""
+    """Batches complete up to a level with enough points below it; none if that is over the ceiling."""
     rng = np.random.default_rng(key)
     shifts = [random_shift(piece.cube, rng) for piece in pieces]
     rng = np.random.default_rng([*key, chunk + 1])

@@ -18,7 +18,7 @@ def random_shift(dimension: int, rng: np.random.Generator) -> Words:
 def kronecker(indices: NDArray[np.integer], shift: Words) -> Floats:
     """shift + index * step modulo one, in 64-bit fixed point. A random shift makes each point uniform."""
     words = _steps(len(shift))[:, None] * indices.astype(np.uint64) + shift[:, None]
-    return ((words >> np.uint64(11)).view(np.int64) * 2.0**-53).T
+    return np.multiply((words >> np.uint64(11)).view(np.int64), 2.0**-53, dtype=float).T
 
 
 @cache

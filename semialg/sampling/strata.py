@@ -215,7 +215,7 @@ class Charts:
 
 @dataclass(frozen=True, eq=False)
 class Crofton:
-    """Any dimension: slices that meet a ball, from the law that rigid motions preserve. Every point counts."""
+    """Any dimension: slices of a ball, from the law that rigid motions preserve. Every point counts."""
 
     locus: Locus
     center: Floats

@@ -44,7 +44,7 @@ def decompose(variety: Variety) -> Structure | None:
         equations = _rescaled(equations.select(degrees > 1), error)
         if linear is None:
             break
-        shift = np.linalg.lstsq(linear[:, 1:], -linear[:, 0], rcond=None)[0]
+        shift = np.linalg.lstsq(linear[:, 1:], -linear[:, 0], rcond=None)[0].astype(float)
         basis = _near_axes(np.linalg.svd(linear[:, 1:])[2][len(linear) :].T)
         origin, axes = origin + axes @ shift, axes @ basis
         if not basis.shape[1]:

@@ -42,7 +42,9 @@ class Window:
         return np.column_stack([middle - half, middle + half])
 
     def contains(self, points: Floats) -> Mask:
-        return (np.abs(self.walls @ points.T - self.middles[:, None]) <= self.halves[:, None]).all(axis=0)
+        return np.asarray(
+            (np.abs(self.walls @ points.T - self.middles[:, None]) <= self.halves[:, None]).all(axis=0)
+        )
 
     def reflect(self, points: Floats, overshoot: float) -> Floats:
         """Push each point back through the wall it is farthest beyond, at most to the middle of that slab."""

@@ -136,8 +136,8 @@ def real_points(system: System, section: Section, points: Complexes, found: Mask
 def _check_paths(paths: int, limit: int, purpose: str) -> None:
     if paths > limit:
         raise SemialgError(
-            f"The variety's degree is too high to sample: it needs {paths:,} homotopy paths {purpose}, and the "
-            f"limit is {limit:,}. Use fewer variables or equations of lower degree."
+            f"The variety's degree is too high to sample: it needs {paths:,} homotopy paths {purpose}, "
+            f"and the limit is {limit:,}. Use fewer variables or equations of lower degree."
         )
 
 
