@@ -55,9 +55,13 @@ def to_tree(node: sp.Basic) -> list[Any]:
     name = type(node).__name__
     if name in _CONSTANTS:
         return [name]
-    if _CLASSES.get(name) is not type(node):
+    if not _is_storable(node):
         raise SemialgError(f"A {name} cannot be stored: {node}. Write it with sympy's standard functions.")
     return [name, *map(to_tree, node.args)]
+
+
+def _is_storable(node: sp.Basic) -> bool:
+    return _CLASSES.get(type(node).__name__) is type(node)
 
 
 def from_tree(tree: list[Any]) -> sp.Basic:
@@ -91,7 +95,8 @@ def _number(name: str, digits: str, second: Any, bits: int = 1) -> sp.Expr:
     if name == "Float":
         if abs(second) > _MAX_BITS:
             raise ValueError("a number is out of range")
-        return sp.Float(mpmath.mp.make_mpf(from_man_exp(top, int(second))), precision=int(bits))
+        value = mpmath.mp.make_mpf(from_man_exp(top, int(second))) if top else 0
+        return sp.Float(value, precision=int(bits))
     if 4 * len(second) > _MAX_BITS or int(second, 16) < 1:
         raise ValueError("a denominator is out of range")
     return sp.Rational(top, int(second, 16))

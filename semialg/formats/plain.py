@@ -3,6 +3,7 @@
 from typing import Any
 
 import sympy as sp
+from mpmath.libmp import from_str, prec_to_dps, repr_dps, round_nearest, to_str
 from sympy.printing.str import StrPrinter
 
 
@@ -19,6 +20,13 @@ def shortened(text: str, most: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def digits(number: sp.Float) -> str:
+    """Decimal text that reads back as the same number at its precision."""
+    short = to_str(number._mpf_, prec_to_dps(number._prec))
+    is_enough = from_str(short, number._prec, round_nearest) == number._mpf_
+    return short if is_enough else to_str(number._mpf_, repr_dps(number._prec))
 
 
 class _Printer(StrPrinter):

@@ -61,6 +61,7 @@ def report(found: "Recovery") -> str:
         _card("Evidence", _table(facts.evidence(found)))
         + (_card("Task times", _table(times)) if times else ""),
     ]
+    names = escape(", ".join(printable(v.name) for v in found.variables))
     body = "\n".join(f"<div class=cards>{row}</div>" for row in rows if row)
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -68,7 +69,7 @@ def report(found: "Recovery") -> str:
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>Recovered set</title><style>{_STYLE}</style></head><body>
 <header><h1>Recovered set</h1>
-<p>All {escape(facts.space(found))} that meet the conditions.</p></header>
+<p>All real ({names}) that meet the conditions.</p></header>
 {body}
 <footer>Written by semialg {semialg.__version__}. The file set.txt beside this page has κ in full.</footer>
 </body></html>
@@ -118,18 +119,23 @@ def _relation(polynomial: sp.Expr, sign: str) -> str:
 class _MathML(MathMLPresentationPrinter):
     def _element(self, tag: str, text: str) -> Any:
         # The text nodes of sympy's printer are written as they are, so the escaping is ours.
+        return self._holding(tag, self.dom.createTextNode(escape(printable(text))))
+
+    def _holding(self, tag: str, *children: Any) -> Any:
         element = self.dom.createElement(tag)
-        element.appendChild(self.dom.createTextNode(escape(printable(text))))
+        for child in children:
+            element.appendChild(child)
         return element
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> Any:
         stem = symbol.name.rstrip("0123456789")
         if stem == symbol.name or not stem.isalpha():
             return self._element("mi", symbol.name)
-        indexed = self.dom.createElement("msub")
-        indexed.appendChild(self._element("mi", stem))
-        indexed.appendChild(self._element("mn", symbol.name[len(stem) :]))
-        return indexed
+        return self._holding("msub", self._element("mi", stem), self._element("mn", symbol.name[len(stem) :]))
 
     def _print_Float(self, number: Any) -> Any:
-        return self._element("mn", formula(number))
+        figures, _, exponent = formula(number).partition("e")
+        if not exponent:
+            return self._element("mn", figures)
+        power = self._holding("msup", self._element("mn", "10"), self._print(sp.Integer(int(exponent))))
+        return self._holding("mrow", self._element("mn", figures), self._element("mo", "×"), power)

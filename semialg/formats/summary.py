@@ -11,7 +11,8 @@ import sympy as sp
 from semialg.errors import SemialgError
 from semialg.formats import facts
 from semialg.formats.facts import Row
-from semialg.formats.plain import formula, printable, shortened, wrapped
+from semialg.formats.plain import digits, formula, printable, shortened, wrapped
+from semialg.support.symbolic import kappa_terms
 
 if TYPE_CHECKING:
     from semialg.workflow.recovery import RecoveredSet, Recovery
@@ -75,7 +76,6 @@ def _block(title: str, rows: list[Row]) -> str:
 
 def set_text(found: "Recovery") -> str:
     """The whole symbolic description, with nothing left out."""
-    from semialg.support.symbolic import kappa_polynomial
 
     def conditions(owner: "RecoveredSet", others: list[str]) -> str:
         lines = [*(f"{formula(e)} = 0" for e in owner.equations), *others] or ["no condition"]
@@ -86,11 +86,19 @@ def set_text(found: "Recovery") -> str:
         walls = [f"{formula(g)} >= 0" for g in refined.inequalities]
         text = f"Refined set: all {facts.space(found)} with\n{conditions(refined, walls)}\n"
     name = f"kappa_{found.degree}"
-    kappa = wrapped(
-        f"{name} = {formula(kappa_polynomial(found._basis, found.variables, found.box))}", " " * 6
-    )
+    kappa = wrapped(f"{name} = {_kappa_text(found)}", " " * 6)
     text += f"Threshold set: all {facts.space(found)} with\n{conditions(found, [f'{name} <= {found.tau!r}'])}"
     return f"{text}where\n  {kappa}\n" + "".join(f"\nNote: {printable(note)}\n" for note in found.notes)
+
+
+def _kappa_text(found: "Recovery") -> str:
+    names = [printable(v.name) for v in found.variables]
+    coefficients, powers = kappa_terms(found._basis, found.box)
+    terms = []
+    for coefficient, power in zip(coefficients, powers.tolist(), strict=True):
+        factors = [name if k == 1 else f"{name}**{k}" for name, k in zip(names, power, strict=True) if k]
+        terms.append("*".join([digits(coefficient), *factors]))
+    return " + ".join(terms).replace(" + -", " - ")
 
 
 def summary_data(found: "Recovery") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import flint
 import numpy as np
@@ -24,9 +25,20 @@ _PLACES = 12
 _GUARD_DIGITS = 30
 
 
+class Terms(NamedTuple):
+    """A polynomial in the user's variables. Building and printing its sympy form takes far longer."""
+
+    coefficients: list[sp.Float]
+    powers: Ints
+
+
 def kappa_polynomial(basis: OrthonormalBasis, variables: Variables, box: Floats | None = None) -> sp.Expr:
-    """kappa, expanded in the user's variables, with the digits that it needs within the box."""
-    n, degree = len(variables), len(basis.steps)
+    return expression(*kappa_terms(basis, box), variables)
+
+
+def kappa_terms(basis: OrthonormalBasis, box: Floats | None) -> Terms:
+    """kappa, expanded, with the digits that it needs within the box."""
+    n, degree = basis.frame.n, len(basis.steps)
 
     def sum_of_squares() -> Exact:
         rows = basis.coefficients()
@@ -34,12 +46,12 @@ def kappa_polynomial(basis: OrthonormalBasis, variables: Variables, box: Floats 
         np.add.at(coefficients, monomials.product_table(n, degree, degree), product(rows.T, rows))
         return coefficients[None]
 
-    return _expanded(sum_of_squares, 2 * degree, basis.frame, variables, box)[0]
+    return _expanded(sum_of_squares, 2 * degree, basis.frame, box)[0]
 
 
-def orthonormal_polynomials(basis: OrthonormalBasis, variables: Variables, box: Floats) -> list[sp.Expr]:
+def orthonormal_terms(basis: OrthonormalBasis, box: Floats) -> list[Terms]:
     """The polynomials whose squares add up to kappa."""
-    return _expanded(basis.coefficients, len(basis.steps), basis.frame, variables, box)
+    return _expanded(basis.coefficients, len(basis.steps), basis.frame, box)
 
 
 def condition_set(variables: Variables, equations: Sequence[sp.Expr], others: Sequence[sp.Basic]) -> sp.Set:
@@ -50,9 +62,7 @@ def condition_set(variables: Variables, equations: Sequence[sp.Expr], others: Se
     return sp.ConditionSet(sp.Tuple(*variables), condition, sp.S.Reals ** len(variables))
 
 
-def _expanded(
-    local: Callable[[], Exact], degree: int, frame: Frame, variables: Variables, box: Floats | None
-) -> list[sp.Expr]:
+def _expanded(local: Callable[[], Exact], degree: int, frame: Frame, box: Floats | None) -> list[Terms]:
     """`local` computes rows in the frame, and is called again if their terms turn out to cancel further."""
     reach = np.abs(frame.center) + _REACH * np.array(frame.scale)
     reach = reach if box is None else np.maximum(reach, np.abs(box).max(axis=1))
@@ -63,7 +73,7 @@ def _expanded(
             rows = substitute(local(), degree, frame, Frame.identity(frame.n))
             sizes = np.vectorize(_magnitude, otypes=[float])(rows) + powers @ np.log10(reach)
         if sizes.max() + _PLACES + _GUARD_DIGITS <= working:
-            return [_written(*pair, powers, variables) for pair in zip(rows, sizes, strict=True)]
+            return [_written(*pair, powers) for pair in zip(rows, sizes, strict=True)]
         working = int(sizes.max()) + 2 * _GUARD_DIGITS
 
 
@@ -73,8 +83,8 @@ def _magnitude(number: flint.arb) -> float:
     return math.log10(abs(int(mantissa))) + int(exponent) * math.log10(2) if mantissa else -math.inf
 
 
-def _written(coefficients: Exact, sizes: Floats, powers: Ints, variables: Variables) -> sp.Expr:
+def _written(coefficients: Exact, sizes: Floats, powers: Ints) -> Terms:
     """With as many digits as cancellation between the terms calls for, and without negligible terms."""
     kept = sizes > -_PLACES
     digits = max(15, math.ceil(sizes.max(initial=0)) + _PLACES)
-    return expression([decimal(c, digits) for c in coefficients[kept]], powers[kept], variables)
+    return Terms([decimal(c, digits) for c in coefficients[kept]], powers[kept])

@@ -33,7 +33,7 @@ def check_tree(tree: Any) -> None:
 
 def check_record(record: Any) -> None:
     """Each field has the type that its class declares, and sizes are within the limits."""
-    hints = _hints(type(record))
+    hints = _hints(record.__class__)
     for field in fields(record):
         _require(_fits(getattr(record, field.name), hints[field.name]), f"{field.name} has the wrong type")
     if isinstance(record, Polynomials):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 import semialg
 from semialg.algebra.frame import Frame
@@ -186,7 +187,11 @@ def _rebuilt(value: Any, root: Path) -> Any:
     if kind in ("Recovery", "Refined"):
         state["points"] = read_points(root / (POINTS if kind == "Recovery" else REFINED_POINTS))
     if build is None:
-        return getattr(semialg, kind)(**state)
+        declared = getattr(semialg, kind)(**state)
+        if kind == "Mixture" and all(isinstance(weight, sp.Expr) for weight in state["weights"]):
+            # Scaling irrational weights to sum 1 a second time rewrites them, and so the keys of the tasks.
+            vars(declared)["weights"] = tuple(state["weights"])
+        return declared
     record = build(*state.values()) if kind == "Moments" else build(**state)
     integrity.check_record(record)
     return record

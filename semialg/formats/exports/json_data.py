@@ -10,8 +10,8 @@ from typing import Any
 import sympy as sp
 
 from semialg.algebra.symbols import Variables
-from semialg.formats.exports.statement import IRRATIONAL_DIGITS, Statement, digits
-from semialg.formats.plain import formula
+from semialg.formats.exports.statement import IRRATIONAL_DIGITS, Statement
+from semialg.formats.plain import digits, formula
 from semialg.formats.summary import strict
 
 FORMAT = "semialg-set"
@@ -34,10 +34,11 @@ def write(said: Statement) -> str:
         data["numeric"] = {"equations": equations, "inequalities": asdict(said.walls) | {"slack": said.slack}}
     elif said.basis is not None:
         data |= {"degree": said.degree, "tau": said.tau, "notes": said.notes}
-        if said.sum_of_squares:
-            data["orthonormal"] = [_terms(p, said.variables) for p in said.squares]
-        else:
-            data["kappa"] = _terms(said.kappa, said.variables)
+        expansions = [
+            {"exponents": terms.powers, "coefficients": list(map(digits, terms.coefficients))}
+            for terms in said.expansions()
+        ]
+        data |= {"orthonormal": expansions} if said.sum_of_squares else {"kappa": expansions[0]}
         data["numeric"] = {"equations": equations, "recurrence": asdict(said.basis)}
     fields = (
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in strict(data).items()

@@ -9,8 +9,8 @@ import sympy as sp
 from semialg.algebra.polynomials import Polynomials
 from semialg.formats.exports.infix import Infix, listed
 from semialg.formats.exports.names import identifier, mapped
-from semialg.formats.exports.statement import TAU_MARGIN, Statement, digits, in_local_terms, local_coordinates
-from semialg.formats.plain import wrapped
+from semialg.formats.exports.statement import TAU_MARGIN, Statement, in_local_terms, local_coordinates
+from semialg.formats.plain import digits, wrapped
 
 _OWN = "variables equations inequalities orthonormal kappa tau region contains point at local inner"
 _RESERVED = set(_OWN.split())

@@ -12,10 +12,10 @@ from semialg.formats.exports.statement import (
     IRRATIONAL_DIGITS,
     TAU_MARGIN,
     Statement,
-    digits,
     in_local_terms,
     local_coordinates,
 )
+from semialg.formats.plain import digits
 
 # Bars do not make a new symbol, so they cannot rescue these: the standard's words, and those of z3 and cvc5.
 _RESERVED = (

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from mpmath.libmp import from_str, prec_to_dps, repr_dps, round_nearest, to_str
 
 import semialg
 from semialg.algebra.frame import Frame
@@ -16,7 +15,7 @@ from semialg.algebra.symbols import Variables
 from semialg.algebra.variety import Variety
 from semialg.carrier.basis import OrthonormalBasis
 from semialg.formats.exports.names import inert, renamings
-from semialg.support.symbolic import kappa_polynomial, orthonormal_polynomials
+from semialg.support.symbolic import Terms, kappa_terms, orthonormal_terms
 
 # tau can be a candidate's own value, and another program rounds in another way.
 TAU_MARGIN = 1e-9
@@ -60,23 +59,29 @@ class Statement:
     def names(self) -> list[str]:
         return [v.name for v in self.variables]
 
-    @cached_property
-    def kappa(self) -> sp.Expr:
+    def expansions(self) -> list[Terms]:
+        """The orthonormal polynomials if a sum of squares is wanted, else kappa alone."""
         assert self.basis is not None
-        return kappa_polynomial(self.basis, self.variables, self.box)
+        if self.sum_of_squares:
+            return orthonormal_terms(self.basis, self.box)
+        return [kappa_terms(self.basis, self.box)]
 
     @cached_property
     def squares(self) -> list[sp.Expr]:
-        assert self.basis is not None
-        return orthonormal_polynomials(self.basis, self.variables, self.box)
+        return [expression(*terms, self.variables) for terms in self.expansions()]
+
+    @property
+    def kappa(self) -> sp.Expr:
+        (terms,) = self.expansions()
+        return expression(*terms, self.variables)
 
     def comment(self, start: str, names: Sequence[str], usage: str, end: str = "") -> str:
         """The head of a file, each line between `start` and `end`."""
         what = (
             "The refined set: all equations are 0, and no inequality is negative."
             if self.basis is None
-            else "The threshold set: all equations are 0, and kappa <= tau. kappa is the "
-            f"Christoffel-Darboux kernel of degree {self.degree}, and has a meaning only where the equations hold."
+            else "The threshold set: all equations are 0, and kappa <= tau. kappa is the Christoffel-Darboux "
+            f"kernel of degree {self.degree}, and has a meaning only where the equations hold."
         )
         notes = [f"Note: {inert(note)}" for note in self.notes]
         paragraphs = [
@@ -95,13 +100,6 @@ def _elementary(polynomials: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
         p.xreplace({c: c.evalf(IRRATIONAL_DIGITS) for c in p.atoms(*special) if c != sp.pi})
         for p in polynomials
     )
-
-
-def digits(number: sp.Float) -> str:
-    """Decimal text that reads back as the same number at its precision."""
-    short = to_str(number._mpf_, prec_to_dps(number._prec))
-    is_enough = from_str(short, number._prec, round_nearest) == number._mpf_
-    return short if is_enough else to_str(number._mpf_, repr_dps(number._prec))
 
 
 def local_coordinates(frame: Frame, variables: Variables) -> list[sp.Expr]:

@@ -7,7 +7,8 @@ import sympy as sp
 
 from semialg.formats.exports.infix import Infix, listed
 from semialg.formats.exports.names import mapped
-from semialg.formats.exports.statement import TAU_MARGIN, Statement, digits, in_local_terms, local_coordinates
+from semialg.formats.exports.statement import TAU_MARGIN, Statement, in_local_terms, local_coordinates
+from semialg.formats.plain import digits
 
 _IMPORTS = "Add And ConditionSet Eq Float Ge Le Rational S Symbol Tuple pi sqrt"
 _OWN = "variables equations inequalities orthonormal kappa tau region contains point at local"

@@ -28,10 +28,11 @@ def plot(found: "Recovery", kind: str = "all") -> Figure:
     tall = {1: 3.4, 2: 4.4}.get(len(found.variables), 5.2)
     heights = [tall if row is sets else 3.2 for row in rows]
     figure = Picture(figsize=(11 if max(map(len, rows)) > 1 else 6.4, sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
-    for row, strip in zip(rows, grid, strict=True):
-        for draw, place in zip(row, strip.subgridspec(1, len(row)), strict=True):
-            draw(figure, place, found, scene)
+    grid = figure.add_gridspec(len(rows), 1, height_ratios=heights, hspace=0.07)
+    for index, row in enumerate(rows):
+        places = grid[index].subgridspec(1, len(row))
+        for column, draw in enumerate(row):
+            draw(figure, places[column], found, scene)
     if rows[0] is sets:
         legend(figure, found)
     return figure

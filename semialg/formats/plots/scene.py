@@ -13,7 +13,8 @@ from semialg.algebra.arrays import Floats, Ints
 if TYPE_CHECKING:
     from semialg.workflow.recovery import RecoveredSet, Recovery
 
-MAX_DRAWN = 20_000
+_DRAWN = 20_000
+_DRAWN_ON_CURVES = 6_000
 _NEIGHBOURS = 8
 # Blues up to tau, then sand that fades as kappa grows.
 _COLOURS = LinearSegmentedColormap.from_list(
@@ -32,8 +33,8 @@ class Scene:
     colours: ScalarMappable
 
     @classmethod
-    def of(cls, found: "Recovery", most: int = MAX_DRAWN) -> "Scene":
-        rows = some_rows(len(found.candidates), most)
+    def of(cls, found: "Recovery") -> "Scene":
+        rows = some_rows(len(found.candidates), most_drawn(found))
         levels, cut = logarithm(found.kappa_values[rows]), float(logarithm(found.tau * (1 + 1e-12)))
         order = np.argsort(-levels)
         low, high = np.quantile(levels, [0, 0.98]) if len(levels) else (cut, cut)
@@ -60,6 +61,10 @@ class Scene:
 
 def logarithm(values: Floats | float) -> Floats:
     return np.log10(np.clip(np.nan_to_num(values, nan=np.inf), 1e-300, 1e300))
+
+
+def most_drawn(owner: "RecoveredSet") -> int:
+    return _DRAWN if owner.dimension > 1 else _DRAWN_ON_CURVES
 
 
 def some_rows(count: int, most: int) -> Ints:

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 from semialg.algebra.arrays import Floats
 from semialg.formats.plain import counted
-from semialg.formats.plots.scene import MAX_DRAWN, Scene, isolated_points, logarithm, some_rows
+from semialg.formats.plots.scene import Scene, isolated_points, logarithm, most_drawn, some_rows
 from semialg.formats.plots.style import (
     ACCEPTED,
     BOUNDARY,
@@ -72,9 +72,11 @@ def draw_refined_set(figure: Any, place: Any, found: "Recovery", scene: Scene) -
     walls = len(refined.inequalities)
     parts = [counted(len(refined.equations), "equation"), f"{walls} inequalit{'y' if walls == 1 else 'ies'}"]
     view.axes.set_title(f"Refined set: {', '.join(parts)}", size=11)
+    if isinstance(view, Line):
+        view.axes.spines["left"].set_visible(False)
     if found.dimension < min(3, len(found.variables)):
         view.dots(scene.points, FAINT, 0.4 * _dot_size(found), alpha=1 if found.dimension < 2 else 0.4)
-    points = np.asarray(refined.points[some_rows(len(refined.points), MAX_DRAWN)])
+    points = np.asarray(refined.points[some_rows(len(refined.points), most_drawn(refined))])
     view.dots(points, _shades(points) if isinstance(view, Space) else REFINED, _dot_size(refined))
     view.dots(isolated_points(refined), REFINED, 60, **_ATOM)
     _say_if_empty(view, refined)
@@ -120,7 +122,7 @@ def _dot_size(owner: "RecoveredSet") -> float:
 def _graph(view: Plane, found: "Recovery", scene: Scene) -> None:
     """On a line there is room for the graph of kappa itself."""
     if found.dimension == 1:
-        grid = np.linspace(*view.limits[0], 4 * _GRID)
+        grid = np.linspace(view.limits[0, 0], view.limits[0, 1], 4 * _GRID)
         view.axes.plot(grid, logarithm(found._basis.kappa(grid[:, None])), color=INK, linewidth=1.2)
     else:
         view.axes.plot(scene.points[:, 0], scene.levels, "o", color=INK, markersize=4)

@@ -52,11 +52,11 @@ def as_powers(axis: Axis, zero: float | None = None) -> None:
     low, high = axis.get_view_interval()
     start = low if zero is None else zero + 0.1 * (high - low)
     if high - start > 2:
-        ticks = MaxNLocator(6, integer=True).tick_values(start, high)
+        ticks = np.asarray(MaxNLocator(6, integer=True).tick_values(start, high))
     elif high - start > 0.9:
         ticks = (np.arange(np.floor(start), high)[:, None] + np.log10([1, 2, 5])).ravel()
     else:
-        values = MaxNLocator(5).tick_values(10**start, 10**high)
+        values = np.asarray(MaxNLocator(5).tick_values(10**start, 10**high))
         ticks = np.log10(values[values > 0])
     labels = {tick: power_of_ten(tick) for tick in ticks if start <= tick <= high}
     labels |= {} if zero is None else {zero: "0"}
