@@ -1,6 +1,7 @@
 """From a model that passed its check to inequalities that describe it on all of the carrier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import sympy as sp
@@ -10,7 +11,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
 from semialg.support.boundary.evidence import Evidence
-from semialg.support.boundary.marking import Marks, distances
+from semialg.support.boundary.marking import Marks, distances, split_at_crossings
 from semialg.support.boundary.separation import Separator
 from semialg.support.boundary.verdict import Verdict
 from semialg.support.boundary.writing import write
@@ -24,6 +25,7 @@ class Description:
     walls: Polynomials
     slack: float
     box: Floats
+    residual: float
 
 
 def describe(
@@ -39,6 +41,7 @@ def describe(
     drift = verdict.drift + 1e-12 + 3 * locus.error
     held = dict.fromkeys([*(piece.sheet for piece in pieces), *(s for s in sheets if s.dimension == 1)])
     marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
+    marks = _split(marks, [sheet.dimension == 1 for sheet in held])
     stray = np.vstack(
         [probes, *(sheet.points[:: sheet.dimension**2 or 1] for sheet in sheets if sheet not in held)]
     )
@@ -60,8 +63,25 @@ def describe(
     corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
     expressions = tuple(expression for expression, _ in written)
     return Description(
-        expressions, Polynomials.from_dense(rows, degree, frame), separator.slack, frame.to_user(corners).T
+        expressions,
+        Polynomials.from_dense(rows, degree, frame),
+        separator.slack,
+        frame.to_user(corners).T,
+        verdict.residual,
     )
+
+
+def _split(marks: list[Marks], on_curve: list[bool]) -> list[Marks]:
+    inside = np.vstack([marks[0].inside[:0], *(mark.inside for mark in compress(marks, on_curve))])
+    return [
+        replace(
+            mark,
+            fences=tuple(part for f in mark.fences for part in split_at_crossings(f, inside, mark.spacing)),
+        )
+        if curve
+        else mark
+        for mark, curve in zip(marks, on_curve, strict=True)
+    ]
 
 
 def _away_from(marks: list[Marks], points: Floats, drift: float) -> Floats:

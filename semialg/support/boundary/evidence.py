@@ -73,7 +73,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
         sample = draw(sampler, _SEEDS[dimension], seed, dimension=dimension)
         drawn.append(points := frame.to_local(sample.points))
         levels = kappa(points) / (survey.tau * _GENEROUS[dimension])
-        core = points[np.argsort(levels)][: (levels <= 1).sum()]
+        core = points[levels <= 1]
         if dimension == 1:
             sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
         elif len(core):

@@ -1,6 +1,7 @@
 """A fitted set as marked points: all that is needed to write inequalities for it."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -32,3 +33,21 @@ def distances(points: Floats, others: Floats) -> Floats:
         block = others[start : start + 256]
         nearest = np.minimum(nearest, ((block**2).sum(axis=1) - 2 * points @ block.T).min(axis=1))
     return np.sqrt(np.maximum(nearest + (points**2).sum(axis=1), 0))
+
+
+def split_at_crossings(fence: Fence, inside: Floats, spacing: float) -> list[Fence]:
+    """A fence along a curve, cut wherever that curve crosses the marked curves: no wall is negative there."""
+    beyond, gaps = fence.beyond, distances(fence.beyond, inside)
+    dips = (gaps[1:-1] < spacing) & (gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:])
+    if not dips.any():
+        return [fence]
+    row = 1 + int(dips.argmax())
+    first, second = inside[np.argsort(np.linalg.norm(inside - beyond[row], axis=1))[:2]]
+    directions = np.stack([second - first, beyond[row - 1] - beyond[row + 1]], axis=1)
+    crossing = (
+        first + np.linalg.lstsq(directions, beyond[row] - first, rcond=1e-2)[0][0] * (second - first)
+    )[None]
+    early = [np.linalg.norm(edge - beyond[0]) < np.linalg.norm(edge - beyond[-1]) for edge in fence.edges]
+    before = Fence((*compress(fence.edges, early), crossing), beyond[:row])
+    after = Fence((crossing, *compress(fence.edges, np.logical_not(early))), beyond[row + 1 :])
+    return [before, *split_at_crossings(after, inside, spacing)]

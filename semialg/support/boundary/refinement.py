@@ -2,44 +2,32 @@
 
 import numpy as np
 
+from semialg.algebra.arrays import Floats
+from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
 from semialg.carrier.analysis import Carrier
 from semialg.sampling.sampler import restrict
-from semialg.support.boundary.description import describe
+from semialg.support.boundary.description import Description, describe
 from semialg.support.boundary.evidence import MAX_DIMENSION, far_points, gather
+from semialg.support.boundary.locus import Locus
 from semialg.support.boundary.search import Search
+from semialg.support.boundary.stokes import whole_residual
 from semialg.support.region import Refinement, Region
 from semialg.support.survey import Survey
 
 _NOTICEABLE_NOISE = 1e-7
+_ENOUGH_POINTS = 500
+_MODERATE_KAPPA = 30
 
 
 def refine(carrier: Carrier, survey: Survey, variables: Variables, seed: int) -> Refinement:
     """The carrier cut down by inequalities that explain its moments, if those pin the set down."""
-    if survey.sampler.dimension > MAX_DIMENSION:
-        return _declined(
-            f"the carrier has dimension {survey.sampler.dimension}, and boundaries are fitted up to dimension "
-            f"{MAX_DIMENSION}. If the support is thinner than that, raise the degree."
-        )
     if carrier.degree < 2:
         return _declined(_too_few(carrier))
-    evidence, drawn = gather(carrier, survey, seed)
-    if not any(sheet.dimension for sheet in evidence.sheets):
-        return _declined(
-            "the carrier could not be integrated over where kappa is small. Check that the box holds the "
-            "support, or give more precise moments."
-        )
-    search = Search.of(evidence)
-    search.run()
-    if search.best is None or not search.best.doubt <= 1:
-        return _declined(_shortcoming(carrier, search))
-    probes = np.vstack([drawn, far_points(carrier.variety, seed)])
-    found = describe(search.best, evidence, probes, variables)
-    if found is None:
-        return _declined(
-            "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
-            "just that part of the carrier. If the support is a union, recover its parts one by one."
-        )
+    scattered = far_points(carrier.variety, seed)
+    found = _whole(carrier, survey, scattered) or _fitted(carrier, survey, scattered, variables, seed)
+    if isinstance(found, str):
+        return _declined(found)
     region = Region(
         equations=carrier.equations(variables),
         inequalities=found.inequalities,
@@ -47,9 +35,51 @@ def refine(carrier: Carrier, survey: Survey, variables: Variables, seed: int) ->
         walls=found.walls,
         slack=found.slack,
         sampler=restrict(survey.sampler, found.box),
-        residual=search.best.residual,
+        residual=found.residual,
     )
     return Refinement(region)
+
+
+def _whole(carrier: Carrier, survey: Survey, scattered: Floats) -> Description | None:
+    """All of a homogeneous carrier. kappa has to be moderate everywhere, or a component may be empty."""
+    frame, dimension = carrier.moments.frame, survey.sampler.dimension
+    if dimension < 2 or len(scattered) < _ENOUGH_POINTS:
+        return None
+    if carrier.basis.kappa(frame.to_user(scattered)).max() > _MODERATE_KAPPA * carrier.rank:
+        return None
+    residual = whole_residual(
+        carrier.moments, Locus.of(carrier.variety, carrier.moments), scattered, dimension
+    )
+    if residual is None:
+        return None
+    margin = 0.05 * np.ptp(scattered, axis=0).max()
+    box = frame.to_user(np.array([scattered.min(axis=0) - margin, scattered.max(axis=0) + margin])).T
+    return Description((), Polynomials.from_dense(np.zeros((0, 1)), 0, frame), 0.0, box, residual)
+
+
+def _fitted(
+    carrier: Carrier, survey: Survey, scattered: Floats, variables: Variables, seed: int
+) -> Description | str:
+    """The description, or the reason why there is none."""
+    if survey.sampler.dimension > MAX_DIMENSION:
+        return (
+            f"the carrier has dimension {survey.sampler.dimension}, and boundaries are fitted up to dimension "
+            f"{MAX_DIMENSION}. If the support is thinner than that, raise the degree."
+        )
+    evidence, drawn = gather(carrier, survey, seed)
+    if not any(sheet.dimension for sheet in evidence.sheets):
+        return (
+            "the carrier could not be integrated over where kappa is small. Check that the box holds the "
+            "support, give more precise moments, or raise the degree."
+        )
+    search = Search.of(evidence)
+    search.run()
+    if search.best is None or not search.best.doubt <= 1:
+        return _shortcoming(carrier, search)
+    return describe(search.best, evidence, np.vstack([drawn, scattered]), variables) or (
+        "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
+        "just that part of the carrier. If the support is a union, recover its parts one by one."
+    )
 
 
 def _declined(reason: str) -> Refinement:

@@ -30,7 +30,10 @@ Plan = tuple[Pieces, Family]
 
 
 def _score(found: Fit) -> float:
-    return float(np.log(found.residual + 1e-300)) + _PRICE_OF_AN_UNKNOWN * found.model.unknowns
+    """Lower is better. A residual from few spare moments may be small by chance."""
+    return (
+        float(np.log(found.residual + 1e-300)) + _PRICE_OF_AN_UNKNOWN * found.model.unknowns + 4 / found.spare
+    )
 
 
 def _doubt(verdict: Verdict) -> float:
@@ -48,6 +51,8 @@ class Search:
     work: float = 0.0
     _last_gain: float = 0.0
     _checked: float = np.inf
+    _fits: list[Fit] = field(default_factory=list)
+    _judged_fits: list[Fit] = field(default_factory=list)
     _queue: list[Fit] = field(default_factory=list)
     _residuals: dict[Hashable, list[float]] = field(default_factory=dict)
     _tries: Counter[Hashable] = field(default_factory=Counter)
@@ -70,8 +75,13 @@ class Search:
                 return
             if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
-        if self.leader and self.leader.residual < min(_WORTH_A_CHECK, 0.99 * self._checked):
-            self._check(self.leader)
+        if self.leader and self.leader.residual < _WORTH_A_CHECK:
+            # Where sampling error is all that is left, the leader is the model that fits it best.
+            rivals = [found for found in self._fits if found.residual < 3 * self.leader.residual]
+            plainest = min(rivals, key=lambda found: (found.model.unknowns, found.residual))
+            for found in dict.fromkeys([plainest, self.leader]):
+                if found not in self._judged_fits and self._check(found).doubt <= 1:
+                    return
 
     @property
     def _noise_hides_the_rest(self) -> bool:
@@ -134,6 +144,7 @@ class Search:
         if any(abs(found.residual - residual) <= 0.05 * residual for residual in known):
             return False
         known.append(found.residual)
+        self._fits.append(found)
         self._queue.append(found)
         gain = _score(self.leader) - _score(found) if self.leader else np.inf
         self.leader = found if gain > 0 else self.leader
@@ -169,6 +180,7 @@ class Search:
     def _check(self, found: Fit) -> Verdict:
         simple = self._simplified(found)
         self._checked = min(found.residual, simple.residual)
+        self._judged_fits.append(found)
         verdict, limited = self._judged(simple, 1.0)
         if limited and 1 < verdict.doubt < _WITHIN_REACH and not self.evidence.on_curves:
             verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)

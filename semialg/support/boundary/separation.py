@@ -192,7 +192,10 @@ class Separator:
             return None
         beyond = np.vstack([fence.beyond for fence in fences])
         sign = -np.sign(np.median(values(tuple(factors), beyond)))
-        product = (replace(factors[0], coefficients=sign * factors[0].coefficients), *factors[1:])
+        product = (
+            replace(factors[0], coefficients=sign * factors[0].coefficients, beyond=beyond),
+            *factors[1:],
+        )
         holds = (values(product, self.inside) > -self.drift).all() and (values(product, beyond) < 0).all()
         return product if holds else None
 
@@ -219,15 +222,22 @@ class Separator:
         return min(self.drift + self.blur / 10, _MAX_SLACK)
 
     def expanded(self, inequality: Inequality) -> Factor:
-        """The product, scaled so that its value near its edges is about the distance from them."""
+        """The product, scaled so that its value near its edges is about the distance along the carrier."""
         n, degree, product = self.inside.shape[1], 0, np.ones(1)
         for factor in inequality:
             table = monomials.product_table(n, degree, factor.degree)
             product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
             degree += factor.degree
-        wall = Factor(degree, product, np.vstack([factor.zeros for factor in inequality]), self.inside[:0])
-        scale = np.median(wall.steepness(wall.zeros)) if len(wall.zeros) else 0.0
-        return replace(wall, coefficients=product / max(scale, 1e-3 * np.abs(wall(self.near_inside)).max()))
+        zeros, beyond = (
+            np.vstack(group) for group in zip(*((f.zeros, f.beyond) for f in inequality), strict=True)
+        )
+        wall = Factor(degree, product, zeros, beyond)
+        scale = 1e-3 * np.abs(wall(self.near_inside)).max()
+        if len(zeros):
+            gaps = distances(beyond, zeros) + 1e-9
+            close = gaps <= 5 * gaps.min()
+            scale = (-powers_at(beyond[close], degree) @ product / gaps[close]).max()
+        return replace(wall, coefficients=product / max(scale, 1e-300))
 
     def keeps_the_set(self, inequality: Inequality) -> bool:
         return bool((self.expanded(inequality)(self.inside) >= -self.slack - self.drift).all())

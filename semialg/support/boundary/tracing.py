@@ -14,6 +14,7 @@ MAX_PANELS = 1_500
 MAX_BRANCHES = 60
 _LONGEST = 0.25
 _OVERHANG = 0.15
+_BRIDGE = 0.015
 _STEEPEST = 0.5
 _PLACES = np.append(NODES, 1.0)
 _DERIVATIVE = legendre.legvander(_PLACES, ORDER - 2) @ legendre.legder(TO_SERIES)
@@ -34,6 +35,16 @@ class _Panel:
     def holds(self, points: Floats, tolerance: float) -> Mask:
         places = (points - self.start) @ self.heading * 2 / self.width - 1
         return np.linalg.norm(interpolation(places) @ self.points[:-1] - points, axis=1) < tolerance
+
+    def shortened(self, width: float) -> "_Panel":
+        mix = interpolation((_PLACES + 1) * width / self.width - 1)
+        return _Panel(self.start, self.heading, width, mix @ self.points[:-1], mix @ self.velocities[:-1])
+
+    def onward(self) -> tuple[Floats, Floats, Floats]:
+        """Point, heading and curvature vector at the far end."""
+        heading = self.velocities[-1] / np.linalg.norm(self.velocities[-1])
+        bend = (heading - self.heading) / self.width
+        return self.points[-1], heading, bend - (bend @ heading) * heading
 
 
 def _panel(locus: Locus, start: Floats, heading: Floats, bend: Floats, width: float) -> _Panel | None:
@@ -66,6 +77,31 @@ def _retraces(point: Floats, known: list[_Panel], tolerance: float) -> bool:
     return any(known[index].holds(point[None], tolerance)[0] for index in np.flatnonzero(close))
 
 
+def _cubic(start: Floats, heading: Floats, width: float, second: Floats, third: Floats) -> _Panel:
+    along = (_PLACES[:, None] + 1) * width / 2
+    points = start + along * (heading + along * (second + along * third))
+    return _Panel(start, heading, width, points, heading + along * (2 * second + 3 * along * third))
+
+
+def _past(locus: Locus, panels: list[_Panel]) -> list[_Panel] | None:
+    """The panels with a bridge over the singular point that stopped them, if the curve goes on smoothly."""
+    kept = 1 + max((index for index, panel in enumerate(panels) if panel.width > _BRIDGE), default=-1)
+    if not kept:
+        return None
+    start, heading, bend = panels[kept - 1].onward()
+    width = 2 * float(np.linalg.norm(panels[-1].points[-1] - start)) + _BRIDGE
+    guess = start + width * heading + width**2 / 2 * bend
+    (end,), (landed,) = locus.settle(guess[None], complement(heading[None]), 0.05 * width)
+    tangent = locus.frames(end[None], 1)[0][0, 0]
+    if not landed or abs(tangent @ heading) < 0.9:
+        return None
+    rise, slope = (end - start) / width - heading, tangent / (tangent @ heading) - heading
+    return [
+        *panels[:kept],
+        _cubic(start, heading, width, (3 * rise - slope) / width, (slope - 2 * rise) / width**2),
+    ]
+
+
 def _follow(
     locus: Locus, origin: Floats, heading: Floats, box: Floats, known: list[_Panel]
 ) -> tuple[list[_Panel], Ending]:
@@ -74,7 +110,9 @@ def _follow(
     point, bend, width, first = origin, 0 * origin, _LONGEST, heading
     # An error in the equations rounds off a cusp within about its cube root.
     shortest, tolerance = 1e-4 + 0.1 * locus.error ** (1 / 3), _tolerance(locus)
-    while len(panels) < MAX_PANELS and ((box[:, 0] < point) & (point < box[:, 1])).all():
+    for _ in range(4 * MAX_PANELS):
+        if len(panels) >= MAX_PANELS or ((point < box[:, 0]) | (box[:, 1] < point)).any():
+            break
         panel, ahead = _panel(locus, point, heading, bend, width), (origin - point) @ heading
         if (
             panel
@@ -83,19 +121,17 @@ def _follow(
             and heading @ first > 0.8
             and panel.holds(origin[None], tolerance)[0]
         ):
-            return [*panels, _panel(locus, point, heading, bend, ahead) or panel], "closed"
-        if panel is None or _retraces(panel.points[-1], known + panels, tolerance / 10):
-            width /= 2.1
-            if width < shortest:
-                velocities = np.tile(heading, (ORDER + 1, 1))
-                straight = point + (_PLACES[:, None] + 1) * _OVERHANG / 2 * heading
-                return [*panels, _Panel(point, heading, _OVERHANG, straight, velocities)], "stuck"
+            return [*panels, panel.shortened(ahead)], "closed"
+        if panel and not _retraces(panel.points[-1], known + panels, tolerance / 10):
+            panels.append(panel)
+        elif (width := width / 2.1) >= shortest:
             continue
-        panels.append(panel)
-        onward = panel.velocities[-1] / np.linalg.norm(panel.velocities[-1])
-        bend = (onward - heading) / width
-        point, heading, bend = panel.points[-1], onward, bend - (bend @ onward) * onward
-        width = min(_LONGEST, 1.5 * width, 0.35 / (np.linalg.norm(bend) + 1e-9))
+        elif (past := _past(locus, panels)) and not _retraces(past[-1].points[-1], known + panels, tolerance):
+            panels = past
+        else:
+            return [*panels, _cubic(point, heading, _OVERHANG, 0 * bend, 0 * bend)], "stuck"
+        point, heading, bend = panels[-1].onward()
+        width = min(_LONGEST, 1.5 * panels[-1].width, 0.35 / (np.linalg.norm(bend) + 1e-9))
     return panels, "open"
 
 
@@ -116,7 +152,9 @@ def _branch(locus: Locus, back: list[_Panel], forth: list[_Panel], endings: tupl
 
 
 def trace(locus: Locus, seeds: Floats, box: Floats) -> list[Branch]:
-    """The branches through the seeds, earlier seeds first, as far as they stay in the box."""
+    """The branches through the seeds, as far as they stay in the box."""
+    # Start where the equations are steepest, which is far from singular points.
+    seeds = seeds[np.argsort(locus.frames(seeds, 1)[1], kind="stable")]
     branches: list[Branch] = []
     known: list[_Panel] = []
     for _ in range(MAX_BRANCHES):
