@@ -41,6 +41,7 @@ class Carrier:
     blur: float
     noise: float
     doubtful: bool
+    inflated: bool
     notes: tuple[str, ...]
 
     @property
@@ -59,8 +60,6 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
     with precision(digits):
         reading = decide(scaled, local) if rank is None else with_rank(scaled, local, rank)
         written, variety = generators.extract(reading, local, digits)
-    if moments.noise_known and reading.guessed > 1e-13:
-        variety = replace(variety, error=max(variety.error, 0.3 * reading.guessed**0.5))
     used = degree if reading.partial is None else len(reading.rungs)
     fresh = [len(rung.kept) for rung in reading.rungs] + [0] * (used - len(reading.rungs))
     kept = np.sort(np.concatenate([[1.0], *(rung.kept.sizes for rung in reading.rungs)]))[::-1]
@@ -79,6 +78,7 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
         blur=float(max((rung.kept.floors / rung.kept.sizes).max(initial=0) for rung in reading.rungs)),
         noise=float(reading.moments.in_frame(Frame.identity(moments.n)).noise.max()),
         doubtful=bool(reasons),
+        inflated=reading.is_inflated,
         notes=tuple(_notes(reading, scaled, reasons)),
     )
 
@@ -143,6 +143,11 @@ def _notes(reading: Reading, stated: MomentSequence, reasons: list[str]) -> list
             "taken for scatter. If the support is really that thin, raise the degree or set rank=1e-14."
             if reading.guessed
             else "The moment matrix shows more noise than was stated; the larger figure was used."
+        )
+    if reading.is_inflated:
+        notes.append(
+            f"The moments of degree {2 * used} are far larger than the lower ones predict. If they come from "
+            f"a relaxation they are inflated and the set is too large: use degree={used - 1}."
         )
     if (k := nearly_vanishing_degree(reading)) is not None:
         notes.append(

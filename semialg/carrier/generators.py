@@ -56,7 +56,7 @@ def extract(reading: Reading, local: Frame, digits: int) -> tuple[tuple[Coeffici
             rows = substitute(precise(rationals(found, digits)), k, user, local)
             rows = ideal.remainder(rows)
             rows = solve(rows[:, pivots], rows)
-            numeric, error = np.vstack([numeric, rows]), max(error, degree.error)
+            numeric, error = np.vstack([numeric, rows]), max(error, degree.error, reading.tilt)
             ideal = _Ideal(np.vstack([ideal.rows, rows]), whole.pivots)
         lower = ideal
     dense = floats(numeric)
@@ -106,7 +106,7 @@ class _Degree:
     ) -> None:
         self.k, self.local, self.ideal, self.digits = k, local, ideal, digits
         self.user, self.moments = Frame.identity(local.n), reading.moments
-        self.basis = floats(basis)
+        self.basis, self.tilt = floats(basis), reading.tilt if reading.guessed else 0.0
         self.local_basis = ideal.remainder(substitute(basis, k, self.moments.frame, local))
         self.gram = precise(self.moments.values)[monomials.product_table(local.n, k, k)]
         self.dual = product(basis, self.gram)
@@ -149,8 +149,16 @@ class _Degree:
                 size <= allowance * reach and np.linalg.norm(moved) <= allowance * on_support
             ):
                 break
-        leading = next(c for c in form[monomials.count(self.local.n, self.k - 1) :] if not c.is_zero)
+        top = np.array(form[monomials.count(self.local.n, self.k - 1) :], dtype=float)
+        leading = top[np.abs(top) > 1e-3 * np.abs(top).max()][0]
         return tuple(without_denominators([-c for c in form] if leading < 0 else form))
+
+    def _slack(self) -> float:
+        """How many times larger than its estimate the error may be, if that makes all coefficients simple."""
+        error = max(self.error, 1e-20)
+        # A noise level read off a few eigenvalues can be far too low.
+        slack = 1.0 if self.moments.noise_known else float(np.clip(1e-7 / error, 2, 30))
+        return max(slack, min(self.tilt, 3e-6) / error)
 
     def _forms(self, row: Exact, errors: Floats) -> Iterator[tuple[list[sp.Expr], float]]:
         """Ways to write the row, simplest first, each with the standard errors that it may move it by."""
@@ -171,8 +179,7 @@ class _Degree:
                     )
 
         if self.error < 0.1:
-            # A noise level read off a few eigenvalues can be far too low, and floats are rounded.
-            slack = 1.0 if self.moments.noise_known else float(np.clip(1e-7 / max(self.error, 1e-20), 2, 30))
+            slack = self._slack()
             loose = slack * errors + 0.2 * _ROUNDING * magnitudes
             for simple, allowance in ((snapped(errors), 5.0), (snapped(loose), 5.0 * slack)):
                 if all(s is not None for s in simple):

@@ -16,6 +16,7 @@ from semialg.errors import SemialgError
 _LOST = 0.05  # under a noise floor this high, vanishing cannot be told from not vanishing
 _SHARP = 1e-3  # an equation under a lower floor is beyond doubt
 _GAP = 50.0
+_INFLATED = 6.0
 _MAX_AMPLIFICATION = 1e13  # of rounding errors, by the recurrence in double precision
 
 
@@ -35,6 +36,23 @@ class Reading:
     @property
     def all_rungs(self) -> tuple[Rung, ...]:
         return self.rungs if self.partial is None else (*self.rungs, self.partial)
+
+    @property
+    def tilt(self) -> float:
+        """A solver's noise, or scatter, is a thin tube in which the true carrier may lie askew."""
+        unstated = (
+            [] if self.moments.noise_known else [r.dropped.sizes.max(initial=0) for r in self.all_rungs]
+        )
+        size = max(self.guessed, min(max(unstated, default=0), 1e-7))
+        return 0.3 * size**0.5 if size > 1e-13 else 0.0
+
+    @property
+    def is_inflated(self) -> bool:
+        """Whether the top degree is far larger than the lower ones predict, and gives no equation."""
+        if self.partial is not None or len(self.rungs) < 2 or len(self.rungs[-1].dropped):
+            return False
+        *lower, top = (rung.kept.sizes.max(initial=0) for rung in self.rungs)
+        return bool(top > _INFLATED * max(lower) and self.moments.noise.max() > 1e-20)
 
     @property
     def rank(self) -> int:
@@ -158,7 +176,9 @@ def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
             measured = reading.moments.noise.max() > 1e-20 and not len(rung.dropped)
             limit = 1e-6 if measured else 1e-13
         elif noise_seen or any(len(other.dropped) for other in rungs):
-            limit = 1e-6
+            # A solver is less accurate in some directions than in others; rounding is not.
+            rounding = max(other.dropped.floors.max(initial=0) for other in rungs) < 1e-9
+            limit = 1e-6 if rounding else 1e-4
         else:
             # Below the top degree, random noise would have turned some multiple negative.
             limit = 3e-4 if k == reading.moments.degree // 2 - 1 else 1e-5

@@ -36,7 +36,6 @@ class Plan:
     shared: tuple[str, ...]
     accepted: tuple[str, ...]
     refined: tuple[str, ...]
-    notes: tuple[str, ...]
 
 
 def is_problem(source: Source) -> bool:
@@ -46,7 +45,7 @@ def is_problem(source: Source) -> bool:
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
-    relaxed, given, look, refinement, notes = _add_analysis(graph, recipe, box)
+    relaxed, given, look, refinement = _add_analysis(graph, recipe, box)
     window = task("window", stages.window, look, refinement if box is None else None, box)
 
     counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
@@ -81,52 +80,37 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     points = (*chunks, *values, *accepted, *refined)
     result = task("result", assembly.result, summary, len(chunks), len(accepted), *points)
     shared = [ref for ref in (relaxed, look, refinement, window, limit) if ref is not None]
-    return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined), notes)
+    return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined))
 
 
-def _add_analysis(
-    graph: nx.DiGraph, recipe: "Recipe", box: Any
-) -> tuple[Ref | None, Ref, Ref, Ref | None, tuple[str, ...]]:
-    """The relaxation, moments, survey and refinement nodes, and notes on the degree."""
+def _add_analysis(graph: nx.DiGraph, recipe: "Recipe", box: Any) -> tuple[Ref | None, Ref, Ref, Ref | None]:
+    """The relaxation, moments, survey and refinement nodes."""
     task = partial(add_task, graph)
-    source, degree, relaxed = recipe.source, recipe.degree, None
-    notes: tuple[str, ...] = ()
+    source, degree, relaxed, reader = recipe.source, recipe.degree, None, stages.carrier
     if is_problem(source):
         from semialg.workflow import minimizers
 
         relaxed = task("relaxation", minimizers.relax, source, degree, box)
         given = task("moments", stages.pseudo_moments, relaxed)
-    elif degree is None and source._highest_degree is None:
+    elif degree is not None:
+        given = task("moments", stages.moments, source, degree)
+    elif source._highest_degree is not None:
+        given, reader = (
+            task("moments", stages.moments, source, _degree_allowed(source)),
+            stages.trusted_carrier,
+        )
+    else:
         given = task(
             "moments", stages.moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer
         )
         look = task("survey", stages.chosen_survey, given, task("carrier", stages.chosen_carrier, given))
-        return (
-            None,
-            given,
-            look,
-            task("refine", stages.chosen_refinement, given) if recipe.refine else None,
-            (),
-        )
-    else:
-        if degree is None:
-            degree = _degree_allowed(source)
-            notes = (f"Degree {degree} was chosen: the highest that the given moments allow.",)
-        given = task("moments", stages.moments, source, degree)
-    look = task(
-        "survey", stages.first_look, task("carrier", stages.carrier, given, recipe.rank), recipe.slicer
-    )
+        return None, given, look, task("refine", stages.chosen_refinement, given) if recipe.refine else None
+    look = task("survey", stages.first_look, task("carrier", reader, given, recipe.rank), recipe.slicer)
     if not recipe.refine:
-        return relaxed, given, look, None, notes
+        return relaxed, given, look, None
     if relaxed is None:
-        return None, given, look, task("refine", refine, look, source.variables), notes
-    return (
-        relaxed,
-        given,
-        look,
-        task("refine", stages.refine_by_problem, relaxed, look, source.variables),
-        notes,
-    )
+        return None, given, look, task("refine", refine, look, source.variables)
+    return relaxed, given, look, task("refine", stages.refine_by_problem, relaxed, look, source.variables)
 
 
 def _degree_allowed(source: Source) -> int:

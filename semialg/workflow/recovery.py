@@ -101,7 +101,7 @@ class Refined(RecoveredSet):
         return [sp.Ge(g, 0, evaluate=False) for g in self.inequalities]
 
     def _within(self, points: Floats) -> Mask:
-        return (self._walls(points) >= -self._slack).all(axis=1)
+        return np.all(self._walls(points) >= -self._slack, axis=1)
 
     def __repr__(self) -> str:
         return f"<Refined: {len(self.points):,} points of {self.set}>"
@@ -138,7 +138,7 @@ class Recovery(RecoveredSet):
     @cached_property
     def kappa(self) -> sp.Expr:
         """The Christoffel-Darboux kernel as a polynomial. Only its values on the carrier have a meaning."""
-        return kappa_polynomial(self._basis, self.variables)
+        return kappa_polynomial(self._basis, self.variables, self.box)
 
     @property
     def rank(self) -> int:

@@ -92,7 +92,7 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
         times: dict[str, float] = defaultdict(float)
         for key, spent in seconds.items():
             times[stage_of(key)] += spent
-        found = replace(found, recipe=recipe, times=dict(times), notes=(*plan.notes, *found.notes))
+        found = replace(found, recipe=recipe, times=dict(times))
         if staging is not None:
             output.write_all(found, staging)
     return output.reopen_points(found, Path(folder)) if streams and folder is not None else found

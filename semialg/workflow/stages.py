@@ -102,6 +102,15 @@ def carrier(given: Given, rank: float | None) -> Carrier:
     return find_carrier(given.sequence, given.degree, rank)
 
 
+def trusted_carrier(given: Given, rank: float | None) -> Carrier:
+    """At the highest degree of the given moments that a solver has not inflated."""
+    found, reason = carrier(given, rank), "the highest that the given moments allow"
+    while found.inflated and rank is None:
+        reason = "the higher moments look inflated, as a relaxation's often are"
+        found = find_carrier(given.sequence, found.degree - 1)
+    return replace(found, notes=(*found.notes, f"Degree {found.degree} was chosen: {reason}."))
+
+
 def first_look(found: Carrier, slicer: str) -> Survey:
     return survey(found, slicer=slicer)
 

@@ -169,3 +169,12 @@ def test_the_user_can_override_the_rank():
 def test_a_matrix_far_from_positive_is_refused():
     with pytest.raises(sa.SemialgError, match="positive semidefinite"):
         sa.Recipe(sa.Moments({(0,): 1, (1,): 0.9, (2,): 0.5}, [x])).run()
+
+
+def test_inflated_top_moments_are_left_out_or_pointed_out():
+    # Mass escaping to infinity adds to the top moments alone, and keeps the matrix positive.
+    values = {(k,): (1 - k % 2) / (k + 1) + 30.0 * (k == 6) for k in range(7)}
+    chosen, forced = (sa.Recipe(sa.Moments(values, [x]), d, refine=False).run() for d in (None, 3))
+    assert chosen.degree == 2
+    assert np.abs(chosen.points).max() == pytest.approx(1, abs=0.01)
+    assert any("inflated" in note for note in forced.notes)
