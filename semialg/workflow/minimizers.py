@@ -65,10 +65,6 @@ def refine(
 ) -> Refinement:
     """The set of minimizers if every group passed its check and a fresh search from the carrier agrees."""
     starts = draw(survey.sampler, _CROSS_CHECK_POINTS, seed).points if survey.sampler.dimension >= 0 else None
-    return _refine(relaxed, starts, variables, seed)
-
-
-def _refine(relaxed: Relaxed, starts: Floats | None, variables: Variables, seed: int) -> Refinement:
     findings, rng = [], np.random.default_rng(seed)
     for part in relaxed.parts:
         verdict = part.verdict
@@ -129,9 +125,12 @@ def _remedy(part: Part, doubt: Doubt, automatic: bool) -> str:
 
 
 def _check_notes(parts: tuple[Part, ...], findings: list[Finding]) -> list[str]:
-    pairs = list(zip(parts, findings, strict=True))
-    within = sum(finding.tolerance * part.problem.unit for part, finding in pairs if part.problem.degrees[0])
-    attains = f" and attains the bound to within {within:.1g}" if within else ""
+    within = sum(
+        part.problem.unit * (abs(finding.level - part.solution.bound) + finding.spread + 1e-11)
+        for part, finding in zip(parts, findings, strict=True)
+        if part.problem.degrees[0]
+    )
+    attains = f" and attains the bound to within {2 * within:.1g}" if within else ""
     notes = [f"Each refined point is feasible{attains}. That there are no others is supported, not proved."]
     if count := sum(len(finding.runners_up) for finding in findings):
         notes.append(

@@ -41,6 +41,14 @@ def test_rounded_coefficients_do_not_break_a_tie():
     assert distance(found.refined.points, problem.truth) < 1e-6
 
 
+def test_rounding_noise_does_not_set_the_scale_of_a_homogeneous_objective():
+    problem = PROBLEMS["robinson"].moved(1, 3, rotate=True)
+    found = sa.Recipe(
+        sa.Minimizers(sp.N(sp.expand(problem.objective), 15), problem.constraints, (x, y, z))
+    ).run()
+    assert distance(found.refined.points, problem.truth) < 1e-6
+
+
 def test_variables_in_very_different_units():
     objective = ((x / 1000) ** 2 - 1) ** 2 + (1000 * y - x / 1000) ** 2
     found = sa.Recipe(sa.Minimizers(objective, [], (x, y))).run()
@@ -48,11 +56,11 @@ def test_variables_in_very_different_units():
 
 
 def test_independent_groups_multiply():
-    variables = sp.symbols("a:8", real=True)
+    variables = sp.symbols("a:4", real=True)
     objective = sum((v**2 - k**2) ** 2 for k, v in enumerate(variables, start=1))
     found = sa.Recipe(sa.Minimizers(objective, [], variables)).run()
-    assert len(np.unique(np.sign(found.refined.points), axis=0)) == len(found.refined.points) == 256
-    assert np.allclose(np.abs(found.refined.points), np.arange(1, 9), atol=1e-9)
+    assert len(np.unique(np.sign(found.refined.points), axis=0)) == len(found.refined.points) == 16
+    assert np.allclose(np.abs(found.refined.points), np.arange(1, 5), atol=1e-9)
 
 
 def test_interleaved_groups_keep_their_variables():

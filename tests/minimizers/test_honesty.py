@@ -65,6 +65,12 @@ def test_a_thin_set_is_not_mistaken_for_its_boundary():
     assert np.histogram(radii**2, bins=4, range=(0.99, 1))[0].min() > len(radii) / 10
 
 
+def test_a_speck_of_the_set_is_not_lost():
+    found = run(None, [(R2 - 1) * ((x - 3) ** 2 + y**2 - sp.Rational(1, 10**6)) <= 0], (x, y))
+    assert np.linalg.norm(found.refined.points - [3, 0], axis=1).min() <= 1.001e-3
+    assert says(found, "too small or thin")
+
+
 def test_a_near_minimizer_is_left_out_and_mentioned():
     found = run((x**2 - 1) ** 2 + x / 10**9, [], (x,))
     assert distance(found.refined.points, [[-1]]) < 1e-8 and says(found, "Left out: 1 local")

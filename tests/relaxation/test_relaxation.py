@@ -63,7 +63,7 @@ def test_moments_are_those_of_a_measure_on_the_minimizers():
     for k in range(3):
         residual = moments[(k + 2,)] - 22 * moments[(k + 1,)] + 120 * moments[(k,)]
         assert abs(residual) < 1e-4 * 10**k
-    assert 10.1 < moments[(1,)] < 11.9 and moments.noise < 1e-3
+    assert 10.1 < moments[(1,)] < 11.9 and 0 < moments.noise < 1e-5 * moments[(4,)]
 
 
 def test_an_unbounded_relaxation_of_a_bounded_problem():

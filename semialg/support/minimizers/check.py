@@ -36,7 +36,7 @@ _COVERED = 0.15
 class Finding:
     """The minimizers are the feasible points of the ideal's variety. All is in scaled coordinates.
 
-    `level` is the minimum, known to within `spread`; it is within `tolerance` of the bound.
+    `level` is the minimum, known to within `spread`.
     `pinched` says that an atom lies on a curve or surface of the variety, isolated only by constraints.
     `runners_up` are local minimizers that are worse by less than the solver can see.
     """
@@ -45,7 +45,6 @@ class Finding:
     witnesses: Witnesses
     level: float
     spread: float
-    tolerance: float
     pinched: bool
     runners_up: Floats
 
@@ -97,7 +96,7 @@ def check(
         if _explains(ideal, problem, solution, order, found.fitted, alike, weights):
             pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
             spread = 2 * float(np.median(ends.best().errors))
-            return Finding(ideal, found, ends.level, spread, allowed, pinched, runners_up)
+            return Finding(ideal, found, ends.level, spread, pinched, runners_up)
         doubt = Doubt(
             "points that attain the bound were found, but the pseudo-moments leave room for other minimizers"
         )
@@ -150,7 +149,7 @@ def _feasible_nearby(ideal: Ideal, problem: Problem, centers: Floats, rng: np.ra
     # From a corner in many dimensions, few directions but those towards other minimizers lead inside.
     inward = centers[:, None] + 0.03 * (others.cumsum(axis=1) / np.arange(1, 9)[:, None] - centers[:, None])
     inward += 1e-3 * rng.normal(size=inward.shape)
-    trials = np.concatenate([jitter(centers, (0.05, 0.01, 2e-3, 3e-4) * 3, rng), inward], axis=1)
+    trials = np.concatenate([jitter(centers, (0.05, 0.01, 2e-3, 2e-4, 1e-5) * 3, rng), inward], axis=1)
     trials = project(ideal.variety, trials.reshape(-1, problem.n))
     trials = trials[ideal.variety.contains(trials)]
     slopes = np.linalg.norm(problem.polynomials.jacobian(trials), axis=2)

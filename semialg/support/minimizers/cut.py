@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 import sympy as sp
+from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
@@ -20,14 +21,22 @@ from semialg.support.minimizers.hierarchy import Part
 from semialg.support.minimizers.ideal import written
 from semialg.support.minimizers.polishing import polished
 from semialg.support.minimizers.relaxed import joint_frame
-from semialg.support.minimizers.search import distances
+from semialg.support.minimizers.search import distances, distinct
 from semialg.support.region import Refinement, Region
 
 MAX_ATOMS = 100_000
 _MARGIN = 0.03
 _TRIAL_POINTS = 1_000
+_FEW = 20
 # The window on an unbounded set, in the coordinates of its frame.
 _WINDOW = 1.5
+
+_APART = "Solve each independent group of variables as a problem of its own."
+_RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
+_SPECKS = (
+    "A part of the set of minimizers is too small or thin for uniform sampling to reach. The equations and "
+    "inequalities include it, but the points show it only by a few isolated ones."
+)
 
 
 def cut(
@@ -43,11 +52,9 @@ def cut(
         return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
     if box is not None and not len(_trial(region, seed)):
         return refusal("no minimizer was found inside the box", "Widen the box, or leave it unset.")
-    return Refinement(region, tuple(_window_notes(parts, findings, region.sampler.box, box)))
-
-
-_APART = "Solve each independent group of variables as a problem of its own."
-_RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
+    return Refinement(
+        region, (*_window_notes(parts, findings, region.sampler.box, box), *region.sampler.notes)
+    )
 
 
 def refusal(reason: str, remedy: str) -> Refinement:
@@ -69,9 +76,10 @@ def _region(
     witnesses = _witnesses(parts, findings)
     arrays = Polynomials.from_sympy(equations, variables, Frame.of(frame.center, max(frame.scale)))
     miss = float(Variety(arrays.normalized()).residual(witnesses).max())
-    variety = Variety(arrays.normalized(), _error(equations, findings, miss))
+    blur = max(float(part.problem.blur.max()) for part in parts)
+    variety = Variety(arrays.normalized(), _error(equations, findings, miss, blur))
     walls = Polynomials.from_sympy(inequalities, variables, frame).normalized()
-    slack = 1e-10 + 30 * variety.error + 10 * max(float(part.problem.blur.max()) for part in parts)
+    slack = 1e-10 + 30 * variety.error + 10 * blur
     slack += 1e-14 * float(np.abs(np.divide(frame.center, frame.scale)).max())
     residual = sum(
         abs(f.level - p.solution.bound) * p.problem.unit for p, f in zip(parts, findings, strict=True)
@@ -86,13 +94,36 @@ def _region(
             return None
         edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
         if not np.any(edges & ~open_ended):
-            return region
+            return _completed(region, parts, findings, trial)
     return None
 
 
-def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float) -> float:
+def _completed(
+    region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats
+) -> Region | None:
+    """The region with a point on each piece so small that sampling passes it by; None if that cannot be."""
+    for part, finding in zip(parts, findings, strict=True):
+        frame, axes, loose = part.problem.frame, list(part.group.axes), finding.witnesses.loose
+        loose = loose[_inside(frame.to_user(loose), region.sampler.box[axes])]
+        drawn = distinct(frame.to_local(trial[:, axes]))
+        spacing = np.median(KDTree(drawn).query(drawn, k=[2])[0]) if len(drawn) > _FEW else 0
+        reach = max(0.1, 8 * spacing)
+        missed = distinct(loose[distances(loose, drawn) > reach], reach / 2)
+        if len(missed) and (len(parts) > 1 or len(missed) > _FEW):
+            return None
+        if len(missed):
+            isolated = np.vstack([region.sampler.isolated, frame.to_user(missed)])
+            region = replace(
+                region,
+                sampler=replace(region.sampler, isolated=isolated, notes=(*region.sampler.notes, _SPECKS)),
+            )
+    return region
+
+
+def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float, blur: float) -> float:
     """Equations whose coefficients all snapped to simple numbers are exact, however noisy the points were."""
-    error = max(finding.ideal.error for finding in findings) if any(e.has(sp.Float) for e in equations) else 0
+    inexact = any(equation.has(sp.Float) for equation in equations)
+    error = max(blur, *(finding.ideal.error for finding in findings)) if inexact else 0.0
     if not any(len(finding.witnesses.loose) for finding in findings):
         error = max(error, miss)
     return error if error > 1e-13 else 0.0

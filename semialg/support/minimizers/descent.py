@@ -132,7 +132,7 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
     count = len(starts)
     points, multipliers = starts.copy(), np.zeros((count, len(merit.problem.rows)))
     # Soft penalties cross infeasible ridges; stiff ones keep to the nearest feasible piece.
-    penalties = 10.0 ** (1 + np.arange(count) % 3)
+    penalties: Floats = np.resize([1e1, 1e2, 1e3], count)
     radii, lags = np.full(count, 0.25), np.full(count, np.inf)
     settled, live = np.zeros(count, dtype=bool), np.arange(count)
     for _ in range(steps):
@@ -147,7 +147,7 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         step = -(inverse @ gradient[:, :, None])[:, :, 0]
         step += _bend(merit.rows(here + step)[1] - values, normals, step, penalty, inverse, axes)
         length, reach = np.linalg.norm(step, axis=1), 1 + np.abs(here).max(axis=1)
-        rise = merit.value(merit.rows(here + step)[1], pull, penalty) - merit.value(values, pull, penalty)
+        rise = np.subtract(*(merit.value(v, pull, penalty) for v in (merit.rows(here + step)[1], values)))
         better = rise <= 4 * (np.abs(weights) * noise).sum(axis=1)
         points[live[better]] += step[better]
         # A step that is short only because the trust region has collapsed is no sign of a minimum.

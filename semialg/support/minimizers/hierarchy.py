@@ -50,7 +50,7 @@ class Part:
             for k in range(1, self.order + 1):
                 matrix, kernel = self.solution.matrix(self.problem.n, k), self.verdict.ideal.span(k)
                 leak = np.abs(np.linalg.eigvalsh(kernel.T @ matrix @ kernel)).max(initial=leaks[-1])
-                if leak > 1e-2 * min(1, np.linalg.eigvalsh(matrix)[kernel.shape[1]]):
+                if leak > 1e-2 * min(1.0, float(np.linalg.eigvalsh(matrix)[kernel.shape[1]])):
                     break
                 leaks.append(leak)
         return np.array(leaks)

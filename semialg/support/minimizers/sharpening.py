@@ -55,7 +55,7 @@ def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
 def _multiplicity(move: Floats, earlier: list[Floats]) -> int:
     """At a root of multiplicity m each step is 1 - 1/m of the last, and m times it lands on the root."""
     for last in earlier:
-        ratio = move @ last / (last @ last + 1e-300)
+        ratio = float(move @ last / (last @ last + 1e-300))
         if 0.4 < ratio < 0.97 and np.linalg.norm(move - ratio * last) < 0.01 * np.linalg.norm(move):
             return round(1 / (1 - ratio))
     return 1
