@@ -137,13 +137,15 @@ def _square_free(polynomial: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
     if not factors:
         return polynomial
     product = sp.Mul(*factors)
-    # Decimals are read as typed, so that an expanded square such as x^2 - 0.2 x + 0.01 is one.
-    exact = sp.Poly(product.xreplace({f: _decimal(f) for f in product.atoms(sp.Float)}), *symbols)
-    return (exact.sqf_part() if exact.domain.is_QQ or exact.domain.is_ZZ else exact).as_expr()
-
-
-def _decimal(value: sp.Float) -> sp.Rational:
-    return sp.Rational(repr(float(value))) if sp.Float(float(value)) == value else sp.Rational(value)
+    decimals = product.atoms(sp.Float)
+    # To 15 digits, a square expanded in floats, such as x^2 - 1.4 x + 0.48999999999999994, is one again.
+    rounded = product.xreplace({f: sp.Rational(f"{float(f):.15g}") for f in decimals})
+    few_roots = len({p for p in rounded.atoms(sp.Pow) if p.is_number}) <= 2
+    exact = sp.Poly(rounded, *symbols, **({"extension": True} if few_roots else {}))
+    if not (exact.domain.is_QQ or exact.domain.is_ZZ or exact.domain.is_AlgebraicField):
+        return product
+    reduced = exact.sqf_part()
+    return reduced.as_expr() if reduced.total_degree() < exact.total_degree() else product
 
 
 def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats) -> Variety:

@@ -32,7 +32,8 @@ class System:
     @property
     def tolerance(self) -> float:
         """A relative residual or gradient below this may be noise."""
-        return 1e-9 + 10 * self.error
+        # One exact equation has exact zeros. Several, once rounded, may have no common one.
+        return 1e-9 + 10 * self.error if self.error or len(self.equations) > 1 else 1e-13
 
 
 @dataclass(frozen=True, eq=False)

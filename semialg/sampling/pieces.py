@@ -75,11 +75,11 @@ class Piece:
             if j == 0:
                 rows, stretch, points = hits.rows, hits.stretch / self.cell, points + part
                 continue
-            old, new = _same_row(rows, hits.rows, len(cube))
+            old, new = _same_row(_staggered(rows) % len(cube), hits.rows, len(cube))
             stretch = stretch[old] * hits.stretch[new]
-            low = np.flatnonzero((first + hits.rows[new]) * stretch < ceiling)
+            low = np.flatnonzero((first + rows[old]) * stretch < ceiling)
             old, new, stretch = old[low], new[low], stretch[low]
-            rows, points = hits.rows[new], points.take(old, axis=1) + part.take(new, axis=1)
+            rows, points = rows[old], points.take(old, axis=1) + part.take(new, axis=1)
         if self.whole:
             points = settle(self.whole, points.T, len(self.box) - self.dimension, steps=8).points.T
         # The jitter orders the points of one row at random, so that stopping within a row favours none.
@@ -87,6 +87,14 @@ class Piece:
         inside = ((points >= self.box[:, :1]) & (points <= self.box[:, 1:])).all(axis=0)
         kept = np.flatnonzero(inside & (levels < ceiling))
         return Batch(points.take(kept, axis=1).T, levels[kept], roots, lost)
+
+
+def _staggered(rows: Ints) -> Ints:
+    """Send the points of one row to successive rows of the next factor, or products would come in clumps."""
+    order, sizes = np.argsort(rows, kind="stable"), np.bincount(rows)
+    staggered = rows.copy()
+    staggered[order] += np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows[order]]
+    return staggered
 
 
 def _same_row(left: Ints, right: Ints, rows: int) -> tuple[Ints, Ints]:

@@ -20,7 +20,7 @@ from semialg.sampling.structure import Structure, decompose
 from semialg.sampling.window import Window
 from semialg.sampling.witness import Section
 
-MAX_PATHS_PER_DRAW = 2 * 10**9
+MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
 _PILOT_HITS = 400
 _PILOT_PATHS = 1 << 14, 1 << 20

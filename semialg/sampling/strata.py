@@ -3,8 +3,9 @@
 Uniform rows of the cube give `stretch / cell` points per row and unit of volume, where stretch >= 1.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import gamma
+from math import factorial, gamma
 
 import numpy as np
 import scipy.linalg
@@ -46,10 +47,11 @@ class Atoms:
 
 @dataclass(frozen=True, eq=False)
 class Flat:
-    """A parallelepiped around the window: corner + cube @ edges."""
+    """A parallelepiped around the window, or the simplex at one of its corners."""
 
     corner: Floats
     edges: Floats
+    simplex: bool = False
     effort = 1
 
     @classmethod
@@ -74,7 +76,17 @@ class Flat:
         if None in optima:
             return None
         low, high = np.array(optima[: window.n]) - 1e-7, 1e-7 - np.array(optima[window.n :])
-        return Flat(self.corner + low @ self.edges, (high - low)[:, None] * self.edges)
+        tight = Flat(self.corner + low @ self.edges, (high - low)[:, None] * self.edges)
+        return min([tight, *tight._simplices(window)], key=lambda flat: flat.cell)
+
+    def _simplices(self, window: Window) -> Iterator["Flat"]:
+        """The corners that walls cut off. A simplex fills only 1 / k! of any parallelepiped."""
+        limits = np.concatenate([window.halves + window.middles, window.halves - window.middles])
+        for wall, limit in zip(np.vstack([window.walls, -window.walls]), limits, strict=True):
+            slopes = self.edges @ wall
+            if np.abs(slopes).min() > 1e-9 * np.abs(slopes).max():
+                corner = self.corner + (slopes < 0) @ self.edges
+                yield Flat(corner, (limit - wall @ corner) / slopes[:, None] * self.edges, simplex=True)
 
     @property
     def dimension(self) -> int:
@@ -86,9 +98,12 @@ class Flat:
 
     @property
     def cell(self) -> float:
-        return abs(float(np.linalg.det(self.edges)))
+        return abs(float(np.linalg.det(self.edges))) / (factorial(self.dimension) if self.simplex else 1)
 
     def hits(self, cube: Floats) -> Hits:
+        if self.simplex:  # each coordinate takes its share of what the earlier ones left
+            left = np.cumprod(cube ** (1 / np.arange(self.dimension, 0, -1)), axis=1)
+            cube = -np.diff(left, axis=1, prepend=1)
         return Hits(np.arange(len(cube)), self.corner + cube @ self.edges, np.ones(len(cube)))
 
 

@@ -158,6 +158,20 @@ def test_boxes_that_barely_hold_the_variety(n, equation, box, volume):
     assert drawn.weights.sum() == pytest.approx(volume, rel=0.04)
 
 
+def test_the_probability_simplex_is_sampled_without_waste():
+    sampler = prepare(Shape(10, [sum(VARIABLES) - 1], []).variety(), np.array([[0, 1]] * 10))
+    points = draw(sampler, 20_000, seed=0).points
+    assert sampler.volumes == pytest.approx({9: np.sqrt(10) / 362_880}, rel=0.01)
+    assert points.var(axis=0) == pytest.approx(9 / (100 * 11), rel=0.03)  # Dirichlet(1, ..., 1)
+
+
+def test_a_product_of_many_circles_has_even_marginals():
+    circles = [u**2 + v**2 - 1 for u, v in zip(VARIABLES[::2], VARIABLES[1::2], strict=True)]
+    drawn = draw(prepare(Shape(10, circles, []).variety(), cube(10, 2)), 20_000, seed=0)
+    assert drawn.points.mean(axis=0) == pytest.approx(0, abs=0.04)
+    assert drawn.weights.sum() == pytest.approx((2 * np.pi) ** 5, rel=0.05)
+
+
 def test_a_sliver_too_thin_to_slice_is_reported():
     sampler = prepare(Shape(3, [SPHERE], []).variety(), np.array([[-2, 2], [-2, 2], [0.3, 0.3 + 1e-10]]))
     assert "sliver" in " ".join(sampler.notes)
