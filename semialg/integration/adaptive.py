@@ -7,40 +7,60 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.exact import floats, rationals
 
-MAX_NODES = 4_000_000
+MAX_NODES = 6_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Points of size about one, as floats or rationals. `errors` are the weights less a coarser rule's.
+    """Points of size about one, as floats or rationals, and the row of the request that each answers.
 
-    `owner` is the row of the request that each node answers.
+    The three rows of `columns` are the weights, the weights less those of a coarser rule, and the rounding
+    error of the weights.
     """
 
     points: Any
-    weights: Floats
-    errors: Floats
+    columns: Floats
     owner: Ints
 
     @classmethod
-    def at(cls, points: Any, weights: Floats, owner: Ints) -> "Nodes":
-        return cls(points, weights, np.zeros_like(weights), owner)
+    def at(cls, points: Any, weights: Floats, owner: Ints, rounding: Any = 0.0) -> "Nodes":
+        return cls(points, np.stack([weights, 0 * weights, rounding * np.abs(weights)]), owner)
 
     @classmethod
     def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
-        columns = zip(*((p.points, p.weights, p.errors, p.owner) for p in parts), strict=True)
-        return cls(*map(np.concatenate, columns))
+        points, owner = np.concatenate([p.points for p in parts]), np.concatenate([p.owner for p in parts])
+        return cls(points, np.hstack([part.columns for part in parts]), owner)
 
-    def __getitem__(self, rows: Any) -> "Nodes":
-        return Nodes(self.points[rows], self.weights[rows], self.errors[rows], self.owner[rows])
+    @property
+    def weights(self) -> Floats:
+        return self.columns[0]
+
+    @property
+    def errors(self) -> Floats:
+        """As a cloud takes them. Where convergence is slow, the change is hardly more than the error left."""
+        return 2 * self.columns[1:2]
+
+    def __getitem__(self, rows: Mask) -> "Nodes":
+        return Nodes(self.points[rows], self.columns[:, rows], self.owner[rows])
 
     def gathered(self, factors: Floats, owners: Ints) -> "Nodes":
         """Weighted and reassigned, with one factor and one new owner for each present owner."""
-        scale = factors[self.owner]
-        return Nodes(self.points, self.weights * scale, self.errors * scale, owners[self.owner])
+        return Nodes(self.points, self.columns * factors[self.owner], owners[self.owner])
+
+
+@dataclass(eq=False)
+class Integrand:
+    """`leaf` maps points of all axes to nodes, which are to serve polynomials up to `degree`.
+
+    Once `budget` nodes are spent nothing more is refined, and the errors show it.
+    """
+
+    leaf: Callable[[Any], Nodes]
+    degree: int
+    budget: int = MAX_NODES
 
 
 @dataclass(eq=False)
@@ -60,10 +80,11 @@ class Level:
     sizes: Any = field(default=0.0, init=False)
 
 
-def integrate(levels: Sequence[Level], leaf: Callable[[Any], Nodes], degree: int, base: Any) -> Nodes:
-    """Nodes above each point of `base`, good for polynomials up to a degree; the first level is outermost."""
+def integrate(levels: Sequence[Level], integrand: Integrand, base: Any) -> Nodes:
+    """Nodes above each point of `base`. The first level is the outermost."""
     if not levels:
-        return leaf(base)
+        integrand.budget -= len(base)
+        return integrand.leaf(base)
     level = levels[0]
     low, high, owner = level.intervals(base)
     exact = low.dtype == object
@@ -77,14 +98,16 @@ def integrate(levels: Sequence[Level], leaf: Callable[[Any], Nodes], degree: int
         )
         part = np.where(upper, -part, part)
         x = np.where(upper, high[rows], low[rows]) + width * (rationals(part) if exact else part)
-        nodes = integrate(levels[1:], leaf, degree, np.column_stack([x, base[owner[rows]]]))
-        return nodes.gathered(slope * (floats(width) if exact else width), np.arange(len(s)))
+        nodes = integrate(levels[1:], integrand, np.column_stack([x, base[owner[rows]]]))
+        return nodes.gathered(slope * width.astype(float), np.arange(len(s)))
 
-    nodes = _bisected(evaluate, len(low), level, degree)
+    nodes = _bisected(evaluate, len(low), level, integrand)
     return replace(nodes, owner=owner[nodes.owner])
 
 
-def _bisected(evaluate: Callable[[Ints, Floats], Nodes], count: int, level: Level, degree: int) -> Nodes:
+def _bisected(
+    evaluate: Callable[[Ints, Floats], Nodes], count: int, level: Level, integrand: Integrand
+) -> Nodes:
     """Halve the panels of `count` unit intervals until the halves agree with the whole."""
     abscissae, weights = leggauss(level.order)
 
@@ -97,20 +120,23 @@ def _bisected(evaluate: Callable[[Ints, Floats], Nodes], count: int, level: Leve
     whole = rule(rows, starts, 1.0)
     if not level.depth or not count:
         return whole
-    coarse, done = _probes(whole, count, degree)[0], []
+    coarse, done = _probes(whole, count, integrand.degree)[0], []
     for depth in range(1, level.depth + 1):
         halves = np.column_stack([starts, starts + 0.5**depth]).ravel()
         parts = rule(np.repeat(rows, 2), halves, 0.5**depth)
-        fine, sizes = _probes(parts, len(halves), degree)
+        fine, sizes = _probes(parts, len(halves), integrand.degree)
         level.sizes = np.maximum(level.sizes, sizes.max(axis=0))
         change = (np.abs(fine[::2] + fine[1::2] - coarse) / (level.sizes + 1e-300)).max(axis=1)
-        # A small change that no longer shrinks is rounding, which halving only makes worse.
-        settled = (change <= level.tolerance) | ((change < 1e3 * level.tolerance) & (change > 0.9 * before))
-        if depth == level.depth or 2 * len(parts.owner) + sum(len(d.owner) for d in done) > MAX_NODES:
-            settled[:] = True
+        # Halving only makes rounding worse. It shows as a small change that no longer shrinks.
+        rounding = np.bincount(parts.owner // 2, parts.columns[2], len(rows)) / (level.sizes[0] + 1e-300)
+        stalled = (change < 1e3 * level.tolerance) & (change > 0.9 * before)
+        settled = (
+            (change <= level.tolerance + rounding) | stalled | (depth == level.depth or integrand.budget < 0)
+        )
         old, new = whole[settled[whole.owner] & (whole.weights != 0)], parts[settled[parts.owner // 2]]
-        done.append(Nodes(old.points, 0 * old.weights, -old.weights, rows[old.owner]))
-        done.append(Nodes(new.points, new.weights, new.errors + new.weights, rows[new.owner // 2]))
+        new.columns[1] += new.weights
+        done.append(Nodes(old.points, np.outer([0, -1, 0], old.weights), rows[old.owner]))
+        done.append(replace(new, owner=rows[new.owner // 2]))
         if settled.all():
             break
         again = np.repeat(~settled, 2)

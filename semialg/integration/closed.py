@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.algebra.exact import symbolic
+from semialg.algebra.exact import precision, symbolic
 from semialg.integration import formula as logic
 from semialg.integration import pieces, planar, points, polytopes, rings, table
 from semialg.integration.formula import Formula
@@ -18,6 +18,7 @@ from semialg.integration.rings import Poly
 from semialg.integration.table import NoClosedForm, Table
 
 
+@precision(15)  # sympy changes the precision of mpmath as it goes
 def integrals(piece: Piece, image: Sequence[Poly], degree: int) -> tuple[Table, int]:
     """The integrals of the monomials in `image`, against the piece's intrinsic volume, and its dimension.
 

@@ -79,6 +79,11 @@ def mixture(parts: Sequence[Integrals], weights: Sequence[sp.Expr]) -> Integrals
 
 
 def _common_frame(sequences: Sequence[MomentSequence], shares: Floats) -> Frame:
-    """The frame of the noisiest part: every change of frame inflates errors, so that part is spared one."""
-    errors = [share * (s.noise + s.bias).max() for s, share in zip(sequences, shares, strict=True)]
-    return sequences[int(np.argmax(errors))].frame
+    """Amid the frames of the parts that have errors to speak of, since a change of centre inflates them."""
+    noisy = [k for k, s in enumerate(sequences) if (s.noise + s.bias).max() > 1e-25] or [0]
+    frames = [sequences[k].frame for k in noisy]
+    if len(set(frames)) == 1:
+        return frames[0]
+    centers = np.array([frame.center for frame in frames])
+    scale = max(np.ptp(centers, axis=0).max(), *(max(frame.scale) for frame in frames))
+    return Frame.of(np.average(centers, axis=0, weights=shares[noisy]), scale)

@@ -54,6 +54,21 @@ class Density:
         found = functions.creases(self.expression, self.variables)
         return [rings.from_sympy(crease, self.variables)[0] for crease in found]
 
+    def relative_to(self, point: Floats) -> "Density":
+        """The same up to a positive constant, with its exponential factors 1 at the point: exp(1000) is no float."""
+        rest, growth = self.expression.as_independent(sp.exp, as_Add=False)
+        factors = sp.Mul.make_args(growth)
+        exponent = sp.Add(*(f.args[0] for f in factors if isinstance(f, sp.exp)))
+        there = exponent.xreplace(
+            dict(zip(self.variables, map(sp.Rational, point.tolist()), strict=True))
+        ).evalf()
+        if not there.is_real or abs(there) < 100:
+            return self
+        scaled = sp.exp(without_floats(exponent) - sp.Integer(there), evaluate=False)
+        return Density(
+            sp.Mul(rest, *(f for f in factors if not isinstance(f, sp.exp)), scaled), self.variables
+        )
+
     def in_frame(self, frame: Frame) -> Callable[[Floats], Floats]:
         function = functions.numeric(self.expression, self.variables, frame)
 

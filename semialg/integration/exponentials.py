@@ -4,18 +4,23 @@ Each parameter t gets five variables of a polynomial ring: t, exp(r t), exp(-r t
 all its rates are whole multiples of r and all its frequencies of w. Irrational constants get one each.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import comb
 
+import flint
 import numpy as np
 import sympy as sp
 
+from semialg.algebra.arrays import Ints
+from semialg.algebra.exact import rationals
 from semialg.integration import rings
 from semialg.integration.rings import Poly
 from semialg.integration.table import NoClosedForm, Table, terms
 
 MAX_MULTIPLE = 24
+MAX_WAVES = 1_000
+MAX_CONSTANTS = 1_000
 MAX_TERMS = 300_000
 _WAVES = (sp.sin, sp.cos)
 _GROWTHS = (sp.exp, sp.sinh, sp.cosh)
@@ -50,43 +55,47 @@ class _Axis:
     high: sp.Expr
     rate: sp.Expr
     frequency: sp.Expr
-    known: dict[tuple[int, ...], sp.Expr] = field(default_factory=dict)
+    known: dict[tuple[int, ...], Table] = field(default_factory=dict)
 
-    def integral(self, k: int, up: int, down: int, cosines: int, sines: int) -> sp.Expr:
+    def integrals(self, powers: Ints) -> Table:
         """Through the Fourier series of cos^a sin^b, in which b is 0 or 1."""
-        parts = []
-        for j in range(cosines + 1):
-            weight = sp.Rational(comb(cosines, j), 2**cosines)
-            parts.append(weight * self._wave(k, up - down, 2 * j - cosines + sines, sines))
-        return sp.Add(*parts)
+        waves: dict[tuple[int, ...], int] = {}
+        rows = []
+        for k, up, down, odd, a in powers.tolist():
+            multiples = [2 * j - a + odd for j in range(a + 1)]
+            positions = [waves.setdefault((k, up - down, abs(j), odd), len(waves)) for j in multiples]
+            signs = [-1 if odd and j < 0 else 1 for j in multiples]
+            rows.append((positions, [flint.fmpq(sign * comb(a, j), 2**a) for j, sign in enumerate(signs)]))
+        if len(waves) > MAX_WAVES:
+            raise NoClosedForm
+        return Table.stacked([self._wave(*wave) for wave in waves]).combined(rows)
 
-    def _wave(self, k: int, m: int, j: int, odd: int) -> sp.Expr:
+    def _wave(self, k: int, m: int, j: int, odd: int) -> Table:
         """The integral of t^k exp(m r t) times cos(j w t), or sin(j w t) if odd."""
-        if j < 0:
-            return (-1) ** odd * self._wave(k, m, -j, odd)
+        if m == j == 0:
+            return Table.of_numbers([(1 - odd) * (self.high ** (k + 1) - self.low ** (k + 1)) / (k + 1)])
         if (k, m, j, odd) not in self.known:
-            a, b, wave = m * self.rate, j * self.frequency, (sp.cos, sp.sin)
-            if m == j == 0:
-                value = (1 - odd) * (self.high ** (k + 1) - self.low ** (k + 1)) / (k + 1)
-            else:
-                # By parts: exp(a t) (a f - f') / (a^2 + b^2) is a primitive of exp(a t) f.
-                b = b if odd else -b
-                ends = [
-                    t**k
-                    * _exp(self.rate * t, m)
-                    * (a * wave[odd](abs(b) * t) - b * wave[1 - odd](abs(b) * t))
-                    for t in (self.low, self.high)
+            # By parts: exp(a t) (a f - f') / (a^2 + b^2) is a primitive of exp(a t) f.
+            a, b = m * self.rate, j * self.frequency
+            own, other, turn = (sp.sin, sp.cos, -b) if odd else (sp.cos, sp.sin, b)
+            low, high = (
+                t**k * _exp(self.rate * t, m) * (a * own(b * t) + turn * other(b * t))
+                for t in (self.low, self.high)
+            )
+            parts = [Table.of_numbers([high - low])]
+            if k:
+                parts += [
+                    self._wave(k - 1, m, j, odd).scaled(-k * a),
+                    self._wave(k - 1, m, j, 1 - odd).scaled(-k * turn),
                 ]
-                lower = a * self._wave(k - 1, m, j, odd) - b * self._wave(k - 1, m, j, 1 - odd) if k else 0
-                value = (ends[1] - ends[0] - k * lower) / (a**2 + b**2)
-            self.known[k, m, j, odd] = Table.of_numbers([value]).number(0)
+            self.known[k, m, j, odd] = Table.total(1, parts).scaled(1 / (a**2 + b**2))
         return self.known[k, m, j, odd]
 
 
 def _exp(argument: sp.Expr, power: int) -> sp.Expr:
     """exp(power * argument); that of an inverse hyperbolic function is algebraic."""
     base = sp.exp(argument.replace(lambda e: isinstance(e, sp.acosh | sp.asinh), lambda e: e.rewrite(sp.log)))
-    return (base if power >= 0 else sp.radsimp(1 / base)) ** abs(power)
+    return base**power if base.has(sp.exp) else sp.radsimp(base if power >= 0 else 1 / base) ** abs(power)
 
 
 class _Ring:
@@ -155,7 +164,7 @@ class _Ring:
             poly = poly % (rising * falling - 1) % (sin**2 + cos**2 - 1)
         return poly
 
-    def integrands(self, degree: int) -> Iterator[Poly]:
+    def integrands(self, degree: int) -> list[Poly]:
         *point, density = self.polys
         found, size = [self.reduced(density)], 0
         for parent, axis in zip(*rings.lineage(len(point), degree), strict=True):
@@ -163,7 +172,7 @@ class _Ring:
             size += len(found[-1])
             if size > MAX_TERMS:
                 raise NoClosedForm
-        return iter(found)
+        return found
 
 
 def integrals(point: Sequence[sp.Expr], density: sp.Expr, domain: Domain, degree: int) -> Table:
@@ -173,22 +182,16 @@ def integrals(point: Sequence[sp.Expr], density: sp.Expr, domain: Domain, degree
     powers = sorted({power for row in rows for power in row})
     if not powers:
         return Table(len(rows), {})
-    table, exponents = None, np.array(powers)
-    for k in range(len(ring.axes) + 1):
-        is_axis = k < len(ring.axes)
-        distinct, where = np.unique(
-            exponents[:, 5 * k : 5 * k + 5 if is_axis else None], axis=0, return_inverse=True
-        )
-        if is_axis:
-            numbers = [
-                ring.axes[k].integral(t, up, down, cos, sin) for t, up, down, sin, cos in distinct.tolist()
-            ]
+    exponents, table = np.array(powers), Table.of(len(powers), [(sp.S.One, rationals([1] * len(powers)))])
+    for k, axis in enumerate([*ring.axes, None]):
+        distinct, where = np.unique(exponents[:, 5 * k : axis and 5 * k + 5], axis=0, return_inverse=True)
+        if axis:
+            factor = axis.integrals(distinct)
         else:
-            numbers = [sp.Mul(*map(pow, ring.constants, power)) for power in distinct.tolist()]
-        factor = Table.of_numbers(numbers).take(where.ravel())
-        table = factor if table is None else table.times(factor)
-        if len(table.columns) * len(powers) > 10 * MAX_TERMS:
+            factor = Table.of_numbers([sp.Mul(*map(pow, ring.constants, p)) for p in distinct.tolist()])
+        pairs = len(table.columns) * len(factor.columns)
+        if pairs > MAX_CONSTANTS or pairs * sum(map(len, rows)) > 10 * MAX_TERMS:
             raise NoClosedForm
-    assert table is not None
+        table = table.times(factor.take(where.ravel()))
     position = {power: row for row, power in enumerate(powers)}
     return table.combined([([position[power] for power in row], list(row.values())) for row in rows])

@@ -8,16 +8,16 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Exact, Floats, Ints
-from semialg.algebra.exact import floats, rational, rationals
+from semialg.algebra.exact import floats, precision, rational, rationals
 from semialg.algebra.frame import Frame
 from semialg.errors import SemialgError
 from semialg.integration import adaptive, exponentials, functions, rings, table
-from semialg.integration.adaptive import Level, Nodes
+from semialg.integration.adaptive import MAX_NODES, Integrand, Level, Nodes
 from semialg.integration.clouds import EPSILON, Cloud, batch_errors
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, without_floats
 from semialg.integration.numerical import rule_degree
-from semialg.integration.quadrature import node_digits
+from semialg.integration.quadrature import MAX_CURVE_NODES, node_digits
 from semialg.integration.table import NoClosedForm
 
 _BATCHES = 16
@@ -93,6 +93,7 @@ def moments(source: Map, degree: int) -> Integrals:
     return found
 
 
+@precision(15)  # sympy changes the precision of mpmath as it goes
 def _closed_form(source: Map, degree: int) -> Integrals:
     *point, density = map(without_floats, (*source.point, source.density.expression))
     domain = [(t, without_floats(low), without_floats(high)) for t, low, high in source.domain]
@@ -119,15 +120,15 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
     levels = [
         Level(_intervals(source, axis), order, tolerance, depth, graded=k < 3) for axis in reversed(range(k))
     ]
-    nodes = adaptive.integrate(levels, leaf, degree, np.empty((1, 0)))
+    nodes = adaptive.integrate(
+        levels, Integrand(leaf, degree, MAX_CURVE_NODES if k == 1 else MAX_NODES), np.empty((1, 0))
+    )
     points = floats(nodes.points) if k == 1 else nodes.points
     if np.abs(points).max() > 1e3:
         raise SemialgError(f"The point {source.point} is unbounded on its domain. Shrink the domain.")
     if k == 1:
-        return Cloud(
-            frame, points, nodes.weights, 0.0, 2 * nodes.errors[None], nodes.points, digits - 10
-        ), "quadrature"
-    return Cloud(frame, points, nodes.weights, blur, 2 * nodes.errors[None]), "quadrature"
+        return Cloud(frame, points, nodes.weights, 0.0, nodes.errors, nodes.points, digits - 10), "quadrature"
+    return Cloud(frame, points, nodes.weights, blur, nodes.errors), "quadrature"
 
 
 def _intervals(source: Map, axis: int) -> Callable[[Floats], tuple[Floats, Floats, Ints]]:

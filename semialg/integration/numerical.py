@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import flint
 import numpy as np
 
+from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.integration import formula as logic
@@ -12,7 +14,8 @@ from semialg.integration import pieces, points, quadrature, rings, slices
 from semialg.integration.clouds import Cloud
 from semialg.integration.density import Density
 from semialg.integration.pieces import Piece
-from semialg.integration.stack import Stack, stacks
+from semialg.integration.rings import Point, Wall
+from semialg.integration.stack import DIGITS, Stack, stacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,17 @@ class Shape:
     dimension: int
     stacks: tuple[Stack, ...] = ()
     window: slices.Window | None = None
+
+    @property
+    def place(self) -> Floats:
+        """A point of the piece, or near it."""
+        if self.window:
+            piece, point = self.window.piece, (0,) * self.piece.n
+        elif self.stacks:
+            piece, point = self.stacks[0].piece, self.stacks[0].cells[0].point
+        else:
+            piece, point = self.piece, points.members(self.piece)[0]
+        return np.array([float(axis(*point)) for axis in piece.chart])
 
 
 @lru_cache(maxsize=64)
@@ -40,6 +54,25 @@ def shape(piece: Piece) -> Shape | None:
     )
 
 
+def isolated_points(piece: Piece) -> list[Point]:
+    """The images of the singular points of an exact plane curve that no real branch passes through."""
+    if piece.rounding or piece.n != 2 or len(piece.equations) != 1 or piece.equations[0].degree < 3:
+        return []
+    curve = piece.equations[0].poly
+    singular = replace(piece, equations=tuple(Wall.of(p) for p in (curve, *rings.gradient(curve))))
+    found = []
+    for point in points.members(singular):
+        # A branch would cross the sides of a tiny square around the point.
+        side = max(1, *map(abs, point)) / flint.fmpq(10) ** 6
+        edges = [(axis, point[1 - axis] + step) for axis in (0, 1) for step in (side, -side)]
+        fibres = [(axis, rings.univariate(curve.subs({1 - axis: at}), axis)) for axis, at in edges]
+        if not any(
+            abs(r - point[axis]) <= 2 * side for axis, f in fibres for r in rings.real_roots(f, DIGITS)
+        ):
+            found.append(tuple(axis(*point) for axis in piece.chart))
+    return found
+
+
 def without_graphs(piece: Piece) -> Piece:
     """While there are more than three parameters, substitute for those that an equation gives outright."""
     for equation in piece.equations if piece.n > 3 else ():
@@ -55,18 +88,25 @@ def without_graphs(piece: Piece) -> Piece:
     return piece
 
 
-@lru_cache(maxsize=16)
-def clouds(piece: Piece, density: Density, degree: int) -> tuple[tuple[Cloud, ...], str]:
-    """Rules for the density on a piece, good up to a degree, and the name of the method."""
-    found = shape(piece)
-    if found is None:
-        return (), "quadrature"
+@lru_cache(maxsize=8)
+def rules(parts: tuple[Piece, ...], density: Density, degree: int) -> tuple[list[Cloud], str]:
+    """Rules for the density on some pieces, good up to a degree, and the name of the method."""
+    shapes = [shape(piece) for piece in parts]
+    found = [own for own in shapes if own is not None]
+    if len(found) < len(shapes):
+        raise slices.too_thin()
+    density = density.relative_to(found[0].place)
+    method = slices.METHOD if any(own.window for own in found) else "quadrature"
+    return [cloud for own in found for cloud in _clouds(own, density, degree)], method
+
+
+def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
     if found.window:
-        return (slices.rule(found.window, density),), slices.METHOD
+        return [slices.rule(found.window, density)]
     if not found.dimension:
-        return (_atoms(found.piece, density, degree),), "quadrature"
+        return [_atoms(found.piece, density, degree)]
     own = stacks(_creased(found.piece, density)) if density.creases else found.stacks
-    return tuple(quadrature.rule(stack, density, degree) for stack in own), "quadrature"
+    return [quadrature.rule(stack, density, degree) for stack in own]
 
 
 def _creased(piece: Piece, density: Density) -> Piece:

@@ -14,7 +14,9 @@ from semialg.integration.formula import Formula
 from semialg.integration.rings import Poly, Wall
 
 MAX_CARRIERS = 2_000
-_ROUNDINGS_APART = 200
+# Walls count as the same within this many roundings; those of curved walls are amplified by expanding.
+_FLAT_ROUNDINGS = 200
+_CURVED_ROUNDINGS = 50_000
 
 
 class Unbounded(SemialgError):
@@ -77,14 +79,22 @@ class Piece:
         formula = logic.substitute(self.formula, change)
         return Piece(rings.compose(self.chart, change), tuple(equations), formula, self.rounding)
 
+    def contains(self, point: rings.Point, tolerance: float) -> bool:
+        if any(rings.sign_at(equation.poly, point, tolerance) for equation in self.equations):
+            return False
+        signs = {wall: rings.sign_at(wall.poly, point, tolerance) for wall in logic.walls(self.formula)}
+        return bool(logic.holds(self.formula, signs))
+
     def tolerance(self, point: rings.Point, digits: int) -> float:
         """How near to a wall a point with this many digits must be to count as lying on it."""
-        return _tolerance([*point, *(axis(*point) for axis in self.chart)], self.rounding, digits)
+        return _tolerance(
+            [*point, *(axis(*point) for axis in self.chart)], _CURVED_ROUNDINGS * self.rounding, digits
+        )
 
 
 def _tolerance(point: Sequence[flint.fmpq], rounding: float, digits: int = 300) -> float:
     reach = float(min(max(map(abs, point)), 10**100))
-    return max(_ROUNDINGS_APART * rounding, 10.0 ** -min(digits // 2, 150)) * reach
+    return max(rounding, 10.0 ** -min(digits // 2, 150)) * reach
 
 
 @dataclass(frozen=True, order=True)
@@ -143,7 +153,7 @@ class Carrier:
         for step in (flint.fmpq(37, 101), flint.fmpq(-59, 71)):
             generic = [step + step ** (k + 2) for k in range(len(self.solved))]
             point = tuple(wall.poly(*generic) for wall in self.solved)
-            if rings.sign_at(poly, point, _tolerance(point, rounding)):
+            if rings.sign_at(poly, point, _tolerance(point, _FLAT_ROUNDINGS * rounding)):
                 return False
         return True
 

@@ -65,8 +65,7 @@ def _curve(wall: Wall, formula: Formula) -> _Curve | None:
 
 
 def _has_one_asymptote(wall: Wall) -> bool:
-    top = {power: value for power, value in wall.poly.terms() if sum(power) == wall.degree}
-    return [factor.degree for factor in rings.irreducible([rings.ring(2).from_dict(top)])] == [1]
+    return [factor.degree for factor in rings.irreducible([rings.top_form(wall.poly)])] == [1]
 
 
 def _arcs(stack: Stack, poly: Poly) -> list[Arc]:

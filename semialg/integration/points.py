@@ -6,7 +6,6 @@ from itertools import product
 import flint
 
 from semialg.algebra import monomials
-from semialg.integration import formula as logic
 from semialg.integration import rings
 from semialg.integration.pieces import Piece
 from semialg.integration.radicals import Radical
@@ -44,14 +43,7 @@ def _eliminate(polys: list[Poly], axis: int, rounding: float) -> list[Poly]:
 def members(piece: Piece, digits: int = DIGITS) -> list[Point]:
     """Every combination of the roots of the eliminants is tried."""
     axes = [[r for poly in polys for r in rings.real_roots(poly, digits)] for polys in _eliminants(piece)]
-
-    def belongs(point: Point) -> bool:
-        tolerance = piece.tolerance(point, digits)
-        if any(rings.sign_at(equation.poly, point, tolerance) for equation in piece.equations):
-            return False
-        return logic.holds(piece.formula, {w: rings.sign_at(w.poly, point, tolerance) for w in piece.walls})
-
-    return list(filter(belongs, product(*axes)))
+    return [point for point in product(*axes) if piece.contains(point, piece.tolerance(point, digits))]
 
 
 def integrals(piece: Piece, degree: int) -> Table:

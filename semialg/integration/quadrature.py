@@ -1,27 +1,34 @@
 """Quadrature rules on the cells of a stack. Curves get nodes with many digits; the rest, floats."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import flint
 import numpy as np
 
 from semialg.algebra.arrays import Exact, Floats, Ints, Mask
-from semialg.algebra.exact import floats, rational, rationals
+from semialg.algebra.exact import floats, precision, rational
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
 from semialg.integration import adaptive, rings
 from semialg.integration import formula as logic
-from semialg.integration.adaptive import Level, Nodes
+from semialg.integration.adaptive import Integrand, Level, Nodes
 from semialg.integration.clouds import EPSILON, Cloud
 from semialg.integration.density import Density
+from semialg.integration.fibres import WIDE_EPSILON, Fibres, derivative, horner
 from semialg.integration.rings import Point, Poly
 from semialg.integration.stack import Stack
 
+MAX_CURVE_NODES = 20_000
 _CURVE_TOLERANCE = 1e-14
-_TOLERANCE = 1e-11
+_TOLERANCE = 3e-12
+# Complex roots this near the real axis are as good as singularities, so intervals end at them too.
+_NEARLY_REAL = 2e-3
+_THINNEST = 1e-15
+_REACH = 10
 
 
 def node_digits(degree: int) -> int:
@@ -78,7 +85,7 @@ class _Placed:
         precise = nodes.points if nodes.points.dtype == object else None
         points = nodes.points if precise is None else floats(precise)
         scale = self.frame.scale[0]
-        weights, errors = (w * scale**self.stack.dimension for w in (nodes.weights, 2 * nodes.errors[None]))
+        weights, errors = (w * scale**self.stack.dimension for w in (nodes.weights, nodes.errors))
         return Cloud(self.frame, points, weights, blur * scale, errors, precise, digits)
 
 
@@ -91,7 +98,9 @@ class _Curve(_Placed):
         # Digging into the clusters that rounding makes of redundant equations would follow a wrong branch.
         tolerance = 1e4 * _CURVE_TOLERANCE if self.is_blurred else _CURVE_TOLERANCE
         level = Level(lambda _: (low, high, np.zeros(len(low), dtype=np.int64)), order, tolerance, depth=40)
-        nodes = adaptive.integrate([level], self.leaf, self.degree, np.empty((1, 0), dtype=object))
+        nodes = adaptive.integrate(
+            [level], Integrand(self.leaf, self.degree, MAX_CURVE_NODES), np.empty((1, 0), dtype=object)
+        )
         blur = 1e3 * piece.rounding * max(1, *np.abs(self.frame.center) / self.frame.scale[0])
         return self.finished(nodes, blur if self.is_blurred else 0.0, node_digits(self.degree) - 10)
 
@@ -128,15 +137,18 @@ class _Curve(_Placed):
 
     def speed(self, point: Point) -> float:
         """Arc length for each unit of the last parameter."""
-        chart, equations, own = ([[p(*point) for p in row] for row in rows] for rows in self.slopes)
-        tangent = [flint.fmpq(1)]
-        for axis, row in reversed(list(enumerate(own))):
-            tangent.insert(0, -rings.dot(row[axis + 1 :], tangent) / row[axis])
-        if equations:
-            normals = [floats(np.array(row) / max(map(abs, row))) for row in equations]
-            best = max((np.cross(a, b) for a, b in combinations(normals, 2)), key=np.linalg.norm)
-            tangent = list(rationals(best / best[-1]))
-        return float(sum(rings.dot(row, tangent) ** 2 for row in chart)) ** 0.5
+        with precision(40):
+            chart, equations, own = ([[flint.arb(p(*point)) for p in row] for row in s] for s in self.slopes)
+            tangent = [flint.arb(1)]
+            for axis, row in reversed(list(enumerate(own))):
+                tangent.insert(0, -rings.dot(row[axis + 1 :], tangent) / row[axis])
+            if equations:
+                normals = [
+                    np.array([float(c / rings.dot(row, row).sqrt()) for c in row]) for row in equations
+                ]
+                best = max((np.cross(a, b) for a, b in combinations(normals, 2)), key=np.linalg.norm)
+                tangent = (best / best[-1]).tolist()
+            return math.hypot(*(float(rings.dot(row, tangent)) for row in chart))
 
 
 class _Cells(_Placed):
@@ -155,7 +167,7 @@ class _Cells(_Placed):
         if not self.stack.codimension and self.density.degree is not None and self.is_affine:
             exact = (self.degree + self.density.degree) // 2 + 1
             levels[-1] = Level(levels[-1].intervals, exact, 0.0, depth=0, graded=False)
-        nodes = adaptive.integrate(levels, self.leaf, self.degree, np.empty((1, 0)))
+        nodes = adaptive.integrate(levels, Integrand(self.leaf, self.degree), np.empty((1, 0)))
         return self.finished(nodes, 4 * EPSILON)
 
     @property
@@ -175,33 +187,31 @@ class _Cells(_Placed):
         return walls, self.arrays([wall.poly for wall in walls])
 
     @cached_property
-    def innermost(self) -> list[tuple[Polynomials, Polynomials]]:
-        """Each wall of level 0, and its coefficients as a polynomial in parameter 0."""
-        polys = [rings.unit_sized(self.localized(wall.poly)) for wall in self.stack.levels[0]]
-        n = self.stack.piece.n
-        return [(rings.as_arrays([p], n), rings.as_arrays(rings.coefficients(p, 0), n)) for p in polys]
+    def fibres(self) -> list[list[Fibres]]:
+        """The walls of all levels but the outermost."""
+        levels = enumerate(self.stack.levels[:-1])
+        return [[Fibres.of(self.localized(wall.poly), axis) for wall in walls] for axis, walls in levels]
+
+    @cached_property
+    def equation(self) -> Polynomials:
+        poly = rings.unit_sized(self.localized(self.stack.levels[0][0].poly))
+        return rings.as_arrays([poly], self.stack.piece.n, np.longdouble)
 
     def contains(self, points: Floats) -> Mask:
         walls, arrays = self.walls
-        signs = dict(zip(walls, np.sign(arrays(points)).T, strict=True))
+        signs = dict(zip(walls, np.sign(arrays(points.astype(float))).T, strict=True))
         return np.broadcast_to(logic.holds(self.stack.piece.formula, signs), len(points))
 
     def outer(self, base: Floats) -> tuple[Floats, Floats, Ints]:
         center, size = self.window
-        ends = floats((np.array(sorted({cell.ends[-1] for cell in self.stack.cells})) - center[-1]) / size)
-        ends = ends[ends[:, 1] - ends[:, 0] > 16 * EPSILON]
+        spans = sorted({cell.ends[-1] for cell in self.stack.cells})
+        ends = np.array([[rings.widened((end - center[-1]) / size) for end in span] for span in spans])
+        ends = ends[ends[:, 1] - ends[:, 0] > _THINNEST]
         return ends[:, 0], ends[:, 1], np.zeros(len(ends), dtype=np.int64)
 
     def middle(self, base: Floats) -> tuple[Floats, Floats, Ints]:
-        """These roots are of discriminants, too ill conditioned for floats."""
-        (center, size), axis = self.window, self.stack.piece.n - 2
-        digits = 20 + int(np.log10(1 + float(abs(center[axis]) / size)))
-        found = []
-        for row, x in enumerate(rationals(base[:, 0])):
-            roots = self.stack.roots(axis, (center[-1] + size * x,), digits)
-            found += [(*pair, row) for pair in pairwise(float((r - center[axis]) / size) for r in roots)]
-        low, high, rows = np.array(found).reshape(-1, 3).T
-        owner = rows.astype(np.int64)
+        axis = self.stack.piece.n - 2
+        low, high, owner = _gaps([self.breaks(axis, k, base) for k in range(len(self.fibres[axis]))])
         samples = np.column_stack([low + 0.41 * (high - low), base[owner]])
         if axis == 0:
             kept = np.flatnonzero(self.contains(samples))
@@ -209,51 +219,58 @@ class _Cells(_Placed):
             kept = np.unique(self.sheets(samples)[1] if self.stack.codimension else self.inner(samples)[2])
         return low[kept], high[kept], owner[kept]
 
+    def breaks(self, axis: int, wall: int, base: Floats) -> Floats:
+        """The roots of a wall that are real or nearly so. Those of a discriminant may need exact arithmetic."""
+        roots, errors = self.fibres[axis][wall].roots(base)
+        found = np.where((roots.imag >= 0) & (roots.imag < _NEARLY_REAL), roots.real, np.nan)
+        matters = (np.abs(roots.imag) < 30 * errors) & (np.abs(roots.real) < _REACH + 30 * errors)
+        poly = self.localized(self.stack.levels[axis][wall].poly)
+        for row in np.flatnonzero((matters & (errors > 200 * WIDE_EPSILON) | np.isnan(errors)).any(axis=1)):
+            fibre = rings.univariate(poly.subs({axis + 1: rational(base[row, 0])}), axis)
+            exact = [rings.widened(root) for root in rings.real_roots(fibre, 22, _NEARLY_REAL)]
+            found[row] = exact + [np.nan] * (found.shape[1] - len(exact))
+        return found
+
     def inner(self, base: Floats) -> tuple[Floats, Floats, Ints]:
-        roots = np.sort(np.hstack([_real_roots(columns, base) for _, columns in self.innermost]), axis=1)
-        owner, column = np.nonzero(roots[:, 1:] > roots[:, :-1])
-        low, high = roots[owner, column], roots[owner, column + 1]
+        low, high, owner = _gaps([fibres.real_roots(base)[0].astype(float) for fibres in self.fibres[0]])
         kept = self.contains(np.column_stack([low + 0.41 * (high - low), base[owner]]))
         return low[kept], high[kept], owner[kept]
 
-    def sheets(self, base: Floats) -> tuple[Floats, Ints]:
-        roots = _real_roots(self.innermost[0][1], base)
+    def sheets(self, base: Floats) -> tuple[Floats, Ints, Floats]:
+        """The points of the piece above the base, their rows, and the coefficients of their fibres."""
+        roots, coefficients = self.fibres[0][0].real_roots(base)
         owner, column = np.nonzero(np.isfinite(roots))
         points = np.column_stack([roots[owner, column], base[owner]])
         kept = self.contains(points)
-        return points[kept], owner[kept]
+        return points[kept], owner[kept], coefficients[owner[kept]]
 
     def leaf(self, base: Floats) -> Nodes:
-        points, owner = self.sheets(base) if self.stack.codimension else (base, np.arange(len(base)))
+        if not self.stack.codimension:
+            image, _, weights = self.placed(base)
+            return Nodes.at(image, weights, np.arange(len(base)))
+        points, owner, coefficients = self.sheets(base)
+        image, metric, weights = self.placed(points)
+        slope, bend = horner(derivative(coefficients), points[:, :1])
+        normal = np.hstack([slope, *(self.equation.derivative(k)(points) for k in (1, 2))]).astype(float)
+        length = np.sqrt(np.einsum("ni,nij,nj->n", normal, np.linalg.inv(metric), normal))
+        # Rounding moves a root by blur / slope, and so changes the slope; at a fold it is all there is.
+        residual = np.abs(horner(coefficients, points[:, :1])[0])
+        doubt = ((residual + self.fibres[0][0].blur(points[:, 1:], points[:, :1])) * abs(bend))[:, 0].astype(
+            float
+        )
+        square = np.maximum(normal[:, 0] ** 2, doubt + 1e-300)
+        return Nodes.at(image, weights * length / np.sqrt(square), owner, doubt / square)
+
+    def placed(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """The image of the parameters, the metric there, and the density times the volume element."""
+        points = parameters.astype(float)
         jacobian = self.image.jacobian(np.zeros((1, points.shape[1])) if self.is_affine else points)
-        metric = jacobian.transpose(0, 2, 1) @ jacobian
-        element = np.sqrt(np.linalg.det(metric))
-        if self.stack.codimension:
-            normal = self.innermost[0][0].jacobian(points)[:, 0]
-            length = np.sqrt(np.einsum("ni,nij,nj->n", normal, np.linalg.inv(metric), normal))
-            # Below this slope a root is lost in rounding, and so is its weight.
-            element = element * length / np.maximum(np.abs(normal[:, 0]), 1e-8 * length + 1e-300)
-        image = self.image(points)
-        return Nodes.at(image, element * self.weight(image), owner)
+        image, metric = self.image(points), jacobian.transpose(0, 2, 1) @ jacobian
+        return image, metric, np.sqrt(np.linalg.det(metric)) * self.weight(image)
 
 
-def _real_roots(coefficients: Polynomials, base: Floats) -> Floats:
-    """The roots in parameter 0 above each point, with NaN in place of the complex ones."""
-    values = coefficients(np.column_stack([np.zeros(len(base)), base]))
-    values, degree = values / values[:, -1:], values.shape[1] - 1
-    if degree == 1:
-        return -values[:, :1]
-    with np.errstate(all="ignore"):
-        if degree == 2:
-            half = values[:, 1] / 2
-            larger = -half - np.copysign(np.sqrt(half**2 - values[:, 0]), half)
-            return np.column_stack([larger, values[:, 0] / larger])
-        companion = np.tile(np.eye(degree, k=-1), (len(base), 1, 1))
-        companion[:, :, -1] = -values[:, :-1]
-        spectrum = np.linalg.eigvals(companion)
-        roots = np.where(spectrum.imag == 0, spectrum.real, np.nan)
-        value, slope = np.ones_like(roots), np.zeros_like(roots)
-        for column in values.T[-2::-1]:
-            value, slope = value * roots + column[:, None], slope * roots + value
-        step = value / slope
-        return np.where(np.abs(step) < 1e-9, roots - step, roots)
+def _gaps(roots: list[Floats]) -> tuple[Floats, Floats, Ints]:
+    """The intervals between the consecutive roots in each row, and their rows."""
+    ordered = np.sort(np.hstack(roots), axis=1)
+    owner, column = np.nonzero(np.diff(ordered, axis=1) > _THINNEST)
+    return ordered[owner, column], ordered[owner, column + 1], owner

@@ -106,6 +106,12 @@ def coefficients(poly: Poly, axis: int) -> list[Poly]:
     return [poly.context().from_dict(row) for row in rows]
 
 
+def top_form(poly: Poly) -> Poly:
+    """The terms of the highest total degree."""
+    degree = poly.total_degree()
+    return poly.context().from_dict({power: value for power, value in poly.terms() if sum(power) == degree})
+
+
 def univariate(poly: Poly, axis: int) -> flint.fmpq_poly:
     """A polynomial that depends on no other variable."""
     values = [flint.fmpq(0)] * (poly.degrees()[axis] + 1)
@@ -148,10 +154,15 @@ def lineage(n: int, degree: int) -> tuple[list[int], list[int]]:
     return monomials.position(powers).tolist(), axes.tolist()
 
 
-def as_arrays(polys: Sequence[Poly], n: int) -> Polynomials:
+def widened(value: flint.fmpq) -> np.longdouble:
+    rounded = float(value)
+    return np.longdouble(rounded) + float(value - rational(rounded))
+
+
+def as_arrays(polys: Sequence[Poly], n: int, dtype: type = float) -> Polynomials:
     rows = [poly.to_dict() for poly in polys]
     powers = sorted({power for row in rows for power in row})
-    values = np.array([[float(row.get(power, 0)) for power in powers] for row in rows])
+    values = np.array([[widened(row.get(power, 0)) for power in powers] for row in rows], dtype=dtype)
     exponents = np.array([[int(k) for k in power] for power in powers], dtype=np.int64)
     return Polynomials(
         exponents.reshape(len(powers), n), values.reshape(len(rows), len(powers)), Frame.identity(n)
@@ -167,9 +178,9 @@ def real_roots(poly: flint.fmpq_poly, digits: int, slack: float = 0.0) -> list[f
     """The distinct real roots in order, with the real parts of those whose imaginary part is below `slack`."""
     if poly.degree() < 1:
         return []
-    if poly.degree() == 1:
-        return [-poly[0] / poly[1]]
     with precision(digits):
+        if poly.degree() == 1:
+            return [rational(-flint.arb(poly[0]) / flint.arb(poly[1]))]
         roots = [root for root, _ in poly.complex_roots()]
         return sorted(rational(root.real) for root in roots if root.imag == 0 or 0 < root.imag < slack)
 

@@ -43,6 +43,13 @@ class Window:
     dimension: int
 
 
+def too_thin() -> SemialgError:
+    return SemialgError(
+        f"Fewer than {_FEWEST_POINTS} of {_BATCHES * _BATCH_SIZE:,} random points fell in the region, too few to "
+        "integrate over. Declare the measure with Parametric, or as a Product of smaller ones."
+    )
+
+
 def _arrays(walls: list[Wall] | tuple[Wall, ...], n: int) -> Polynomials:
     return rings.as_arrays([rings.unit_sized(wall.poly) for wall in walls], n)
 
@@ -70,15 +77,17 @@ def _patterns(formula: Formula) -> Iterator[dict[Wall, int]]:
         yield from ({wall: side, **rest} for rest in _patterns(logic.assume(formula, {wall: side})))
 
 
-def _landings(piece: Piece, starts: Floats) -> Floats:
-    """Points of the piece's closure, by Gauss-Newton steps on the violated conditions from each start."""
+def _landings(piece: Piece, starts: Floats, depth: float = 0.0) -> Floats:
+    """Points of the piece, `depth` inside its walls, by Gauss-Newton steps on the violated conditions from each start."""
     found = [np.empty((0, piece.n))]
     for pattern in islice(_patterns(piece.formula), MAX_SIGN_PATTERNS):
         system, points = _arrays([*piece.equations, *pattern], piece.n), starts.copy()
         sides = np.array([0] * len(piece.equations) + list(pattern.values()))
         for _ in range(150 if len(system) else 0):
             values, jacobian = system(points), system.jacobian(points)
-            active = (sides * values <= 0) / (np.linalg.norm(jacobian, axis=2) + 1e-100)
+            slopes = np.linalg.norm(jacobian, axis=2) + 1e-100
+            values = values - sides * slopes * depth
+            active = (sides * values <= 0) / slopes
             gaps = values * active
             landed = np.abs(gaps).max(axis=1) <= 1e-9 * (1e-3 + np.abs(points).max(axis=1))
             found.append(points[landed])
@@ -132,6 +141,8 @@ def window(piece: Piece) -> Window | None:
         inside = _contains(piece, drawn.points)
         points, dimensions = drawn.points[inside], set(drawn.dimensions[inside].tolist())
         if not dimensions:
+            if len(_landings(piece, drawn.points[:_STARTS], depth=1e-5)):
+                raise too_thin()
             return None
         if len(dimensions) > 1:
             raise mixed(*sorted(dimensions)[-2:])
@@ -158,9 +169,6 @@ def rule(window: Window, density: Density) -> Cloud:
         weights.append(drawn.weights[inside] * weight(points[-1]) * window.scale**window.dimension / batches)
     joined = np.concatenate(weights)
     if window.dimension and len(joined) < _FEWEST_POINTS:
-        raise SemialgError(
-            f"Only {len(joined)} of {_BATCHES * _BATCH_SIZE:,} random points fell in the region, too few to "
-            "integrate over. Declare the measure with Parametric, or as a Product of smaller ones."
-        )
+        raise too_thin()
     errors = batch_errors(joined, list(map(len, weights)))
     return Cloud(frame, np.vstack(points), joined, 1e-13 * window.scale, errors)

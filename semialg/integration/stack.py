@@ -5,10 +5,11 @@ neither meet nor vanish, so they are analytic there: integrands are singular onl
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import combinations, count, pairwise, product
+from dataclasses import dataclass, replace
+from itertools import combinations, count, groupby, pairwise
 
 import flint
+import numpy as np
 
 from semialg.errors import SemialgError
 from semialg.integration import formula as logic
@@ -41,7 +42,7 @@ class Stack:
 
     piece: Piece
     levels: tuple[tuple[Wall, ...], ...]
-    cells: tuple[Cell, ...] = field(default=())
+    cells: tuple[Cell, ...] = ()
 
     @property
     def codimension(self) -> int:
@@ -51,11 +52,12 @@ class Stack:
     def dimension(self) -> int:
         return self.piece.n - self.codimension
 
-    def roots(self, axis: int, base: Point, digits: int) -> list[flint.fmpq]:
+    def roots(self, axis: int, base: Point, digits: int, slack: float = 0.0) -> list[flint.fmpq]:
         """The real roots of a level's walls, given the later parameters."""
         known = dict(enumerate(base, start=axis + 1))
         fibres = (rings.univariate(wall.poly.subs(known), axis) for wall in self.levels[axis])
-        return sorted({root for fibre in fibres for root in rings.real_roots(fibre, digits)})
+        roots = sorted(root for fibre in fibres for root in rings.real_roots(fibre, digits, slack))
+        return [root for root, _ in groupby(roots)]
 
     def lifts(self, base: Point, digits: int) -> list[Point]:
         """The points of the carrier above a point of its open axes, in order."""
@@ -64,33 +66,28 @@ class Stack:
             points = [(root, *point) for point in points for root in self.roots(axis, point, digits)]
         return points
 
-    def signs(self, point: Point) -> dict[Wall, int]:
-        tolerance = self.piece.tolerance(point, DIGITS) if self.codimension else 0.0
-        return {wall: rings.sign_at(wall.poly, point, tolerance) for wall in self.piece.walls}
+    def tolerance(self, point: Point) -> float:
+        return self.piece.tolerance(point, DIGITS) if self.codimension else 0.0
 
-    def all_cells(self) -> Iterator[Cell]:
+    def members(self, slack: float = 0.0) -> list[Cell]:
+        """The cells that belong to the piece."""
         cells = [Cell(())]
         for axis in reversed(range(self.codimension, self.piece.n)):
             cells = [
                 Cell((between(low, high), *cell.point), ((low, high), *cell.ends))
                 for cell in cells
-                for low, high in pairwise([None, *self.breaks(axis, cell.point), None])
+                for low, high in pairwise([None, *self.breaks(axis, cell.point, slack), None])
             ]
-        for cell in cells:
-            for branch, point in enumerate(self.lifts(cell.point, DIGITS)):
-                yield Cell(point, cell.ends, branch)
+        lifted = (Cell(p, c.ends, k) for c in cells for k, p in enumerate(self.lifts(c.point, DIGITS)))
+        return [cell for cell in lifted if self.piece.contains(cell.point, self.tolerance(cell.point))]
 
-    def breaks(self, axis: int, base: Point) -> list[flint.fmpq]:
-        roots = self.roots(axis, base, DIGITS)
-        if not (self.piece.rounding and len(self.piece.equations) > 2):
+    def breaks(self, axis: int, base: Point, slack: float) -> list[flint.fmpq]:
+        roots = self.roots(axis, base, DIGITS, slack)
+        if not (slack and roots and len(self.piece.equations) > 2):
             return roots
-        # Rounding turns the points where spurious components cross the curve into clusters of roots.
-        reach = float(max(map(abs, roots), default=0))
-        spread = max((float(b - a) for a, b in pairwise(roots)), default=0.0)
-        width = min(30 * (self.piece.rounding * reach * spread) ** 0.5, 1e-5 * spread)
-        fibres = (rings.univariate(wall.poly, axis) for wall in self.levels[axis])
-        near = sorted(root for fibre in fibres for root in rings.real_roots(fibre, DIGITS, width))
-        return near
+        # The branch that crosses is spurious, as the further equations tell, so the gap is closed.
+        clusters = np.split(np.array(roots), 1 + np.flatnonzero(np.diff(roots).astype(float) > slack / 50))
+        return [cluster.sum() / len(cluster) for cluster in clusters]
 
 
 def between(low: End, high: End) -> flint.fmpq:
@@ -101,7 +98,7 @@ def between(low: End, high: End) -> flint.fmpq:
         return flint.fmpq(3, 7) if high is None else high - abs(high) - 1
     width = high - low
     step = flint.fmpq(2) ** (width.p.bit_length() - width.q.bit_length() - 10)
-    return ((low + width * flint.fmpq(29, 70)) / step).floor() * step
+    return ((low + width * flint.fmpq(29, 70)) / step).floor() * step + step / 2
 
 
 def stacks(piece: Piece) -> list[Stack]:
@@ -111,16 +108,51 @@ def stacks(piece: Piece) -> list[Stack]:
 
 
 def _with_members(stack: Stack) -> Stack:
-    piece, members, touched = stack.piece, [], set(stack.piece.walls)
-    for cell in stack.all_cells():
-        signs = stack.signs(cell.point)
-        touched &= {wall for wall, sign in signs.items() if sign == 0}
-        if not any(signs[e] for e in piece.equations) and logic.holds(piece.formula, signs):
-            members.append(cell)
+    piece, members = stack.piece, stack.members()
+    ends = [float(end) for cell in members for end in cell.ends[-1] if end is not None]
+    if piece.rounding and ends and stack.codimension and stack.dimension == 1:
+        # Rounding opens a crossing into two branches that swerve; only roots that are nearly real mark it.
+        size = min(np.ptp(ends), 4 * np.median(np.abs(ends)))
+        members = stack.members(1e3 * piece.rounding**0.5 * size)
+    members = _without_mirages(piece, members) if piece.rounding else members
     if any(None in ends for cell in members for ends in cell.ends):
         raise unbounded()
-    formula = logic.assume(piece.formula, dict.fromkeys(touched, 0))
-    return Stack(replace(piece, formula=formula), stack.levels, tuple(members))
+    containing = {
+        wall: 0
+        for wall in logic.walls(piece.formula)
+        if not any(rings.sign_at(wall.poly, cell.point, stack.tolerance(cell.point)) for cell in members)
+    }
+    return Stack(
+        replace(piece, formula=logic.assume(piece.formula, containing)), stack.levels, tuple(members)
+    )
+
+
+def _without_mirages(piece: Piece, cells: list[Cell]) -> list[Cell]:
+    """Rounding the coefficients of a parabola gives it a second branch, or closes it, some 1e16 away."""
+    far = [
+        cell
+        for cell in cells
+        if any(_is_at_infinity(wall, cell.point, piece.rounding) for wall in piece.walls)
+    ]
+    near = [cell for cell in cells if cell not in far]
+    ends = [end for cell in near for end in cell.ends[-1]]
+    if ends and None not in ends:
+        margin = 100 * (max(ends) - min(ends))
+        low, high = min(ends) - margin, max(ends) + margin
+        far = [c for c in far if (c.ends[-1][0] or low) < high and (c.ends[-1][1] or high) > low]
+    for cell in far:
+        start, end = cell.ends[-1]
+        if start is None or end is None or (end - start) * 100 > max(map(abs, cell.point)):
+            raise unbounded()
+    return near + far
+
+
+def _is_at_infinity(wall: Wall, point: Point, rounding: float) -> bool:
+    """Whether the point is, within rounding, in a direction along which the wall is tangent to infinity."""
+    reach, top = max(map(abs, point)), rings.unit_sized(rings.top_form(wall.poly))
+    direction = [c / reach for c in point] if reach else point
+    slope = max(abs(float(p(*direction))) for p in rings.gradient(top))
+    return bool(reach) and abs(float(top(*direction))) < 1e3 * rounding and slope < (1e3 * rounding) ** 0.4
 
 
 def _projected(piece: Piece) -> Stack:
@@ -128,7 +160,8 @@ def _projected(piece: Piece) -> Stack:
     walls = piece.walls
     for axis in range(piece.n):
         on_carrier = axis == 0 and bool(piece.equations)
-        change = _upright(piece.equations if on_carrier else walls, axis, piece.n, on_carrier)
+        bounding = piece.equations if on_carrier else walls
+        change = _upright(bounding, axis, piece) if axis + 1 < piece.n else rings.ring(piece.n).gens()
         piece = piece.changed(change)
         *levels, moved = (tuple(_changed(level, change)) for level in (*levels, walls))
         own = piece.equations if on_carrier else tuple(wall for wall in moved if axis in wall.axes)
@@ -162,20 +195,31 @@ def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wal
     )
 
 
-def _upright(walls: Sequence[Wall], axis: int, n: int, transversal: bool) -> list[Poly]:
-    """A change after which no root along the axis escapes to infinity, with as few roots as possible.
+def _upright(walls: Sequence[Wall], axis: int, piece: Piece) -> list[Poly]:
+    """A change after which no root along the axis escapes to infinity, with few and simple roots.
 
-    Each wall then has a constant leading coefficient or, unless `transversal`, does not depend on the axis.
+    Each wall then has a constant leading coefficient, or is not an equation and does not depend on the axis.
     """
     scored = []
-    for tried, change in enumerate(_changes(walls, axis, n)):
-        columns = [rings.coefficients(wall.poly.compose(*change), axis) for wall in walls]
-        tops = [(wall, column[-1], len(column) - 1) for wall, column in zip(walls, columns, strict=True)]
-        if all(_is_steady(wall, top, k) if k else not transversal for wall, top, k in tops):
-            scored.append((sum(k for _, _, k in tops), tried, change))
-        if axis == n - 1 or (scored and tried >= n - axis + 2):
-            break
-    return min(scored, key=lambda entry: entry[:2])[2] if scored else list(rings.ring(n).gens())
+    for tried, (change, is_generic) in enumerate(_changes(walls, axis, piece.n)):
+        polys = rings.compose((wall.poly for wall in walls), change)
+        columns = [rings.coefficients(poly, axis) for poly in polys]
+        pairs = zip(walls, columns, strict=True)
+        if all(
+            _is_steady(w, c[-1], len(c) - 1) if len(c) > 1 else w not in piece.equations for w, c in pairs
+        ):
+            steep = [poly for poly in polys if poly.degrees()[axis] > 2]
+            # Where the test would be blurred or dear, only a generic direction is trusted.
+            flatness = len(steep) * (not is_generic) if piece.rounding or axis else sum(map(_flatness, steep))
+            scored.append((flatness, sum(map(len, columns)), tried, change))
+        if scored and is_generic and (min(scored)[0] == 0 or tried > 6):
+            return min(scored)[-1]
+    raise AssertionError("the changes never end")
+
+
+def _flatness(poly: Poly) -> int:
+    """The degree of the set above which three roots meet; there the integrands are worse than 1/sqrt."""
+    return int(poly.discriminant(0).gcd(poly.derivative(0).discriminant(0)).total_degree())
 
 
 def _is_steady(wall: Wall, leading: Poly, degree: int) -> bool:
@@ -184,21 +228,19 @@ def _is_steady(wall: Wall, leading: Poly, degree: int) -> bool:
     return leading.is_constant() and abs(leading.leading_coefficient()) * 10**8 > max(peers, default=0)
 
 
-def _changes(walls: Sequence[Wall], axis: int, n: int) -> Iterator[list[Poly]]:
-    """Changes of the parameters from `axis` on: swaps, then shears along asymptotes, then other shears."""
+def _changes(walls: Sequence[Wall], axis: int, n: int) -> Iterator[tuple[list[Poly], bool]]:
+    """Changes of the parameters from `axis` on: swaps, shears along asymptotes, then generic shears."""
     gens = list(rings.ring(n).gens())
     for other in range(axis, n):
         swapped = gens.copy()
         swapped[axis], swapped[other] = gens[other], gens[axis]
-        yield swapped
+        yield swapped, False
     if n == 2 and len(walls) == 1:
-        top = {power: value for power, value in walls[0].poly.terms() if sum(power) == walls[0].degree}
-        slopes = rings.univariate(rings.ring(2).from_dict(top).subs({0: 1}), 1).roots()
-        yield from ([gens[0], gens[1] + slope * gens[0]] for slope, _ in slopes)
-    for size in count(1):
-        for slopes in product(range(-size, size + 1), repeat=n - axis - 1):
-            tilts = zip(gens[axis + 1 :], slopes, strict=True)
-            yield [*gens[: axis + 1], *(gen + gens[axis] * flint.fmpq(k, size + 1) for gen, k in tilts)]
+        slopes = rings.univariate(rings.top_form(walls[0].poly).subs({0: 1}), 1).roots()
+        yield from (([gens[0], gens[1] + slope * gens[0]], False) for slope, _ in slopes)
+    for k in count(1):
+        tilts = zip(gens[axis + 1 :], (flint.fmpq(k, 2 * k + 1), flint.fmpq(-3, k + 4)), strict=False)
+        yield [*gens[: axis + 1], *(gen + slope * gens[axis] for gen, slope in tilts)], True
 
 
 def _space_curves(piece: Piece) -> list[Stack]:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact
-from semialg.algebra.exact import digits_for, floats, rational, symbolic
+from semialg.algebra.exact import digits_for, floats, precision, rational, symbolic
 from semialg.algebra.frame import Frame
 from semialg.algebra.sequence import MomentSequence
 from semialg.integration import rings
@@ -74,10 +74,21 @@ class Table:
         return cls(len(numbers), columns)
 
     @classmethod
+    def stacked(cls, singles: Sequence["Table"]) -> "Table":
+        """From tables of one number each."""
+        constants = dict.fromkeys(constant for single in singles for constant in single.columns)
+        zero = _zeros(1)
+        return cls(
+            len(singles), {c: np.concatenate([s.columns.get(c, zero) for s in singles]) for c in constants}
+        )
+
+    @classmethod
     def total(cls, size: int, tables: Iterable["Table"]) -> "Table":
         return cls.of(size, (part for table in tables for part in table.columns.items()))
 
     def scaled(self, number: sp.Expr) -> "Table":
+        if sp.S(number).is_Rational and number != 0:
+            return Table(self.size, {c: column * rational(number) for c, column in self.columns.items()})
         return Table.of(self.size, ((number * c, column) for c, column in self.columns.items()))
 
     def take(self, rows: np.ndarray, weights: Exact | int = 1) -> "Table":
@@ -110,7 +121,13 @@ class Table:
         return self.integrals(rings.monomials_of(chart, degree))
 
     def number(self, row: int) -> sp.Expr:
-        return sp.Add(*(symbolic(column[row]) * c for c, column in self.columns.items() if column[row]))
+        """With each transcendental function written once, since evalf computes it anew wherever it stands."""
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for constant, column in self.columns.items():
+            if column[row]:
+                algebraic, rest = constant.as_independent(sp.Function, as_Add=False)
+                groups.setdefault(rest, []).append(symbolic(column[row]) * algebraic)
+        return sp.Add(*(rest * sp.Add(*parts) for rest, parts in groups.items()))
 
 
 def product(blocks: Sequence[Sequence[int]], tables: Sequence[Table], degree: int) -> Table:
@@ -144,7 +161,11 @@ def normalized(table: Table, n: int, degree: int) -> tuple[MomentSequence, tuple
 
 @lru_cache(maxsize=1024)
 def _evaluated(constant: sp.Expr, digits: int) -> flint.fmpq:
-    return rational(constant, digits)
+    """Factor by factor, since many constants share one elliptic integral."""
+    if constant.is_Mul:
+        with precision(digits + 5):
+            return rational(rings.product(flint.arb(_evaluated(f, digits)) for f in constant.args))
+    return rational(constant, digits + 5)
 
 
 def _ratios(table: Table) -> tuple[sp.Expr, ...]:
