@@ -90,6 +90,7 @@ class _Merit:
         self.powers = monomials.exponents(problem.n, problem.degree)
         self.slopes = derivatives(problem.rows, problem.n, problem.degree)
         self.curvatures = derivatives(self.slopes, problem.n, problem.degree - 1)
+        self.curved = bool(np.any(problem.degrees[1:] > 1))
         self.sizes = np.abs(problem.rows).T, np.abs(self.slopes)
 
     def weights(self, values: Floats, multipliers: Floats, penalty: Floats) -> Floats:
@@ -115,6 +116,9 @@ class _Merit:
         doubt = np.abs(weights)[:, None] @ slope_noise @ np.abs(axes)
         doubt += penalty[:, None, None] * noise[:, None] @ np.abs(active @ axes)
         return spectrum, axes, np.where(np.abs(gradient) > 2 * doubt[:, 0] + _FLOOR, gradient, 0), active
+
+    def values(self, points: Floats) -> Floats:
+        return monomials.evaluate(self.powers, points) @ self.problem.rows.T
 
     def rows(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The monomials, the rows' values and the rounding in those."""
@@ -145,9 +149,10 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         damping = np.linalg.norm(gradient, axis=1, keepdims=True) / radii[live, None] + 1e-300
         inverse = axes / (np.abs(spectrum) + damping)[:, None]
         step = -(inverse @ gradient[:, :, None])[:, :, 0]
-        step += _bend(merit.rows(here + step)[1] - values, normals, step, penalty, inverse, axes)
+        if merit.curved:
+            step += _bend(merit.values(here + step) - values, normals, step, penalty, inverse, axes)
         length, reach = np.linalg.norm(step, axis=1), 1 + np.abs(here).max(axis=1)
-        rise = np.subtract(*(merit.value(v, pull, penalty) for v in (merit.rows(here + step)[1], values)))
+        rise = np.subtract(*(merit.value(v, pull, penalty) for v in (merit.values(here + step), values)))
         better = rise <= 4 * (np.abs(weights) * noise).sum(axis=1)
         points[live[better]] += step[better]
         # A step that is short only because the trust region has collapsed is no sign of a minimum.
@@ -166,7 +171,7 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         settled[live] = done & unforced
         done |= (penalty >= _HOPELESS_PENALTY) & (lag > 1e-3)
         live = live[~done & (reach < _ESCAPE) & np.isfinite(rise)]
-    return points, merit.weights(merit.rows(points)[1], multipliers, penalties), settled
+    return points, merit.weights(merit.values(points), multipliers, penalties), settled
 
 
 def _bend(

@@ -137,7 +137,9 @@ def written(ideal: Ideal, points: Floats, frame: Frame, variables: Variables) ->
         allowed = 3 * np.linalg.norm(values @ local) + 10 * slip
         for form, leeway in _forms(row / lead, slip * spreads / float(lead), digits):
             back = floats(substitute(rationals(form) * lead, ideal.degree, user, frame))
-            if np.linalg.norm(values @ back) <= allowed + leeway:
+            # Another polynomial may vanish on the points just as well, but cut out a larger set.
+            faithful = np.linalg.norm(back - local) <= 1e-4 * np.linalg.norm(local)
+            if faithful and np.linalg.norm(values @ back) <= allowed + leeway:
                 break
         sign = (
             -1 if next(c for c in form[monomials.count(ideal.n, powers[pivot].sum() - 1) :] if c) < 0 else 1
