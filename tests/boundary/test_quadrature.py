@@ -8,7 +8,7 @@ from scipy.special import ellipe
 from semialg.algebra import monomials
 from semialg.algebra.polynomials import Polynomials
 from semialg.support.boundary.arcs import Arc, TaperedArc
-from semialg.support.boundary.lattice import lay
+from semialg.support.boundary.lattice import Core, lay
 from semialg.support.boundary.locus import Locus
 from semialg.support.boundary.patches import Patch, surfaces
 from semialg.support.boundary.tracing import trace
@@ -49,13 +49,13 @@ def test_arcs_integrate_between_any_two_places():
 
 def test_the_lattice_gives_the_area_of_a_torus():
     surface = locus((x**2 + y**2 + z**2 + sp.Rational(21, 25)) ** 2 - 4 * (x**2 + y**2), 3)
-    nodes = lay(surface, torus().quadrature()[0], 2, 0.04, 10**5, np.random.default_rng(0))
+    nodes = lay(surface, Core(torus().quadrature()[0]), 2, 0.04, 10**5, np.random.default_rng(0))
     assert nodes.weights.sum() == pytest.approx(4 * np.pi**2 * 0.4, rel=1e-5)
 
 
 def test_the_lattice_refuses_more_nodes_than_its_limit():
     ball = locus(x**2 + y**2 + z**2 - 1, 3)
-    assert lay(ball, sphere().quadrature()[0], 2, 0.01, 5000, np.random.default_rng(0)) is None
+    assert lay(ball, Core(sphere().quadrature()[0]), 2, 0.01, 5000, np.random.default_rng(0)) is None
 
 
 def test_smoothed_walls_give_the_area_of_an_octant():

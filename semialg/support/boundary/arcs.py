@@ -99,7 +99,7 @@ class Branch(Sheet):
             spans = [span - span[0] // self.length * self.length for span in spans]
         spans = sorted(spans, key=lambda span: span[0])
         reached = max(span[1] for span in spans) - self.length if self.closed else self.extent[0]
-        for start, stop in spans if self.closed else [*spans, (self.length, self.length)]:
+        for start, stop in spans if self.closed else [*spans, np.full(2, self.length)]:
             if min(start, self.extent[1]) > reached + least:
                 yield reached, min(start, self.extent[1])
             reached = max(reached, stop)

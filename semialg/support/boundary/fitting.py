@@ -45,10 +45,14 @@ class Model:
         base = self.family.base(sheet)
         return value * base, rate * base
 
-    def masses(self, gauge: Gauge) -> Floats:
-        return self.factors * [
-            p.sheet.weights * self.density(gauge, p.sheet)[0] @ p.cover()[0] for p in self.pieces
+    def node_masses(self, gauge: Gauge) -> list[Floats]:
+        return [
+            factor * piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            for piece, factor in zip(self.pieces, self.factors, strict=True)
         ]
+
+    def masses(self, gauge: Gauge) -> Floats:
+        return np.array([masses.sum() for masses in self.node_masses(gauge)])
 
     def balanced(self, gauge: Gauge) -> "Model":
         """With the factors that suit the moments best, as far as they give every piece some mass."""
@@ -95,7 +99,7 @@ class Fit:
 
 
 def evaluate(gauge: Gauge, model: Model) -> Fit:
-    shapes, masses, densities, work = [], [], 0.0, 0.0
+    shapes, masses, densities, work = [], [], [], 0.0
     for piece, factor in zip(model.pieces, model.factors, strict=True):
         sheet = piece.sheet
         (cover, rates), (density, rate) = piece.cover(), model.density(gauge, sheet)
@@ -107,9 +111,9 @@ def evaluate(gauge: Gauge, model: Model) -> Fit:
         columns = gauge.values(sheet) @ rows.T
         shapes.append(columns[:, :size])
         masses.append(columns[:, size])
-        densities = densities + columns[:, size + 1 :]
+        densities.append(columns[:, size + 1 :])
         work += piece.effort + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
-    jacobian = np.column_stack([*shapes, *masses, densities])
+    jacobian = np.column_stack([*shapes, *masses, np.sum(densities, axis=0)])
     return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
 
 

@@ -1,6 +1,6 @@
 """The yardstick of a fit: moments in a basis orthonormal for a reference measure, weighted by their noise.
 
-In that basis a residual is the relative change of density, in the mean square, that the moments still ask for.
+There, a residual is the relative change of density, in the mean square, that the moments still ask for.
 """
 
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Floats
+from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.exact import floats
 from semialg.algebra.sequence import MomentSequence
 from semialg.support.boundary.densities import Family
@@ -90,7 +90,7 @@ class Gauge:
         return self._terms[key]
 
 
-def _spread(sheet: Sheet, weights: Floats) -> tuple[Floats, Floats]:
+def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
     """Rows and weights of a smaller measure that is much like the given one."""
     rows = np.flatnonzero(weights > 0)
     if len(rows) > _REFERENCE_NODES:
@@ -99,7 +99,7 @@ def _spread(sheet: Sheet, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _errors(moments: MomentSequence, locus: Locus, sizes: Floats) -> Floats:
-    """How far a right model can be from each moment: by its noise, by rounding, and by the carrier's error."""
+    """How far a right model can be from each moment: by noise, rounding and the carrier's error."""
     degrees = monomials.exponents(moments.n, moments.degree).sum(axis=1)
     # A coordinate that vanishes on the carrier is no better known than the others of its degree.
     sizes = np.maximum(

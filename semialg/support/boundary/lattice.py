@@ -36,6 +36,17 @@ class Nodes:
     spacing: float
 
 
+class Core:
+    """Balls of one radius around points of the carrier."""
+
+    def __init__(self, points: Floats, radius: float = 0.0) -> None:
+        self.points, self._radius, self._tree = points, radius, KDTree(points)
+
+    def distances(self, points: Floats, bound: float) -> Floats:
+        """Infinite beyond the bound."""
+        return self._tree.query(points, distance_upper_bound=bound + self._radius)[0] - self._radius
+
+
 def alignment(first: Floats, second: Floats) -> Floats:
     """The factor by which projection between tangent spaces shrinks volume: 1 when they agree."""
     if first.shape[-2] != 2:
@@ -58,17 +69,18 @@ def _views(tangents: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _flood(
-    locus: Locus, core: KDTree, views: Floats, view: Floats, spacing: float, shift: Floats, limit: int
+    locus: Locus, core: Core, views: Floats, view: Floats, spacing: float, shift: Floats, limit: int
 ) -> list[Floats] | None:
     """Points, tangents, Leray density and distance to the core for one view; None past `limit` nodes."""
     k, across = len(view), complement(view)
     mixer = np.random.default_rng(0).integers(1, 2**62, size=locus.n)
-    points, tangents = core.data, locus.frames(core.data, k)[0]
+    points, tangents = core.points, locus.frames(core.points, k)[0]
     steps = (np.round(points @ view.T / spacing - shift) + shift)[:, None] * spacing
     steps = steps - (points @ view.T)[:, None]
     square = alignment(tangents, view) > 0.3
     points, tangents, steps = points[square], tangents[square], steps[square]
-    found, keys = [], np.zeros(0, dtype=np.int64)
+    found: list[tuple[Floats, Floats, Floats, Floats]] = []
+    keys = np.zeros(0, dtype=np.int64)
     while len(points) or not found:
         guesses = points[:, None] + steps @ np.linalg.solve(tangents @ view.T, tangents)
         points, settled = locus.settle(guesses.reshape(-1, locus.n), across, 3 * spacing)
@@ -77,7 +89,7 @@ def _flood(
         new = ~np.isin(fresh, keys, assume_unique=True)
         keys, points = np.append(keys, fresh[new]), points[first[new]]
         tangents, leray = locus.frames(points, k)
-        distances = core.query(points, distance_upper_bound=MARGIN * spacing)[0]
+        distances = core.distances(points, MARGIN * spacing)
         seen = alignment(tangents[:, None], views).max(axis=1)
         kept = np.isfinite(distances) & (alignment(tangents, view) > _GRAZING * seen + 1e-3)
         points, tangents = points[kept], tangents[kept]
@@ -89,12 +101,12 @@ def _flood(
 
 
 def lay(
-    locus: Locus, core: Floats, dimension: int, spacing: float, limit: int, rng: np.random.Generator
+    locus: Locus, core: Core, dimension: int, spacing: float, limit: int, rng: np.random.Generator
 ) -> Nodes | None:
-    """Nodes within MARGIN spacings of the core points, or None if there would be more than `limit`."""
-    views, tree, parts = _views(locus.frames(core, dimension)[0], rng), KDTree(core), []
+    """Nodes within MARGIN spacings of the core, or None if there would be more than `limit`."""
+    views, parts = _views(locus.frames(core.points, dimension)[0], rng), []
     for index, view in enumerate(views):
-        flooded = _flood(locus, tree, views, view, spacing, rng.random(dimension), limit)
+        flooded = _flood(locus, core, views, view, spacing, rng.random(dimension), limit)
         if flooded is None:
             return None
         points, tangents, leray, distances = flooded

@@ -10,7 +10,7 @@ from semialg.algebra.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Fence:
-    """A job for one inequality: vanish on the `edges`, which are arrays of points, and be negative `beyond`."""
+    """A job for one inequality: vanish on the `edges` (arrays of points) and be negative `beyond`."""
 
     edges: tuple[Floats, ...]
     beyond: Floats

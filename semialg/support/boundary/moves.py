@@ -30,7 +30,12 @@ def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
 def rewordings(gauge: Gauge, model: Model) -> Iterator[Pieces]:
     """Other pieces for nearly the same set."""
     pieces, masses = model.pieces, model.masses(gauge)
-    yield from outlines(_marks(model, list(gauge.reference)))
+    marks = _marks(model, list(gauge.reference))
+    yield from outlines(marks)
+    surfaces = dict.fromkeys(piece.sheet for piece in pieces if piece.sheet.dimension > 1)
+    for sheet in surfaces if 1 < len(surfaces) <= 3 else ():
+        others = tuple(piece for piece in pieces if piece.sheet is not sheet)
+        yield from (others + way for way in sheet.outlines(marks[sheet])[::2][:2])
     if masses.min() < 0.3 * masses.mean():
         yield tuple(piece for piece, mass in zip(pieces, masses, strict=True) if mass > masses.min())
     for index, piece in enumerate(pieces):

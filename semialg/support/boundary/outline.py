@@ -53,7 +53,7 @@ class WallSpace:
     def fit(self, rows: Ints, targets: Floats) -> Wall:
         values = self.values[rows]
         normal = values.T @ values + 1e-7 * (len(rows) + 1) * np.eye(self.size)
-        return Wall.of(self.degree, np.linalg.solve(normal, values.T @ targets))
+        return Wall.of(self.degree, np.linalg.solve(normal, values.T @ targets).astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def _candidate(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float) 
     """
     for _ in range(3):
         rows = np.flatnonzero(np.repeat(chosen, 2))
-        wall = near.fit(rows, 1.0 - 2 * (rows % 2))
+        wall = near.fit(rows, np.where(rows % 2, -1.0, 1.0))
         within, beyond = near.depths(wall).reshape(-1, 2).T / spacing
         chosen = (np.abs(within + beyond) < 1.8) & (within > beyond)
     return _Candidate(wall, chosen) if (inner.depths(wall) < -spacing).mean() < 0.03 else None
@@ -79,7 +79,7 @@ def _cover_greedily(candidates: list[_Candidate], count: int) -> tuple[Wall, ...
     walls: list[Wall] = []
     left = np.ones(count, dtype=bool)
     while candidates and len(walls) < MAX_WALLS:
-        best = max(candidates, key=lambda c: (c.follows & left).sum() / (1 + c.wall.degree))
+        best = max(candidates, key=lambda c: (c.follows & left).sum() / c.wall.degree**1.1)
         if (best.follows & left).sum() < 0.05 * count:
             break
         walls.append(best.wall)

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
+from math import factorial
 
 import numpy as np
+from numpy.polynomial.hermite_e import herme2poly
+from numpy.polynomial.polynomial import polyval
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.support.boundary.lattice import Atlas, Nodes, components, lay
+from semialg.support.boundary.lattice import Atlas, Core, Nodes, components, lay
 from semialg.support.boundary.locus import Locus, polynomial_basis, powers_at, slopes_at
 from semialg.support.boundary.marking import Fence, Marks
 from semialg.support.boundary.outline import (
@@ -29,15 +32,23 @@ FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
 
 
-def _step(depth: Floats) -> tuple[Floats, Floats]:
-    """A smooth step and its slope. The slope's moments of order 1 to 5 vanish, so the step moves no mass."""
+@cache
+def _step_polynomials(order: int) -> tuple[Floats, Floats]:
+    """Factors on the bell curve, for the step's departure from the normal distribution and for its slope."""
+    slope = np.zeros(order - 1)
+    slope[::2] = [(-0.5) ** j / factorial(j) for j in range(order // 2)]
+    return herme2poly(-slope[1:])[1::2].astype(float), herme2poly(slope)[::2].astype(float)
+
+
+def _step(depth: Floats, order: int) -> tuple[Floats, Floats]:
+    """A smooth step and its slope, whose moments below the order vanish, so that the step moves no mass."""
     value, slope = (depth > 0).astype(float), np.zeros_like(depth)
-    near = np.flatnonzero(np.abs(depth) < 6.5)
-    t = depth[near]
+    near = np.flatnonzero(np.abs(depth) < 7)
+    t, (odd, even) = depth[near], _step_polynomials(order)
     square = t * t
-    bell = np.exp(-square / 2) / (8 * np.sqrt(2 * np.pi))
-    value[near] = ndtr(t) + bell * t * (7 - square)
-    slope[near] = bell * (15 + square * (square - 10))
+    bell = np.exp(-square / 2) / np.sqrt(2 * np.pi)
+    value[near] = ndtr(t) + bell * t * polyval(square, odd)
+    slope[near] = bell * polyval(square, even)
     return value, slope
 
 
@@ -61,10 +72,23 @@ class Surface(Sheet):
     def of(cls, nodes: Nodes, labels: Ints, atlas: Atlas, label: int, coarse: "Surface | None") -> "Surface":
         own = labels == label
         return cls(
-            *(nodes.points[own], nodes.weights[own], nodes.tangents[own], nodes.leray[own]),
-            *(nodes.other[own], nodes.rim[own], (nodes.points[~own], labels[~own])),
-            *(nodes.spacing, atlas, label, coarse),
+            points=nodes.points[own],
+            weights=nodes.weights[own],
+            tangents=nodes.tangents[own],
+            leray=nodes.leray[own],
+            other=nodes.other[own],
+            rim=nodes.rim[own],
+            strangers=(nodes.points[~own], labels[~own]),
+            spacing=nodes.spacing,
+            atlas=atlas,
+            label=label,
+            coarse=coarse,
         )
+
+    @cached_property
+    def order(self) -> int:
+        """Of the smooth step. A higher one rings more, which only the even lattice of a plane resolves."""
+        return 10 if np.ptp(self.weights) < 1e-3 * self.weights[0] else 6
 
     @cached_property
     def neighbours(self) -> Ints:
@@ -96,31 +120,44 @@ class Surface(Sheet):
         fences = []
         for patch in patches:
             for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
-                if len(edge.points) and beyond.any():
-                    fences.append(Fence((edge.points,), self.points[beyond]))
+                if len(edge.points) > 2 and beyond.any():
+                    fences += self._fences(edge.points, self.points[beyond])
         thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
         inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
         return Marks(inside, outside, tuple(fences), self.spacing)
+
+    def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
+        """One for each connected part of the edge, as the parts may need less than the wall's degree."""
+        tree = KDTree(edge)
+        reach = 4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max()
+        labels = components(tree.query_pairs(reach, output_type="ndarray"), len(edge))
+        nearest = labels[tree.query(beyond)[1]]
+        return [Fence((edge[labels == label],), beyond[nearest == label]) for label in np.unique(nearest)]
 
     def bordering(self, held: Sequence[Sheet]) -> Floats:
         labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
         return self.strangers[0][~np.isin(self.strangers[1], labels)]
 
-    def around(self, inside: Mask, volume: float) -> "Surface | None":
+    def around(self, near: Mask, volume: float) -> "Surface | None":
         """Finer nodes on and near the marked ones, which are part of a set of the given volume."""
         spacing = (volume / FINE_CELLS[self.dimension]) ** (1 / self.dimension)
         rng = np.random.default_rng(self.atlas.seed + 1)
         spacing = float(np.clip(spacing, self.spacing / 7, self.spacing / 1.5))
-        inside = inside.copy()
-        inside[self.neighbours[inside[self.neighbours].any(axis=1)]] = True
-        nodes = lay(self.atlas.locus, self.points[inside], self.dimension, spacing, MAX_NODES, rng)
-        return nodes and Surface.of(nodes, self.atlas.label(nodes), self.atlas, self.label, self)
+        nodes = lay(
+            self.atlas.locus,
+            Core(self.points[near], self.spacing / 2),
+            self.dimension,
+            spacing,
+            MAX_NODES,
+            rng,
+        )
+        return Surface.of(nodes, self.atlas.label(nodes), self.atlas, self.label, self) if nodes else None
 
 
 def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
     spacing = (volume / COARSE_CELLS[dimension]) ** (1 / dimension)
-    nodes = lay(locus, core, dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
+    nodes = lay(locus, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
     atlas = Atlas.of(locus, nodes, seed) if nodes else None
     if not nodes or not atlas:
         return []
@@ -168,7 +205,7 @@ class Patch(Piece):
         return depths, rises
 
     def cover(self) -> tuple[Floats, Floats]:
-        steps = [_step(depth) for depth in self._depths[0]]
+        steps = [_step(depth, self.sheet.order) for depth in self._depths[0]]
         cover, rates = (
             np.ones_like(self.sheet.weights),
             np.empty((len(self.parameters), len(self.sheet.weights))),
@@ -194,7 +231,7 @@ class Patch(Piece):
     def rough_cover(self) -> Floats:
         cover = self.sheet.other / self.sheet.weights
         for depth in self._depths[0]:
-            cover *= _step(depth / 1.15)[0]
+            cover *= _step(depth / 1.15, self.sheet.order)[0]
         return cover
 
     @cached_property
@@ -211,9 +248,12 @@ class Patch(Piece):
         alone = (depths < 0.4).sum(axis=0) == 1
         return [alone & (depth > -2) & (depth < -0.4) for depth in depths]
 
-    def polynomial(self, wall: Wall) -> Floats:
+    def _polynomial(self, wall: Wall) -> Floats:
         """The wall's coefficients on the monomials."""
         return self.sheet.space(wall.degree).basis @ wall.coefficients
+
+    def polynomials(self) -> list[tuple[int, Floats]]:
+        return [(wall.degree, self._polynomial(wall)) for wall in self.walls]
 
     def edges(self) -> list[Edge]:
         edges, depths = [], self._depths[0]
@@ -228,7 +268,7 @@ class Patch(Piece):
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
         """Nearby points of the carrier on which the wall vanishes, and its slope there."""
-        coefficients, locus = self.polynomial(wall), self.sheet.atlas.locus
+        coefficients, locus = self._polynomial(wall), self.sheet.atlas.locus
         for _ in range(4):
             tangents = locus.frames(points, self.sheet.dimension)[0]
             values, slopes = locus.linearized(points)
@@ -239,7 +279,7 @@ class Patch(Piece):
         return points, np.linalg.norm(rise, axis=1)
 
     def is_cut_off(self) -> bool:
-        return bool((self.sheet.rim & (self.depth > -2)).any())
+        return bool((self.sheet.rim & (self.depth > -0.5)).any())
 
     def _cuts(self) -> Floats:
         """For each wall, the share of the patch's volume that it alone keeps out."""
@@ -284,5 +324,5 @@ class Patch(Piece):
         return space.fit(np.flatnonzero(near), depths[row, near])
 
     def sharpened(self, volume: float) -> Piece:
-        finer = None if self.sheet.coarse else self.sheet.around(self.inside(), volume)
+        finer = None if self.sheet.coarse else self.sheet.around(self.depth > -0.8, volume)
         return replace(self, sheet=finer) if finer else self

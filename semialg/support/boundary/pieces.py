@@ -37,7 +37,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def marks(self, pieces: Sequence["Piece"], drift: float) -> Marks:
-        """The union of some pieces of this sheet, whose edges are known to within `drift`, as marked points."""
+        """The union of some pieces of this sheet as marked points; their edges are known to `drift`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,10 @@ class Piece(ABC):
     def variants(self) -> Iterator["Piece"]:
         """Pieces of a neighbouring form that start out as nearly the same set."""
         return iter(())
+
+    def polynomials(self) -> list[tuple[int, Floats]]:
+        """The degrees and monomial coefficients of the piece's walls, if it has any."""
+        return []
 
     def carved(self, node: int) -> Iterator["Piece"]:
         """The piece with a little taken away around a node, if it can do that and stay one piece."""

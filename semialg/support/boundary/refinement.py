@@ -63,8 +63,8 @@ def _fitted(
     """The description, or the reason why there is none."""
     if survey.sampler.dimension > MAX_DIMENSION:
         return (
-            f"the carrier has dimension {survey.sampler.dimension}, and boundaries are fitted up to dimension "
-            f"{MAX_DIMENSION}. If the support is thinner than that, raise the degree."
+            f"the carrier has dimension {survey.sampler.dimension}, and boundaries are fitted up to "
+            f"dimension {MAX_DIMENSION}. If the support is thinner than that, raise the degree."
         )
     evidence, drawn = gather(carrier, survey, seed)
     if not any(sheet.dimension for sheet in evidence.sheets):
@@ -101,8 +101,8 @@ def _shortcoming(carrier: Carrier, search: Search) -> str:
         return _too_few(carrier)
     if search.best is None:
         return (
-            f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} (the best "
-            f"residual is {search.leader.residual:.1g}). {remedy} to make room for richer models."
+            f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} "
+            f"(the best residual is {search.leader.residual:.1g}). {remedy} to allow richer models."
         )
     return (
         f"the best model leaves a residual of {search.best.residual:.1g}, but the moments up to degree "

@@ -18,7 +18,7 @@ from semialg.support.boundary.verdict import Verdict, judge
 MAX_PIECES = 16
 # A unit of work is one evaluation of a small model, or as much arithmetic.
 MAX_WORK_ON_CURVES = 5_000
-MAX_WORK_ON_SURFACES = 9_000
+MAX_WORK_ON_SURFACES = 8_000
 _PATIENCE = 0.3
 _LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
 _PRICE_OF_AN_UNKNOWN = 0.12
@@ -75,7 +75,7 @@ class Search:
                 return
             if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
-        if self.leader and self.leader.residual < _WORTH_A_CHECK:
+        if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * floor(self.gauge, self.leader.model):
             # Where sampling error is all that is left, the leader is the model that fits it best.
             rivals = [found for found in self._fits if found.residual < 3 * self.leader.residual]
             plainest = min(rivals, key=lambda found: (found.model.unknowns, found.residual))
@@ -182,7 +182,7 @@ class Search:
         self._checked = min(found.residual, simple.residual)
         self._judged_fits.append(found)
         verdict, limited = self._judged(simple, 1.0)
-        if limited and 1 < verdict.doubt < _WITHIN_REACH and not self.evidence.on_curves:
+        if 1 < verdict.doubt < (_WITHIN_REACH if limited else 2) and not self.evidence.on_curves:
             verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)
         self.best = min(self.best or verdict, verdict, key=_doubt)
         return verdict

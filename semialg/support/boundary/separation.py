@@ -19,7 +19,7 @@ _MAX_SLACK = 5e-4
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Coefficients on all local monomials up to a degree, and the points where it must be zero and negative."""
+    """Coefficients on the local monomials up to a degree, and where it must be zero and negative."""
 
     degree: int
     coefficients: Floats
@@ -223,10 +223,11 @@ class Separator:
 
     def expanded(self, inequality: Inequality) -> Factor:
         """The product, scaled so that its value near its edges is about the distance along the carrier."""
-        n, degree, product = self.inside.shape[1], 0, np.ones(1)
+        n, degree = self.inside.shape[1], 0
+        product: Floats = np.ones(1)
         for factor in inequality:
             table = monomials.product_table(n, degree, factor.degree)
-            product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel())
+            product = np.bincount(table.ravel(), np.outer(product, factor.coefficients).ravel()).astype(float)
             degree += factor.degree
         zeros, beyond = (
             np.vstack(group) for group in zip(*((f.zeros, f.beyond) for f in inequality), strict=True)

@@ -121,7 +121,7 @@ def _follow(
             and heading @ first > 0.8
             and panel.holds(origin[None], tolerance)[0]
         ):
-            return [*panels, panel.shortened(ahead)], "closed"
+            return [*panels, panel.shortened(float(ahead))], "closed"
         if panel and not _retraces(panel.points[-1], known + panels, tolerance / 10):
             panels.append(panel)
         elif (width := width / 2.1) >= shortest:

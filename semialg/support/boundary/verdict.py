@@ -1,6 +1,6 @@
 """The check: how far from the true support a fitted set can be, given what it leaves of the moments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.support.boundary.fitting import Fit, Model, evaluate
 from semialg.support.boundary.gauge import Gauge
+from semialg.support.boundary.locus import powers_at
 
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
 _ODDS = 1e4
 _PROBES = 8
+_MAX_WALLS_PROBED = 8
 _NUDGE = 0.01
 _MAX_WEAK_MODES = 24
 
@@ -35,9 +37,10 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     """The gauge's reference has to be the model's own measure, or near it."""
     model = fit.model
     explained = _span(fit.jacobian, model.unknowns)
-    testing = _tests_under_symmetry(gauge, model, explained, kappa)
-    misfit = fit.misfit if testing is None else fit.misfit @ testing
-    spare = fit.spare if testing is None else len(misfit)
+    subspaces = [_tests_along(gauge, model, explained, levels) for levels in _invariants(gauge, model, kappa)]
+    misfits = [fit.misfit @ columns for columns in subspaces if columns is not None]
+    misfit = min(misfits, key=len, default=fit.misfit)
+    spare = min(fit.spare, len(misfit))
     if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
         return Verdict(model, fit.residual, np.inf, np.inf)
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
@@ -116,25 +119,35 @@ def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) 
         volumes = sheet.weights[rows][order]
         masses = np.cumsum(np.maximum(density[order], 0) * volumes)
         unseen = np.interp(misfit / (visible + 1e-300), np.append(0, masses), np.append(0, volumes.cumsum()))
-        radii.append(float(unseen ** (1 / sheet.dimension)) / 2 if sheet.dimension else 0.0)
+        radii.append(float((unseen / 2) ** (1 / sheet.dimension)) if sheet.dimension else 0.0)
     return radii
 
 
-def _tests_under_symmetry(
-    gauge: Gauge, model: Model, explained: Floats, kappa: Callable[[Floats], Floats]
-) -> Floats | None:
-    """The spare moments that really test the model, as orthonormal columns; None if they are many.
+def _invariants(gauge: Gauge, model: Model, kappa: Callable[[Floats], Floats]) -> Iterator[list[Floats]]:
+    """Functions, at each piece's nodes, on which alone the measure may depend in some directions.
 
-    The moments that a symmetry of the measure forces to vanish agree with any symmetric model, right or
-    wrong. Functions of kappa share every such symmetry, so count those of them that the model cannot mimic.
+    kappa shares every symmetry of the measure; walls and density show the factors of a product.
     """
-    levels = [1 / kappa(piece.sheet.points) for piece in model.pieces]
+    sheets = [piece.sheet for piece in model.pieces]
+    yield [1 / kappa(sheet.points) for sheet in sheets]
+    if model.family.degree and any(sheet.dimension > 1 for sheet in sheets):
+        yield [model.density(gauge, sheet)[0] for sheet in sheets]
+    walls = [wall for piece in model.pieces for wall in piece.polynomials()]
+    for degree, coefficients in walls[:_MAX_WALLS_PROBED]:
+        yield [powers_at(sheet.points, degree) @ coefficients for sheet in sheets]
+
+
+def _tests_along(gauge: Gauge, model: Model, explained: Floats, levels: list[Floats]) -> Floats | None:
+    """Functions of an invariant that the model cannot mimic, as orthonormal columns; None if they are many.
+
+    Moments that a symmetry or a product structure fixes agree with any model that has it, right or wrong.
+    Only the others are evidence.
+    """
     held = np.concatenate([level[p.inside()] for level, p in zip(levels, model.pieces, strict=True)])
-    if not len(held) or np.ptp(held) <= (1e-6 + 100 * gauge.noise) * held.max():
+    if not len(held) or np.ptp(held) <= (1e-6 + 100 * gauge.noise) * np.abs(held).max():
         return None
     probes = np.zeros((gauge.size, _PROBES))
-    for piece, factor, level in zip(model.pieces, model.factors, levels, strict=True):
-        mass = factor * model.density(gauge, piece.sheet)[0] * piece.sheet.weights * piece.cover()[0]
+    for piece, mass, level in zip(model.pieces, model.node_masses(gauge), levels, strict=True):
         bumps = np.exp(
             -(((level[:, None] - np.linspace(held.min(), held.max(), _PROBES)) * 5 / np.ptp(held)) ** 2)
         )
