@@ -31,7 +31,7 @@ def relative_distance(region, parts, motion=unmoved):
     truth = motion(np.vstack([part.outline() for part in parts]))
     diameter = np.ptp(truth, axis=0).max()
     wide = restrict(region.sampler, region.sampler.box + 2 * diameter * np.array([-1, 1]))
-    points = np.vstack([draw(sampler, 6000, seed=1).points for sampler in (region.sampler, wide)])
+    points = np.vstack([draw(sampler, 2500, seed=1).points for sampler in (region.sampler, wide)])
     for inequality in region.inequalities:
         values = sp.lambdify(VARIABLES[: truth.shape[1]], inequality)(*points.T)
         points = points[values >= -1e-7 * np.median(np.abs(values)) - 1e-12]

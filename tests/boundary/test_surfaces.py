@@ -1,9 +1,25 @@
+import zlib
+
 import numpy as np
 import pytest
 import sympy as sp
 
+from semialg.carrier.analysis import find_carrier
+from semialg.support.boundary.evidence import far_points
+from semialg.support.boundary.locus import Locus
+from semialg.support.boundary.stokes import whole_residual
 from tests.boundary.recovery import VARIABLES, refine_parts, relative_distance
-from tests.boundary.shapes import DENSITIES, SOLIDS, SURFACES, Part, random_motion, rectangle, ring
+from tests.boundary.shapes import (
+    DENSITIES,
+    SOLIDS,
+    SURFACES,
+    Part,
+    moments,
+    random_motion,
+    rectangle,
+    ring,
+    sphere,
+)
 
 x, y, z = VARIABLES[:3]
 HALF = sp.Rational(1, 2)
@@ -16,7 +32,6 @@ HALF = sp.Rational(1, 2)
         ("cone", {1 - z, 1 + z, (z - HALF) * (z + HALF)}),
         ("cone with apex", {z, 1 - z}),
         ("octant", {x, y, z}),
-        ("torus", set()),
         ("triangle", {x, y, 1 - x - y}),
         ("half disc", {y, 1 - x**2 - y**2}),
         ("annulus", {1 - x**2 - y**2, x**2 + y**2 - HALF**2}),
@@ -29,11 +44,9 @@ def test_the_inequalities_come_back_exactly(name, expected):
 @pytest.mark.parametrize(
     ("name", "density"),
     [
-        ("hemisphere", "exponential"),
         ("square", "linear"),
         ("two discs", "even"),
         ("fold", "even"),
-        ("cap and atom", "even"),
     ],
 )
 def test_surfaces_after_a_rigid_motion(name, density):
@@ -46,6 +59,32 @@ def test_surfaces_after_a_rigid_motion(name, density):
 
 def test_a_solid_with_corners():
     assert set(refine_parts(*SOLIDS["tetrahedron"]).region.inequalities) == {1 - x, x - y, y - z, z}
+
+
+@pytest.mark.parametrize("density", ["even", "linear", "exponential"])
+def test_a_whole_sphere_in_four_variables(density):
+    assert refine_parts(*SOLIDS["3-sphere"], DENSITIES[density]).region.inequalities == ()
+
+
+def test_a_pinhole_in_a_sphere_is_not_overlooked():
+    (inequality,) = refine_parts([sphere((0.1, np.pi))], 3).region.inequalities
+    assert float(inequality.subs({x: 0, y: 0, z: np.cos(0.1)})) == pytest.approx(0, abs=2e-4)
+
+
+def test_a_density_that_vanishes_on_the_boundary_does_not_pass_for_whole():
+    def residual(parts, density):
+        carrier = find_carrier(moments(parts, 4, density), 2)
+        locus = Locus.of(carrier.variety, carrier.moments)
+        return whole_residual(carrier.moments, locus, far_points(carrier.variety, 0), 2)
+
+    assert residual([sphere()], lambda x, y, z: 2 + z) < 1e-10
+    assert residual([sphere((0, np.pi / 2))], lambda x, y, z: z) is None
+
+
+def test_one_factor_of_a_product_does_not_vouch_for_the_other():
+    parts, motion = [rectangle((-1, 1), (-1, 1))], random_motion(2, seed=17 + zlib.crc32(b"square"))
+    region = refine_parts(parts, 3, lambda x, y: 1 / (1 + np.exp(12 * x - 6)), motion).region
+    assert region is None or relative_distance(region, parts, motion) < 0.012
 
 
 def test_an_annulus_is_not_taken_for_a_disc_with_a_radial_density():

@@ -139,7 +139,7 @@ class Atlas:
     spacing: float
 
     @classmethod
-    def of(cls, locus: Locus, nodes: Nodes, seed: int) -> "Atlas | None":
+    def of(cls, locus: Locus, nodes: Nodes, seed: int, least_share: float = 0.01) -> "Atlas | None":
         """A sheet goes on through a crossing, but not through a pinch such as the apex of a cone."""
         size = len(nodes.points)
         pairs = KDTree(nodes.points).query_pairs(1.45 * nodes.spacing, output_type="ndarray")
@@ -148,12 +148,25 @@ class Atlas:
             pairs.ravel(), minlength=size
         )
         labels = components(smooth[regular[smooth].all(axis=1)], size)
-        large = np.bincount(labels, nodes.weights)[labels] > 0.01 * nodes.weights.sum()
+        large = np.bincount(labels, nodes.weights)[labels] > least_share * nodes.weights.sum()
         if large.sum() < _NEAREST:
             return None
         return cls(
             locus, seed, KDTree(nodes.points[large]), nodes.tangents[large], labels[large], nodes.spacing
         )
+
+    def label_finer(self, nodes: Nodes) -> Ints:
+        """Near a pinch only the finer nodes' own connections tell the sheets apart."""
+        labels = self.label(nodes)
+        finer = Atlas.of(self.locus, nodes, self.seed, 0.002) if np.ptp(labels) else None
+        if finer is None:
+            return labels
+        own = finer.label(nodes)
+        for part in np.unique(own):
+            names, votes = np.unique(labels[own == part], return_counts=True)
+            if votes.max() > 0.7 * votes.sum():
+                labels[own == part] = names[votes.argmax()]
+        return labels
 
     def label(self, nodes: Nodes) -> Ints:
         if not np.ptp(self.labels):

@@ -151,7 +151,9 @@ class Surface(Sheet):
             MAX_NODES,
             rng,
         )
-        return Surface.of(nodes, self.atlas.label(nodes), self.atlas, self.label, self) if nodes else None
+        if nodes is None:
+            return None
+        return Surface.of(nodes, self.atlas.label_finer(nodes), self.atlas, self.label, self)
 
 
 def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:

@@ -75,7 +75,7 @@ class Search:
                 return
             if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
-        if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * floor(self.gauge, self.leader.model):
+        if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * self._coarseness(self.leader):
             # Where sampling error is all that is left, the leader is the model that fits it best.
             rivals = [found for found in self._fits if found.residual < 3 * self.leader.residual]
             plainest = min(rivals, key=lambda found: (found.model.unknowns, found.residual))
@@ -86,6 +86,10 @@ class Search:
     @property
     def _noise_hides_the_rest(self) -> bool:
         return self._checked < self.gauge.noise and self.gauge.noise > 1e-6 + self.evidence.resolution
+
+    def _coarseness(self, found: Fit) -> float:
+        """How much of the residual finer nodes might take away."""
+        return min(floor(self.gauge, found.model), _WORTH_A_CHECK)
 
     def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
         """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""

@@ -12,7 +12,7 @@ from semialg.support.boundary.locus import powers_at
 
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
-_ODDS = 1e4
+_ODDS = 1e3
 _PROBES = 8
 _MAX_WALLS_PROBED = 8
 _NUDGE = 0.01
@@ -73,6 +73,17 @@ def _tolerances(model: Model) -> list[float]:
     return tolerances
 
 
+def _motions(model: Model) -> list[Floats]:
+    """Per piece, how far each of the model's shape parameters moves points of its boundary."""
+    motions, start = [], 0
+    for piece in model.pieces:
+        size = len(piece.parameters)
+        own = np.vstack([np.zeros(size), *(edge.motion for edge in piece.edges())])
+        motions.append(np.pad(own, ((0, 0), (start, model.shape_size - start - size))))
+        start += size
+    return motions
+
+
 def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
     model, jacobian = fit.model, fit.jacobian
@@ -82,18 +93,19 @@ def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
         coefficients = np.pad(model.coefficients, (0, extra))
         jacobian = evaluate(gauge, replace(model, family=richer, coefficients=coefficients)).jacobian
     shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
-    density = _span(rest, rest.shape[1] - 1)
-    left, lengths, modes = np.linalg.svd(shape - density @ (density.T @ shape), full_matrices=False)
-    motions, start = [], 0
-    for piece in model.pieces:
-        own = modes.T[start : start + len(piece.parameters)]
-        motions.append(np.vstack([np.zeros(len(modes)), *(edge.motion @ own for edge in piece.edges())]))
-        start += len(piece.parameters)
+    density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
+    # Scaling a wall moves nothing, and is left out.
+    _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)
+    directions = directions[sizes > 1e-6 * sizes.max(initial=0)]
+    own = (shape - density @ (density.T @ shape)) @ directions.T
+    left, lengths, turn = np.linalg.svd(own, full_matrices=False)
+    modes = turn @ directions
+    motions = [motion @ modes.T for motion in motions]
     speeds = np.abs(np.vstack(motions)).max(axis=0)
-    amounts = np.outer(1 / np.maximum(lengths, 1e-300), errors) * (speeds > 1e-7)[:, None]
+    amounts = np.outer(1 / np.maximum(lengths, 1e-300), errors)
     # Ends that meet at a corner can trade mass unseen to first order; the second order still holds them.
-    weak = (speeds > 1e-7) & (lengths < 0.02 * speeds)
-    absorbed = np.hstack([density, left[:, (speeds > 1e-7) & ~weak]])
+    weak = lengths < 0.02 * speeds
+    absorbed = np.hstack([density, left[:, ~weak]])
     for mode in np.flatnonzero(weak)[:_MAX_WEAK_MODES]:
         size = _NUDGE / speeds[mode]
         step = np.pad(size * modes[mode], (0, fit.jacobian.shape[1] - model.shape_size))
