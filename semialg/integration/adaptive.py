@@ -80,41 +80,52 @@ class Level:
     sizes: Any = field(default=0.0, init=False)
 
 
-def integrate(levels: Sequence[Level], integrand: Integrand, base: Any) -> Nodes:
-    """Nodes above each point of `base`. The first level is the outermost."""
+def integrate(
+    levels: Sequence[Level], integrand: Integrand, base: Any, stakes: Floats | None = None
+) -> Nodes:
+    """Nodes above each point of `base`. The first level is the outermost.
+
+    `stakes` tell how much each point counts in the outer integrals; those that count little get less work.
+    """
     if not levels:
         integrand.budget -= len(base)
         return integrand.leaf(base)
     level = levels[0]
     low, high, owner = level.intervals(base)
-    exact = low.dtype == object
+    own = np.ones(len(low)) if stakes is None else stakes[owner]
 
-    def evaluate(rows: Ints, s: Floats) -> Nodes:
+    def evaluate(rows: Ints, s: Floats, panel: float) -> Nodes:
         # Measured from the nearer end, so that the distance to a singularity keeps all its digits.
         upper, width = s > 0.5, high[rows] - low[rows]
-        near = np.where(upper, 1 - s, s)
-        part, slope = (
-            (np.sin(np.pi / 2 * near) ** 2, np.pi / 2 * np.sin(np.pi * near)) if level.graded else (near, 1)
-        )
+        part, slope = np.where(upper, 1 - s, s), width.astype(float)
+        if level.graded:
+            part, slope = np.sin(np.pi / 2 * part) ** 2, slope * np.pi / 2 * np.sin(np.pi * part)
         part = np.where(upper, -part, part)
-        x = np.where(upper, high[rows], low[rows]) + width * (rationals(part) if exact else part)
-        nodes = integrate(levels[1:], integrand, np.column_stack([x, base[owner[rows]]]))
-        return nodes.gathered(slope * width.astype(float), np.arange(len(s)))
+        x = np.where(upper, high[rows], low[rows]) + width * (
+            rationals(part) if low.dtype == object else part
+        )
+        points = np.column_stack([x, base[owner[rows]]])
+        nodes = integrate(levels[1:], integrand, points, own[rows] * np.minimum(1, 4 * slope * panel))
+        return nodes.gathered(slope, np.arange(len(s)))
 
-    nodes = _bisected(evaluate, len(low), level, integrand)
+    nodes = _bisected(evaluate, own, level, integrand)
     return replace(nodes, owner=owner[nodes.owner])
 
 
 def _bisected(
-    evaluate: Callable[[Ints, Floats], Nodes], count: int, level: Level, integrand: Integrand
+    evaluate: Callable[[Ints, Floats, float], Nodes], stakes: Floats, level: Level, integrand: Integrand
 ) -> Nodes:
-    """Halve the panels of `count` unit intervals until the halves agree with the whole."""
-    abscissae, weights = leggauss(level.order)
+    """Halve the panels of unit intervals, one for each stake, until the halves agree with the whole."""
+    count, is_minor = len(stakes), level.depth and stakes.max(initial=0) < 1e-2
+    order = level.order // 2 if is_minor else level.order
+    abscissae, weights = leggauss(order)
 
     def rule(rows: Ints, starts: Floats, width: float) -> Nodes:
         s = starts[:, None] + width * (abscissae + 1) / 2
-        panels = np.repeat(np.arange(len(rows)), level.order)
-        return evaluate(rows[panels], s.ravel()).gathered(np.tile(weights * width / 2, len(rows)), panels)
+        panels = np.repeat(np.arange(len(rows)), order)
+        return evaluate(rows[panels], s.ravel(), width).gathered(
+            np.tile(weights * width / 2, len(rows)), panels
+        )
 
     rows, starts, before = np.arange(count), np.zeros(count), np.full(count, np.inf)
     whole = rule(rows, starts, 1.0)
@@ -125,13 +136,15 @@ def _bisected(
         halves = np.column_stack([starts, starts + 0.5**depth]).ravel()
         parts = rule(np.repeat(rows, 2), halves, 0.5**depth)
         fine, sizes = _probes(parts, len(halves), integrand.degree)
-        level.sizes = np.maximum(level.sizes, sizes.max(axis=0))
+        level.sizes = np.maximum(level.sizes, (sizes * np.repeat(stakes[rows], 2)[:, None]).max(axis=0))
         change = (np.abs(fine[::2] + fine[1::2] - coarse) / (level.sizes + 1e-300)).max(axis=1)
         # Halving only makes rounding worse. It shows as a small change that no longer shrinks.
         rounding = np.bincount(parts.owner // 2, parts.columns[2], len(rows)) / (level.sizes[0] + 1e-300)
         stalled = (change < 1e3 * level.tolerance) & (change > 0.9 * before)
         settled = (
-            (change <= level.tolerance + rounding) | stalled | (depth == level.depth or integrand.budget < 0)
+            (change <= level.tolerance / stakes[rows] + rounding)
+            | stalled
+            | (depth == level.depth or integrand.budget < 0)
         )
         old, new = whole[settled[whole.owner] & (whole.weights != 0)], parts[settled[parts.owner // 2]]
         new.columns[1] += new.weights
@@ -148,11 +161,11 @@ def _bisected(
 
 
 def _probes(nodes: Nodes, count: int, degree: int) -> tuple[Floats, Floats]:
-    """Each panel's integrals of a few functions that stand for all monomials, and the sizes to judge them by."""
+    """Each panel's integrals of a few functions that stand for all monomials, and their sizes."""
     used = nodes[nodes.weights != 0]
     points = floats(used.points) if used.points.dtype == object else used.points
     ridges = points @ np.cos(np.outer(1 + np.arange(points.shape[1]), [1.0, 2.4, 4.1]))
     columns = [np.ones(len(points)), *ridges.T, *(ridges.T**2) ** (degree // 2)]
     sums = np.column_stack([np.bincount(used.owner, used.weights * c, count) for c in columns])
     sizes = np.column_stack([np.bincount(used.owner, np.abs(used.weights * c), count) for c in columns])
-    return sums, np.maximum(sizes, sizes[:, :1])
+    return sums.astype(float), np.maximum(sizes, sizes[:, :1])

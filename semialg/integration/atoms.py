@@ -17,7 +17,7 @@ from semialg.integration.table import Table
 
 
 def are_exact(points: np.ndarray) -> bool:
-    """Whether every float among the coordinates is a short decimal or fraction, so was typed, not computed."""
+    """Whether every float is a short decimal or fraction, so was typed and not computed."""
     if points.dtype in (np.float16, np.float32):
         return False
     numbers = (as_expression(value, "An atom") for value in points.flat)

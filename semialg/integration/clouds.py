@@ -99,13 +99,14 @@ def _precise_sums(cloud: Cloud, frame: Frame, degree: int) -> Exact:
     assert cloud.precise is not None
     shift, factor = frame.in_terms_of(cloud.frame)
     weights = np.ones(len(cloud.points)) if cloud.weights is None else cloud.weights
-    used, balls, total = np.flatnonzero(weights), np.vectorize(flint.arb, otypes=[object]), 0
+    used, balls = np.flatnonzero(weights), np.vectorize(flint.arb, otypes=[object])
+    total = flint.arb_mat(monomials.count(frame.n - 1, degree), degree + 1)
     for rows in np.array_split(used, 1 + len(used) * monomials.count(frame.n - 1, degree) // _BLOCK_ENTRIES):
         with precision(cloud.digits + 10):
             left, right = _tables(balls(shift + factor * cloud.precise[rows]), degree)
             right = right * balls(weights[rows].astype(object))
             total += flint.arb_mat(left.tolist()) * flint.arb_mat(right.T.tolist())
-    return rationals(_listed(np.array(flint.arb_mat(total).tolist(), dtype=object), frame.n, degree))
+    return rationals(_listed(np.array(total.tolist(), dtype=object), frame.n, degree))
 
 
 def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
@@ -113,7 +114,8 @@ def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
     frame = _frame(clouds)
     powers = monomials.exponents(frame.n, degree)
     orders = powers.sum(axis=1)
-    values, (gross, noise, bias) = 0, np.zeros((3, len(powers)))
+    values = rationals([0] * len(powers))
+    gross, noise, bias = np.zeros((3, len(powers)))
     for cloud in clouds:
         sums, sizes, error = _sums(cloud, frame, degree)
         values += rationals(sums) if cloud.precise is None else _precise_sums(cloud, frame, degree)
@@ -128,7 +130,6 @@ def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
             ends = [monomials.count(frame.n, k) - 1 for k in range(degree + 1)]
             bias += (relative[ends][orders] + 8 * EPSILON) * sizes
         gross += sizes
-    assert isinstance(values, np.ndarray)
     mass = float(values[0])
     noise, bias = (
         (errors + errors[0] * gross / gross[0]) / abs(mass) * (orders > 0) for errors in (noise, bias)

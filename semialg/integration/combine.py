@@ -38,7 +38,8 @@ def product(blocks: Sequence[Sequence[int]], parts: Sequence[Integrals]) -> Inte
     degree = sequences[0].degree
     powers = monomials.exponents(len(order), degree)
     rows = [monomials.position(powers[:, list(block)]) for block in blocks]
-    values, size, noise, bias = np.ones(len(powers), dtype=object), 1.0, 0.0, 0.0
+    values, size = np.ones(len(powers), dtype=object), np.ones(len(powers))
+    noise, bias = 0 * size, 0 * size
     for sequence, own in zip(sequences, rows, strict=True):
         factor = np.abs(floats(sequence.values))[own]
         noise = (
@@ -49,7 +50,7 @@ def product(blocks: Sequence[Sequence[int]], parts: Sequence[Integrals]) -> Inte
     center = np.concatenate([s.frame.center for s in sequences])[order]
     frame = Frame.of(center, np.concatenate([s.frame.scale for s in sequences])[order])
     known = all(sequence.noise_known for sequence in sequences)
-    joint = MomentSequence(values, degree, frame, np.asarray(noise), np.asarray(bias), known)
+    joint = MomentSequence(values, degree, frame, noise, bias, known)
     exact = None
     if all(part.exact for part in parts):
         columns = (np.array(part.exact, dtype=object)[own] for part, own in zip(parts, rows, strict=True))

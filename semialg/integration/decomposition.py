@@ -59,7 +59,7 @@ class _Search:
         unclaimed = logic.negation(logic.join(False, self.claims.values()))
         piece = carrier.piece(logic.both(share, unclaimed), self.rounding)
         dimension = dimension_of(piece)
-        thick, thin = [], [share]
+        thin = [share]
         if dimension is not None:
             if self.dimension not in (None, dimension):
                 raise pieces.mixed(*sorted((dimension, self.dimension or 0)))

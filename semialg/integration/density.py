@@ -55,7 +55,7 @@ class Density:
         return [rings.from_sympy(crease, self.variables)[0] for crease in found]
 
     def relative_to(self, point: Floats) -> "Density":
-        """The same up to a positive constant, with its exponential factors 1 at the point: exp(1000) is no float."""
+        """A positive multiple whose exponential factors do not overflow near the point."""
         rest, growth = self.expression.as_independent(sp.exp, as_Add=False)
         factors = sp.Mul.make_args(growth)
         exponent = sp.Add(*(f.args[0] for f in factors if isinstance(f, sp.exp)))
@@ -83,8 +83,8 @@ class Density:
                 )
                 if not mended.all():
                     raise SemialgError(
-                        f"The density is not a finite real number at {frame.to_user(points[broken][~mended][0])}"
-                        f", where {self.expression} is NaN, complex or too large. Make it positive there."
+                        f"The density {self.expression} is not a finite real number at "
+                        f"{frame.to_user(points[broken][~mended][0])}. Make it positive and finite there."
                     )
             return np.where(broken, 0.0, values)
 

@@ -1,7 +1,7 @@
 """Exact moments of maps built from polynomials, sines, cosines and exponentials of single parameters.
 
-Each parameter t gets five variables of a polynomial ring: t, exp(r t), exp(-r t), sin(w t) and cos(w t), where
-all its rates are whole multiples of r and all its frequencies of w. Irrational constants get one each.
+Each parameter t gets five variables of a polynomial ring: t, exp(r t), exp(-r t), sin(w t) and cos(w t). All
+its rates are whole multiples of r, and all its frequencies of w. Irrational constants get one variable each.
 """
 
 from collections.abc import Sequence

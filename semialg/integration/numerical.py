@@ -7,7 +7,7 @@ import flint
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-from semialg.algebra.exact import floats
+from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame
 from semialg.integration import formula as logic
 from semialg.integration import pieces, points, quadrature, rings, slices
@@ -31,7 +31,7 @@ class Shape:
     def place(self) -> Floats:
         """A point of the piece, or near it."""
         if self.window:
-            piece, point = self.window.piece, (0,) * self.piece.n
+            piece, point = self.window.piece, tuple(rationals([0] * self.piece.n))
         elif self.stacks:
             piece, point = self.stacks[0].piece, self.stacks[0].cells[0].point
         else:
@@ -45,7 +45,7 @@ def shape(piece: Piece) -> Shape | None:
     small = without_graphs(piece)
     if small.n > 3:
         window = slices.window(piece)
-        return window and Shape(piece, window.dimension, window=window)
+        return Shape(piece, window.dimension, window=window) if window else None
     found = () if small.is_finite else tuple(stacks(small))
     if found:
         return Shape(small, found[0].dimension, found)
@@ -63,7 +63,7 @@ def isolated_points(piece: Piece) -> list[Point]:
     found = []
     for point in points.members(singular):
         # A branch would cross the sides of a tiny square around the point.
-        side = max(1, *map(abs, point)) / flint.fmpq(10) ** 6
+        side = flint.fmpq(1, 10**6) * max([1, *(abs(c) for c in point)])
         edges = [(axis, point[1 - axis] + step) for axis in (0, 1) for step in (side, -side)]
         fibres = [(axis, rings.univariate(curve.subs({1 - axis: at}), axis)) for axis, at in edges]
         if not any(

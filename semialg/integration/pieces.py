@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import flint
 import networkx as nx
@@ -92,8 +93,8 @@ class Piece:
         )
 
 
-def _tolerance(point: Sequence[flint.fmpq], rounding: float, digits: int = 300) -> float:
-    reach = float(min(max(map(abs, point)), 10**100))
+def _tolerance(point: Sequence[Any], rounding: float, digits: int = 300) -> float:
+    reach = float(min(max(abs(c) for c in point), 10**100))
     return max(rounding, 10.0 ** -min(digits // 2, 150)) * reach
 
 
@@ -216,7 +217,7 @@ def _systems(formula: Formula) -> set[frozenset[Wall]]:
     for choice in choices:
         if len(systems) * len(choice) > MAX_CARRIERS:
             raise SemialgError(
-                f"The equations of the region combine in more than {MAX_CARRIERS:,} ways, which is the limit. "
+                f"The equations of the region combine in more than the limit of {MAX_CARRIERS:,} ways. "
                 "Declare it as a Product or a Mixture of simpler measures."
             )
         systems = {system | more for system in systems for more in choice}

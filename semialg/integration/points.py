@@ -33,7 +33,7 @@ def _eliminate(polys: list[Poly], axis: int, rounding: float) -> list[Poly]:
     rest += [moving[0].resultant(poly, axis) for poly in moving[1:]]
     rest = sorted((poly for poly in rest if not poly.is_zero()), key=lambda poly: poly.total_degree())
     if len(rest) > 1 and not rounding:
-        # A shared factor is a curve of solutions, which is not sought here and would make all resultants zero.
+        # A shared factor is a curve of solutions, not sought here, and would make all resultants zero.
         shared = reduce(lambda a, b: a.gcd(b), rest)
         if sum(degree > 0 for degree in shared.degrees()) > 1:
             return [poly / shared for poly in rest]

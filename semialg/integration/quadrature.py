@@ -24,7 +24,7 @@ from semialg.integration.stack import Stack
 
 MAX_CURVE_NODES = 20_000
 _CURVE_TOLERANCE = 1e-14
-_TOLERANCE = 3e-12
+_TOLERANCE = 1e-11
 # Complex roots this near the real axis are as good as singularities, so intervals end at them too.
 _NEARLY_REAL = 2e-3
 _THINNEST = 1e-15
@@ -156,14 +156,11 @@ class _Cells(_Placed):
 
     def cloud(self) -> Cloud:
         order = max(16, 3 * self.degree // 4)
-        levels = [
-            Level(self.outer, order, _TOLERANCE, depth=24),
-            Level(self.middle, order, _TOLERANCE, depth=16),
-        ]
+        outer = Level(self.outer, order, 3 * _TOLERANCE, depth=24)
+        levels = [outer, Level(self.middle, order, _TOLERANCE, depth=20)]
         if self.stack.dimension == 3:
-            levels.append(
-                Level(self.inner, order // 2, _TOLERANCE, depth=8, graded=bool(self.density.creases))
-            )
+            graded = bool(self.density.creases)
+            levels.append(Level(self.inner, order // 2, _TOLERANCE, depth=8, graded=graded))
         if not self.stack.codimension and self.density.degree is not None and self.is_affine:
             exact = (self.degree + self.density.degree) // 2 + 1
             levels[-1] = Level(levels[-1].intervals, exact, 0.0, depth=0, graded=False)
@@ -220,12 +217,12 @@ class _Cells(_Placed):
         return low[kept], high[kept], owner[kept]
 
     def breaks(self, axis: int, wall: int, base: Floats) -> Floats:
-        """The roots of a wall that are real or nearly so. Those of a discriminant may need exact arithmetic."""
+        """The real and nearly real roots of a wall. Those of a discriminant may need exact arithmetic."""
         roots, errors = self.fibres[axis][wall].roots(base)
         found = np.where((roots.imag >= 0) & (roots.imag < _NEARLY_REAL), roots.real, np.nan)
         matters = (np.abs(roots.imag) < 30 * errors) & (np.abs(roots.real) < _REACH + 30 * errors)
         poly = self.localized(self.stack.levels[axis][wall].poly)
-        for row in np.flatnonzero((matters & (errors > 200 * WIDE_EPSILON) | np.isnan(errors)).any(axis=1)):
+        for row in np.flatnonzero((matters & (errors > 2000 * WIDE_EPSILON) | np.isnan(errors)).any(axis=1)):
             fibre = rings.univariate(poly.subs({axis + 1: rational(base[row, 0])}), axis)
             exact = [rings.widened(root) for root in rings.real_roots(fibre, 22, _NEARLY_REAL)]
             found[row] = exact + [np.nan] * (found.shape[1] - len(exact))

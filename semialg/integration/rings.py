@@ -10,12 +10,13 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import precision, rational
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
 
 Poly = Any  # flint.fmpq_mpoly
-Point = tuple[flint.fmpq, ...]
+Point = tuple[Any, ...]  # of flint.fmpq
 
 _IRRATIONAL_DIGITS = 40
 
@@ -131,7 +132,7 @@ def apply(matrix: flint.fmpq_mat, vector: Sequence[Any]) -> list[Any]:
     return [sum(entry * v for entry, v in zip(row, vector, strict=True)) for row in matrix.tolist()]
 
 
-def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+def dot(left: Iterable[Any], right: Iterable[Any]) -> Any:
     return sum(a * b for a, b in zip(left, right, strict=True))
 
 
@@ -162,7 +163,7 @@ def widened(value: flint.fmpq) -> np.longdouble:
 def as_arrays(polys: Sequence[Poly], n: int, dtype: type = float) -> Polynomials:
     rows = [poly.to_dict() for poly in polys]
     powers = sorted({power for row in rows for power in row})
-    values = np.array([[widened(row.get(power, 0)) for power in powers] for row in rows], dtype=dtype)
+    values: Floats = np.array([[widened(row.get(power, 0)) for power in powers] for row in rows], dtype=dtype)
     exponents = np.array([[int(k) for k in power] for power in powers], dtype=np.int64)
     return Polynomials(
         exponents.reshape(len(powers), n), values.reshape(len(rows), len(powers)), Frame.identity(n)
@@ -175,13 +176,14 @@ def unit_sized(poly: Poly) -> Poly:
 
 
 def real_roots(poly: flint.fmpq_poly, digits: int, slack: float = 0.0) -> list[flint.fmpq]:
-    """The distinct real roots in order, with the real parts of those whose imaginary part is below `slack`."""
+    """The distinct real roots in order, with the real parts of those less than `slack` from real."""
     if poly.degree() < 1:
         return []
     with precision(digits):
         if poly.degree() == 1:
             return [rational(-flint.arb(poly[0]) / flint.arb(poly[1]))]
-        roots = [root for root, _ in poly.complex_roots()]
+        found: Any = poly.complex_roots()
+        roots = [root for root, _ in found]
         return sorted(rational(root.real) for root in roots if root.imag == 0 or 0 < root.imag < slack)
 
 

@@ -45,8 +45,8 @@ class Window:
 
 def too_thin() -> SemialgError:
     return SemialgError(
-        f"Fewer than {_FEWEST_POINTS} of {_BATCHES * _BATCH_SIZE:,} random points fell in the region, too few to "
-        "integrate over. Declare the measure with Parametric, or as a Product of smaller ones."
+        f"Fewer than {_FEWEST_POINTS} of {_BATCHES * _BATCH_SIZE:,} random points fell in the region, "
+        "too few to integrate over. Declare it with Parametric, or as a Product of smaller measures."
     )
 
 
@@ -78,7 +78,7 @@ def _patterns(formula: Formula) -> Iterator[dict[Wall, int]]:
 
 
 def _landings(piece: Piece, starts: Floats, depth: float = 0.0) -> Floats:
-    """Points of the piece, `depth` inside its walls, by Gauss-Newton steps on the violated conditions from each start."""
+    """Points of the piece, `depth` inside its walls, by Gauss-Newton steps on the violated conditions."""
     found = [np.empty((0, piece.n))]
     for pattern in islice(_patterns(piece.formula), MAX_SIGN_PATTERNS):
         system, points = _arrays([*piece.equations, *pattern], piece.n), starts.copy()

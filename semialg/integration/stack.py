@@ -7,6 +7,7 @@ neither meet nor vanish, so they are analytic there: integrands are singular onl
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, count, groupby, pairwise
+from typing import Any
 
 import flint
 import numpy as np
@@ -20,7 +21,7 @@ from semialg.integration.rings import Point, Poly, Wall
 DIGITS = 60
 MAX_PROJECTION_DEGREE = 400
 
-End = flint.fmpq | None
+End = Any  # a flint.fmpq, or None for infinity
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ class Stack:
         if not (slack and roots and len(self.piece.equations) > 2):
             return roots
         # The branch that crosses is spurious, as the further equations tell, so the gap is closed.
-        clusters = np.split(np.array(roots), 1 + np.flatnonzero(np.diff(roots).astype(float) > slack / 50))
+        clusters = np.split(
+            np.array(roots), 1 + np.flatnonzero(np.diff(np.array(roots)).astype(float) > slack / 50)
+        )
         return [cluster.sum() / len(cluster) for cluster in clusters]
 
 
@@ -139,7 +142,8 @@ def _without_mirages(piece: Piece, cells: list[Cell]) -> list[Cell]:
     if ends and None not in ends:
         margin = 100 * (max(ends) - min(ends))
         low, high = min(ends) - margin, max(ends) + margin
-        far = [c for c in far if (c.ends[-1][0] or low) < high and (c.ends[-1][1] or high) > low]
+        spans = ((cell, *cell.ends[-1]) for cell in far)
+        far = [cell for cell, a, b in spans if (a is None or a < high) and (b is None or b > low)]
     for cell in far:
         start, end = cell.ends[-1]
         if start is None or end is None or (end - start) * 100 > max(map(abs, cell.point)):
@@ -183,8 +187,8 @@ def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wal
     )
     if degree > MAX_PROJECTION_DEGREE:
         raise SemialgError(
-            f"Splitting the region at its critical points needs a polynomial of degree {degree}; the limit is "
-            f"{MAX_PROJECTION_DEGREE}. Declare the measure with Parametric, or by points with Atomic."
+            f"Splitting the region at its critical points needs a polynomial of degree {degree}; the "
+            f"limit is {MAX_PROJECTION_DEGREE}. Declare the measure with Parametric, or with Atomic."
         )
     return rings.irreducible(
         [
@@ -211,7 +215,10 @@ def _upright(walls: Sequence[Wall], axis: int, piece: Piece) -> list[Poly]:
             steep = [poly for poly in polys if poly.degrees()[axis] > 2]
             # Where the test would be blurred or dear, only a generic direction is trusted.
             flatness = len(steep) * (not is_generic) if piece.rounding or axis else sum(map(_flatness, steep))
-            scored.append((flatness, sum(map(len, columns)), tried, change))
+            outline = [] if piece.rounding or axis else rings.irreducible(p.discriminant(0) for p in steep)
+            scored.append(
+                (flatness, sum(map(len, columns)), sum(w.degree**2 for w in outline), tried, change)
+            )
         if scored and is_generic and (min(scored)[0] == 0 or tried > 6):
             return min(scored)[-1]
     raise AssertionError("the changes never end")

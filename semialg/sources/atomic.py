@@ -69,16 +69,15 @@ def _as_array(values: Any, what: str) -> np.ndarray:
         raise SemialgError(f"{what} has rows of different lengths. Give each the same number.") from None
     if array.size > MAX_COORDINATES_IN_MEMORY:
         raise SemialgError(
-            f"{what} holds {array.size:,} numbers; the limit is {MAX_COORDINATES_IN_MEMORY:,}. Use fewer points."
+            f"{what} holds {array.size:,} numbers; the limit is {MAX_COORDINATES_IN_MEMORY:,}. "
+            "Use fewer points."
         )
     if array.dtype == object:
         numbers = [as_expression(value, f"Each entry of {what}") for value in array.flat]
         array = np.array(numbers, dtype=object).reshape(array.shape)
         is_real = all(isinstance(n, sp.Expr) and n.is_number and n.is_real for n in numbers)
     else:
-        is_real = (
-            array.dtype.kind in "iuf" and np.isfinite([array.min(initial=0), array.max(initial=0)]).all()
-        )
+        is_real = array.dtype.kind in "iuf" and all(np.isfinite([array.min(initial=0), array.max(initial=0)]))
     if not is_real:
         raise SemialgError(
             f"{what} must hold finite real numbers only. Remove NaN, infinities, symbols and text."

@@ -101,7 +101,7 @@ def _as_weights(weights: Any, count: int) -> tuple[sp.Expr, ...]:
         raise SemialgError(f"weights must list one number for each of the {count} sources; got {weights!r}.")
     numbers = [as_expression(weight, "Each weight") for weight in given]
     is_valid = all(isinstance(w, sp.Expr) and w.is_number and w.is_nonnegative for w in numbers)
-    if not is_valid or not sum(numbers).is_positive:
+    if not is_valid or not sp.Add(*numbers).is_positive:
         raise SemialgError(f"weights must be finite and not negative, and one must be positive; got {given}.")
     exact = [without_floats(weight) for weight in numbers]
     return tuple(weight / sum(exact) for weight in exact)

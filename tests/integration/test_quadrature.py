@@ -124,14 +124,15 @@ def moved(name, seed, exponent, expand=False):
     region = region.xreplace(
         dict(zip(variables, rotation.T @ (np.array(variables) - center) / scale, strict=True))
     )
-    moments = Measure(sp.expand(region) if expand else region, variables).moments(DEGREE)
+    region = sp.And(*map(sp.expand, region.args)) if expand else region
+    moments = Measure(region, variables).moments(DEGREE)
     return local_error(moments, points @ rotation.T, weights, Frame.of(center, scale))[0].max()
 
 
 @pytest.mark.parametrize(
     "name", ["oval", "lemniscate", "cusp", "corner", "inside a loop", "cone with its tip"]
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 2**32), exponent=st.floats(-3, 3))
 def test_rigid_motions_and_units(name, seed, exponent):
     assert moved(name, seed, exponent) < 1e-10

@@ -33,7 +33,7 @@ OVAL = Measure(Eq(y**2, x**3 - x) & (x <= 0), XY)
         (R2 >= 1, XY, "unbounded"),
         (Eq(R2, 1), XYZ, "unbounded"),
         ((x >= 0) & (y >= x) & (y <= x + 1), XY, "unbounded"),
-        ((x**2 * y**2 * z**2 <= 1) & (x >= y) & (y >= z) & (z >= 0), XYZ, "unbounded"),
+        ((x * y * z <= 1) & (x >= 0) & (y >= 0) & (z >= 0), XYZ, "unbounded"),
         (Eq(x * y + z * w, 1) & (R2 + z**2 <= 1), XYZW, "unbounded"),
         (sp.expand(Eq((0.6123456789012345 * x + 0.7905876241 * y) ** 2, x)), XY, "unbounded"),
         (Eq(R2, -1), XY, "empty"),
