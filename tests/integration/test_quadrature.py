@@ -63,9 +63,9 @@ CASES = {
     "viviani": (Eq(R3, 1) & Eq(R2, x), (C(t) ** 2, C(t) * S(t), S(t)), [(0, 2 * pi)]),
     "twisted cubic": (Eq(y, x**2) & Eq(z, x * y) & Eq(x * z, y**2) & (x**2 <= 1), (t, t**2, t**3), [(-1, 1)]),
     "part of a torus": (
-        Eq((4 * R3 + sp.Rational(3, 4)) ** 2, 16 * R2) & (x >= 0) & (y >= x) & (z >= 0),
+        Eq((4 * R3 + sp.Rational(3, 4)) ** 2, 16 * R2) & (y >= 0) & (8 * z >= 1),
         ((2 + C(s)) * C(t) / 4, (2 + C(s)) * S(t) / 4, S(s) / 4),
-        [(pi / 4, pi / 2), (0, pi)],
+        [(0, pi), (pi / 6, 5 * pi / 6)],
     ),
     "patch with corners": (
         Eq(z, x * y) & (x * (1 - x) >= 0) & (y * (1 - y) >= 0),
