@@ -11,7 +11,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.symbols import Variables
 from semialg.support.boundary.evidence import Evidence
-from semialg.support.boundary.marking import Marks, distances, split_at_crossings
+from semialg.support.boundary.marking import Marks, distances, split_at_crossings, split_at_surface
 from semialg.support.boundary.separation import Separator
 from semialg.support.boundary.verdict import Verdict
 from semialg.support.boundary.writing import write
@@ -41,7 +41,7 @@ def describe(
     drift = verdict.drift + 1e-12 + 3 * locus.error
     held = dict.fromkeys([*(piece.sheet for piece in pieces), *(s for s in sheets if s.dimension == 1)])
     marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
-    marks = _split(marks, [sheet.dimension == 1 for sheet in held])
+    marks = _split(marks, [sheet.dimension for sheet in held])
     stray = np.vstack(
         [probes, *(sheet.points[:: sheet.dimension**2 or 1] for sheet in sheets if sheet not in held)]
     )
@@ -71,17 +71,20 @@ def describe(
     )
 
 
-def _split(marks: list[Marks], on_curve: list[bool]) -> list[Marks]:
-    inside = np.vstack([marks[0].inside[:0], *(mark.inside for mark in compress(marks, on_curve))])
-    return [
-        replace(
-            mark,
-            fences=tuple(part for f in mark.fences for part in split_at_crossings(f, inside, mark.spacing)),
-        )
-        if curve
-        else mark
-        for mark, curve in zip(marks, on_curve, strict=True)
-    ]
+def _split(marks: list[Marks], dimensions: list[int]) -> list[Marks]:
+    """Cut the fences along curves where they cross the set."""
+    on_curves = [mark.inside for mark, k in zip(marks, dimensions, strict=True) if k == 1]
+    surfaces = [mark for mark, k in zip(marks, dimensions, strict=True) if k > 1]
+
+    def cut(mark: Marks) -> Marks:
+        fences = [
+            part for f in mark.fences for part in split_at_crossings(f, np.vstack(on_curves), mark.spacing)
+        ]
+        for surface in surfaces:
+            fences = [part for fence in fences for part in split_at_surface(fence, surface)]
+        return replace(mark, fences=tuple(fences))
+
+    return [cut(mark) if k == 1 else mark for mark, k in zip(marks, dimensions, strict=True)]
 
 
 def _away_from(marks: list[Marks], points: Floats, drift: float) -> Floats:

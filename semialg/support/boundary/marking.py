@@ -10,10 +10,14 @@ from semialg.algebra.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Fence:
-    """A job for one inequality: vanish on the `edges` (arrays of points) and be negative `beyond`."""
+    """A job for one inequality: vanish on the `edges` (arrays of points) and be negative `beyond`.
+
+    A fence on a curve that `meets` surfaces has to vanish on all of those, or it could nick them unseen.
+    """
 
     edges: tuple[Floats, ...]
     beyond: Floats
+    meets: tuple["Marks", ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +55,17 @@ def split_at_crossings(fence: Fence, inside: Floats, spacing: float) -> list[Fen
     before = Fence((*compress(fence.edges, early), crossing), beyond[:row])
     after = Fence((crossing, *compress(fence.edges, np.logical_not(early))), beyond[row + 1 :])
     return [before, *split_at_crossings(after, inside, spacing)]
+
+
+def split_at_surface(fence: Fence, surface: Marks) -> list[Fence]:
+    """A fence along a curve, cut wherever that curve comes to the marked surface."""
+    clear = distances(fence.beyond, surface.inside) > 3 * surface.spacing
+    if clear.all():
+        return [fence]
+    bounds = np.flatnonzero(np.diff(clear, prepend=False, append=False)).reshape(-1, 2)
+    runs = [fence.beyond[start:stop] for start, stop in bounds] or [fence.beyond]
+    owners = [np.argmin([distances(edge, run).min() for run in runs]) for edge in fence.edges]
+    return [
+        Fence(tuple(compress(fence.edges, np.equal(owners, index))), run, (*fence.meets, surface))
+        for index, run in enumerate(runs)
+    ]

@@ -96,6 +96,10 @@ class Search:
         for level in _LEVELS if self.evidence.on_curves else _LEVELS[:2]:
             for pieces in outlines({sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}):
                 yield (pieces, Family()), None
+        # Under a steep density no even start fits well, and the right one need not score best.
+        for start in sorted(self._queue, key=lambda found: found.residual)[:2]:
+            for degree in (1, 2) if self.evidence.on_curves else (1,):
+                yield (start.model.pieces, Family(degree=degree)), start.model
         for turn in count():
             # Rich densities can imitate a shape, so some turns go to the best even model.
             even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]

@@ -125,7 +125,8 @@ class Separator:
     def _solve(self, fences: list[Fence], degree: int, flush: bool, used: Ints) -> Factor | None:
         """With `flush`, the polynomial also vanishes on all of each other sheet that the edges touch."""
         edges = np.vstack([self.inside[:0], *(edge for fence in fences for edge in fence.edges)])
-        flat = [flush and self._touches(mark, fences) for mark in self.marks]
+        met = [mark for fence in fences for mark in fence.meets]
+        flat = [mark in met or (flush and self._touches(mark, fences)) for mark in self.marks]
         if flush and not any(flat):
             return None
         sheets = [m.inside[:: 1 + len(m.inside) // 60] for m, on in zip(self.marks, flat, strict=True) if on]
@@ -181,6 +182,8 @@ class Separator:
 
     def _product(self, fences: list[Fence], degree: int) -> Inequality | None:
         """The product of the polynomials through the edges, if it does the job within the degree."""
+        if any(fence.meets for fence in fences):
+            return None
         factors: list[Factor] = []
         for edge in (edge for fence in fences for edge in fence.edges):
             if not any(np.abs(factor(edge)).max() < 10 * self.drift + self.blur for factor in factors):
