@@ -11,10 +11,9 @@ from semialg.algebra.symbols import Variables
 from semialg.sampling.sampler import draw
 from semialg.sources.minimizers import Minimizers
 from semialg.support.minimizers.check import Doubt, Finding
-from semialg.support.minimizers.cut import cut, refusal
+from semialg.support.minimizers.cut import confirmed, cut, refusal
 from semialg.support.minimizers.descent import descend
 from semialg.support.minimizers.hierarchy import Part, is_unconstrained
-from semialg.support.minimizers.polishing import polished
 from semialg.support.minimizers.relaxed import pseudo_moments, solve_groups
 from semialg.support.minimizers.search import distances, scatter
 from semialg.support.region import Refinement, Region
@@ -83,8 +82,7 @@ def refine(
 
 def polish(relaxed: Relaxed, region: Region, points: Floats) -> Floats:
     """The points, each feasible and attaining the bound; one that cannot be made so is dropped."""
-    points = polished(relaxed.parts, points)
-    return points[region.contains(points)]
+    return confirmed(relaxed.parts, region, points)
 
 
 def feasible(relaxed: Relaxed, points: Floats) -> Mask:

@@ -90,12 +90,25 @@ def _region(
         sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
         region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
         trial = _trial(region, seed)
-        if len(polished(parts, trial)) < 0.99 * len(trial) or (box is None and not len(trial)):
+        kept = confirmed(parts, region, trial)
+        if len(kept) < 0.99 * len(trial) or (box is None and not len(trial)):
             return None
         edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
         if not np.any(edges & ~open_ended):
-            return _completed(region, parts, findings, trial)
+            whole = _all_confirmed(parts, region, atoms[_inside(atoms, window)])
+            return _completed(region, parts, findings, kept) if whole else None
     return None
+
+
+def confirmed(parts: Sequence[Part], region: Region, points: Floats) -> Floats:
+    """The points, polished; those that then miss the minimum or the region are dropped."""
+    points = polished(parts, points)
+    return points[region.contains(points)]
+
+
+def _all_confirmed(parts: Sequence[Part], region: Region, points: Floats) -> bool:
+    """For points that each stand for a whole piece of the set, which dropping them would lose."""
+    return len(confirmed(parts, region, points)) == len(points)
 
 
 def _completed(
@@ -112,6 +125,8 @@ def _completed(
         if len(missed) and (len(parts) > 1 or len(missed) > _FEW):
             return None
         if len(missed):
+            if not _all_confirmed(parts, region, frame.to_user(missed)):
+                return None
             isolated = np.vstack([region.sampler.isolated, frame.to_user(missed)])
             region = replace(
                 region,

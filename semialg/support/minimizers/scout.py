@@ -13,6 +13,9 @@ from semialg.support.minimizers.search import SAME, classify, explore, is_news, 
 _ENDLESS = 100.0
 _MAX_HORIZON = 1e5
 _MOVES = 6
+# The solver favours small moments, so a tight frame starves the rim of a continuum of its weight.
+# Room costs the bound a factor of its size to the power of the degree, so high degrees go without.
+_ROOM, _ROOMY_DEGREE = 2.0, 4
 
 
 class Scout:
@@ -109,8 +112,10 @@ class Scout:
             # Of the user's units and those that the coefficients suggest, take the ones that fit better.
             shapes = (np.ones(frame.n), np.array(natural.scale))
             scale = min((shape * (half / shape).max() for shape in shapes), key=lambda s: np.log(s).sum())
+            if len(self.found.loose) and not self.unbounded and self.program.degree <= _ROOMY_DEGREE:
+                scale = _ROOM * scale
         ratio = scale / frame.scale
-        if np.abs(frame.to_local(center)).max() < 0.6 and ratio.min() > 0.4 and ratio.max() < 1.3:
+        if np.abs(frame.to_local(center)).max() < 0.6 and ratio.min() > 0.5 and ratio.max() < 1.15:
             return None
         return tidy_frame(center, scale)
 
