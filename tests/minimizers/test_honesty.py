@@ -71,6 +71,12 @@ def test_a_speck_of_the_set_is_not_lost():
     assert says(found, "too small or thin")
 
 
+def test_a_speck_that_the_sampler_takes_for_a_point_is_not_lost(monkeypatch):
+    monkeypatch.setattr(scout, "_ROOMY_DEGREE", 8)
+    found = run(((R2 - 1) * ((x - 3) ** 2 + y**2 - sp.Rational(1, 10**6))) ** 2, [], (x, y))
+    assert np.linalg.norm(found.refined.points - [3, 0], axis=1).min() < 2e-3
+
+
 def test_a_near_minimizer_is_left_out_and_mentioned():
     found = run((x**2 - 1) ** 2 + x / 10**9, [], (x,))
     assert distance(found.refined.points, [[-1]]) < 1e-8 and says(found, "Left out: 1 local")

@@ -89,6 +89,10 @@ def _region(
         window, open_ended = _window(parts, findings, margin, box)
         sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
         region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
+        # A false isolated point would crowd out a true one next to it, and be dropped later.
+        region = replace(
+            region, sampler=replace(sampler, isolated=confirmed(parts, region, sampler.isolated))
+        )
         trial = _trial(region, seed)
         kept = confirmed(parts, region, trial)
         if len(kept) < 0.99 * len(trial) or (box is None and not len(trial)):
