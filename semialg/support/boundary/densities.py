@@ -12,6 +12,7 @@ from semialg.support.boundary.pieces import Sheet
 MAX_DENSITY_DEGREE = 12
 
 Kind = Literal["exponential", "polynomial", "reciprocal", "form"]
+_SCALAR_KINDS: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,14 @@ class Family:
         bent = any(np.ptp(sheet.tangents, axis=0).max() > 1e-3 for sheet in sheets)
         if self.kind != "form" and bent and all(sheet.dimension == 1 for sheet in sheets):
             found += [Family("form", max(self.degree - 1, 0))]
-        found += [self.raised(1)]
-        kinds: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
-        found += [Family(kind, max(self.degree, 1), self.leray) for kind in kinds]
-        found += [self.raised(2)]
+        found += [Family(kind, max(self.degree, 1), self.leray) for kind in _SCALAR_KINDS]
+        found += [self.raised(1), self.raised(2)]
         return [f for f in dict.fromkeys(found) if f != self and f.degree <= MAX_DENSITY_DEGREE]
 
     def simpler(self) -> list["Family"]:
-        if self.degree == 0:
-            return []
-        return [self.raised(-1) if self.degree > 1 or self.kind == "form" else Family(leray=self.leray)]
+        """A rich family may be imitating a lower one of another kind."""
+        if self.kind == "form":
+            return [self.raised(-1)] if self.degree else []
+        if self.degree <= 1:
+            return [Family(leray=self.leray)] if self.degree else []
+        return [Family(kind, self.degree - 1, self.leray) for kind in _SCALAR_KINDS]

@@ -1,7 +1,6 @@
 """From a model that passed its check to inequalities that describe it on all of the carrier."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 import sympy as sp

@@ -87,6 +87,10 @@ class Search:
     def _noise_hides_the_rest(self) -> bool:
         return self._checked < self.gauge.noise and self.gauge.noise > 1e-6 + self.evidence.resolution
 
+    @property
+    def _can_refine(self) -> bool:
+        return not self.evidence.on_curves and self.work < 0.7 * MAX_WORK_ON_SURFACES
+
     def _coarseness(self, found: Fit) -> float:
         """How much of the residual finer nodes might take away."""
         return min(floor(self.gauge, found.model), _WORTH_A_CHECK)
@@ -190,7 +194,7 @@ class Search:
         self._checked = min(found.residual, simple.residual)
         self._judged_fits.append(found)
         verdict, limited = self._judged(simple, 1.0)
-        if 1 < verdict.doubt < (_WITHIN_REACH if limited else 2) and not self.evidence.on_curves:
+        if 1 < verdict.doubt < (_WITHIN_REACH if limited else 2) and self._can_refine:
             verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)
         self.best = min(self.best or verdict, verdict, key=_doubt)
         return verdict
