@@ -148,6 +148,8 @@ def floor(gauge: Gauge, model: Model) -> float:
 def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
     """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
     best = evaluate(gauge, model)
+    if not np.isfinite(best.jacobian).all():
+        return best
     work, damping, slow = best.work, 0.3, 0.0
     left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
     for _ in range(_MAX_EVALUATIONS):
@@ -160,7 +162,7 @@ def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
         trial = evaluate(gauge, best.model.moved(step))
         work += trial.work
         ratio = np.linalg.norm(trial.misfit) / size
-        if ratio < 1:
+        if ratio < 1 and np.isfinite(trial.jacobian).all():
             best, damping, slow = trial, damping / 3, slow + 1 if ratio > 0.985 else 0
             left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
         else:

@@ -142,13 +142,15 @@ class Search:
             model = assemble(gauge, pieces, family, None)
         found = fit(gauge, model, gauge.noise / 10)
         self.work += found.work
+        if not np.isfinite(found.jacobian).all():
+            return None
         pieces, masses = found.model.pieces, found.model.masses(gauge)
         kept = tuple(
             p.tidied() for p, mass in zip(pieces, masses, strict=True) if mass > 1e-9 and p.inside().any()
         )
         if [piece.form for piece in kept] != [piece.form for piece in pieces]:
             return self._try(gauge, kept, family, found.model)
-        return found if np.isfinite(found.residual) else None
+        return found
 
     def _admit(self, found: Fit) -> bool:
         """Queue the fit, unless the search has been here before."""
