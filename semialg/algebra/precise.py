@@ -33,7 +33,7 @@ def solve(matrix: Any, right: Any) -> Exact:
 
 
 def _matrix(values: Any) -> flint.arb_mat:
-    return flint.arb_mat(*values.shape, values.ravel().tolist()).mid()
+    return flint.arb_mat(values.shape[0], values.shape[1], values.ravel().tolist()).mid()
 
 
 def _array(matrix: flint.arb_mat) -> Exact:

@@ -27,7 +27,8 @@ class Carrier:
     `spectrum` has one entry per monomial, the `rank` that count first: the eigenvalues of the moment matrix
     in the ladder's normalisation, with 0 for the multiples of equations. `gap` is the ratio between the
     smallest that counts and the largest that does not. `blur` bounds the relative error of kappa, and
-    `noise` is the largest error of a moment in the user's coordinates.
+    `noise` is the largest error of a moment in the user's coordinates. `tilt` is how far the equations may be
+    off together, which membership must allow for but sampling need not.
     """
 
     degree: int
@@ -39,6 +40,7 @@ class Carrier:
     spectrum: Floats
     gap: float
     blur: float
+    tilt: float
     noise: float
     doubtful: bool
     inflated: bool
@@ -79,6 +81,7 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
         noise=float(reading.moments.in_frame(Frame.identity(moments.n)).noise.max()),
         doubtful=bool(reasons),
         inflated=reading.is_inflated,
+        tilt=reading.tilt,
         notes=tuple(_notes(reading, scaled, reasons)),
     )
 

@@ -56,7 +56,7 @@ def extract(reading: Reading, local: Frame, digits: int) -> tuple[tuple[Coeffici
             rows = substitute(precise(rationals(found, digits)), k, user, local)
             rows = ideal.remainder(rows)
             rows = solve(rows[:, pivots], rows)
-            numeric, error = np.vstack([numeric, rows]), max(error, degree.error, reading.tilt)
+            numeric, error = np.vstack([numeric, _balanced(rows, k, n)]), max(error, degree.error)
             ideal = _Ideal(np.vstack([ideal.rows, rows]), whole.pivots)
         lower = ideal
     dense = floats(numeric)
@@ -98,6 +98,14 @@ def _echelon(rows: Exact, start: int, latest_first: bool) -> tuple[Exact, Ints]:
     return solve(rows[:, pivots], rows), pivots
 
 
+def _balanced(rows: Exact, k: int, n: int) -> Exact:
+    """The same span, reduced on its largest leading coefficients: far from dependent, and still sparse."""
+    start = monomials.count(n, k - 1)
+    leading = np.linalg.qr(floats(rows[:, start:]).T)[0].T
+    pivots = start + scipy.linalg.qr(leading, mode="r", pivoting=True)[1][: len(rows)]
+    return solve(rows[:, np.sort(pivots)], rows)
+
+
 class _Degree:
     """The new generators of one degree, the last `fresh` rows of the ideal, with their errors."""
 
@@ -111,7 +119,7 @@ class _Degree:
         self.gram = precise(self.moments.values)[monomials.product_table(local.n, k, k)]
         self.dual = product(basis, self.gram)
 
-        rows = ideal.rows[-fresh:]
+        rows = _balanced(ideal.rows[-fresh:], k, local.n)
         slips = self._slips(rows) @ floats(self.local_basis)
         self.error = float((_spread(slips) / np.linalg.norm(floats(rows), axis=1)).max())
 
@@ -121,7 +129,7 @@ class _Degree:
         self.user_basis = floats(reduced.remainder(substitute(basis, k, self.moments.frame, self.user)))
         # Rounding one row must not move the variety, however nearly the rows coincide near the support.
         near_support = floats(substitute(self.rows, k, self.user, local))
-        mixed = near_support[:, ideal.pivots[-fresh:]] @ floats(rows)
+        mixed = near_support[:, ideal.pivots[-fresh:]] @ floats(ideal.rows[-fresh:])
         self.negligible = _ROUNDING * np.linalg.svd(mixed, compute_uv=False).min()
 
     def _slips(self, local_rows: Exact) -> Floats:

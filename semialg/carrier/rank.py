@@ -40,10 +40,8 @@ class Reading:
     @property
     def tilt(self) -> float:
         """A solver's noise, or scatter, is a thin tube in which the true carrier may lie askew."""
-        unstated = (
-            [] if self.moments.noise_known else [r.dropped.sizes.max(initial=0) for r in self.all_rungs]
-        )
-        size = max(self.guessed, min(max(unstated, default=0), 1e-7))
+        seen = max(np.abs(rung.dropped.sizes).max(initial=0) for rung in self.all_rungs)
+        size = max(self.guessed, 0 if self.moments.noise_known else min(seen, 1e-7))
         return 0.3 * size**0.5 if size > 1e-13 else 0.0
 
     @property

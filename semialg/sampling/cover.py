@@ -58,5 +58,5 @@ def _advance(starts: Ints, neighbours: Ints, covered: Mask) -> Ints:
             for other in neighbours[starts[point] : starts[point + 1]]:
                 if not covered[other] and gain[other] < queued[other]:
                     queued[other] = gain[other]
-                    heapq.heappush(queue, (gain[other], np.int64(other)))
+                    heapq.heappush(queue, (gain[other], int(other)))
     return centres[:chosen]

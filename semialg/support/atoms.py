@@ -14,12 +14,18 @@ from semialg.carrier.analysis import Carrier, find_carrier
 from semialg.sampling.sampler import Sampler, prepare
 from semialg.support.region import Refinement, Region
 
+MAX_WEIGHED = 3000
+_LARGEST_CUT = 400  # side of the moment matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """Weights of a finite carrier's points, 0 for those with none, and how well they explain the moments."""
+    """Weights of a finite carrier's points, 0 for those with none, and how well they explain the moments.
 
-    weights: Floats
+    `weights` is None when the moments do not determine them.
+    """
+
+    weights: Floats | None
     residual: float
     tolerance: float
 
@@ -28,17 +34,20 @@ def weigh(carrier: Carrier, points: Floats) -> Weighing:
     """Fit weights under which the basis is orthonormal; that uses every moment, flat extension or not."""
     from scipy.optimize import nnls
 
+    tolerance = min(0.1, 1e-7 + 10 * carrier.variety.tolerance + 10 * carrier.tilt + carrier.blur)
+    if len(points) > MAX_WEIGHED:
+        return Weighing(None, 0.0, tolerance)
     values = carrier.basis.values(points)
     kappa = (values**2).sum(axis=1)
     unit = values / np.sqrt(kappa)[:, None]
     sizes, vectors = np.linalg.eigh((unit @ unit.T) ** 2)
-    root = np.sqrt(np.maximum(sizes, 1e-14))
+    if sizes[0] < 1e-12 + 1e-4 * tolerance**2:
+        return Weighing(None, 0.0, tolerance)
     # A share is weight times kappa: 1 for an atom that a polynomial isolates, however light it is.
-    shares = nnls(root[:, None] * vectors.T, vectors.sum(axis=0) / root)[0]
-    tolerance = min(0.1, 1e-7 + 10 * carrier.variety.tolerance + carrier.blur)
+    shares = nnls(np.sqrt(sizes)[:, None] * vectors.T, vectors.sum(axis=0) / np.sqrt(sizes))[0]
     shares[shares < tolerance] = 0
     residual = np.linalg.norm((unit.T * shares) @ unit - np.eye(carrier.rank), 2)
-    return Weighing(shares / kappa, float(residual), tolerance)
+    return Weighing(shares / kappa if shares.any() else None, float(residual), tolerance)
 
 
 def beside_continuum(carrier: Carrier, isolated: Floats, continuum: Floats) -> Floats:
@@ -55,20 +64,26 @@ def beside_continuum(carrier: Carrier, isolated: Floats, continuum: Floats) -> F
     return np.where(alone, 1 / kappa, 0.0)
 
 
-def cut_to(carrier: Carrier, atoms: Floats, weights: Floats) -> Carrier:
-    """The carrier with all the equations of these atoms, which may be of higher degree than kappa."""
-    frame = carrier.basis.frame
-    for degree in range(carrier.degree + 1, 2 * carrier.degree + 2):
-        terms = monomials.evaluate(monomials.exponents(frame.n, 2 * degree), frame.to_local(atoms))
-        share = weights / weights.sum()
+def cut_to(carrier: Carrier, sampler: Sampler, weights: Floats) -> tuple[Carrier, Sampler] | None:
+    """The carrier of the points with weight alone, whose equations may be of higher degree than kappa.
+
+    None if that degree is too costly.
+    """
+    frame, share = carrier.basis.frame, weights[weights > 0] / weights.sum()
+    atoms = frame.to_local(sampler.isolated[weights > 0])
+    for degree in range(carrier.degree + 1, 2 * carrier.degree + 1):
+        if monomials.count(frame.n, degree) > _LARGEST_CUT:
+            break
+        terms = monomials.evaluate(monomials.exponents(frame.n, 2 * degree), atoms)
         noise = 1e-14 * (1 + share @ np.abs(terms))
-        exact = find_carrier(
+        own = find_carrier(
             MomentSequence(rationals(share @ terms), 2 * degree, frame, noise, 0 * noise), degree
         )
-        if exact.ranks[-1] == exact.ranks[-2]:
-            break
-    variety = replace(exact.variety, error=max(exact.variety.error, carrier.variety.error))
-    return replace(carrier, generators=exact.generators, variety=variety)
+        variety = replace(own.variety, error=max(own.variety.error, carrier.variety.error))
+        smaller = prepare(variety, sampler.box, sampler.seed, sampler.slicer)
+        if smaller.dimension == 0 and len(smaller.isolated) == len(atoms):
+            return replace(carrier, generators=own.generators, variety=variety), smaller
+    return None
 
 
 def finite_refinement(
@@ -76,15 +91,22 @@ def finite_refinement(
 ) -> Refinement:
     """The atoms as a region, if their weights reproduce the moments."""
     if weighing.residual > weighing.tolerance:
-        note = (
-            f"No refined set: no weights on the carrier's points reproduce the moments (residual "
-            f"{weighing.residual:.1g}), so the points may be wrong or incomplete. Try another degree."
+        return _refusal(
+            f"no weights on the carrier's points reproduce the moments (residual {weighing.residual:.1g}), "
+            "so the points may be wrong or incomplete. Try another degree."
         )
-        return Refinement(None, (note,))
-    massive = weighing.weights > 0
-    if not massive.all():
-        carrier = cut_to(carrier, sampler.isolated[massive], weighing.weights[massive])
-        sampler = prepare(carrier.variety, sampler.box, sampler.seed, sampler.slicer)
+    if weighing.weights is None:
+        return _refusal("the moments do not tell which points of the carrier have weight. Raise the degree.")
+    if not weighing.weights.all():
+        if (cut := cut_to(carrier, sampler, weighing.weights)) is None:
+            return _refusal(
+                "the equations of the atoms alone are too large to find. They are listed in .atoms."
+            )
+        carrier, sampler = cut
     walls = Polynomials.from_dense(np.zeros((0, 1)), 0, carrier.basis.frame)
     equations = carrier.equations(variables)
     return Refinement(Region(equations, (), carrier.variety, walls, 0.0, sampler, weighing.residual))
+
+
+def _refusal(reason: str) -> Refinement:
+    return Refinement(None, (f"There is no refined set: {reason}",))

@@ -59,25 +59,22 @@ def _search_box(carrier: Carrier) -> Floats:
 
 def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
     points = sampler.isolated
-    weighing = weigh(carrier, points)
-    massive = weighing.weights > 0 if weighing.weights.any() else np.ones(len(points), dtype=bool)
-    kappa = carrier.basis.kappa(points)
-    highest, next_up = kappa[massive].max(), kappa[~massive].min(initial=np.inf)
-    atoms, weights = points[massive], weighing.weights[massive]
-    notes = []
-    if not massive.all():
-        notes.append(
-            f"{(~massive).sum()} of the carrier's {len(points)} points carry no weight and are left out."
-        )
+    weighing, kappa = weigh(carrier, points), carrier.basis.kappa(points)
+    weights = np.zeros(len(points)) if weighing.weights is None else weighing.weights
+    empty = (weights == 0) & weights.any()
+    highest, next_up = kappa[~empty].max(), kappa[empty].min(initial=np.inf)
+    notes = [f"{empty.sum()} of the carrier's {len(points)} points carry no weight."] if empty.any() else []
     if next_up < highest * (1 + 10 * weighing.tolerance):
-        carrier = cut_to(carrier, atoms, weights)
-        sampler = prepare(carrier.variety, sampler.box, sampler.seed, sampler.slicer)
-        weighing, next_up = weigh(carrier, sampler.isolated), np.inf
-        notes.append("As kappa cannot tell them from the atoms, the equations are those of the atoms alone.")
-    extent = np.ptp(sampler.isolated, axis=0).max() or carrier.basis.frame.scale[0]
-    box = window.around(sampler.isolated, 0) + _MARGIN * extent * np.array([-1, 1])
+        next_up, outcome = np.inf, "the set includes them; .atoms does not"
+        if (cut := cut_to(carrier, sampler, weights)) is not None:
+            (carrier, sampler), outcome = cut, "the equations are those of the atoms alone"
+            weighing = weigh(carrier, sampler.isolated)
+        notes.append(f"As kappa cannot tell them from the atoms, {outcome}.")
+    extent = np.ptp(points, axis=0).max() or carrier.basis.frame.scale[0]
+    sampler = restrict(sampler, window.around(points, 0) + _MARGIN * extent * np.array([-1, 1]))
     tau = float(min(HEADROOM * highest, np.sqrt(highest * next_up)))
-    return Survey(carrier, restrict(sampler, box), tau, atoms, weights, weighing, (*sampler.notes, *notes))
+    atoms = points[weights > 0]
+    return Survey(carrier, sampler, tau, atoms, weights[weights > 0], weighing, (*sampler.notes, *notes))
 
 
 def _continuous(carrier: Carrier, sampler: Sampler, seed: int) -> Survey:

@@ -48,19 +48,25 @@ def nearest_tau(
     ]
     tree = _tree(np.vstack([target, candidates[within]]))
 
-    def errors(index: int) -> tuple[float, float]:
-        accepted = kappa <= levels[index]
-        excess = _farthest(tree, candidates[accepted & ~within])
+    def errors(index: int, low: int) -> tuple[float, float]:
+        accepted, before = kappa <= levels[index], (levels[low], known[low][0]) if low in known else (0, 0.0)
+        excess = max(before[1], _farthest(tree, candidates[accepted & ~within & (kappa > before[0])]))
         missed = target[target_kappa > levels[index]]
         return excess, _farthest(_tree(candidates[accepted]), missed) if len(missed) else 0.0
 
     # The excess grows with tau and the shortfall shrinks, so the best tau is where they cross.
     low, high = 0, len(levels) - 1
-    known = {high: errors(high)}
-    while high - low > 1 and known[high][0] > 0:
+    known: dict[int, tuple[float, float]] = {}
+    if (kappa[~within] > levels[high]).all():
+        low = high
+    while high - low > 1:
         middle = (low + high) // 2
-        excess, shortfall = known[middle] = errors(middle)
+        excess, shortfall = known[middle] = errors(middle, low)
+        if abs(excess - shortfall) < 0.01 * excess:
+            break
         low, high = (low, middle) if excess >= shortfall else (middle, high)
+    else:
+        known[high] = errors(high, low)
     best = min(known, key=lambda index: (max(known[index]), -index))
     return _between(levels[best], kappa[kappa > levels[best]].min(initial=np.inf)), max(known[best])
 

@@ -9,6 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.symbols import Variables
+from semialg.algebra.variety import Variety
 from semialg.sampling.sampler import Draw, Sampler
 from semialg.support.components import Partition
 from semialg.support.region import Refinement
@@ -47,7 +48,7 @@ def summary(
             dimension=max((part.dimension for part in refined_parts.components), default=0),
             points=nothing,
             covering_radius=None,
-            _variety=region.variety,
+            _variety=_tolerant(region.variety, carrier.tilt if relaxed is None else 0.0),
             _partition=refined_parts,
             inequalities=region.inequalities,
             residual=float(region.residual),
@@ -62,7 +63,7 @@ def summary(
         dimension=max(window.dimension, look.sampler.dimension),
         points=nothing,
         covering_radius=None,
-        _variety=carrier.variety,
+        _variety=_tolerant(carrier.variety, carrier.tilt),
         _partition=parts,
         degree=carrier.degree,
         tau=float(limit.tau),
@@ -84,6 +85,10 @@ def summary(
         sensitivity=limit.sensitivity,
         _basis=carrier.basis,
     )
+
+
+def _tolerant(variety: Variety, tilt: float) -> Variety:
+    return replace(variety, error=max(variety.error, tilt))
 
 
 def result(outline: Recovery, chunks: int, accepted: int, *parts: Any) -> Recovery:

@@ -60,7 +60,7 @@ class RecoveredSet:
             given = given[..., None]
         if given.shape[-1:] != (n,):
             raise SemialgError(
-                f"points must have {n} columns, one for each variable; got the shape {given.shape}."
+                f"points must have {n} columns, one per variable; got the shape {given.shape}."
             )
         rows = given.reshape(-1, n)
         with np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ class RecoveredSet:
         return member.reshape(given.shape[:-1])[()]
 
     def export(self, format: str, *, sum_of_squares: bool = False) -> str:
-        """The set as text for "sympy", "numpy", "latex", "mathematica", "julia", "matlab", "smtlib" or "json".
+        """The set as text: "sympy", "numpy", "latex", "mathematica", "julia", "matlab", "smtlib", "json".
 
         `sum_of_squares` writes kappa as the squares of orthonormal polynomials.
         """

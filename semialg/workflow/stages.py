@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 Rule = float | str | Quantile
 
 AUTO_CANDIDATES = 1 << 16
+_TARGET_POINTS = 1 << 14
 _RIM_POINTS = 4096
 
 
@@ -165,7 +166,7 @@ def threshold(
     elif not isinstance(rule, str):
         tau = rule
     elif guide is None or isinstance(guide, Refinement):
-        target = few[:0] if refined is None else refined.points[:AUTO_CANDIDATES]
+        target = few[:0] if refined is None else refined.points[:_TARGET_POINTS]
         tau = automatic_tau(look, guide.region if guide else None, sampler, few, target)[0]
     else:
         from semialg.workflow import minimizers

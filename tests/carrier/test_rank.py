@@ -143,10 +143,10 @@ def test_a_thin_ellipse_is_not_a_noisy_segment():
 def test_a_scattered_cloud_keeps_its_equation_and_says_so():
     angles = np.random.default_rng(0).uniform(0, np.pi, 2000)
     points = np.c_[np.cos(angles), np.sin(angles)].round(4)
-    carrier = carrier_of(sa.Atomic(points, (x, y)).moments(4))
-    assert carrier.ranks == (1, 3, 5)
-    assert carrier.variety.contains(points).all()
-    assert any("scatter" in note for note in carrier.notes)
+    found = sa.Recipe(sa.Atomic(points, (x, y)), 2, threshold=100, refine=False).run()
+    assert found.ranks == (1, 3, 5)
+    assert found.contains(points).all()
+    assert any("scatter" in note for note in found.notes)
 
 
 def test_too_low_a_degree_is_pointed_out():

@@ -185,3 +185,18 @@ def test_the_degree_is_raised_until_the_set_is_resolved():
 def test_given_moments_are_used_to_their_last_degree():
     found = sa.Recipe(Support((circle(),), (2,), 5).moments(), samples=100).run()
     assert (found.degree, len(found.points)) == (5, 100)
+
+
+def test_noise_at_a_singular_point_does_not_raise_the_dimension():
+    support = GALLERY["three axes"].moved(18)
+    found = sa.Recipe(support.moments(noise=1e-6, seed=18), 3, samples=1000, refine=False).run()
+    assert (found.dimension, len(found.equations)) == (1, 3)
+    assert sa.hausdorff(found.points, support.truth()[::50]) < 0.05
+
+
+def test_weights_that_the_moments_leave_open_are_not_guessed():
+    # Up to degree 4, the corners of a cube in five variables have the moments of their even half.
+    corners = 2 * np.array(list(np.ndindex((2,) * 5))) - 1
+    found = sa.Recipe(sa.Atomic(corners.tolist(), list("abcde")), 2).run()
+    assert (len(found.points), len(found.atoms), found.refined) == (32, 0, None)
+    assert any("do not tell" in note for note in found.notes)
