@@ -121,6 +121,15 @@ def test_a_lookalike_is_never_presented(parts, degree, density):
         assert relative_distance(found.region, parts) < 3e-3
 
 
+def test_a_speck_that_noise_leaves_unresolved_is_not_given_a_length():
+    parts = [
+        Part(lambda t: (1.5 * np.cos(t), 0.6 * np.sin(t)), (box,)) for box in ((0, 3.77), (4.368, 4.495))
+    ]
+    region = refine_parts(parts, 3, noise=1e-8).region
+    assert region is None or relative_distance(region, parts) < 3e-3
+    assert relative_distance(refine_parts(parts, 3).region, parts) < 1e-3
+
+
 def test_too_few_moments_are_named():
     found = refine_parts([segment((0, 0), (1, 1))], 1)
     assert found.region is None

@@ -15,6 +15,7 @@ NOMINAL_SAMPLES = 20_000
 _ODDS = 1e3
 _PROBES = 8
 _MAX_WALLS_PROBED = 8
+_SMALL = 0.2
 _NUDGE = 0.01
 _MAX_WEAK_MODES = 24
 
@@ -84,6 +85,16 @@ def _motions(model: Model) -> list[Floats]:
     return motions
 
 
+def _spreads(gauge: Gauge, model: Model) -> Iterator[Floats]:
+    """For each small piece, the effect of moving its mass outward, which can pass for a larger piece."""
+    for piece, masses in zip(model.pieces, model.node_masses(gauge), strict=True):
+        sheet = piece.sheet
+        if sheet.dimension and sheet.weights[piece.inside()].sum() < _SMALL * model.volume(sheet.dimension):
+            squares = ((sheet.points - masses @ sheet.points / masses.sum()) ** 2).sum(axis=1)
+            effect = gauge.values(sheet) @ (masses * (squares - masses @ squares / masses.sum()))
+            yield effect / (np.linalg.norm(effect) + 1e-300)
+
+
 def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
     model, jacobian = fit.model, fit.jacobian
@@ -93,6 +104,7 @@ def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
         coefficients = np.pad(model.coefficients, (0, extra))
         jacobian = evaluate(gauge, replace(model, family=richer, coefficients=coefficients)).jacobian
     shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
+    rest = np.column_stack([rest, *_spreads(gauge, model)])
     density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
     # Scaling a wall moves nothing, and is left out.
     _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)
