@@ -130,6 +130,13 @@ def test_a_speck_that_noise_leaves_unresolved_is_not_given_a_length():
     assert relative_distance(refine_parts(parts, 3).region, parts) < 1e-3
 
 
+def test_rounding_does_not_widen_a_narrow_gap():
+    parts = [Part(lambda t: (t, 1 / t), (box,)) for box in ((0.4, 1.17), (1.179, 2))]
+    motion = random_motion(2, seed=1)
+    region = refine_parts(parts, 5, motion=motion, noise=1e-10).region
+    assert relative_distance(region, parts, motion) < 3e-3
+
+
 def test_too_few_moments_are_named():
     found = refine_parts([segment((0, 0), (1, 1))], 1)
     assert found.region is None

@@ -244,7 +244,13 @@ class Separator:
         return replace(wall, coefficients=product / max(scale, 1e-300))
 
     def keeps_the_set(self, inequality: Inequality) -> bool:
-        return bool((self.expanded(inequality)(self.inside) >= -self.slack - self.drift).all())
+        """Whether it cuts off no more than the edges' own uncertainty, in distance and not in value.
+
+        A wall across a narrow gap is nearly tangent, so a tiny change of value moves it far.
+        """
+        wall = self.expanded(inequality)
+        cut = self.inside[wall(self.inside) < -self.slack]
+        return bool((distances(cut, wall.zeros) <= self.drift + 3 * self.slack).all())
 
     def let_through(self, inequalities: list[Inequality]) -> Mask:
         """The outside points that no inequality keeps out."""

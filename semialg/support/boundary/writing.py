@@ -54,7 +54,7 @@ def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr
     # Far from the origin the terms cancel, which takes more digits, and one cannot be snapped alone.
     cancelled = int(factor.degree * np.log10(2 + max(map(abs, frame.center)) / frame.scale[0]))
     yield written(least + cancelled + 1, True)
-    yield written(least + cancelled + 2, False)
+    yield written(least + cancelled + 5, False)
 
 
 def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
@@ -75,6 +75,10 @@ def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
     return bool(alike and moved.max() <= separator.drift * factor.steepness(factor.zeros).max())
 
 
+def _is_sound(draft: Factor, separator: Separator) -> bool:
+    return separator.keeps_the_set((draft,)) and bool(np.median(draft(draft.beyond)) < 0)
+
+
 def write(
     inequality: Inequality, separator: Separator, frame: Frame, variables: Variables
 ) -> tuple[sp.Expr, Inequality]:
@@ -83,7 +87,8 @@ def write(
     for factor in _signed(inequality):
         for numbers in _drafts(factor, frame, separator.drift / 5):
             draft = _local(numbers, factor, frame)
-            if _does_the_same(draft, factor, separator):
+            alone = len(inequality) == 1
+            if _does_the_same(draft, factor, separator) and (not alone or _is_sound(draft, separator)):
                 break
         powers = monomials.exponents(frame.n, factor.degree)
         part = expression(without_denominators(numbers), powers, variables)
