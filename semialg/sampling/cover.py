@@ -1,6 +1,7 @@
 """Choose few points of a pool so that every point of it is near a chosen one."""
 
 import heapq
+from typing import Any
 
 import numba
 import numpy as np
@@ -58,5 +59,6 @@ def _advance(starts: Ints, neighbours: Ints, covered: Mask) -> Ints:
             for other in neighbours[starts[point] : starts[point + 1]]:
                 if not covered[other] and gain[other] < queued[other]:
                     queued[other] = gain[other]
-                    heapq.heappush(queue, (gain[other], int(other)))
+                    entry: Any = (gain[other], np.int64(other))
+                    heapq.heappush(queue, entry)
     return centres[:chosen]

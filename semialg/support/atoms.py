@@ -109,4 +109,4 @@ def finite_refinement(
 
 
 def _refusal(reason: str) -> Refinement:
-    return Refinement(None, (f"There is no refined set: {reason}",))
+    return Refinement(None, (f"No refined set: {reason}",))

@@ -8,8 +8,10 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.basis import OrthonormalBasis
+from semialg.sampling.projection import project
 from semialg.sampling.sampler import Draw, Sampler, draw
 from semialg.sampling.spread import spread
+from semialg.support.window import inside
 
 MAX_THINNED = 1 << 16
 _BATCH = 1 << 17
@@ -74,7 +76,7 @@ def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) ->
     return Pool(points, dimensions, weights, np.concatenate(outside))
 
 
-def fill(shape: Shape, count: int, seed: int, isolated: bool = True) -> Floats:
+def fill(shape: Shape, count: int, seed: int, isolated: bool = True, at_hand: Sequence[Draw] = ()) -> Floats:
     """`count` points spread over the shape; a finite one gives its points.
 
     Up to MAX_THINNED they are thinned from a larger pool, which evens out the gaps.
@@ -83,8 +85,25 @@ def fill(shape: Shape, count: int, seed: int, isolated: bool = True) -> Floats:
     # Curves are even enough as drawn, and several curved equations mean costly path tracking.
     modest = sampler.dimension == 1 or (sampler.variety.equations.degrees > 1).sum() > 1
     surplus = 1 if count > MAX_THINNED else 2 if modest else 4
-    pool = gather(shape, surplus * count + len(sampler.isolated), seed)
+    pool = gather(shape, surplus * count + len(sampler.isolated), seed, at_hand)
     points = pool.points if isolated else pool.points[pool.dimensions > 0]
     if len(points) <= count or not pool.dimensions.any():
         return points
     return points[spread(points, count)] if surplus > 1 else points[:count]
+
+
+def step_within(shape: Shape, points: Floats, strides: Floats) -> Floats:
+    """The points moved and brought back to the variety; one that would leave the shape stays where it is."""
+    variety = shape.sampler.variety
+    moved = np.nan_to_num(project(variety, points + strides))
+    allowed = shape.within_walls(moved) & inside(shape.sampler.box, moved) & variety.contains(moved)
+    return np.where(allowed[:, None], moved, points)
+
+
+def to_walls(shape: Shape, inner: Floats, outer: Floats, halvings: int) -> Floats:
+    """Points of the shape at its boundary, by bisection between points inside and outside."""
+    for _ in range(halvings if len(inner) else 0):
+        middle = project(shape.sampler.variety, (inner + outer) / 2)
+        kept = shape.within_walls(middle)[:, None]
+        inner, outer = np.where(kept, middle, inner), np.where(kept, outer, middle)
+    return inner

@@ -9,9 +9,7 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.sampling.cover import cover
-from semialg.sampling.projection import project
-from semialg.support import window
-from semialg.support.fill import Pool, Shape, gather
+from semialg.support.fill import Pool, Shape, gather, step_within, to_walls
 
 MAX_NEIGHBOUR_PAIRS = 10**8
 # Pool points in a ball of radius delta, for curves, surfaces and the rest.
@@ -77,12 +75,7 @@ def _boundary(shape: Shape, pool: Pool, delta: float) -> Floats:
         return pool.points[:0]
     gaps, nearest = KDTree(pool.outside).query(pool.points, distance_upper_bound=delta / 2)
     close = np.isfinite(gaps) & (pool.dimensions > 0)
-    inner, outer = pool.points[close], pool.outside[nearest[close]]
-    for _ in range(24 if close.any() else 0):
-        middle = project(shape.sampler.variety, (inner + outer) / 2)
-        kept = shape.within_walls(middle)[:, None]
-        inner, outer = np.where(kept, middle, inner), np.where(kept, outer, middle)
-    return inner
+    return to_walls(shape, pool.points[close], pool.outside[nearest[close]], 24)
 
 
 def _ends(rim: Floats, delta: float) -> Floats:
@@ -103,10 +96,9 @@ def _gaps(shape: Shape, points: Floats, probes: Floats, suspect: float) -> tuple
         heading = away / np.maximum(depth, 1e-300)[:, None] * 0.5 + rng.normal(size=away.shape) / np.sqrt(
             away.shape[1]
         )
-        moved = project(shape.sampler.variety, probes + step * heading)
-        reached = tree.query(np.nan_to_num(moved))[0]
-        better = (reached > depth) & shape.within_walls(moved) & window.inside(shape.sampler.box, moved)
-        better &= shape.sampler.variety.contains(moved)
+        moved = step_within(shape, probes, step * heading)
+        reached = tree.query(moved)[0]
+        better = reached > depth
         probes, depth = np.where(better[:, None], moved, probes), np.where(better, reached, depth)
         step *= 0.85
         # The steps that remain cannot carry the others to the top.

@@ -55,10 +55,12 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     values = [task("kappa", stages.kappa, look, chunk) for chunk in chunks]
     refined, refined_parts = [], None
     if refinement is not None:
+        # The candidates serve again if they cover the refined set and lie on its very equations.
+        at_hand = chunks if box is None and relaxed is None and sum(counts) <= MAX_THINNED else []
         for i, count in enumerate(_chunk_counts(sum(counts), 2 * MAX_THINNED)):
             wish = (count, recipe.delta, recipe.seed, i)
-            refined.append(task("fill", stages.refined_points, refinement, relaxed, *wish))
-        refined_parts = task("components", stages.refined_components, refinement)
+            refined.append(task("fill", stages.refined_points, refinement, relaxed, *wish, *at_hand))
+        refined_parts = task("components", stages.refined_components, refinement, *at_hand)
 
     rule, guide, target = recipe.threshold, None, None
     if rule == "feasible":

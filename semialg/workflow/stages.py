@@ -207,19 +207,25 @@ def accepted_components(look: Survey, sampler: Sampler, limit: Threshold, *chunk
     return partition(Sublevel(look.carrier.basis, limit.tau, sampler), chunks)
 
 
-def refined_components(refinement: Refinement) -> Partition | None:
-    return None if refinement.region is None else partition(refinement.region)
+def refined_components(refinement: Refinement, *chunks: Draw) -> Partition | None:
+    return None if refinement.region is None else partition(refinement.region, chunks)
 
 
 def refined_points(
-    refinement: Refinement, relaxed: "Relaxed | None", count: int, delta: float | None, seed: int, chunk: int
+    refinement: Refinement,
+    relaxed: "Relaxed | None",
+    count: int,
+    delta: float | None,
+    seed: int,
+    chunk: int,
+    *at_hand: Draw,
 ) -> Kept | None:
     if (region := refinement.region) is None:
         return None
     radius = None
     if delta is None:
         own_seed = int(np.random.SeedSequence([seed, chunk]).generate_state(1)[0])
-        points = fill(region, count, own_seed, isolated=chunk == 0)
+        points = fill(region, count, own_seed, chunk == 0, at_hand)
     else:
         from semialg.support.nets import net
 

@@ -167,9 +167,11 @@ def _tests_along(gauge: Gauge, model: Model, explained: Floats, levels: list[Flo
     Moments that a symmetry or a product structure fixes agree with any model that has it, right or wrong.
     Only the others are evidence.
     """
-    held = np.concatenate([level[p.inside()] for level, p in zip(levels, model.pieces, strict=True)])
-    if not len(held) or np.ptp(held) <= (1e-6 + 100 * gauge.noise) * np.abs(held).max():
+    parts = [level[p.inside()] for level, p in zip(levels, model.pieces, strict=True) if p.inside().any()]
+    # An invariant that is constant on each piece has no direction across which a piece could end.
+    if all(np.ptp(part) <= (1e-6 + 100 * gauge.noise) * np.abs(part).max() for part in parts):
         return None
+    held = np.concatenate(parts)
     probes = np.zeros((gauge.size, _PROBES))
     for piece, mass, level in zip(model.pieces, model.node_masses(gauge), levels, strict=True):
         bumps = np.exp(
