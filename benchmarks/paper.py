@@ -116,7 +116,7 @@ def table(with_grid=True):
         yield line(name, found.degree, f"{recipe.samples:,}", row.paper, *ours, row.paper_grid, *grids)
 
 
-def growth(targets=(1.0, 0.6), most=10**7):
+def growth(targets=(1.0, 0.6), most=2 * 10**6):
     """The fewest evaluations, of those tried, that bring a product of segments within each target."""
     yield header("variables", *(f"{who}, under {t}" for t in targets for who in ("carrier", "grid")))
     for copies in range(1, 6):

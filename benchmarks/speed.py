@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -67,9 +68,22 @@ def without_dask(graph):
         values[key] = job.function(*(values[a.key] if isinstance(a, Ref) else a for a in job.arguments))
 
 
+def machine_scaling():
+    """What a second thread gives here on work that shares nothing."""
+    matrix = np.random.default_rng(0).normal(size=(300, 300))
+
+    def on(workers):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda _: np.linalg.matrix_power(matrix / 20, 255), range(20)))
+
+    one, two = fastest(lambda: on(1), lambda: on(2))
+    return one / two
+
+
 def graph():
-    for name, refine in (("two bands of a cone", False), ("torus", True), ("Viviani's curve", True)):
-        recipe = sa.Recipe(GALLERY[name].moments(), samples=10**6, refine=refine)
+    print(f"bare matrix products: two threads give {machine_scaling():.2f} times one")
+    for name, degree, refine in (("two bands of a cone", 6, True), ("torus", 4, True), ("torus", 4, False)):
+        recipe = sa.Recipe(GALLERY[name].moments(degree), samples=10**6, refine=refine)
         tasks = recipe.graph()
 
         def on(workers, recipe=recipe):
@@ -77,7 +91,7 @@ def graph():
                 recipe.run("threads")
 
         plain, one, two = fastest(
-            lambda tasks=tasks: without_dask(tasks), lambda: on(1), lambda: on(2), repeats=4
+            lambda tasks=tasks: without_dask(tasks), lambda: on(1), lambda: on(2), repeats=3
         )
         print(
             f"{name}, a million samples, refine={refine} ({plain:.2f} s): the graph adds "

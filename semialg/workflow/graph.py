@@ -46,7 +46,9 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
     relaxed, given, look, refinement = _add_analysis(graph, recipe, box)
-    window = task("window", stages.window, look, refinement if box is None else None, box)
+    # Waiting for the refined set lets it widen the window; a large run does better to sample meanwhile.
+    waits = box is None and (relaxed is not None or recipe.samples <= MAX_THINNED)
+    window = task("window", stages.window, look, refinement if waits else None, box)
 
     counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
     chunks = [

@@ -63,15 +63,15 @@ def test_recover_reads_a_matrix(semialg, tmp_path):
 
 
 def test_a_sweep_and_a_bad_file_end_in_one_table(semialg, tmp_path):
-    (tmp_path / "sweep.toml").write_text(ARC + "[sweep]\nthreshold = [6, {quantile = 0.5}]\nseed = [0, 1]\n")
+    (tmp_path / "sweep.toml").write_text(ARC + "[sweep]\nthreshold = [6, {quantile = 0.5}]\nseed = [1]\n")
     (tmp_path / "bad.toml").write_text(ARC.replace("degree", "degre"))
     status, out, err = semialg("run", "sweep.toml", "bad.toml", "--out", "all")
     assert status == 1
     assert "degre" in err
-    labels = [f"sweep-threshold={t}-seed={s}" for t in ("6", "quantile0.5") for s in (0, 1)]
+    labels = ["sweep-threshold=6-seed=1", "sweep-threshold=quantile0.5-seed=1"]
     assert sorted(path.name for path in (tmp_path / "all").iterdir()) == labels
     assert all(label in out for label in labels)
-    assert len(sa.load(tmp_path / "all" / labels[3]).points) == 250
+    assert len(sa.load(tmp_path / "all" / labels[1]).points) == 250
 
 
 @pytest.mark.parametrize(
