@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import uuid
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
@@ -23,7 +22,8 @@ from semialg.formats.array_files import is_array_file
 from semialg.formats.moment_arrays import labelled_powers, matrix_moments, table_moments
 from semialg.formats.printed import Number, number, printed_entries
 from semialg.formats.sheets import match_all_variables
-from semialg.formats.text import PathLike, check_version, open_text, read_json, within
+from semialg.formats.text import PathLike, check_version, open_text, read_json
+from semialg.formats.writing import atomic_file
 from semialg.sources.entries import Entries, real_number
 from semialg.sources.matrix import check_shape
 from semialg.sources.moments import Moments, checked_noise
@@ -162,7 +162,8 @@ def write_moments(moments: Moments, path: PathLike) -> None:
     start = {"format": FORMAT, "version": VERSION, "variables": [v.name for v in moments.variables]}
     rows = ",\n  ".join(json.dumps(row) for row in zip(powers, values, strict=True))
     text = f'{json.dumps(start)[:-1]},\n "values": [\n  {rows}\n ],\n "accuracy": {json.dumps(accuracy)}}}\n'
-    _write_whole(Path(os.path.expanduser(path)), text)
+    with atomic_file(os.path.expanduser(path)) as file:
+        file.write(text.encode())
 
 
 def _fraction(value: flint.fmpq) -> str:
@@ -176,16 +177,3 @@ def _spelt(value: sp.Expr, digits: int) -> str:
             parse_expression(str(value))
             return str(value)
     return _fraction(rational(value, digits))
-
-
-def _write_whole(path: Path, text: str) -> None:
-    partial = path.parent / f".{uuid.uuid4().hex}.part"
-    with within(path):
-        try:
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(path)
-        except OSError as error:
-            raise SemialgError(f"It cannot be written: {error.strerror}. Check the folder.") from None
-        finally:
-            with suppress(OSError):
-                partial.unlink()

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.sampling.cover import cover
+from semialg.sampling.spread import spread
 from semialg.support.fill import Pool, Shape, gather, step_within, to_walls
 
 MAX_NEIGHBOUR_PAIRS = 10**8
@@ -66,7 +67,11 @@ def _pool(shape: Shape, delta: float, seed: int) -> Pool:
             f"A net at delta={delta:g} is too large: about {wanted / _per_ball(top):.1e} points. The limit "
             f"for this set is near delta={1.1 * finest:.2g}; raise delta, or ask for samples instead."
         )
-    return gather(shape, int(wanted), seed) if wanted > len(pilot.points) else pilot
+    if wanted > len(pilot.points):
+        return gather(shape, int(wanted), seed)
+    # A coarse net needs few points, but evenly spread ones, so that no small component is lost.
+    kept = spread(pilot.points, max(int(wanted), 500)) if pilot.dimensions.any() else slice(None)
+    return Pool(pilot.points[kept], pilot.dimensions[kept], pilot.weights[kept], pilot.outside)
 
 
 def _boundary(shape: Shape, pool: Pool, delta: float) -> Floats:

@@ -37,16 +37,16 @@ class Survey:
     notes: tuple[str, ...]
 
 
-def survey(carrier: Carrier, box: Floats | None = None, seed: int = 0, slicer: str = "builtin") -> Survey:
-    sampler = prepare(carrier.variety, _search_box(carrier), seed, slicer)
+def survey(carrier: Carrier, slicer: str = "builtin") -> Survey:
+    """It uses no seed of the user's, so that recipes which differ in theirs share it."""
+    sampler = prepare(carrier.variety, _search_box(carrier), 0, slicer)
     if sampler.dimension < 0:
         raise SemialgError(
             f"The equations found up to degree {carrier.degree} have no real solution near the measure, so "
             "the rank was misjudged or these are not the moments of a measure. State their error with "
             "noise=, override the rule with rank=, or try another degree."
         )
-    found = _finite(carrier, sampler) if sampler.dimension == 0 else _continuous(carrier, sampler, seed)
-    return found if box is None else replace(found, sampler=restrict(found.sampler, np.asarray(box, float)))
+    return _finite(carrier, sampler) if sampler.dimension == 0 else _continuous(carrier, sampler)
 
 
 def _search_box(carrier: Carrier) -> Floats:
@@ -77,15 +77,15 @@ def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
     return Survey(carrier, sampler, tau, atoms, weights[weights > 0], weighing, (*sampler.notes, *notes))
 
 
-def _continuous(carrier: Carrier, sampler: Sampler, seed: int) -> Survey:
-    pilot = _pilot(sampler, seed)
+def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
+    pilot = _pilot(sampler)
     weights = beside_continuum(carrier, sampler.isolated, pilot.points)
     atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
     whole = pilot.points[_on_whole_components(carrier, sampler, pilot)]
     certain = np.vstack([atoms, whole])
     tau, box = 0.0, sampler.box
     if len(whole) < len(pilot.points):
-        tau, box = _zoom(carrier, sampler, pilot, atoms, weights, seed)
+        tau, box = _zoom(carrier, sampler, pilot, atoms, weights)
     if len(certain):
         box = window.hull(window.around(certain, _MARGIN), *([box] if tau else []))
         tau = max(tau, HEADROOM * float(carrier.basis.kappa(certain).max()))
@@ -103,7 +103,7 @@ def _on_whole_components(carrier: Carrier, sampler: Sampler, pilot: Draw) -> Mas
 
 
 def _zoom(
-    carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats, seed: int
+    carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats
 ) -> tuple[float, Floats]:
     """Shrink the box onto the low values of kappa, until the pilot points resolve them."""
     # Where the density is low the support reaches past tau; at degree 1 the allowance would cost most points.
@@ -117,12 +117,12 @@ def _zoom(
             break
         wider = window.padded(box, _MARGIN)
         sampler = restrict(sampler, np.clip(wider, sampler.box[:, :1], sampler.box[:, 1:]))
-        pilot = _pilot(sampler, seed)
+        pilot = _pilot(sampler)
     return tau, box
 
 
-def _pilot(sampler: Sampler, seed: int) -> Draw:
-    drawn = draw(sampler, _PILOT + len(sampler.isolated), seed)
+def _pilot(sampler: Sampler) -> Draw:
+    drawn = draw(sampler, _PILOT + len(sampler.isolated), 0)
     kept = drawn.dimensions > 0
     return replace(
         drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]

@@ -347,8 +347,8 @@ def test_errors_and_their_frame_survive_json(tmp_path):
     for part in ("values", "noise", "bias", "noise_known"):
         assert np.all(getattr(again._sequence, part) == getattr(local, part))
     assert read_moments(tmp_path / "m.json", (y, z, x))[1, 2, 0] == again[0, 1, 2]
-    with pytest.raises(SemialgError, match="cannot be written"):
-        write_moments(again, tmp_path / "no" / "m.json")
+    with pytest.raises(SemialgError, match="Cannot write"):
+        write_moments(again, tmp_path / "m.json" / "m.json")
 
 
 SAMPLES = [
