@@ -46,6 +46,16 @@ def _merge(first, second):
     return kappa[order], indices[order]
 
 
+def _nearest(points):
+    tree = KDTree(points, compact_nodes=False)
+    return lambda queries, eps: tree.query(queries, eps=eps)[0]
+
+
+def _farthest(distances, points):
+    """Exact queries from afar are slow, so only the farthest by a rough one are measured again."""
+    return distances(points[np.argsort(distances(points, 0.3))[-500:]], 0.0).max()
+
+
 def _best(points, kappa, truth):
     """Bisect for where the excess, which grows with the threshold, meets the shortfall."""
     mesh = truth.points[np.random.default_rng(0).permutation(len(truth.points))[:20_000]]
@@ -54,7 +64,7 @@ def _best(points, kappa, truth):
     while low <= high:
         middle = int(np.sqrt((low + 1) * (high + 1))) - 1
         accepted = points[: ends[middle]]
-        excess, shortfall = truth.distances(accepted).max(), KDTree(accepted).query(mesh)[0].max()
+        excess, shortfall = _farthest(truth.distances, accepted), _farthest(_nearest(accepted), mesh)
         best = min(best, max(excess, shortfall))
         low, high = (low, middle - 1) if excess > shortfall else (middle + 1, high)
     return best

@@ -31,10 +31,10 @@ class Dense:
 
     def __init__(self, *pieces):
         self.points = np.vstack([piece.dense() for piece in pieces])
-        self._tree = KDTree(self.points)
+        self._tree = KDTree(self.points, compact_nodes=False)
 
-    def distances(self, points):
-        return self._tree.query(points)[0]
+    def distances(self, points, eps=0.0):
+        return self._tree.query(points, eps=eps)[0]
 
 
 class Segments:
@@ -47,7 +47,7 @@ class Segments:
         mesh = np.vstack([mesh, np.random.default_rng(0).uniform(-0.5, 0.5, (len(mesh) // 4, copies))])
         self.points = np.repeat(mesh, 2, axis=1)
 
-    def distances(self, points):
+    def distances(self, points, eps=0.0):
         feet = np.repeat(((points[:, ::2] + points[:, 1::2]) / 2).clip(-0.5, 0.5), 2, axis=1)
         return np.linalg.norm(points - feet, axis=1)
 
@@ -132,7 +132,7 @@ def growth(targets=(1.0, 0.6), most=2 * 10**6):
             if accepted[:n].any()
         )
         moments = grid_moments(source, 3 if copies < 4 else 2)
-        sizes = [m ** len(x) for m in range(2, 40) if m ** len(x) <= most]
+        sizes = [m ** len(x) for m in (2, 3, 4, 5, 6, 8, 11, 16, 23, 32) if m ** len(x) <= most]
         grids = ((n, grid.best_distances(moments, n, truth)[0]) for n in sizes)
         firsts = [_first_under(trials, targets) for trials in (carrier, grids)]
         cells = [
