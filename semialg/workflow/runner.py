@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 
 STREAMED_SAMPLES = 1 << 20
-_WAVE_COORDINATES = 1 << 24  # in flight at once, while streaming
+_WAVE_COORDINATES = 1 << 23  # in flight at once, while streaming
 
 
 def run_all(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _DRAWN = 20_000
 _DRAWN_ON_CURVES = 6_000
+_FIRST_ROWS = 1 << 20
 _NEIGHBOURS = 8
 # Blues up to tau, then sand that fades as kappa grows.
 _COLOURS = LinearSegmentedColormap.from_list(
@@ -68,10 +69,13 @@ def most_drawn(owner: "RecoveredSet") -> int:
 
 
 def some_rows(count: int, most: int) -> Ints:
-    """At random, since a stride could beat against the pattern in which the points were drawn."""
+    """At random, since a stride could beat against the pattern in which the points were drawn.
+
+    The first chunks of a huge set are as evenly spread as the rest, which may be on disk and stays there.
+    """
     if count <= most:
         return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+    return np.sort(np.random.default_rng(0).choice(min(count, _FIRST_ROWS), most, replace=False))
 
 
 def isolated_points(owner: "RecoveredSet") -> Floats:
