@@ -1,5 +1,6 @@
 """The command line. It only parses: the work, and every heavy import, is in workflow.commands."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -169,6 +170,8 @@ def doctor(
 
 
 def main() -> None:
+    # Importing sympy and numba makes many objects that last; collecting as often as usual only walks them.
+    gc.set_threshold(100_000, 20, 100)
     try:
         app()
     except SemialgError as error:

@@ -58,7 +58,8 @@ def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) ->
     outside: list[Floats] = []
     found = drawn = 0
     while not parts or (found < count and drawn < min(count / _LEAST_SHARE, 1e5 + found / _LEAST_SHARE)):
-        if len(parts) < len(at_hand):
+        # A finite shape may have fewer points than the carrier that the chunks came from.
+        if len(parts) < len(at_hand) and shape.sampler.dimension > 0:
             batch = at_hand[len(parts)]
         else:
             share = max(found, 1) / drawn if drawn else 1.0

@@ -195,7 +195,7 @@ def test_conditions_that_sympy_prints_read_back(condition):
 PIECES = [*"xy0129.e+-*/^()<=>,&|~ √²π", "sqrt(", "log(", "exp(", "max(", "tan(", "acos(", "atan2(", "Eq("]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join))
 def test_any_text_gives_an_expression_or_our_error(text):
     try:

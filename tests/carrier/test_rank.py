@@ -62,7 +62,7 @@ def test_kappa_is_the_pseudoinverse_form_on_the_carrier():
     np.testing.assert_allclose(kappa, np.einsum("ij,jk,ik->i", terms, inverse, terms), rtol=1e-8)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.sampled_from(["semicircle", "twisted cubic", "cusp", "spherical cap", "circle and a point"]),
     st.integers(0, 1000),

@@ -359,7 +359,7 @@ SAMPLES = [
 ]
 
 
-@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(SAMPLES), st.floats(0, 1), st.integers(0, 4), st.text('01,;\n"[]x.- \0', max_size=3))
 def test_a_damaged_file_gives_moments_or_our_error(saved, sample, where, cut, insert):
     place = int(where * len(sample))

@@ -1,17 +1,12 @@
 """End to end: the refined set holds all the minimizers and nothing else."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import sympy as sp
 from sympy import Rational
 
 import semialg as sa
-from semialg.workflow.batch import read_batch
 from tests.minimizers.problems import COS, PROBLEMS, R2, SIN, T, distance, w, x, y, z
-
-RECIPES = Path(__file__).parents[2] / "recipes"
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -75,36 +70,6 @@ def test_the_equations_are_exact_where_the_problem_is():
     found = PROBLEMS["flat_circle"].run()
     assert found.refined.set.condition == sp.Eq(R2 - 1, 0)
     assert not found.refined.contains(1.000001 * np.column_stack([COS, SIN])).any()
-
-
-def _paper_truth(name, rng):
-    half = np.column_stack([np.cos(np.pi * T), np.sin(np.pi * T)])
-    if name == "segment":
-        return np.column_stack([T - 0.5, T - 0.5])
-    if name == "semicircle_minimizers":
-        return half
-    if name == "five_segments":
-        corners = np.array(list(np.ndindex(*[2] * 5))) - 0.5
-        return np.repeat(np.vstack([corners, rng.uniform(-0.5, 0.5, (20_000, 5))]), 2, axis=1)
-    arc, line = np.meshgrid(np.arange(0, len(T), 16), np.linspace(-0.5, 0.5, 81))
-    return np.column_stack([half[arc.ravel()], line.ravel(), line.ravel()])
-
-
-@pytest.mark.parametrize(
-    ("name", "within"),
-    [
-        ("segment", 1e-3),
-        ("semicircle_minimizers", 2e-3),
-        ("five_segments", 0.35),
-        ("semicircle_times_segment", 0.05),
-    ],
-)
-def test_the_problems_of_the_paper(name, within):
-    (entry,) = read_batch([RECIPES / f"{name}.toml"], {})
-    found = entry.recipe.run()
-    assert distance(found.refined.points, _paper_truth(name, np.random.default_rng(0))) <= within
-    assert len(found.refined.points) == len(found.candidates)
-    assert found.bound == pytest.approx(0, abs=1e-7)
 
 
 def test_the_threshold_of_the_paper_keeps_every_feasible_candidate():

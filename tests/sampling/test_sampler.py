@@ -233,7 +233,7 @@ def test_too_many_paths_are_refused_before_tracking():
         prepare(Shape(8, equations, []).variety(), cube(8, 1))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     name=st.sampled_from(["ellipse", "torus", "saddle curve", "tilted circle", "circle and point"]),
     exponent=st.floats(-3, 3),

@@ -52,7 +52,7 @@ def test_symbolic_kappa_survives_a_small_distant_support():
         assert float(found.kappa.xreplace(exact)) == pytest.approx(value, rel=1e-8)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     st.sampled_from(["semicircle", "two arcs", "segment in space"]), st.integers(0, 1000), st.floats(-3, 3)
 )

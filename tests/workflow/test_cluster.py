@@ -16,6 +16,7 @@ from distributed import Client
 
 import semialg as sa
 from semialg.workflow import cluster
+from semialg.workflow.batch import read_batch
 from semialg.workflow.execution import Executor
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -99,8 +100,8 @@ def test_points_are_the_same_on_a_cluster_even_if_a_worker_is_killed(
         # The file is beside the recipe, where no worker looks.
         (tmp_path / "m.csv").write_text("x,value\n0,1\n1,0\n2,1\n3,0\n4,1\n")
         (tmp_path / "r.toml").write_text('variables = ["x"]\n[moments]\nfile = "m.csv"\n')
-        command = [sys.executable, "-m", "semialg", "run", "r.toml", "--scheduler", str(scheduler_file)]
-        assert "x**2 - 1" in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+        (entry,) = read_batch([tmp_path / "r.toml"], {})
+        assert entry.recipe.run(client).equations == (x**2 - 1,)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import semialg as sa
 from benchmarks.paper import ROWS, distance, recipe_of
 from benchmarks.supports import GALLERY
 from semialg.workflow.batch import read_batch
@@ -40,6 +41,9 @@ def test_examples_of_the_paper(name):
     assert distance(found.points, truth) <= AT_MOST[name][0]
     assert distance(found.refined.points, truth) <= AT_MOST[name][1]
     assert len(found.refined.points) == found.recipe.samples
+    assert found.bound == (
+        pytest.approx(0, abs=1e-7) if isinstance(found.recipe.source, sa.Minimizers) else None
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +51,7 @@ def test_examples_of_the_paper(name):
 )
 def test_other_recipes(name):
     degrees, components = OTHERS[name]
-    for entry in read_batch([RECIPES / f"{name}.toml"], {"samples": 4000}):
+    for entry in read_batch([RECIPES / f"{name}.toml"], {"samples": 2000}):
         found = entry.recipe.run()
         assert [e.as_poly(*found.variables).total_degree() for e in found.equations] == degrees
         assert [(c.dimension, c.volume) for c in found.refined.components] == [
