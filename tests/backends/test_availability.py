@@ -63,6 +63,7 @@ def test_a_saved_result_opens_without_julia(no_juliacall, tmp_path):
     assert sa.load(tmp_path / "result").recipe == recipe
 
 
+@pytest.mark.slow
 def test_only_varieties_with_several_nonlinear_equations_reach_the_tracker(installed):
     box = [(-1, 1)] * 3
     for equations in ([x**2 + y**2 + z**2 - 1], [x**2 + y**2 - 1, z - x], [x**2 - y, y**2 - z, z**2 - x]):

@@ -61,6 +61,7 @@ def test_curves_of_every_kind_after_a_rigid_motion(name):
     ("density", "degree"),
     [("exponential", 2), ("linear", 2), ("reciprocal", 2), ("gaussian", 3), ("wavy", 6)],
 )
+@pytest.mark.slow
 def test_the_density_does_not_move_the_boundary(density, degree):
     parts = [arc(0, np.pi)]
     assert relative_distance(refine_parts(parts, degree, DENSITIES[density]).region, parts) < 5e-4
@@ -77,6 +78,7 @@ def test_noisy_moments_still_snap(noise):
     assert refine_parts([arc(0, np.pi)], 3, noise=noise).region.inequalities == (y,)
 
 
+@pytest.mark.slow
 def test_a_large_cloud_is_refined_and_a_small_one_is_not():
     def refined(count):
         # Counts in narrow bins stand for the cloud, which spares evaluating millions of points.

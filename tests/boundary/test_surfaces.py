@@ -57,6 +57,7 @@ def test_surfaces_after_a_rigid_motion(name, density):
     assert relative_distance(region, parts, motion) < 0.012
 
 
+@pytest.mark.slow
 def test_a_solid_with_corners():
     assert set(refine_parts(*SOLIDS["tetrahedron"]).region.inequalities) == {1 - x, x - y, y - z, z}
 
@@ -81,16 +82,19 @@ def test_a_density_that_vanishes_on_the_boundary_does_not_pass_for_whole():
     assert residual([sphere((0, np.pi / 2))], lambda x, y, z: z) is None
 
 
+@pytest.mark.slow
 def test_one_factor_of_a_product_does_not_vouch_for_the_other():
     parts, motion = [rectangle((-1, 1), (-1, 1))], random_motion(2, seed=17 + zlib.crc32(b"square"))
     region = refine_parts(parts, 3, lambda x, y: 1 / (1 + np.exp(12 * x - 6)), motion).region
     assert region is None or relative_distance(region, parts, motion) < 0.012
 
 
+@pytest.mark.slow
 def test_an_annulus_is_not_taken_for_a_disc_with_a_radial_density():
     assert refine_parts([ring((0.4, 1))], 2).region is None
 
 
+@pytest.mark.slow
 def test_a_union_that_no_inequalities_describe_is_declined():
     found = refine_parts([rectangle((0, 2), (0, 1)), rectangle((0, 1), (1, 2))], 3)
     assert found.region is None

@@ -139,6 +139,7 @@ def test_rigid_motions_and_units(name, seed, exponent):
 
 
 @pytest.mark.parametrize("name", ["oval", "twisted cubic"])
+@pytest.mark.slow
 def test_expanded_floats_add_no_far_branch_and_lose_no_redundant_equation(name):
     assert moved(name, 5, -1.5, expand=True) < 1e-10
 

@@ -6,10 +6,12 @@ import sympy as sp
 from sympy import Rational
 
 import semialg as sa
-from tests.minimizers.problems import COS, PROBLEMS, R2, SIN, T, distance, w, x, y, z
+from tests.minimizers.problems import AWKWARD, COS, PROBLEMS, R2, SIN, T, distance, w, x, y, z
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in AWKWARD else name for name in PROBLEMS]
+)
 def test_all_minimizers_and_nothing_else(name):
     PROBLEMS[name].assert_solved_by(PROBLEMS[name].run())
 
@@ -36,6 +38,7 @@ def test_rounded_coefficients_do_not_break_a_tie():
     assert distance(found.refined.points, problem.truth) < 1e-6
 
 
+@pytest.mark.slow
 def test_rounding_noise_does_not_set_the_scale_of_a_homogeneous_objective():
     problem = PROBLEMS["robinson"].moved(1, 3, rotate=True)
     found = sa.Recipe(
@@ -91,4 +94,4 @@ def test_a_relaxation_built_by_another_tool():
     found = sa.Recipe(sa.Moments.from_matrix(matrix.value, (x, y), basis), degree=2, samples=4000).run()
     assert found.dimension == 1
     assert np.abs(np.hypot(*found.points.T) - 1).max() < 1e-3
-    assert distance(found.points, _paper_truth("semicircle_minimizers", None)) < 0.25
+    assert distance(found.points, np.column_stack([np.cos(np.pi * T), np.sin(np.pi * T)])) < 0.25

@@ -36,6 +36,7 @@ def test_sets_are_drawn_in_any_dimension(n):
     assert drawn(empty) and any("no point" in text.get_text() for text in empty.axes[0].texts)
 
 
+@pytest.mark.slow
 def test_lines_atoms_and_no_candidates_at_all(interval, atoms):
     nothing = replace(
         atoms, refined=None, candidates=atoms.points[:0], kappa_values=np.zeros(0), points=atoms.points[:0]

@@ -35,6 +35,7 @@ def test_atoms_and_bounds_are_shown(atoms, segment):
     assert "relaxation of order 2" in summary_text(segment)
 
 
+@pytest.mark.slow
 def test_the_summary_is_light(saved_folder):
     script = (
         "import sys, semialg; found = semialg.load(sys.argv[1]); repr(found);"

@@ -144,6 +144,7 @@ def test_repeated_roots_are_tracked_again_or_reported(monkeypatch):
         run()
 
 
+@pytest.mark.slow
 def test_hypersurfaces_load_neither_the_tracker_nor_heavy_modules():
     script = (
         "import sys, sympy, semialg; x, y = sympy.symbols('x y');"

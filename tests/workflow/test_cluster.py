@@ -19,8 +19,6 @@ from semialg.workflow import cluster
 from semialg.workflow.batch import read_batch
 from semialg.workflow.execution import Executor
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 x, y = sp.symbols("x y", real=True)
 RECIPE = sa.Recipe(sa.Measure(sp.Eq(x**2 + y**2, 1) & (y >= 0), (x, y)), 2, samples=300_000, refine=False)
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -30,8 +28,10 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 def dask_process(folder, *arguments):
     folder.mkdir(exist_ok=True)
     command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+    # By default the others would wait half a minute for a killed worker to answer.
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
+        "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "4s",
+        "PYTHONPATH": os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")]),
     }
     process = subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
     try:

@@ -221,6 +221,7 @@ def test_an_unknown_scheduler_and_a_bad_quantile():
         sa.Quantile(90)
 
 
+@pytest.mark.slow
 def test_keys_are_the_same_in_another_process():
     script = "import pickle, sys; print(sorted(pickle.loads(sys.stdin.buffer.read()).graph()))"
     child = subprocess.run([sys.executable, "-c", script], input=pickle.dumps(RECIPE), capture_output=True)
