@@ -11,6 +11,7 @@ from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.exact import floats, rationals
 
 MAX_NODES = 6_000_000
+_SLOWEST = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +42,11 @@ class Nodes:
     @property
     def errors(self) -> Floats:
         """As a cloud takes them. Where convergence is slow, the change is hardly more than the error left."""
-        return 2 * self.columns[1:2]
+        return 2 * self.columns[1 : 2 + self.columns[2].any()]
 
     def __getitem__(self, rows: Mask) -> "Nodes":
-        return Nodes(self.points[rows], self.columns[:, rows], self.owner[rows])
+        kept = np.flatnonzero(rows)
+        return Nodes(self.points.take(kept, axis=0), self.columns.take(kept, axis=1), self.owner.take(kept))
 
     def gathered(self, factors: Floats, owners: Ints) -> "Nodes":
         """Weighted and reassigned, with one factor and one new owner for each present owner."""
@@ -147,8 +149,11 @@ def _bisected(
             | (depth == level.depth or integrand.budget < 0)
         )
         old, new = whole[settled[whole.owner] & (whole.weights != 0)], parts[settled[parts.owner // 2]]
-        new.columns[1] += new.weights
-        done.append(Nodes(old.points, np.outer([0, -1, 0], old.weights), rows[old.owner]))
+        # At a singularity the changes shrink by a steady ratio, and the error left is the sum of them all.
+        ratio = np.minimum(change / before, _SLOWEST) * ~stalled
+        tail = np.maximum(1, ratio / (1 - ratio))
+        new.columns[1] += tail[new.owner // 2] * new.weights
+        done.append(Nodes(old.points, np.outer([0, -1, 0], tail[old.owner] * old.weights), rows[old.owner]))
         done.append(replace(new, owner=rows[new.owner // 2]))
         if settled.all():
             break
@@ -164,8 +169,11 @@ def _probes(nodes: Nodes, count: int, degree: int) -> tuple[Floats, Floats]:
     """Each panel's integrals of a few functions that stand for all monomials, and their sizes."""
     used = nodes[nodes.weights != 0]
     points = floats(used.points) if used.points.dtype == object else used.points
-    ridges = points @ np.cos(np.outer(1 + np.arange(points.shape[1]), [1.0, 2.4, 4.1]))
-    columns = [np.ones(len(points)), *ridges.T, *(ridges.T**2) ** (degree // 2)]
-    sums = np.column_stack([np.bincount(used.owner, used.weights * c, count) for c in columns])
-    sizes = np.column_stack([np.bincount(used.owner, np.abs(used.weights * c), count) for c in columns])
-    return sums.astype(float), np.maximum(sizes, sizes[:, :1])
+    ridges = np.cos(np.outer([1.0, 2.4, 4.1], 1 + np.arange(points.shape[1]))) @ points.T
+    squares = ridges * ridges
+    highest = squares * used.weights
+    for _ in range(degree // 2 - 1):
+        highest *= squares
+    columns = [used.weights, *(ridges * used.weights), *highest]
+    sums = np.column_stack([np.bincount(used.owner, column, count) for column in columns]).astype(float)
+    return sums, np.maximum(np.abs(sums), np.bincount(used.owner, np.abs(used.weights), count)[:, None])

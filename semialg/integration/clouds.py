@@ -25,7 +25,7 @@ class Cloud:
 
     `blur` is how far, along each axis of the user, a point may be off its carrier. Each row of `errors`
     holds other weights, whose sums are samples of the integration error. `precise` holds the points again,
-    as rationals good to `digits` digits.
+    as rationals good to `digits` digits. `drift` is how far the carrier itself may be off.
     """
 
     frame: Frame
@@ -35,6 +35,7 @@ class Cloud:
     errors: Floats | None = None
     precise: Exact | None = None
     digits: int = 16
+    drift: float = 0.0
 
     def blocks(self, frame: Frame, size: int) -> Iterator[tuple[slice, Floats, Floats]]:
         """Rows, their points in another frame, and their weights, a bounded number at a time."""
@@ -123,12 +124,14 @@ def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
         noise += rounding * (2 + orders) * sizes
         for axis, blur in enumerate(np.broadcast_to(cloud.blur, frame.n) / np.array(frame.scale)):
             lowered = np.maximum(powers - np.eye(frame.n, dtype=int)[axis], 0)
-            noise += blur * powers[:, axis] * sizes[monomials.position(lowered)]
+            slopes = powers[:, axis] * sizes[monomials.position(lowered)]
+            noise += blur * slopes
+            bias += cloud.drift / frame.scale[axis] * slopes
         if cloud.errors is not None:
-            # One sum can be small by chance; the worst relative error up to its degree is not.
-            relative = np.maximum.accumulate(error / np.where(sizes > 0, sizes, 1))
-            ends = [monomials.count(frame.n, k) - 1 for k in range(degree + 1)]
-            bias += (relative[ends][orders] + 8 * EPSILON) * sizes
+            # One sum can be small by chance; the worst error up to its degree, relative or not, is not.
+            ends = np.array([monomials.count(frame.n, k) - 1 for k in range(degree + 1)])[orders]
+            relative = np.maximum.accumulate(error / np.where(sizes > 0, sizes, 1))[ends]
+            bias += np.minimum(relative * sizes, np.maximum.accumulate(error)[ends]) + 8 * EPSILON * sizes
         gross += sizes
     mass = float(values[0])
     noise, bias = (

@@ -1,8 +1,9 @@
 """A density, and the checks that it keeps one sign."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
@@ -12,13 +13,19 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.symbols import Variables
 from semialg.errors import SemialgError
 from semialg.integration import clouds, functions, rings
-from semialg.integration.clouds import Cloud
+from semialg.integration.clouds import EPSILON, Cloud
 from semialg.integration.combine import Integrals
+from semialg.integration.motion import Motion
 from semialg.integration.rings import Poly
 from semialg.integration.table import terms
 
 NEGLIGIBLE = 1e-12
-_WORST_QUADRATURE = 1e-4
+_WORST_QUADRATURE = 1e-3
+_MAX_RESCALINGS = 12
+# An exponential whose exponent falls this low makes a peak that nodes could miss; at its foot it is nothing.
+_STEEP, _FOOT = -1000, -40
+
+Built = TypeVar("Built")
 
 
 def as_density(value: object, variables: Variables) -> sp.Expr:
@@ -35,12 +42,32 @@ def not_positive(expression: sp.Expr) -> SemialgError:
     )
 
 
+class _Overflow(Exception):
+    """Its argument tells by how much an exponent exceeds the density's `shift`."""
+
+
 @dataclass(frozen=True)
 class Density:
-    """One factor of a density. It may be negative, as long as it is so everywhere."""
+    """One factor of a density. It may be negative, as long as it is so everywhere.
 
-    expression: sp.Expr
+    It is a function of the coordinates in which `motion` is undone. Its values are divided by exp(`shift`).
+    """
+
+    declared: sp.Expr
     variables: Variables
+    motion: Motion | None = None
+    shift: int = 0
+
+    @cached_property
+    def expression(self) -> sp.Expr:
+        return self.motion.undone(self.declared) if self.motion else self.declared
+
+    @cached_property
+    def _parts(self) -> tuple[sp.Expr, sp.Expr]:
+        """The expression as the first times the exponential of the second."""
+        factors = sp.Mul.make_args(self.expression)
+        exponent = sp.Add(*(without_floats(f.args[0]) for f in factors if isinstance(f, sp.exp)))
+        return sp.Mul(*(f for f in factors if not isinstance(f, sp.exp))), exponent
 
     @cached_property
     def degree(self) -> int | None:
@@ -49,46 +76,78 @@ class Density:
             return None
         return int(rings.from_sympy(self.expression, self.variables)[0].total_degree())
 
-    @property
-    def creases(self) -> list[Poly]:
-        found = functions.creases(self.expression, self.variables)
-        return [rings.from_sympy(crease, self.variables)[0] for crease in found]
+    def creases(self, outline: Floats) -> list[sp.Expr]:
+        """Polynomials that vanish at its kinks, and around its peaks on a support with this outline."""
+        found, (rest, top) = functions.creases(self.expression, self.variables), self._parts
+        for exponent in (top, *(f.args[0] for f in sp.ordered(rest.atoms(sp.exp)))):
+            if exponent.free_symbols and exponent.is_polynomial(*self.variables):
+                values = functions.numeric(exponent, self.variables, Frame.identity(len(self.variables)))(
+                    outline
+                )
+                found += [exponent - _FOOT] if values.min() < _STEEP and np.ptp(values) > -_FOOT else []
+        return found
 
-    def relative_to(self, point: Floats) -> "Density":
-        """A positive multiple whose exponential factors do not overflow near the point."""
-        rest, growth = self.expression.as_independent(sp.exp, as_Add=False)
-        factors = sp.Mul.make_args(growth)
-        exponent = sp.Add(*(f.args[0] for f in factors if isinstance(f, sp.exp)))
-        there = exponent.xreplace(
-            dict(zip(self.variables, map(sp.Rational, point.tolist()), strict=True))
-        ).evalf()
-        if not there.is_real or abs(there) < 100:
-            return self
-        scaled = sp.exp(without_floats(exponent) - sp.Integer(there), evaluate=False)
-        return Density(
-            sp.Mul(rest, *(f for f in factors if not isinstance(f, sp.exp)), scaled), self.variables
+    def scaled_for(self, build: Callable[["Density"], Built], place: Floats) -> Built:
+        """`build` of a positive multiple that neither overflows on the support nor underflows at `place`."""
+        there = (
+            self._parts[1].xreplace(dict(zip(self.variables, map(sp.Rational, place), strict=True))).evalf()
         )
+        shift = int(there) if there.is_real else 0
+        for _ in range(_MAX_RESCALINGS):
+            try:
+                return build(replace(self, shift=shift))
+            except _Overflow as excess:
+                shift += excess.args[0]
+        raise SemialgError(f"The density {self.declared} grows without bound. Use a density that is bounded.")
+
+    def _unchecked(self, frame: Frame) -> Callable[[Floats], Floats]:
+        rest = functions.numeric(self._parts[0], self.variables, frame)
+        if self._parts[1] == 0:
+            return rest
+        exponent = functions.numeric(self._parts[1] - self.shift, self.variables, frame)
+
+        def function(points: Floats) -> Floats:
+            powers = exponent(points)
+            # Still higher ones come from nodes that rounding pushed across a pole of the exponent.
+            highest = powers[powers < 1e12].max(initial=0)
+            if highest > 200:
+                raise _Overflow(int(highest))
+            with np.errstate(all="ignore"):
+                return rest(points) * np.exp(powers)
+
+        return function
 
     def in_frame(self, frame: Frame) -> Callable[[Floats], Floats]:
-        function = functions.numeric(self.expression, self.variables, frame)
+        function = self._unchecked(frame)
+        return lambda points: self._checked(function, frame, points)
 
-        def checked(points: Floats) -> Floats:
-            values = function(points)
-            broken = ~np.isfinite(values)
-            # Rounding can push a node onto an integrable singularity at the boundary, or across it.
-            if broken.any():
-                nudged = points[broken][:, None] + 1e-11 * np.vstack([np.eye(frame.n), -np.eye(frame.n)])
-                mended = (
-                    np.isfinite(function(nudged.reshape(-1, frame.n))).reshape(len(nudged), -1).any(axis=1)
+    def with_rounding(self, frame: Frame) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """The values, and their relative error from the rounding of the points: large near a singularity."""
+        function, step = self._unchecked(frame), 4 * EPSILON * np.cos(np.arange(frame.n))
+
+        def both(points: Floats) -> tuple[Floats, Floats]:
+            values = self._checked(function, frame, points)
+            if self.degree is not None:
+                return values, np.zeros(len(points))
+            with np.errstate(all="ignore"):
+                return values, np.fmin(np.abs(function(points + step) / values - 1), 1)
+
+        return both
+
+    def _checked(self, function: Callable[[Floats], Floats], frame: Frame, points: Floats) -> Floats:
+        values = function(points)
+        broken = ~np.isfinite(values)
+        # Rounding can push a node onto an integrable singularity at the boundary, or across it.
+        if broken.any():
+            nudged = points[broken][:, None] + 1e-11 * np.vstack([np.eye(frame.n), -np.eye(frame.n)])
+            mended = np.isfinite(function(nudged.reshape(-1, frame.n))).reshape(len(nudged), -1).any(axis=1)
+            if not mended.all():
+                point = frame.to_user(points[broken][~mended][0])
+                raise SemialgError(
+                    f"The density {self.declared} is not a finite real number at "
+                    f"{self.motion(point) if self.motion else point}. Make it positive and finite there."
                 )
-                if not mended.all():
-                    raise SemialgError(
-                        f"The density {self.expression} is not a finite real number at "
-                        f"{frame.to_user(points[broken][~mended][0])}. Make it positive and finite there."
-                    )
-            return np.where(broken, 0.0, values)
-
-        return checked
+        return np.where(broken, 0.0, values)
 
     def by_constant(self) -> dict[sp.Expr, Poly]:
         """A polynomial density as a sum of constants times rational polynomials."""
@@ -103,13 +162,14 @@ class Density:
         weights = [rule.weights for rule in rules if rule.weights is not None]
         mass = sum(w.sum() for w in weights)
         if mass == 0 or sum(np.abs(w).sum() for w in weights) > (1 + NEGLIGIBLE) * abs(mass):
-            raise not_positive(self.expression)
+            raise not_positive(self.declared)
         error = sum(abs(rule.errors.sum()) for rule in rules if rule.errors is not None)
         if not error <= _WORST_QUADRATURE * abs(mass):
             raise SemialgError(
-                f"The integral of the density {self.expression} does not converge: its relative error stays "
+                f"The integral of the density {self.declared} does not converge: its relative error stays "
                 f"at {error / abs(mass):.0e}. Use a density that is bounded and does not oscillate wildly."
             )
+        rules = [self.motion.moved(rule) for rule in rules] if self.motion else rules
         return Integrals(clouds.moments(rules, degree), method), int(np.sign(mass))
 
 

@@ -1,7 +1,7 @@
 """The moments of the image of a density on a box of parameters."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -79,14 +79,16 @@ class Map:
 
 
 def moments(source: Map, degree: int) -> Integrals:
-    density = source.density
-    values = density.in_frame(source.box)(source.samples)
+    density, middle = source.density, np.array(source.box.center)
+    values = density.scaled_for(lambda scaled: scaled.in_frame(source.box)(source.samples), middle)
     if values.min() < -NEGLIGIBLE * np.abs(values).max():
         raise not_positive(density.expression)
     try:
         return _closed_form(source, degree)
     except NoClosedForm:
-        cloud, method = _rule(source, rule_degree(degree))
+        cloud, method = density.scaled_for(
+            lambda scaled: _rule(replace(source, density=scaled), rule_degree(degree)), middle
+        )
     found, sign = density.integrals([cloud], degree, method)
     if sign < 0:
         raise not_positive(density.expression)
@@ -106,7 +108,7 @@ def _closed_form(source: Map, degree: int) -> Integrals:
 
 @lru_cache(maxsize=8)
 def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
-    k, frame, weight = len(source.domain), source.frame, source.density.in_frame(source.box)
+    k, frame, weight = len(source.domain), source.frame, source.density.with_rounding(source.box)
     blur = 4 * EPSILON * (np.abs(frame.center) + frame.scale[0])
     if k > 3:
         return _low_discrepancy(source, blur), "quasi-Monte Carlo"
@@ -114,7 +116,8 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
     image = source.in_digits(digits) if k == 1 else source.in_floats()
 
     def leaf(parameters: Floats) -> Nodes:
-        return Nodes.at(image(parameters), weight(parameters), np.arange(len(parameters)))
+        weights, rounding = weight(parameters)
+        return Nodes.at(image(parameters), weights, np.arange(len(parameters)), rounding)
 
     order, tolerance, depth = {1: (2 * degree, 1e-14, 20), 2: (degree + 4, 1e-11, 14), 3: (12, 1e-10, 6)}[k]
     levels = [

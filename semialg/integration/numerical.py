@@ -14,7 +14,7 @@ from semialg.integration import pieces, points, quadrature, rings, slices
 from semialg.integration.clouds import Cloud
 from semialg.integration.density import Density
 from semialg.integration.pieces import Piece
-from semialg.integration.rings import Point, Wall
+from semialg.integration.rings import Point, Poly, Wall
 from semialg.integration.stack import DIGITS, Stack, stacks
 
 
@@ -28,15 +28,15 @@ class Shape:
     window: slices.Window | None = None
 
     @property
-    def place(self) -> Floats:
-        """A point of the piece, or near it."""
+    def outline(self) -> Floats:
+        """Points on the piece or near it, spread over its extent. The first is on it, unless it is sliced."""
         if self.window:
-            piece, point = self.window.piece, tuple(rationals([0] * self.piece.n))
+            found = [(self.window.piece, rationals([0] * self.piece.n))]
         elif self.stacks:
-            piece, point = self.stacks[0].piece, self.stacks[0].cells[0].point
+            found = [(stack.piece, point) for stack in self.stacks for point in stack.corners]
         else:
-            piece, point = self.piece, points.members(self.piece)[0]
-        return np.array([float(axis(*point)) for axis in piece.chart])
+            found = [(self.piece, np.array(points.members(self.piece)[0]))]
+        return np.array([[float(axis(*point)) for axis in piece.chart] for piece, point in found])
 
 
 @lru_cache(maxsize=64)
@@ -95,9 +95,12 @@ def rules(parts: tuple[Piece, ...], density: Density, degree: int) -> tuple[list
     found = [own for own in shapes if own is not None]
     if len(found) < len(shapes):
         raise slices.too_thin()
-    density = density.relative_to(found[0].place)
     method = slices.METHOD if any(own.window for own in found) else "quadrature"
-    return [cloud for own in found for cloud in _clouds(own, density, degree)], method
+
+    def build(scaled: Density) -> list[Cloud]:
+        return [cloud for own in found for cloud in _clouds(own, scaled, degree)]
+
+    return density.scaled_for(build, found[0].outline[0]), method
 
 
 def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
@@ -105,13 +108,14 @@ def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
         return [slices.rule(found.window, density)]
     if not found.dimension:
         return [_atoms(found.piece, density, degree)]
-    own = stacks(_creased(found.piece, density)) if density.creases else found.stacks
+    creases = [rings.from_sympy(crease, density.variables)[0] for crease in density.creases(found.outline)]
+    own = stacks(_creased(found.piece, creases)) if creases else found.stacks
     return [quadrature.rule(stack, density, degree) for stack in own]
 
 
-def _creased(piece: Piece, density: Density) -> Piece:
+def _creased(piece: Piece, polys: list[Poly]) -> Piece:
     """The same piece with walls where the density has kinks, so that cells end there."""
-    creases = rings.irreducible(rings.compose(density.creases, piece.chart))
+    creases = rings.irreducible(rings.compose(polys, piece.chart))
     sides = [logic.relation(crease.poly, {1}) for crease in creases if crease not in piece.equations]
     either = (logic.join(False, [side, logic.negation(side)]) for side in sides)
     return replace(piece, formula=logic.both(piece.formula, *either))

@@ -13,13 +13,14 @@ from semialg.algebra.arrays import Exact, Floats, Ints, Mask
 from semialg.algebra.exact import floats, precision, rational
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
-from semialg.integration import adaptive, rings
+from semialg.integration import adaptive, functions, rings
 from semialg.integration import formula as logic
 from semialg.integration.adaptive import Integrand, Level, Nodes
+from semialg.integration.branches import GUARD_DIGITS, Ball, Follower, Nested
 from semialg.integration.clouds import EPSILON, Cloud
 from semialg.integration.density import Density
-from semialg.integration.fibres import WIDE_EPSILON, Fibres, derivative, horner
-from semialg.integration.rings import Point, Poly
+from semialg.integration.fibres import WIDE_EPSILON, Fibres, derivative, horner, value_at
+from semialg.integration.rings import Poly
 from semialg.integration.stack import Stack
 
 MAX_CURVE_NODES = 20_000
@@ -51,11 +52,7 @@ class _Placed:
 
     @cached_property
     def window(self) -> tuple[Exact, flint.fmpq]:
-        corners = [cell.point for cell in self.stack.cells]
-        for cell in self.stack.cells:
-            for axis, ends in enumerate(cell.ends, start=self.stack.codimension):
-                corners += [(*cell.point[:axis], end, *cell.point[axis + 1 :]) for end in ends]
-        low, high = np.min(np.array(corners), axis=0), np.max(np.array(corners), axis=0)
+        low, high = np.min(self.stack.corners, axis=0), np.max(self.stack.corners, axis=0)
         size = rational(2.0 ** np.ceil(np.log2(float(max(high - low)) / 2)))
         return np.array([(c * 16 / size).floor() * size / 16 for c in (low + high) / 2], dtype=object), size
 
@@ -77,8 +74,8 @@ class _Placed:
         return [(axis - rational(center)) / rational(self.frame.scale[0]) for axis, center in axes]
 
     @cached_property
-    def weight(self) -> Callable[[Floats], Floats]:
-        return self.density.in_frame(self.frame)
+    def weight(self) -> Callable[[Floats], tuple[Floats, Floats]]:
+        return self.density.with_rounding(self.frame)
 
     def finished(self, nodes: Nodes, blur: float, digits: int = 16) -> Cloud:
         """Weights are returned in the user's units, so that the rules of several stacks add up."""
@@ -116,39 +113,41 @@ class _Curve(_Placed):
         return found
 
     @cached_property
-    def slopes(self) -> tuple[list[list[Poly]], list[list[Poly]], list[list[Poly]]]:
-        """The gradients of the chart, of the equations, and of the walls that parametrise the curve."""
+    def nested(self) -> tuple[list[Nested], list[list[list[Nested]]]]:
+        """The chart; and the gradients of it, of the equations, and of the walls that give the curve."""
         own = [level[0].poly for level in self.stack.levels[:-1]]
         equations = [e.poly for e in self.stack.piece.equations] if self.is_blurred else []
-        first, second, third = ([rings.gradient(p) for p in polys] for polys in (self.chart, equations, own))
-        return first, second, third
+        slopes = [
+            [list(map(Nested.of, rings.gradient(p))) for p in ps] for ps in (self.chart, equations, own)
+        ]
+        return list(map(Nested.of, self.chart)), slopes
 
     def leaf(self, base: Exact) -> Nodes:
-        points, speeds, owner = [], [], []
-        for row, u in enumerate(base[:, 0]):
-            wanted = next((found for (low, high), found in self.branches.items() if low < u < high), [])
-            for branch, point in enumerate(self.stack.lifts((u,), node_digits(self.degree))):
-                if branch in wanted:
-                    points.append([axis(*point) for axis in self.chart])
-                    speeds.append(self.speed(point))
-                    owner.append(row)
+        points, speeds, owner, digits = [], [], [], node_digits(self.degree)
+        with precision(digits + GUARD_DIGITS):
+            for (low, high), wanted in self.branches.items():
+                follower = Follower(self.stack, digits)
+                for row in np.flatnonzero((low < base[:, 0]) & (base[:, 0] < high)):
+                    for branch, point in enumerate(follower.above(base[row, 0])):
+                        if branch in wanted:
+                            points.append([rational(axis(point)) for axis in self.nested[0]])
+                            speeds.append(self.speed(point))
+                            owner.append(row)
         exact = np.array(points, dtype=object).reshape(-1, self.frame.n)
-        return Nodes.at(exact, np.array(speeds) * self.weight(floats(exact)), np.array(owner, dtype=np.int64))
+        weights, rounding = self.weight(floats(exact))
+        return Nodes.at(exact, np.array(speeds) * weights, np.array(owner, dtype=np.int64), rounding)
 
-    def speed(self, point: Point) -> float:
+    def speed(self, point: tuple[Ball, ...]) -> float:
         """Arc length for each unit of the last parameter."""
-        with precision(40):
-            chart, equations, own = ([[flint.arb(p(*point)) for p in row] for row in s] for s in self.slopes)
-            tangent = [flint.arb(1)]
-            for axis, row in reversed(list(enumerate(own))):
-                tangent.insert(0, -rings.dot(row[axis + 1 :], tangent) / row[axis])
-            if equations:
-                normals = [
-                    np.array([float(c / rings.dot(row, row).sqrt()) for c in row]) for row in equations
-                ]
-                best = max((np.cross(a, b) for a, b in combinations(normals, 2)), key=np.linalg.norm)
-                tangent = (best / best[-1]).tolist()
-            return math.hypot(*(float(rings.dot(row, tangent)) for row in chart))
+        chart, equations, own = ([[p(point) for p in row] for row in rows] for rows in self.nested[1])
+        tangent = [flint.arb(1)]
+        for axis, row in reversed(list(enumerate(own))):
+            tangent.insert(0, -rings.dot(row[axis + 1 :], tangent) / row[axis])
+        if equations:
+            normals = [np.array([float(c / rings.dot(row, row).sqrt()) for c in row]) for row in equations]
+            best = max((np.cross(a, b) for a, b in combinations(normals, 2)), key=np.linalg.norm)
+            tangent = (best / best[-1]).tolist()
+        return math.hypot(*(float(rings.dot(row, tangent)) for row in chart))
 
 
 class _Cells(_Placed):
@@ -159,7 +158,7 @@ class _Cells(_Placed):
         outer = Level(self.outer, order, 3 * _TOLERANCE, depth=24)
         levels = [outer, Level(self.middle, order, _TOLERANCE, depth=20)]
         if self.stack.dimension == 3:
-            graded = bool(self.density.creases)
+            graded = bool(functions.creases(self.density.expression, self.density.variables))
             levels.append(Level(self.inner, order // 2, _TOLERANCE, depth=8, graded=graded))
         if not self.stack.codimension and self.density.degree is not None and self.is_affine:
             exact = (self.degree + self.density.degree) // 2 + 1
@@ -188,11 +187,6 @@ class _Cells(_Placed):
         """The walls of all levels but the outermost."""
         levels = enumerate(self.stack.levels[:-1])
         return [[Fibres.of(self.localized(wall.poly), axis) for wall in walls] for axis, walls in levels]
-
-    @cached_property
-    def equation(self) -> Polynomials:
-        poly = rings.unit_sized(self.localized(self.stack.levels[0][0].poly))
-        return rings.as_arrays([poly], self.stack.piece.n, np.longdouble)
 
     def contains(self, points: Floats) -> Mask:
         walls, arrays = self.walls
@@ -243,27 +237,29 @@ class _Cells(_Placed):
 
     def leaf(self, base: Floats) -> Nodes:
         if not self.stack.codimension:
-            image, _, weights = self.placed(base)
-            return Nodes.at(image, weights, np.arange(len(base)))
+            image, _, weights, rounding = self.placed(base)
+            return Nodes.at(image, weights, np.arange(len(base)), rounding)
         points, owner, coefficients = self.sheets(base)
-        image, metric, weights = self.placed(points)
+        image, metric, weights, rounding = self.placed(points)
         slope, bend = horner(derivative(coefficients), points[:, :1])
-        normal = np.hstack([slope, *(self.equation.derivative(k)(points) for k in (1, 2))]).astype(float)
+        tilts = (self.fibres[0][0].derivative(k).coefficients(base)[owner] for k in (1, 2))
+        normal = np.hstack([slope, *(value_at(tilt, points[:, :1]) for tilt in tilts)]).astype(float)
         length = np.sqrt(np.einsum("ni,nij,nj->n", normal, np.linalg.inv(metric), normal))
         # Rounding moves a root by blur / slope, and so changes the slope; at a fold it is all there is.
-        residual = np.abs(horner(coefficients, points[:, :1])[0])
+        residual = np.abs(value_at(coefficients, points[:, :1]))
         doubt = ((residual + self.fibres[0][0].blur(points[:, 1:], points[:, :1])) * abs(bend))[:, 0].astype(
             float
         )
         square = np.maximum(normal[:, 0] ** 2, doubt + 1e-300)
-        return Nodes.at(image, weights * length / np.sqrt(square), owner, doubt / square)
+        return Nodes.at(image, weights * length / np.sqrt(square), owner, rounding + doubt / square)
 
-    def placed(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """The image of the parameters, the metric there, and the density times the volume element."""
+    def placed(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The image of the parameters, the metric, the density times the volume element, and its rounding."""
         points = parameters.astype(float)
         jacobian = self.image.jacobian(np.zeros((1, points.shape[1])) if self.is_affine else points)
         image, metric = self.image(points), jacobian.transpose(0, 2, 1) @ jacobian
-        return image, metric, np.sqrt(np.linalg.det(metric)) * self.weight(image)
+        weights, rounding = self.weight(image)
+        return image, metric, np.sqrt(np.linalg.det(metric)) * weights, rounding
 
 
 def _gaps(roots: list[Floats]) -> tuple[Floats, Floats, Ints]:

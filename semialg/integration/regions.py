@@ -8,11 +8,12 @@ import sympy as sp
 
 from semialg.algebra.exact import rational
 from semialg.algebra.symbols import Variables
-from semialg.integration import closed, combine, numerical, pieces, rings, table
+from semialg.integration import closed, combine, motion, numerical, pieces, rings, table
 from semialg.integration import formula as logic
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.decomposition import decompose, dimension_of, empty
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, separated
+from semialg.integration.formula import Formula
 from semialg.integration.pieces import Piece
 from semialg.integration.table import NoClosedForm, Table
 
@@ -38,7 +39,7 @@ def moments(region: sp.Basic, variables: Variables, density: sp.Expr, degree: in
 @lru_cache(maxsize=64)
 def _factors(region: sp.Basic, variables: Variables, density: sp.Expr) -> tuple[sp.Expr, list[_Factor]]:
     """The measure as a constant times a product of measures."""
-    formula, rounding = logic.from_sympy(region, variables)
+    formula = logic.from_sympy(region, variables)[0]
     constant, terms = separated(density, variables)
     links = [[k for k, v in enumerate(variables) if term.has(v)] for term in terms]
     factors, endless = [], None
@@ -46,16 +47,30 @@ def _factors(region: sp.Basic, variables: Variables, density: sp.Expr) -> tuple[
         raise empty()
     for block, own in pieces.factors(formula, len(variables), links):
         names = tuple(variables[k] for k in block)
-        weight = Density(sp.Mul(*(term for term in terms if term.has(*names))), names)
+        weight = sp.Mul(*(term for term in terms if term.has(*names)))
         try:
-            factors.append(
-                _Factor(block, decompose(own, len(block), rounding), weight, _has_irrationals(region))
-            )
+            factors.append(_factor(block, own, region, variables, weight))
         except pieces.Unbounded as error:
             endless = error
     if endless:
         raise endless
     return constant, factors
+
+
+def _factor(
+    block: list[int], formula: Formula, region: sp.Basic, variables: Variables, density: sp.Expr
+) -> _Factor:
+    """`formula` is the part of the region's formula that depends on this block of variables."""
+    names = tuple(variables[k] for k in block)
+    own = sp.And(*(part for part in sp.And.make_args(region) if part.has(*names)))
+    placement = motion.find(own, names) if own.free_symbols == set(names) else None
+    if placement:
+        own = placement.undone(own)
+        formula, rounding = logic.from_sympy(own, names)
+    else:
+        rounding = logic.from_sympy(own, variables)[1]
+    found = decompose(formula, len(block), rounding)
+    return _Factor(block, found, Density(density, names, placement), _has_irrationals(own))
 
 
 def _has_irrationals(expression: sp.Basic) -> bool:
@@ -68,14 +83,17 @@ def _integrals(factor: _Factor, degree: int) -> tuple[Integrals, int]:
     """The moments of a factor, and the sign of its density."""
     try:
         sign = _exact_sign(factor)
-        sequence, exact = table.normalized(_weighted(factor, degree), len(factor.block), degree)
+        found = _weighted(factor, degree)
     except NoClosedForm:
         return _numerical(factor, degree)
+    if factor.density.motion:
+        sequence, exact = factor.density.motion.normalized(found, degree)
+    else:
+        sequence, exact = table.normalized(found, len(factor.block), degree)
     if factor.is_rounded:
-        return Integrals(
-            replace(sequence, bias=1e-30 * np.abs(sequence.values.astype(float))), "quadrature"
-        ), sign
-    return Integrals(sequence, CLOSED_FORM, exact), sign
+        bias = sequence.bias + 1e-30 * np.abs(sequence.values.astype(float))
+        sequence, exact = replace(sequence, bias=bias), None
+    return Integrals(sequence, CLOSED_FORM if exact else "quadrature", exact), sign
 
 
 def _weighted(factor: _Factor, degree: int) -> Table:
@@ -97,7 +115,7 @@ def _exact_sign(factor: _Factor) -> int:
     density = factor.density
     mass = rational(_weighted(factor, 0).number(0))
     if mass == 0:
-        raise not_positive(density.expression)
+        raise not_positive(density.declared)
     sign = 1 if mass > 0 else -1
     if (sign * density.expression).is_nonnegative:
         return sign
@@ -108,7 +126,7 @@ def _exact_sign(factor: _Factor) -> int:
         margin = rational(NEGLIGIBLE * mean if rounding or piece.rounding else 0)
         opposite = logic.relation((poly + margin).compose(*piece.chart), {-sign})
         if dimension_of(replace(piece, formula=logic.both(piece.formula, opposite))) == dimension:
-            raise not_positive(density.expression)
+            raise not_positive(density.declared)
     return sign
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import flint
 import numpy as np
 
+from semialg.algebra.arrays import Exact
 from semialg.errors import SemialgError
 from semialg.integration import formula as logic
 from semialg.integration import rings
@@ -52,6 +53,15 @@ class Stack:
     @property
     def dimension(self) -> int:
         return self.piece.n - self.codimension
+
+    @property
+    def corners(self) -> Exact:
+        """The sample points, and where they meet the ends of their cells: an outline of the extent."""
+        found = [cell.point for cell in self.cells]
+        for cell in self.cells:
+            for axis, ends in enumerate(cell.ends, start=self.codimension):
+                found += [(*cell.point[:axis], end, *cell.point[axis + 1 :]) for end in ends]
+        return np.array(found)
 
     def roots(self, axis: int, base: Point, digits: int, slack: float = 0.0) -> list[flint.fmpq]:
         """The real roots of a level's walls, given the later parameters."""
@@ -213,9 +223,10 @@ def _upright(walls: Sequence[Wall], axis: int, piece: Piece) -> list[Poly]:
             _is_steady(w, c[-1], len(c) - 1) if len(c) > 1 else w not in piece.equations for w, c in pairs
         ):
             steep = [poly for poly in polys if poly.degrees()[axis] > 2]
-            # Where the test would be blurred or dear, only a generic direction is trusted.
-            flatness = len(steep) * (not is_generic) if piece.rounding or axis else sum(map(_flatness, steep))
-            outline = [] if piece.rounding or axis else rings.irreducible(p.discriminant(0) for p in steep)
+            # Where the test would be dear, only a generic direction is trusted.
+            is_dear = axis and any(poly.total_degree() > 6 for poly in steep)
+            flatness = len(steep) * (not is_generic) if is_dear else sum(_flatness(p, axis) for p in steep)
+            outline = [] if axis else rings.irreducible(p.discriminant(0) for p in steep)
             scored.append(
                 (flatness, sum(map(len, columns)), sum(w.degree**2 for w in outline), tried, change)
             )
@@ -224,9 +235,9 @@ def _upright(walls: Sequence[Wall], axis: int, piece: Piece) -> list[Poly]:
     raise AssertionError("the changes never end")
 
 
-def _flatness(poly: Poly) -> int:
+def _flatness(poly: Poly, axis: int) -> int:
     """The degree of the set above which three roots meet; there the integrands are worse than 1/sqrt."""
-    return int(poly.discriminant(0).gcd(poly.derivative(0).discriminant(0)).total_degree())
+    return int(poly.discriminant(axis).gcd(poly.derivative(axis).discriminant(axis)).total_degree())
 
 
 def _is_steady(wall: Wall, leading: Poly, degree: int) -> bool:
