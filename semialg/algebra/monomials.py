@@ -9,6 +9,7 @@ from math import comb
 
 import numpy as np
 
+from semialg.algebra import evaluation
 from semialg.algebra.arrays import Floats, Ints
 
 
@@ -52,10 +53,4 @@ def product_table(n: int, left: int, right: int) -> Ints:
 
 def evaluate(powers: Ints, points: Floats) -> Floats:
     """The monomials with the given exponents at the points: shape (points, monomials)."""
-    values = np.ones((len(powers), len(points)), dtype=points.dtype)
-    for column, coordinate in zip(powers.T, points.T, strict=True):
-        table = np.ones((column.max(initial=0) + 1, len(points)), dtype=points.dtype)
-        for k in range(1, len(table)):
-            table[k] = table[k - 1] * coordinate
-        values *= table[column]
-    return values.T
+    return evaluation.evaluate(powers, points)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.evaluation import evaluate
 from semialg.algebra.exact import floats, rational, rationals
 from semialg.algebra.frame import Frame, substitute
-
-_BLOCK_ENTRIES = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +50,11 @@ class Polynomials:
     def n(self) -> int:
         return self.frame.n
 
-    @property
+    @cached_property
     def degrees(self) -> Ints:
         return np.where(self.coefficients != 0, self.exponents.sum(axis=1), 0).max(axis=1, initial=0)
 
-    @property
+    @cached_property
     def degree(self) -> int:
         return int(self.degrees.max(initial=0))
 
@@ -81,7 +81,7 @@ class Polynomials:
 
     def __call__(self, points: Floats) -> Floats:
         """Values, of shape (points, polynomials)."""
-        return _combine(self.exponents, self.coefficients, self.frame.to_local(points))
+        return evaluate(self.exponents, points, self.coefficients, self.frame.center, self.frame.scale)
 
     def derivative(self, axis: int) -> "Polynomials":
         present = self.exponents[:, axis] > 0
@@ -93,16 +93,6 @@ class Polynomials:
     def jacobian(self, points: Floats) -> Floats:
         """Derivatives, of shape (points, polynomials, variables)."""
         return np.stack([self.derivative(axis)(points) for axis in range(self.n)], axis=-1)
-
-
-def _combine(powers: Ints, coefficients: Floats, points: Floats) -> Floats:
-    values = np.empty((len(points), len(coefficients)), dtype=points.dtype)
-    step = max(256, _BLOCK_ENTRIES // max(1, len(powers)))
-    for start in range(0, len(points), step):
-        values[start : start + step] = (
-            monomials.evaluate(powers, points[start : start + step]) @ coefficients.T
-        )
-    return values
 
 
 def exact_coefficients(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> tuple[Exact, int]:

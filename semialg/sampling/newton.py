@@ -1,13 +1,15 @@
 """Gauss-Newton steps onto the real zeros of equations that may be redundant and noisy."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.kernels import kernel, routine
 from semialg.algebra.polynomials import Polynomials
-from semialg.sampling.program import Program, compile_rows, kernel, routine
+from semialg.sampling.program import Program, compile_rows
 
 _HALVINGS = 24
 
@@ -22,8 +24,7 @@ class System:
 
     @classmethod
     def of(cls, equations: Polynomials, error: float) -> "System":
-        program = compile_rows(equations.exponents, equations.coefficients, values=True, gradients=True)
-        return cls(equations, error, program)
+        return cls(equations, error, _program(equations))
 
     @property
     def n(self) -> int:
@@ -34,6 +35,11 @@ class System:
         """A relative residual or gradient below this may be noise."""
         # One exact equation has exact zeros. Several, once rounded, may have no common one.
         return 1e-9 + 10 * self.error if self.error or len(self.equations) > 1 else 1e-13
+
+
+@lru_cache(maxsize=16)
+def _program(equations: Polynomials) -> Program:
+    return compile_rows(equations.exponents, equations.coefficients, values=True, gradients=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +53,14 @@ class Settled:
     normals: Floats  # (points, largest rank, variables): orthonormal rows, then zeros
 
 
-def settle(system: System, points: Floats, rank: int | None = None, steps: int = 200) -> Settled:
+def settle(
+    system: System, points: Floats, rank: int | None = None, steps: int = 200, slides: int = 0
+) -> Settled:
     """Move each point to a zero, or a least-squares minimum, along at most `rank` normal directions.
 
     Gradients that may be noise are left out. Following them would slide a point along a noisy variety
-    to one of the few exact zeros.
+    to one of the few exact zeros. The steps land near the foot of the normal through the point given;
+    up to `slides` moves along the tangent space close the rest.
     """
     moved = np.array(points, dtype=float, order="C")
     count, n = moved.shape
@@ -69,48 +78,101 @@ def settle(system: System, points: Floats, rank: int | None = None, steps: int =
         np.empty(n),  # the trial point
     )
     outputs = moved, found.residuals, found.ranks, found.weakest, found.normals
-    _settle(program.arrays, system.equations.degrees, system.tolerance, steps, work, outputs)
+    rules = system.equations.degrees, system.tolerance, steps
+    _settle(program.arrays, rules, slides, work, (np.empty((4, n)), np.empty((rank, n))), outputs)
     return found
 
 
 @kernel
-def _settle(program: Any, degrees: Ints, floor: float, steps: int, work: Any, found: Any) -> None:
-    table, outputs, scales, columns, triangle, x = work
+def _settle(program: Any, rules: Any, slides: int, work: Any, scratch: Any, found: Any) -> None:
     points, residuals, ranks, weakest, normals = found
-    rows, n = len(degrees), len(x)
+    vectors, frame = scratch
+    given, trial, slide, left = vectors[0], vectors[1], vectors[2], vectors[3]
+    n = len(given)
     for p in range(len(points)):
         for a in range(n):
-            x[a] = points[p, a]
-        before, taken, halvings = np.inf, 0, 0
-        residuals[p], ranks[p], weakest[p] = np.inf, 0, 0.0
-        while True:
-            _evaluate(program, x, table, outputs, rows)
-            now = 0.0
-            for i in range(rows if taken else 0):
-                now += (outputs[i] * scales[i]) ** 2
-            if not now < before:  # back off towards the last good point
-                halvings += 1
-                if halvings > _HALVINGS or before < 1e-30:
-                    break
+            given[a] = trial[a] = points[p, a]
+        pace, distance = 1.0, np.inf
+        for turn in range(slides + 1):
+            residual, rank, pivot = _descend(program, rules, work, trial, frame)
+            reached = _tangential(given, trial, frame, rank, left)
+            if turn and not (reached < distance and residual <= rules[1]):
+                pace *= 0.3
+            else:
+                if turn:
+                    # A secant estimate of the best pace: the slide shrinks by 1 + curvature * distance.
+                    pace /= min(max(1 - _dot(left, slide) / _dot(slide, slide), 0.25), 4.0)
+                residuals[p], ranks[p], weakest[p], distance = residual, rank, pivot, reached
                 for a in range(n):
-                    x[a] = 0.5 * (x[a] + points[p, a])
-                continue
-            stalled, halvings, reach = now > (1 - 1e-6) * before, 0, 1.0
+                    points[p, a], slide[a] = trial[a], left[a]
+                    for r in range(len(frame)):
+                        normals[p, r, a] = frame[r, a] if r < rank else 0.0
+            if not np.sqrt(_dot(slide, slide)) > 1e-12 + 1e-6 * distance:
+                break
             for a in range(n):
-                points[p, a], reach = x[a], max(reach, abs(x[a]))
-            _evaluate(program, x, table, outputs, len(outputs))
-            before, largest = _rescale(degrees, reach, scales, outputs)
-            if not before < np.inf:
+                trial[a] = points[p, a] + pace * slide[a]
+
+
+@routine
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for a in range(len(first)):
+        total += first[a] * second[a]
+    return total
+
+
+@routine
+def _tangential(given: Floats, foot: Floats, normals: Floats, rank: int, out: Floats) -> float:
+    """The part of given - foot along the variety goes to `out`; returns the length of the whole."""
+    for a in range(len(out)):
+        out[a] = given[a] - foot[a]
+    length = np.sqrt(_dot(out, out))
+    for r in range(rank):
+        across = _dot(out, normals[r])
+        for a in range(len(out)):
+            out[a] -= across * normals[r, a]
+    return length
+
+
+@routine
+def _descend(program: Any, rules: Any, work: Any, point: Floats, normals: Floats) -> tuple[float, int, float]:
+    """Move one point; returns its residual, its rank and its weakest gradient."""
+    table, outputs, scales, columns, triangle, x = work
+    degrees, floor, steps = rules
+    rows, n = len(degrees), len(x)
+    for a in range(n):
+        x[a] = point[a]
+    before, taken, halvings = np.inf, 0, 0
+    residual, rank, weakest = np.inf, 0, 0.0
+    while True:
+        _evaluate(program, x, table, outputs, rows)
+        now = 0.0
+        for i in range(rows if taken else 0):
+            now += (outputs[i] * scales[i]) ** 2
+        if not now < before:  # back off towards the last good point
+            halvings += 1
+            if halvings > _HALVINGS or before < 1e-30:
                 break
-            residuals[p] = largest
-            ranks[p], weakest[p] = _find_normals(outputs, floor, normals[p], columns)
-            if stalled or taken == steps:
-                break
-            taken += 1
-            if _move(x, reach, normals[p], ranks[p], columns, triangle) < 1e-13:
-                for a in range(n):
-                    points[p, a] = x[a]
-                break
+            for a in range(n):
+                x[a] = 0.5 * (x[a] + point[a])
+            continue
+        stalled, halvings, reach = now > (1 - 1e-6) * before, 0, 1.0
+        for a in range(n):
+            point[a], reach = x[a], max(reach, abs(x[a]))
+        _evaluate(program, x, table, outputs, len(outputs))
+        before, largest = _rescale(degrees, reach, scales, outputs)
+        if not before < np.inf:
+            break
+        residual = largest
+        rank, weakest = _find_normals(outputs, floor, normals, columns)
+        if stalled or taken == steps:
+            break
+        taken += 1
+        if _move(x, reach, normals, rank, columns, triangle) < 1e-13:
+            for a in range(n):
+                point[a] = x[a]
+            break
+    return residual, rank, weakest
 
 
 @routine
@@ -171,9 +233,6 @@ def _find_normals(outputs: Floats, floor: float, normals: Floats, columns: Float
             for a in range(n):
                 outputs[rows + i * n + a] -= total * normals[rank, a]
         rank, weakest = rank + 1, size
-    for r in range(rank, most):
-        for a in range(n):
-            normals[r, a] = 0.0
     for i in range(rows):
         columns[rank, i] = outputs[i]
     return rank, weakest

@@ -18,6 +18,8 @@ from semialg.sampling.strata import Stratum
 from semialg.sampling.structure import Structure
 
 _BATCH_PATHS = 1 << 16
+# Cheap points come in large batches, as each numpy call on a batch queues for the GIL.
+_BATCH_COORDINATES = 3 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,8 @@ class Piece:
         self, rows: range, skip: int, shift: np.ndarray, ceiling: float, rng: np.random.Generator
     ) -> Iterator[Batch]:
         """The points below the level `ceiling` from these rows, read `skip` further on in the sequence."""
-        size = max(16, _BATCH_PATHS // self.effort)
+        costly = self.whole or any(stratum.tracked for stratum in self.strata)
+        size = max(16, (_BATCH_PATHS if costly else _BATCH_COORDINATES // len(self.box)) // self.effort)
         for first in rows[::size]:
             numbers = np.arange(first, min(first + size, rows.stop))
             yield self._batch(first, kronecker(numbers + skip, shift), ceiling, rng)

@@ -1,23 +1,15 @@
 """Polynomials as straight-line programs: the data that the compiled kernels run on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from semialg.algebra.arrays import Ints
 
 Complexes = NDArray[np.complex128]
-
-# No "nnan" or "ninf": a diverged path must still fail its comparisons.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
-kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, **_OPTIONS)
-# For parts of kernels, cached with them. They allocate nothing, so need not count references.
-routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, **_OPTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +25,7 @@ class Program:
     terms: Ints
     weights: NDArray[Any]
 
-    @property
+    @cached_property
     def arrays(self) -> tuple[Any, ...]:
         # Unsigned indices spare the kernels the test for negative ones.
         indices = (self.parents, self.factors, self.starts, self.terms)

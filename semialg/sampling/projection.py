@@ -16,32 +16,10 @@ def project(variety: Variety, points: Floats) -> Floats:
     """
     if not len(variety.equations):
         return np.array(points, dtype=float)
-    system = System.of(variety.equations, variety.error)
-    given = variety.equations.frame.to_local(np.asarray(points, dtype=float))
-    landed = settle(system, given)
-    nearest, normals = landed.points, landed.normals
-    active, pace = np.arange(len(given)), np.ones(len(given))
-    # Gauss-Newton lands near the foot of the normal; sliding along the tangent space closes the rest.
-    for _ in range(_SLIDES):
-        away = given[active] - nearest[active]
-        slide = away - np.einsum(
-            "pra,pr->pa", normals[active], np.einsum("pra,pa->pr", normals[active], away)
-        )
-        distance = np.linalg.norm(away, axis=1)
-        oblique = np.linalg.norm(slide, axis=1) > 1e-12 + 1e-6 * distance
-        active, slide, distance = active[oblique], slide[oblique], distance[oblique]
-        if not len(active):
-            break
-        trial = settle(system, nearest[active] + pace[active, None] * slide)
-        nearer = np.linalg.norm(given[active] - trial.points, axis=1) < distance
-        nearer &= trial.residuals <= system.tolerance
-        # A secant estimate of the best pace: the slide shrinks by 1 + curvature * distance per unit.
-        left = given[active] - trial.points
-        left -= np.einsum("pra,pr->pa", trial.normals, np.einsum("pra,pa->pr", trial.normals, left))
-        removed = 1 - (left * slide).sum(axis=1) / (slide * slide).sum(axis=1)
-        pace[active] *= np.where(nearer, 1 / np.clip(removed, 0.25, 4), 0.3)
-        nearest[active[nearer]], normals[active[nearer]] = trial.points[nearer], trial.normals[nearer]
-    return variety.equations.frame.to_user(nearest)
+    system, frame = System.of(variety.equations, variety.error), variety.equations.frame
+    return frame.to_user(
+        settle(system, frame.to_local(np.asarray(points, dtype=float)), slides=_SLIDES).points
+    )
 
 
 def tangents(variety: Variety, points: Floats, dimension: int) -> Floats:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.kernels import kernel, routine
 from semialg.sampling.newton import System
-from semialg.sampling.program import kernel, routine
 
 _BLOCK_ENTRIES = 1 << 17
 

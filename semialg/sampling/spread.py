@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints
-from semialg.sampling.program import kernel
+from semialg.algebra.kernels import kernel
 
 _LEAF = 32
 

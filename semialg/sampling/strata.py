@@ -5,6 +5,7 @@ Uniform rows of the cube give `stretch / cell` points per row and unit of volume
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import factorial, gamma
 
 import numpy as np
@@ -35,6 +36,7 @@ class Atoms:
     dimension = 0
     cube = 0
     cell = 1.0
+    tracked = False
 
     @property
     def effort(self) -> int:
@@ -53,6 +55,7 @@ class Flat:
     edges: Floats
     simplex: bool = False
     effort = 1
+    tracked = False
 
     @classmethod
     def around(cls, window: Window) -> "Flat":
@@ -96,7 +99,7 @@ class Flat:
     def cube(self) -> int:
         return self.dimension
 
-    @property
+    @cached_property
     def cell(self) -> float:
         return abs(float(np.linalg.det(self.edges))) / (factorial(self.dimension) if self.simplex else 1)
 
@@ -191,23 +194,27 @@ class Charts:
         return len(self.frame) * self.locus.paths
 
     @property
+    def tracked(self) -> bool:
+        return self.locus.section is not None
+
+    @cached_property
     def _fixed(self) -> Ints:
         """The axes on which each chart's slices have fixed coordinates."""
         n = len(self.frame)
         return np.nonzero(np.eye(n) != (self.dimension == n - 1))[1].reshape(n, -1)
 
-    @property
+    @cached_property
     def _areas(self) -> Floats:
         return np.ptp(self.spans, axis=1)[self._fixed].prod(axis=1)
 
-    @property
+    @cached_property
     def cell(self) -> float:
         # The squared cosines of the charts sum to one, so the best cosine is at least 1 / sqrt(n).
         return float(self._areas.max() * np.sqrt(len(self.frame)))
 
     def hits(self, cube: Floats) -> Hits:
         offsets = [self.spans[a, :1] + np.ptp(self.spans[a], axis=1)[:, None] * cube.T for a in self._fixed]
-        return self._tracked(offsets) if self.locus.section else self._rooted(offsets)
+        return self._tracked(offsets) if self.tracked else self._rooted(offsets)
 
     def _tracked(self, offsets: list[Floats]) -> Hits:
         n, count = len(self.frame), offsets[0].shape[1]
@@ -235,6 +242,7 @@ class Crofton:
     locus: Locus
     center: Floats
     radius: float
+    tracked = True
 
     @classmethod
     def around(cls, locus: Locus, points: Floats) -> "Crofton":
@@ -260,7 +268,7 @@ class Crofton:
     def effort(self) -> int:
         return self.locus.paths
 
-    @property
+    @cached_property
     def cell(self) -> float:
         k, n = self.dimension, len(self.center)
         mean_cosine = gamma((k + 1) / 2) * gamma((n - k + 1) / 2) / (gamma(0.5) * gamma((n + 1) / 2))

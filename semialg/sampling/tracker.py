@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.kernels import kernel, routine
 from semialg.sampling.lanes import (
     LANES,
     broadcast,
@@ -17,7 +18,7 @@ from semialg.sampling.lanes import (
     square,
     store,
 )
-from semialg.sampling.program import Complexes, Program, kernel, routine
+from semialg.sampling.program import Complexes, Program
 
 _MAX_STEPS = 400
 _FIRST_STEP = 0.12

@@ -57,6 +57,15 @@ def alignment(first: Floats, second: Floats) -> Floats:
     return np.abs(a * d - b * c)
 
 
+def _lifts(tangents: Floats, view: Floats) -> Floats:
+    """At each point, the tangents that project onto the axes of the view."""
+    seen = (tangents.reshape(-1, view.shape[1]) @ view.T).reshape(-1, len(view), len(view))
+    if len(view) != 2:
+        return np.asarray(np.linalg.solve(seen, tangents), dtype=float)
+    (a, b), (c, d) = seen.transpose(1, 2, 0)
+    return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1) @ tangents
+
+
 def _views(tangents: Floats, rng: np.random.Generator) -> Floats:
     """A few of the tangent spaces, such that every other is seen squarely from one of them."""
     tangents = tangents[rng.permutation(len(tangents))[:300]]
@@ -80,14 +89,15 @@ def _flood(
     square = alignment(tangents, view) > 0.3
     points, tangents, steps = points[square], tangents[square], steps[square]
     found: list[tuple[Floats, Floats, Floats, Floats]] = []
-    keys = np.zeros(0, dtype=np.int64)
+    keys = np.array([np.iinfo(np.int64).max])  # of the nodes met so far, in order, and an end mark
     while len(points) or not found:
-        guesses = points[:, None] + steps @ np.linalg.solve(tangents @ view.T, tangents)
+        guesses = points[:, None] + steps @ _lifts(tangents, view)
         points, settled = locus.settle(guesses.reshape(-1, locus.n), across, 3 * spacing)
         points = points[settled]
         fresh, first = np.unique(np.floor(points * (1e4 / spacing) + 0.37).astype(int) @ mixer, True)
-        new = ~np.isin(fresh, keys, assume_unique=True)
-        keys, points = np.append(keys, fresh[new]), points[first[new]]
+        places = np.searchsorted(keys, fresh)
+        new = keys[places] != fresh
+        keys, points = np.insert(keys, places[new], fresh[new]), points[first[new]]
         tangents, leray = locus.frames(points, k)
         distances = core.distances(points, MARGIN * spacing)
         seen = alignment(tangents[:, None], views).max(axis=1)

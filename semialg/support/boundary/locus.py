@@ -6,12 +6,12 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.algebra.evaluation import evaluate
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.variety import Variety
-
-_NEWTON_STEPS = 9
+from semialg.support.boundary.landing import land
 
 
 def powers_at(points: Floats, degree: int) -> Floats:
@@ -87,25 +87,13 @@ class Locus:
 
     def linearized(self, points: Floats) -> tuple[Floats, Floats]:
         """Values (points, equations) and derivatives (points, equations, n)."""
-        flat = monomials.evaluate(self.powers, points) @ self.table.reshape(len(self.table), -1)
+        flat = evaluate(self.powers, points, self.table.reshape(len(self.table), -1).T)
         both = flat.reshape(len(points), *self.table.shape[1:])
         return both[..., 0], both[..., 1:]
 
     def settle(self, points: Floats, across: Floats, reach: float) -> tuple[Floats, Mask]:
         """Move points onto the carrier along the rows of `across`; also, which got there within `reach`."""
-        moved, done = points.copy(), np.full(len(points), len(across) == 0)
-        active = np.flatnonzero(~done)
-        for _ in range(_NEWTON_STEPS):
-            if not len(active):
-                break
-            values, slopes = self.linearized(moved[active])
-            step, steepness = _least_squares(slopes.reshape(-1, self.n) @ across.T, values)
-            moved[active] -= step @ across
-            rounding = 1e-14 / steepness
-            still = np.abs(step).max(axis=1) < 1e-9 * reach + np.minimum(rounding, 1e-4 * reach)
-            done[active] = still & (np.abs(values).max(axis=1) < 1e-7 + 300 * self.error)
-            active = active[~still & (np.linalg.norm(moved[active] - points[active], axis=1) < 2 * reach)]
-        return moved, done & (np.linalg.norm(moved - points, axis=1) <= reach)
+        return land(self.powers, self.table, points, across, reach, 1e-7 + 300 * self.error)
 
     def frames(self, points: Floats, dimension: int) -> tuple[Floats, Floats]:
         """Orthonormal tangents (points, dimension, n), and the Leray density 1 / |grad f|."""
@@ -123,17 +111,6 @@ class Locus:
         squares, vectors = np.linalg.eigh(slopes.mT @ slopes)
         leray = np.maximum(squares[:, dimension:], 1e-20).prod(axis=1) ** -0.5
         return np.ascontiguousarray(vectors[:, :, :dimension].mT), leray
-
-
-def _least_squares(stacked: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Solve one small system for each row of values; also returns the norms of the matrices."""
-    matrices = stacked.reshape(*values.shape, -1)
-    size = np.einsum("pij,pij->p", matrices, matrices) + 1e-200
-    right = np.einsum("pij,pi->pj", matrices, values)
-    if matrices.shape[2] == 1:
-        return right / size[:, None], np.sqrt(size)
-    normal = matrices.mT @ matrices + 1e-14 * size[:, None, None] * np.eye(matrices.shape[2])
-    return np.linalg.solve(normal, right[..., None])[..., 0], np.sqrt(size)
 
 
 def complement(rows: Floats) -> Floats:

@@ -7,6 +7,8 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 
+_BLOCK_ENTRIES = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
 class Fence:
@@ -33,9 +35,11 @@ class Marks:
 def distances(points: Floats, others: Floats) -> Floats:
     """From each point to the nearest of the others."""
     nearest = np.full(len(points), np.inf)
-    for start in range(0, len(others), 256):
-        block = others[start : start + 256]
-        nearest = np.minimum(nearest, ((block**2).sum(axis=1) - 2 * points @ block.T).min(axis=1))
+    lifted = np.vstack([points.T, np.ones(len(points))])
+    planes = np.column_stack([-2 * others, (others**2).sum(axis=1)])
+    step = max(8, _BLOCK_ENTRIES // (len(points) + 1))
+    for start in range(0, len(others), step):
+        np.minimum(nearest, (planes[start : start + step] @ lifted).min(axis=0), out=nearest)
     return np.sqrt(np.maximum(nearest + (points**2).sum(axis=1), 0))
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 MAX_WALL_DEGREE = 4
 MAX_WALLS = 8
 _TRIALS = 24
+_RIDGE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class WallSpace:
         return self.basis.shape[1]
 
     def evaluate(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Values at the nodes, and the lengths of the gradients along the surface."""
+        """Values at the nodes, and the lengths of the gradients along the surface; also of many columns."""
         return self.values @ coefficients, np.sqrt(((self.slopes @ coefficients) ** 2).sum(axis=0)) + 1e-12
 
     def depths(self, wall: Wall) -> Floats:
@@ -52,7 +53,7 @@ class WallSpace:
 
     def fit(self, rows: Ints, targets: Floats) -> Wall:
         values = self.values[rows]
-        normal = values.T @ values + 1e-7 * (len(rows) + 1) * np.eye(self.size)
+        normal = values.T @ values + _RIDGE * (len(rows) + 1) * np.eye(self.size)
         return Wall.of(self.degree, np.linalg.solve(normal, values.T @ targets).astype(float))
 
 
@@ -62,28 +63,38 @@ class _Candidate:
     follows: Mask
 
 
-def _candidate(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float) -> _Candidate | None:
-    """A wall grown from the chosen crossings, unless it cuts into the set.
+def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float) -> list[_Candidate]:
+    """Walls grown from each row of chosen crossings, less those that cut into the set.
 
     `near` has the inner and the outer node of each crossing in turn, `inner` a sample of the set.
     """
+    pairs = near.values.reshape(-1, 2, near.size)
+    squares, pulls = (pairs.mT @ pairs).reshape(len(pairs), -1), pairs[:, 0] - pairs[:, 1]
     for _ in range(3):
-        rows = np.flatnonzero(np.repeat(chosen, 2))
-        wall = near.fit(rows, np.where(rows % 2, -1.0, 1.0))
-        within, beyond = near.depths(wall).reshape(-1, 2).T / spacing
+        normals = (chosen @ squares).reshape(-1, near.size, near.size)
+        normals += _RIDGE * (2 * chosen.sum(axis=1) + 1)[:, None, None] * np.eye(near.size)
+        walls = np.linalg.solve(normals, (chosen @ pulls)[..., None])[..., 0].T.astype(float)
+        walls /= np.linalg.norm(walls, axis=0) + 1e-300
+        within, beyond = (np.divide(*near.evaluate(walls)).reshape(len(pairs), 2, -1) / spacing).transpose(
+            1, 2, 0
+        )
         chosen = (np.abs(within + beyond) < 1.8) & (within > beyond)
-    return _Candidate(wall, chosen) if (inner.depths(wall) < -spacing).mean() < 0.03 else None
+    sound = (np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03
+    return [_Candidate(Wall(near.degree, walls[:, j].copy()), chosen[j]) for j in np.flatnonzero(sound)]
 
 
 def _cover_greedily(candidates: list[_Candidate], count: int) -> tuple[Wall, ...]:
     walls: list[Wall] = []
     left = np.ones(count, dtype=bool)
+    follows = np.array([candidate.follows for candidate in candidates])
+    prices = np.array([candidate.wall.degree**1.1 for candidate in candidates])
     while candidates and len(walls) < MAX_WALLS:
-        best = max(candidates, key=lambda c: (c.follows & left).sum() / c.wall.degree**1.1)
-        if (best.follows & left).sum() < 0.05 * count:
+        gains = (follows & left).sum(axis=1)
+        best = int(np.argmax(gains / prices))
+        if gains[best] < 0.05 * count:
             break
-        walls.append(best.wall)
-        left &= ~best.follows
+        walls.append(candidates[best].wall)
+        left &= ~follows[best]
     return tuple(walls)
 
 
@@ -119,16 +130,14 @@ def propose_walls(sheet: "Surface", inside: Mask, rng: np.random.Generator) -> l
     middles = sheet.points[crossings].mean(axis=1)
     headings = np.diff(sheet.points[crossings], axis=1)[:, 0]
     sample = rng.permutation(np.flatnonzero(inside))[:400]
-    candidates = []
+    distances = np.linalg.norm(middles[:_TRIALS, None] - middles, axis=2)
+    ordered, parallel = np.sort(distances), headings[:_TRIALS] @ headings.T > 0
+    sound = []
     for degree in (1, 2):
         near, inner = sheet.space(degree).at(crossings.ravel()), sheet.space(degree).at(sample)
-        for middle, heading in zip(middles[:_TRIALS], headings, strict=False):
-            distances = np.linalg.norm(middles - middle, axis=1)
-            reach = np.sort(distances)[int(len(distances) * degree * rng.uniform(0.06, 0.22))]
-            candidates.append(
-                _candidate(near, inner, (distances <= reach) & (headings @ heading > 0), sheet.spacing)
-            )
-    sound = [candidate for candidate in candidates if candidate]
+        counts = (len(middles) * degree * rng.uniform(0.06, 0.22, (len(distances), 1))).astype(int)
+        chosen = (distances <= np.take_along_axis(ordered, counts, axis=1)) & parallel
+        sound += _candidates(near, inner, chosen, sheet.spacing)
     planes = [candidate for candidate in sound if candidate.wall.degree == 1]
     rows = np.concatenate([crossings.ravel(), np.arange(0, len(inside), 30)])
     single = [(sheet.space(degree).fit(rows, 2.0 * inside[rows] - 1),) for degree in (2, MAX_WALL_DEGREE)]
