@@ -4,6 +4,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from semialg.support.fill import fill
 from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import CURVES, DENSITIES, TURN, Part, arc, cloud_moments, random_motion, segment
 
@@ -137,6 +138,19 @@ def test_rounding_does_not_widen_a_narrow_gap():
     motion = random_motion(2, seed=1)
     region = refine_parts(parts, 5, motion=motion, noise=1e-10).region
     assert relative_distance(region, parts, motion) < 3e-3
+
+
+@pytest.mark.parametrize("seed", [2, 11])
+def test_the_other_branch_of_a_cusp_is_kept_out(seed):
+    parts, degree = CURVES["half a cusp"]
+    motion = random_motion(2, seed)
+    assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 1e-3
+
+
+def test_a_rounded_wall_along_a_segment_does_not_cut_it_off():
+    region = refine_parts(*CURVES["ell"], motion=random_motion(2, seed=13)).region
+    points = fill(region, 500, seed=0)
+    assert all(sp.lambdify((x, y), wall)(*points.T).min() >= 0 for wall in region.inequalities)
 
 
 def test_too_few_moments_are_named():

@@ -104,15 +104,18 @@ class Branch(Sheet):
                 yield reached, min(start, self.extent[1])
             reached = max(reached, stop)
 
+    def specimens(self) -> Floats:
+        return self._along(*self.extent)
+
     def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
         spans = [p.parameters if len(p.parameters) else np.array([0, self.length]) for p in pieces]
         fences = []
-        for gap in self._gaps(spans, _LEAST_GAP + 3 * drift) if spans else ():
+        for gap in self._gaps(spans, _LEAST_GAP + 3 * drift):
             ends = [end for end in gap if self.closed or end not in self.extent]
             fences.append(Fence(tuple(self.at(end)[0][None] for end in ends), self._along(*gap)))
         spans = spans if self.closed else [np.clip(span, *self.extent) for span in spans]
         inside = np.vstack([self.points[:0], *(self._along(*span) for span in spans)])
-        outside = [fence.beyond for fence in fences] if spans else [self._along(*self.extent)]
+        outside = [fence.beyond for fence in fences]
         return Marks(inside, np.vstack([self.points[:0], *outside]), tuple(fences), _MARK_SPACING)
 
 

@@ -23,7 +23,8 @@ MAX_MONOMIALS = 1_001
 MAX_DEGREE_ON_CURVES = 24
 # Where kappa is over this multiple of the first threshold, no model will look for the support.
 _GENEROUS = {1: 30, 2: 8, 3: 4}
-_SEEDS = {1: 300, 2: 1_500, 3: 1_500}
+_DRAWN = {1: 3_000, 2: 1_500, 3: 1_500}
+_CURVE_SEEDS = 300  # the rest only probe the inequalities
 _FAR_STARTS = 1_500
 
 
@@ -32,6 +33,7 @@ class Evidence:
     """All that the search sees, in local coordinates. `tau` is a first threshold for `kappa`."""
 
     moments: MomentSequence
+    variety: Variety
     locus: Locus
     sheets: list[Sheet]
     kappa: Callable[[Floats], Floats]
@@ -70,11 +72,12 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
     sheets: list[Sheet] = [Spot.at(atom) for atom in frame.to_local(survey.atoms)]
     drawn = [frame.to_local(sampler.isolated)]
     for dimension in sampler.volumes:
-        sample = draw(sampler, _SEEDS[dimension], seed, dimension=dimension)
+        sample = draw(sampler, _DRAWN[dimension], seed, dimension=dimension)
         drawn.append(points := frame.to_local(sample.points))
         levels = kappa(points) / (survey.tau * _GENEROUS[dimension])
         core = points[levels <= 1]
         if dimension == 1:
+            core = points[:_CURVE_SEEDS][levels[:_CURVE_SEEDS] <= 1]
             sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
         elif len(core):
             # Curves are spared the time it takes to import what lattices need.
@@ -82,7 +85,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
 
             volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
             sheets += surfaces(locus, core, dimension, volume, seed)
-    return Evidence(carrier.moments, locus, sheets, kappa, survey.tau), np.vstack(drawn)
+    return Evidence(carrier.moments, carrier.variety, locus, sheets, kappa, survey.tau), np.vstack(drawn)
 
 
 def _scaled(box: Floats, factor: float) -> Floats:

@@ -6,9 +6,11 @@ There, a residual is the relative change of density, in the mean square, that th
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrt
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.evaluation import evaluate
 from semialg.algebra.exact import floats
 from semialg.algebra.sequence import MomentSequence
 from semialg.support.boundary.densities import Family
@@ -50,8 +52,8 @@ class Gauge:
         rows = {sheet: _spread(sheet, weights) for sheet, weights in reference.items()}
         weights = np.concatenate([share for _, share in rows.values()])
         values = powers_at(np.vstack([s.points[kept] for s, (kept, _) in rows.items()]), moments.degree)
-        errors = _errors(moments, locus, np.sqrt(weights @ values**2))
-        square = np.linalg.qr(values * np.sqrt(weights)[:, None] / errors, mode="r")
+        errors = _errors(moments, _displacement(locus, reference), np.sqrt(weights @ values**2))
+        square = _triangular_factor(values * np.sqrt(weights)[:, None] / errors)
         _, signal, turn = np.linalg.svd(square, full_matrices=False)
         noises = 1 / signal[signal > min(1 / _USELESS_NOISE, signal[0] / 2)]
         noise = max(floor, float(noises[min(trusted, 2 * len(noises) // 3)]))
@@ -66,8 +68,8 @@ class Gauge:
     def values(self, sheet: Sheet) -> Floats:
         """The tests at the nodes: shape (tests, nodes)."""
         if sheet not in self._values:
-            blocks = np.array_split(sheet.points, 1 + len(sheet.points) // 2_000)
-            self._values[sheet] = np.hstack([self.tests.T @ powers_at(b, self.degree).T for b in blocks])
+            powers = monomials.exponents(sheet.points.shape[1], self.degree)
+            self._values[sheet] = evaluate(powers, sheet.points, self.tests.T).T
         return self._values[sheet]
 
     def basis(self, family: Family) -> Floats:
@@ -90,6 +92,12 @@ class Gauge:
         return self._terms[key]
 
 
+def _triangular_factor(matrix: Floats) -> Floats:
+    """R of the QR factorisation, by the recursive routine, which is much the faster on tall matrices."""
+    side = min(matrix.shape)
+    return np.triu(dgeqrt(min(side, 32), matrix, overwrite_a=True)[0][:side])
+
+
 def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
     """Rows and weights of a smaller measure that is much like the given one."""
     rows = np.flatnonzero(weights > 0)
@@ -98,12 +106,22 @@ def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
     return rows, weights[rows] * (weights.sum() / (weights[rows].sum() + 1e-300))
 
 
-def _errors(moments: MomentSequence, locus: Locus, sizes: Floats) -> Floats:
+def _displacement(locus: Locus, reference: Reference) -> float:
+    """How far the errors of the equations move the mass: much farther near a cusp, where they are flat."""
+    farther = sum(
+        weights @ np.maximum(sheet.leray / np.median(sheet.leray) - 1, 0)
+        for sheet, weights in reference.items()
+        if not sheet.on_carrier.all()
+    )
+    return float(locus.error * (1 + farther))
+
+
+def _errors(moments: MomentSequence, displacement: float, sizes: Floats) -> Floats:
     """How far a right model can be from each moment: by noise, rounding and the carrier's error."""
     degrees = monomials.exponents(moments.n, moments.degree).sum(axis=1)
     # A coordinate that vanishes on the carrier is no better known than the others of its degree.
     sizes = np.maximum(
         sizes, 0.1 * np.array([sizes[degrees == j].max() for j in range(moments.degree + 1)])[degrees]
     )
-    errors = np.hypot(moments.noise, (_ROUNDING + locus.error / 20) * sizes)
+    errors = np.hypot(moments.noise, (_ROUNDING + displacement / 20) * sizes)
     return np.maximum(errors, 1e-2 * np.median(errors / sizes) * sizes)

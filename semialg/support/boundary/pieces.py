@@ -27,6 +27,10 @@ class Sheet(ABC):
     def on_carrier(self) -> Mask:
         return np.ones(len(self.weights), dtype=bool)
 
+    def specimens(self) -> Floats:
+        """Points that stand for the sheet when none of it is in the set."""
+        return self.points[:: self.dimension**2 or 1]
+
     def bordering(self, held: Sequence["Sheet"]) -> Floats:
         """Points of the carrier close to this sheet that are on none of the held ones."""
         return self.points[:0]

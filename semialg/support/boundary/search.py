@@ -13,7 +13,7 @@ from semialg.support.boundary.fitting import Fit, Model, assemble, fit, floor, f
 from semialg.support.boundary.gauge import Gauge, Reference
 from semialg.support.boundary.moves import corrections, outlines, rewordings
 from semialg.support.boundary.pieces import Pieces
-from semialg.support.boundary.verdict import Verdict, judge
+from semialg.support.boundary.verdict import Verdict, judge, same_curves
 
 MAX_PIECES = 16
 # A unit of work is one evaluation of a small model, or as much arithmetic.
@@ -76,12 +76,20 @@ class Search:
             if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
                 break
         if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * self._coarseness(self.leader):
-            # Where sampling error is all that is left, the leader is the model that fits it best.
-            rivals = [found for found in self._fits if found.residual < 3 * self.leader.residual]
-            plainest = min(rivals, key=lambda found: (found.model.unknowns, found.residual))
-            for found in dict.fromkeys([plainest, self.leader]):
+            for found in self._finalists(self.leader):
                 if found not in self._judged_fits and self._check(found).doubt <= 1:
                     return
+
+    def _finalists(self, leader: Fit) -> Iterator[Fit]:
+        # Where sampling error is all that is left, the leader is the model that fits it best.
+        plain_first = sorted(self._fits, key=lambda found: (found.model.unknowns, found.residual))
+        yield next((found for found in plain_first if found.residual < 3 * leader.residual), leader)
+        yield leader
+        # Or it has spent its pieces on the blur of a cusp, and a plainer model has the same set.
+        close = (
+            found for found in plain_first if self.evidence.on_curves and found.residual < _WORTH_A_CHECK / 3
+        )
+        yield next((found for found in close if same_curves(found.model, leader.model)), leader)
 
     @property
     def _noise_hides_the_rest(self) -> bool:

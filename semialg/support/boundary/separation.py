@@ -11,10 +11,9 @@ from semialg.support.boundary.locus import powers_at, slopes_at
 from semialg.support.boundary.marking import Fence, Marks, distances
 
 MAX_INEQUALITY_DEGREE = 8
-MAX_INEQUALITIES = 24
 _MAX_MONOMIALS = 500
 _MAX_DROPPED = 14
-_MAX_SLACK = 5e-4
+MAX_SLACK = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,10 @@ class Separator:
 
     @cached_property
     def outside(self) -> Floats:
-        points = np.vstack([self.stray, *(mark.outside for mark in self.marks)])
+        return self.off_the_edges(np.vstack([self.stray, *(mark.outside for mark in self.marks)]))
+
+    def off_the_edges(self, points: Floats) -> Floats:
+        """Those that are not within the uncertainty of an edge."""
         edges = [edge for mark in self.marks for fence in mark.fences for edge in fence.edges]
         return points[distances(points, np.vstack([points[:0], *edges])) > 2 * self.drift + 3 * self.slack]
 
@@ -222,7 +224,7 @@ class Separator:
     @property
     def slack(self) -> float:
         """By how much a point of the support may violate an expanded inequality."""
-        return min(self.drift + self.blur / 10, _MAX_SLACK)
+        return min(self.drift + self.blur / 10, MAX_SLACK)
 
     def expanded(self, inequality: Inequality) -> Factor:
         """The product, scaled so that its value near its edges is about the distance along the carrier."""
@@ -252,15 +254,18 @@ class Separator:
         cut = self.inside[wall(self.inside) < -self.slack]
         return bool((distances(cut, wall.zeros) <= self.drift + 3 * self.slack).all())
 
-    def let_through(self, inequalities: list[Inequality]) -> Mask:
-        """The outside points that no inequality keeps out."""
-        through = np.ones(len(self.outside), dtype=bool)
+    def passes(self, inequalities: list[Inequality], points: Floats) -> Mask:
+        through = np.ones(len(points), dtype=bool)
         for inequality in inequalities:
-            through &= self.expanded(inequality)(self.outside) >= -self.slack
+            through &= self.expanded(inequality)(points) >= -self.slack
         return through
 
-    def inequalities(self) -> list[Inequality] | None:
-        """None when the set is not the common part of a few inequalities of moderate degree."""
+    def let_through(self, inequalities: list[Inequality]) -> Floats:
+        """The outside points that no inequality keeps out."""
+        return self.outside[self.passes(inequalities, self.outside)]
+
+    def fenced(self) -> list[Inequality] | None:
+        """Inequalities for all the fences. None when no few of moderate degree will do."""
         left, found = [fence for mark in self.marks for fence in mark.fences], []
         for degree in self.degrees:
             for fence in list(left):
@@ -269,16 +274,9 @@ class Separator:
                 ):
                     found.append(wall[0])
                     left = [fence for fence in left if fence not in wall[1]]
-        if left:
-            return None
-        while len(spurious := self.outside[self.let_through(found)]):
-            extra = self._shut_out(spurious)
-            if extra is None or len(found) >= MAX_INEQUALITIES:
-                return None
-            found.append(extra)
-        return found
+        return None if left else found
 
-    def _shut_out(self, spurious: Floats) -> Inequality | None:
+    def shut_out(self, spurious: Floats) -> Inequality | None:
         """An inequality that is slack on the set and keeps out these points, or at least the nearest ones."""
         nearest = spurious[distances(spurious, self.near_inside).argmin()]
         order = np.argsort(np.linalg.norm(spurious - nearest, axis=1))

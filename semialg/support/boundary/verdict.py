@@ -9,6 +9,7 @@ from semialg.algebra.arrays import Floats
 from semialg.support.boundary.fitting import Fit, Model, evaluate
 from semialg.support.boundary.gauge import Gauge
 from semialg.support.boundary.locus import powers_at
+from semialg.support.boundary.marking import distances
 
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
@@ -55,6 +56,14 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     return Verdict(
         model, fit.residual, float(np.minimum(likely, np.array(_tolerances(model)) / 4).max()), max(doubts)
     )
+
+
+def same_curves(first: Model, second: Model) -> bool:
+    """Whether two models on curves have the same set, to within the tolerance of the check."""
+    one, other = (
+        np.vstack([p.sheet.marks([p], 0).inside for p in model.pieces]) for model in (first, second)
+    )
+    return bool(max(distances(one, other).max(), distances(other, one).max()) < min(_tolerances(first)))
 
 
 def _span(columns: Floats, rank: int) -> Floats:

@@ -7,14 +7,16 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact
-from semialg.algebra.exact import floats, rationals
+from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.exact import floats, rational, rationals
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import expression
 from semialg.algebra.symbols import Variables
 from semialg.carrier.snapping import decimal, simple_number, without_denominators
 from semialg.support.boundary.locus import powers_at
-from semialg.support.boundary.separation import Factor, Inequality, Separator
+from semialg.support.boundary.separation import MAX_SLACK, Factor, Inequality, Separator
+
+_ROUNDING = 1e-13
 
 
 def _lead(factor: Factor, n: int) -> int:
@@ -57,8 +59,22 @@ def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr
     yield written(least + cancelled + 5, False)
 
 
+def _in_frame(numbers: list[sp.Expr], degree: int, frame: Frame) -> Floats:
+    return floats(substitute(rationals(numbers), degree, Frame.identity(frame.n), frame))
+
+
+def _eased(numbers: list[sp.Expr], degree: int, frame: Frame, inside: Floats) -> list[sp.Expr]:
+    """With the constant raised where a wall runs along the set, and its rounding would cut that part off."""
+    values = powers_at(inside, degree) @ _in_frame(numbers, degree, frame)
+    margin = -1.5 * float(values.min())
+    if margin < _ROUNDING * np.abs(values).max() or not any(number.is_Float for number in numbers):
+        return numbers
+    digits = 2 + int(np.log10(1 + abs(float(numbers[0])) / margin) + 0.5)
+    return [decimal(rational(numbers[0]) + rational(margin), digits), *numbers[1:]]
+
+
 def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
-    coefficients = floats(substitute(rationals(numbers), factor.degree, Frame.identity(frame.n), frame))
+    coefficients = _in_frame(numbers, factor.degree, frame)
     scale = np.linalg.norm(factor.coefficients) / np.linalg.norm(coefficients)
     return replace(factor, coefficients=coefficients * scale)
 
@@ -83,17 +99,19 @@ def write(
     inequality: Inequality, separator: Separator, frame: Frame, variables: Variables
 ) -> tuple[sp.Expr, Inequality]:
     """The expression, and the same polynomial in local coordinates."""
-    parts, factors = [], []
+    parts, factors, alone = [], [], len(inequality) == 1
     for factor in _signed(inequality):
         for numbers in _drafts(factor, frame, separator.drift / 5):
             draft = _local(numbers, factor, frame)
-            alone = len(inequality) == 1
             if _does_the_same(draft, factor, separator) and (not alone or _is_sound(draft, separator)):
                 break
+        if alone and separator.expanded((draft,))(separator.inside).min() > -MAX_SLACK:
+            numbers = _eased(numbers, factor.degree, frame, separator.inside)
+            draft = _local(numbers, factor, frame)
         powers = monomials.exponents(frame.n, factor.degree)
         part = expression(without_denominators(numbers), powers, variables)
-        rational = all(number.is_Rational for number in numbers)
-        parts.append(_factored(part) if rational and factor.degree > 1 else part)
+        exact = all(number.is_Rational for number in numbers)
+        parts.append(_factored(part) if exact and factor.degree > 1 else part)
         factors.append(draft)
     return sp.Mul(*parts), tuple(factors)
 
