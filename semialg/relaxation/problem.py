@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations, islice
 
 import numpy as np
 import sympy as sp
@@ -16,6 +17,8 @@ from semialg.algebra.polynomials import Polynomials, exact_coefficients
 EPSILON = float(np.finfo(float).eps)
 # Past this the rounded coefficients no longer resemble what was meant, and are taken at their word.
 _MAX_BLUR = 1e-9
+MAX_PRODUCTS = 500
+MAX_ENTRIES_WITH_PRODUCTS = 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,8 @@ class Program:
     """Minimize row 0 where the other rows are 0 (if marked `equal`) or at least 0.
 
     Rows are dense, exact and in the user's coordinates. `rounded` holds the sizes of the coefficients
-    that were given as floats, whose last digit may have broken a tie or a symmetry.
+    that were given as floats, whose last digit may have broken a tie or a symmetry. `has_floats` also
+    counts those inside powers and products.
     """
 
     rows: Exact
@@ -31,6 +35,7 @@ class Program:
     degree: int
     equal: Mask
     rounded: Floats
+    has_floats: bool
 
     @classmethod
     def of(
@@ -45,7 +50,8 @@ class Program:
         equal = np.arange(len(rows)) > len(inequalities)
         rounded = np.abs(floats(rows)) * np.array([[_has_float_terms(e)] for e in expressions])
         kept, equal = _merge_opposites(rows, equal)
-        return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept])
+        has_floats = any(expression.has(sp.Float) for expression in expressions)
+        return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept], has_floats)
 
     @property
     def least_order(self) -> int:
@@ -103,6 +109,29 @@ class Problem:
 
     def without_objective(self) -> "Problem":
         return replace(self, exact=np.vstack([self.exact[:1] * 0, self.exact[1:]]))
+
+    def products(self, order: int) -> list[tuple[int, int]]:
+        """The pairs of inequalities whose products fit a relaxation of this order; none if they cost much."""
+        degrees, walls = self.degrees.tolist(), np.flatnonzero(self.unequal & (self.degrees > 0)).tolist()
+        fitting = (pair for pair in combinations(walls, 2) if sum(degrees[k] for k in pair) <= 2 * order)
+        pairs = list(islice(fitting, MAX_PRODUCTS + 1))
+        blocks = [0, *(degrees[k] for k in walls), *(degrees[i] + degrees[j] for i, j in pairs)]
+        entries = sum(monomials.count(self.n, order - (degree + 1) // 2) ** 2 for degree in blocks)
+        size = entries * monomials.count(self.n, 2 * order)
+        return pairs if len(pairs) <= MAX_PRODUCTS and size <= MAX_ENTRIES_WITH_PRODUCTS else []
+
+    def with_products(self, order: int) -> "Problem":
+        """With products of pairs of inequalities, which are redundant but tighten a relaxation."""
+        degrees, used = self.degrees.tolist(), self.products(order)
+        degree = max([self.degree, *(degrees[i] + degrees[j] for i, j in used)])
+        exact = np.full((len(degrees) + len(used), monomials.count(self.n, degree)), rational(0))
+        exact[: len(degrees), : self.exact.shape[1]] = self.exact
+        for row, (i, j) in zip(exact[len(degrees) :], used, strict=True):
+            table = monomials.product_table(self.n, degrees[i], degrees[j])
+            np.add.at(row, table, np.outer(self.exact[i, : len(table)], self.exact[j, : table.shape[1]]))
+            row /= max(map(abs, row))
+        equal, blur = np.pad(self.equal, (0, len(used))), np.pad(self.blur, (0, len(used)))
+        return replace(self, exact=exact, degree=degree, equal=equal, blur=blur)
 
     def violations(self, values: Floats) -> Floats:
         """By how much each row fails, given the rows' values at some points; 0 for the objective."""

@@ -70,9 +70,8 @@ def refine(
         if isinstance(verdict, Finding) and _is_refuted(part, verdict, starts, rng):
             verdict = Doubt("a second search found a minimizer that the first had missed")
         if isinstance(verdict, Doubt):
-            return refusal(
-                f"at order {part.order}, {verdict.reason}", _remedy(part, verdict, relaxed.automatic)
-            )
+            remedy = verdict.remedy or _remedy(part, verdict, relaxed.automatic)
+            return refusal(f"at order {part.order}, {verdict.reason}", remedy)
         findings.append(verdict)
     refinement = cut(relaxed.parts, findings, variables, relaxed.box, seed)
     if refinement.region is None:
@@ -106,6 +105,7 @@ def _is_refuted(part: Part, finding: Finding, starts: Floats | None, rng: np.ran
     if ends.level < finding.level - finding.spread - 1e-9:
         return True
     ties = ends[ends.settled & (ends.values - ends.errors <= finding.level)]
+    ties = ties[distances(ties.points, finding.witnesses.beaten) > 1e-5]
     if len(finding.witnesses.loose):
         return bool(np.any(finding.ideal.variety.residual(ties.points) > 0.02))
     return bool(np.any(distances(ties.points, finding.witnesses.atoms) > np.where(ties.sharp, 1e-5, 0.05)))

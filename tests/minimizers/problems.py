@@ -223,5 +223,19 @@ def _awkward():
     }
 
 
+def _delicate():
+    return {
+        "eight_shallow_atoms": atoms(
+            sp.prod([(x - k) ** 2 for k in range(1, 9)]) / 10**9, [], 0, [(k,) for k in range(1, 9)]
+        ),
+        # A local minimum of 1e-13 times the objective's range lies near 1.
+        "false_tie": atoms(
+            (x - 1000) ** 2 * x**2 * ((x - 1) ** 2 + Rational(1, 10**4)) / 10**15, [], 0, [(0,), (1000,)]
+        ),
+        # Exact only with the product of two constraints, and the multipliers vary along the set.
+        "complementarity": continuum(x * y, [x >= 0, y >= 0, x + y <= 1], 0, (T, 0), (0, T)),
+    }
+
+
 REPORTED, SYMMETRIC, AWKWARD = _reported(), _symmetric(), _awkward()
-PROBLEMS = REPORTED | SYMMETRIC | AWKWARD
+PROBLEMS = REPORTED | SYMMETRIC | AWKWARD | _delicate()

@@ -15,6 +15,9 @@ from semialg.support.minimizers.search import Witnesses
 from semialg.workflow.minimizers import polish, relax
 from tests.minimizers.problems import PROBLEMS, R2, R3, distance, x, y, z
 
+# Zero at (1, 1) and (0.001, 1000), and below 0.07 along the hyperbola between them.
+VALLEY = (x * y - 1) ** 2 + ((x - 1) * (x - sp.Rational(1, 1000))) ** 2
+
 
 def run(objective, constraints, variables, order=None, **options):
     source = sa.Minimizers(objective, constraints, variables, order)
@@ -82,6 +85,23 @@ def test_a_near_minimizer_is_left_out_and_mentioned():
     assert distance(found.refined.points, [[-1]]) < 1e-8 and says(found, "Left out: 1 local")
 
 
+@pytest.mark.parametrize(
+    ("objective", "constraints", "far"),
+    [
+        (VALLEY, [], "x = 0.001, y = 1000"),
+        (None, [sp.Eq(x * y, 1), sp.Eq((x**2 - 1) * (10**4 * x - 1), 0)], "x = 0.0001, y = 10000"),
+    ],
+)
+def test_a_minimizer_far_along_a_valley_is_not_passed_over(objective, constraints, far):
+    found = run(objective, constraints, (x, y))
+    assert found.refined is None and says(found, far)
+
+
+def test_a_shallow_valley_is_not_taken_for_the_line_beside_it():
+    found = run(VALLEY, [x >= 0, y >= 0, x <= 2000, y <= 2000], (x, y))
+    assert found.refined is None and says(found, "did not confirm")
+
+
 def test_a_polynomial_of_degree_forty():
     # Its square vanishes at +-2 only, and comes within 1e-4 of zero near +-1.
     root = (x**2 - 4) * ((x**2 - 1) ** 2 + sp.Rational(1, 300)) * (1 + x**14 / 2**14)
@@ -119,7 +139,7 @@ def test_the_pseudo_moments_expose_a_minimizer_that_search_missed(name):
     fewer = Witnesses(
         *(
             p[p[:, 0] < edge - 0.5 * bool(len(found.loose))]
-            for p in (found.atoms, found.loose, found.unsettled)
+            for p in (found.atoms, found.loose, found.unsettled, found.beaten)
         )
     )
     verdict = check(part.problem, part.solution, part.order, ends[ends.points[:, 0] < edge], fewer, rng)

@@ -56,6 +56,7 @@ class Doubt:
     reason: str
     inexact: bool = False
     final: bool = False
+    remedy: str = ""
 
 
 def tolerance(ends: Ends, solution: Solution) -> float:
@@ -78,7 +79,7 @@ def check(
         return Doubt("local search does not come to rest, so the infimum may not be attained", final=True)
     found = populated(problem, ends.level, found, rng)
     close = ends.settled & (ends.values - ends.errors > ends.level) & (ends.values < ends.level + allowed)
-    runners_up = distinct(ends.points[close], 1e-3)
+    runners_up = distinct(np.vstack([found.beaten, ends.points[close]]), 1e-3)
     runners_up = runners_up[distances(runners_up, found.points) > 1e-3]
     haze = blurred(problem, found.fitted, 100 * solution.accuracy, rng)
     alike = np.vstack([runners_up, haze])

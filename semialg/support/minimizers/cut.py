@@ -21,6 +21,7 @@ from semialg.support.minimizers.hierarchy import Part
 from semialg.support.minimizers.ideal import written
 from semialg.support.minimizers.polishing import polished
 from semialg.support.minimizers.relaxed import joint_frame
+from semialg.support.minimizers.rivals import falls_short
 from semialg.support.minimizers.search import distances, distinct
 from semialg.support.region import Refinement, Region
 
@@ -97,11 +98,26 @@ def _region(
         kept = confirmed(parts, region, trial)
         if len(kept) < 0.99 * len(trial) or (box is None and not len(trial)):
             return None
+        if len(kept) and _misrepresents(region, parts, findings, kept):
+            return None
         edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
         if not np.any(edges & ~open_ended):
             whole = _all_confirmed(parts, region, atoms[_inside(atoms, window)])
             return _completed(region, parts, findings, kept) if whole else None
     return None
+
+
+def _misrepresents(region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats) -> bool:
+    """Whether the equations make points of a tiny continuum, or a continuum of what is only nearly one."""
+    for part, finding in zip(parts, findings, strict=True):
+        found, drawn = finding.witnesses, part.problem.frame.to_local(trial[:, part.group.axes])
+        shown = _inside(part.problem.frame.to_user(found.loose), region.sampler.box[list(part.group.axes)])
+        if shown.any() and (
+            region.sampler.dimension < 1
+            or falls_short(part.group.program, part.problem, found, drawn, 30 * region.variety.error)
+        ):
+            return True
+    return False
 
 
 def confirmed(parts: Sequence[Part], region: Region, points: Floats) -> Floats:
@@ -194,7 +210,17 @@ def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, s
     """The polished atoms replace the sampler's own, and join them where constraints alone isolate them."""
     atoms = atoms[_inside(atoms, window)]
     if not continuum:
-        return sampling.Sampler(variety, window, seed, "builtin", None, (), (), atoms, ())
+        return sampling.Sampler(
+            variety=variety,
+            box=window,
+            seed=seed,
+            slicer="builtin",
+            structure=None,
+            sections=(),
+            pieces=(),
+            isolated=atoms,
+            notes=(),
+        )
     sampler = sampling.prepare(variety, window, seed)
     others = sampler.isolated[distances(sampler.isolated, atoms) > 1e-3 * variety.equations.frame.scale[0]]
     return replace(sampler, isolated=np.vstack([atoms, others]))

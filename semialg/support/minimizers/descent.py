@@ -13,6 +13,8 @@ from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.relaxation.problem import EPSILON, Problem
 
 _STEPS = 260
+_PATIENCE, _STRAGGLERS = 80, 0.06
+_ROAMING_STEPS, _EAGER_STEPS = 15, 25
 _MAX_PENALTY = 1e14
 _HOPELESS_PENALTY = 1e9
 _ESCAPE = 1e6
@@ -73,23 +75,43 @@ def rounding(problem: Problem, points: Floats) -> Floats:
     return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.blur + _FLOOR
 
 
-def descend(problem: Problem, starts: Floats) -> Ends:
+def descend(problem: Problem, starts: Floats, patient: bool = False) -> Ends:
+    """Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest."""
     merit = _Merit(problem)
-    width = len(merit.powers) + len(problem.rows) * problem.n**2
+    width = problem.rows.shape[1] + len(problem.rows) * problem.n**2
     blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // _BLOCK_ENTRIES)
     with np.errstate(all="ignore"):
-        first, *others = (_ends(merit, starts[block], block) for block in blocks)
+        first, *others = (_ends(merit, starts[block], block, patient) for block in blocks)
     return sum(others, first)
 
 
-class _Merit:
+class Rows:
+    """A problem's rows and their derivatives at a batch of points, given the monomials there."""
+
+    def __init__(self, problem: Problem) -> None:
+        n, self.problem = problem.n, problem
+        self.slopes = derivatives(problem.rows, n, problem.degree)
+        curvatures = derivatives(self.slopes, n, problem.degree - 1)
+        self._bent = np.flatnonzero(problem.degrees > 1)
+        self._curvatures = curvatures[self._bent]
+        self._powers = monomials.exponents(n, problem.degree)
+
+    def terms(self, points: Floats) -> Floats:
+        return monomials.evaluate(self._powers, points)
+
+    def jacobian(self, terms: Floats) -> Floats:
+        return _at(self.slopes, terms)
+
+    def hessian(self, terms: Floats, weights: Floats) -> Floats:
+        """Of each point's own combination of the rows."""
+        return np.einsum("pr,prij->pij", weights[:, self._bent], _at(self._curvatures, terms))
+
+
+class _Merit(Rows):
     """The augmented Lagrangian, for a batch of points that each have their own multipliers and penalty."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.powers = monomials.exponents(problem.n, problem.degree)
-        self.slopes = derivatives(problem.rows, problem.n, problem.degree)
-        self.curvatures = derivatives(self.slopes, problem.n, problem.degree - 1)
+        super().__init__(problem)
         self.curved = bool(np.any(problem.degrees[1:] > 1))
         self.sizes = np.abs(problem.rows).T, np.abs(self.slopes)
 
@@ -106,11 +128,11 @@ class _Merit:
 
     def model(self, terms: Floats, weights: Floats, penalty: Floats, noise: Floats) -> tuple[Floats, ...]:
         """The Hessian's eigenvalues and axes, the gradient along each beyond rounding, the active normals."""
-        jacobian = _at(self.slopes, terms)
+        jacobian = self.jacobian(terms)
         active = jacobian * ((weights > 0) | self.problem.equal)[:, :, None]
         hessian = penalty[:, None, None] * (active.mT @ active)
-        hessian -= np.einsum("pr,prij->pij", weights, _at(self.curvatures, terms))
-        spectrum, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
+        hessian -= self.hessian(terms, weights)
+        spectrum, axes = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0))
         gradient = -(weights[:, None] @ jacobian @ axes)[:, 0]
         slope_noise = EPSILON * _at(self.sizes[1], np.abs(terms)) + self.problem.blur[:, None]
         doubt = np.abs(weights)[:, None] @ slope_noise @ np.abs(axes)
@@ -118,11 +140,11 @@ class _Merit:
         return spectrum, axes, np.where(np.abs(gradient) > 2 * doubt[:, 0] + _FLOOR, gradient, 0), active
 
     def values(self, points: Floats) -> Floats:
-        return monomials.evaluate(self.powers, points) @ self.problem.rows.T
+        return self.terms(points) @ self.problem.rows.T
 
     def rows(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The monomials, the rows' values and the rounding in those."""
-        terms = monomials.evaluate(self.powers, points)
+        terms = self.terms(points)
         return terms, terms @ self.problem.rows.T, EPSILON * np.abs(terms) @ self.sizes[0] + _FLOOR
 
 
@@ -131,17 +153,26 @@ def _at(rows: Floats, terms: Floats) -> Floats:
     return (terms[:, : flat.shape[1]] @ flat.T).reshape(len(terms), *rows.shape[:-1])
 
 
-def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats, Mask]:
+def _iterate(merit: _Merit, starts: Floats, steps: int, patient: bool) -> tuple[Floats, Floats, Mask]:
     """The points reached, their multipliers, and whether they came to rest, feasible or not."""
     count = len(starts)
     points, multipliers = starts.copy(), np.zeros((count, len(merit.problem.rows)))
     # Soft penalties cross infeasible ridges; stiff ones keep to the nearest feasible piece.
     penalties: Floats = np.resize([1e1, 1e2, 1e3], count)
+    # While its multipliers lag, a descent slides along a continuum to where they are largest. So the
+    # stiff ones begin by renewing them at every step, and the others first roam. Kept up, it would cycle.
+    eager_from = (
+        np.where(penalties < 1e3, _ROAMING_STEPS, 0) if merit.problem.degrees[0] else np.full(count, steps)
+    )
     radii, lags = np.full(count, 0.25), np.full(count, np.inf)
     settled, live = np.zeros(count, dtype=bool), np.arange(count)
-    for _ in range(steps):
+    for done_steps in range(steps):
         if not len(live):
             break
+        if not patient and done_steps == _PATIENCE and len(live) <= _STRAGGLERS * settled.sum():
+            heights = merit.values(points)[:, 0]
+            if heights[live].min() > heights[settled].min() - 1e-3:
+                break
         here, pull, penalty = points[live], multipliers[live], penalties[live]
         terms, values, noise = merit.rows(here)
         weights = merit.weights(values, pull, penalty)
@@ -152,7 +183,8 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         if merit.curved:
             step += _bend(merit.values(here + step) - values, normals, step, penalty, inverse, axes)
         length, reach = np.linalg.norm(step, axis=1), 1 + np.abs(here).max(axis=1)
-        rise = np.subtract(*(merit.value(v, pull, penalty) for v in (merit.values(here + step), values)))
+        reached = merit.values(here + step)
+        rise = merit.value(reached, pull, penalty) - merit.value(values, pull, penalty)
         better = rise <= 4 * (np.abs(weights) * noise).sum(axis=1)
         points[live[better]] += step[better]
         # A step that is short only because the trust region has collapsed is no sign of a minimum.
@@ -163,10 +195,14 @@ def _iterate(merit: _Merit, starts: Floats, steps: int) -> tuple[Floats, Floats,
         lag = (shortfall - 4 * (noise + merit.problem.blur)[:, 1:]).max(axis=1, initial=0)
         still = length <= 1e-14 * reach
         update = (lag > 0) & (still | (better & (length < 0.01 * np.minimum(lag, radii[live]))))
+        eager = (eager_from[live] <= done_steps) & (done_steps < eager_from[live] + _EAGER_STEPS)
+        early = (lag > 0) & better & eager & ~update
+        multipliers[live[early]] = merit.weights(reached[early], pull[early], penalty[early])
         moved = live[update]
         stiffer = np.where(lag > 0.02 * lags[live], np.minimum(10 * penalty, _MAX_PENALTY), penalty)
         multipliers[moved], penalties[moved], lags[moved] = weights[update], stiffer[update], lag[update]
-        radii[moved] = np.maximum(radii[moved], 0.01)
+        renewed = live[update | early]
+        radii[renewed] = np.maximum(radii[renewed], 0.01)
         done = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
         settled[live] = done & unforced
         done |= (penalty >= _HOPELESS_PENALTY) & (lag > 1e-3)
@@ -184,9 +220,9 @@ def _bend(
     return np.where(modest[:, None], correction, 0)
 
 
-def _ends(merit: _Merit, starts: Floats, origins: Ints) -> Ends:
+def _ends(merit: _Merit, starts: Floats, origins: Ints, patient: bool) -> Ends:
     problem = merit.problem
-    points, weights, settled = _iterate(merit, starts, _STEPS)
+    points, weights, settled = _iterate(merit, starts, _STEPS, patient)
     points, slips = _restored(merit, points)
     terms, values, noise = merit.rows(points)
     noise += problem.blur
@@ -213,7 +249,7 @@ def _restored(merit: _Merit, points: Floats) -> tuple[Floats, Floats]:
     _, values, noise = merit.rows(points)
     before = (problem.violations(values) - 10 * (noise + problem.blur)).max(axis=1)
     if len(rows := np.flatnonzero((before > FEASIBLE) & (before < _NEARLY_FEASIBLE))):
-        points[rows] = _iterate(_Merit(problem.without_objective()), points[rows], _STEPS // 2)[0]
+        points[rows] = _iterate(_Merit(problem.without_objective()), points[rows], _STEPS // 2, True)[0]
         _, moved, noise = merit.rows(points[rows])
         after = (problem.violations(moved) + noise)[:, 1:].max(axis=1)
         slips[rows] = 2 * np.abs(moved[:, 0] - values[rows, 0]) * (after / before[rows]) ** (1 / 3)

@@ -1,6 +1,7 @@
 """Climb the moment hierarchy for one group of variables until its answer passes the check."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from semialg.relaxation.groups import Group, check_size
 from semialg.relaxation.problem import Problem
 from semialg.relaxation.solvers import Solution, relaxation_fits, solve
 from semialg.support.minimizers.check import Doubt, Finding, check, tolerance
+from semialg.support.minimizers.rivals import rival
 from semialg.support.minimizers.scout import Scout
 from semialg.support.minimizers.search import suggestions
 
@@ -19,6 +21,8 @@ AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
 _FAILURES_IN_A_ROW = 3
 _RESOLVES = 3
 _SEED = 0
+
+_Relax = Callable[[Problem, int], Solution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +71,18 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
     scout = Scout(group.program, np.random.default_rng(_SEED))
     kept: Part | None = None
     failures = 0
+
+    def relax(problem: Problem, order: int) -> Solution:
+        return solve(problem, order, solver)
+
+    def with_products(problem: Problem, order: int) -> Solution:
+        return solve(problem.with_products(order), order, solver)
+
     for current in orders:
-        part = _attempt(group, scout, current, solver)
+        part = _attempt(group, scout, current, relax)
+        if order is None and scout.feasible and not scout.runs_away and _may_gain_from_products(part):
+            tighter = _attempt(group, scout, current, with_products)
+            part = tighter if isinstance(tighter.verdict, Finding) else part
         verified_before = kept is not None and isinstance(kept.verdict, Finding)
         if part.solution.status == "solved" and (isinstance(part.verdict, Finding) or not verified_before):
             kept = part
@@ -101,6 +115,12 @@ def _orders(group: Group, order: int | None, degree: int) -> list[int]:
     return [first] if order else [first, *sorted(further)]
 
 
+def _may_gain_from_products(part: Part) -> bool:
+    """Where inequalities meet, as for min xy with x, y >= 0, the plain relaxation is exact at no order."""
+    inexact = isinstance(part.verdict, Doubt) and part.verdict.inexact
+    return inexact and bool(part.problem.products(part.order))
+
+
 def _hopeless(part: Part, scout: Scout) -> bool:
     """Whether no higher order can help. Without constraints, all orders have the same bound."""
     if part.solution.status == "infeasible" or scout.runs_away:
@@ -113,24 +133,37 @@ def is_unconstrained(part: Part) -> bool:
     return not part.problem.degrees[1:].any()
 
 
-def _attempt(group: Group, scout: Scout, order: int, solver: str) -> Part:
+def _attempt(group: Group, scout: Scout, order: int, relax: _Relax) -> Part:
     """Solve, and solve again whenever the solution leads to points that call for another frame."""
     for _ in range(_RESOLVES):
         problem = scout.problem
-        solution = _credible(solve(problem, order, solver), scout)
+        solution = _credible(relax(problem, order), scout)
         if solution.status != "solved":
             doubt = Doubt(solution.status, inexact=solution.status != "failed")
             return Part(group, problem, order, solution, doubt, scout.unbounded)
         _follow(scout, problem, solution, order)
         attained = scout.ends.level <= solution.bound + tolerance(scout.ends, solution)
-        agreed = scout.problem is problem and (not attained or _agrees_from_afar(scout, order, solver))
+        agreed = scout.problem is problem and (not attained or _agrees_from_afar(scout, order, relax))
         if scout.problem is problem:
             break
     solution = _credible(solution, scout) if scout.problem is problem else solution
     verdict: Finding | Doubt = Doubt("solving the relaxation at different scales gave different answers")
     if agreed and scout.problem is problem and solution.status == "solved":
         verdict = check(problem, solution, order, scout.ends, scout.found, scout.rng)
-    return Part(group, problem, order, solution, verdict, scout.unbounded)
+    return _challenged(Part(group, problem, order, solution, verdict, scout.unbounded))
+
+
+def _challenged(part: Part) -> Part:
+    """The part, without its finding if that leaves out a point which only another scale shows."""
+    if not isinstance(part.verdict, Finding):
+        return part
+    other = rival(part.group.program, part.problem, part.verdict.witnesses, part.unbounded)
+    if other is None:
+        return part
+    place = ", ".join(f"{v} = {c:.9g}" for v, c in zip(part.group.variables, other, strict=True))
+    reason = f"the point {place} is at least as good as the others found, but on another scale"
+    remedy = "Add constraints that keep to one scale at a time, and rescale the variables to it."
+    return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
 
 
 def _credible(solution: Solution, scout: Scout) -> Solution:
@@ -148,11 +181,11 @@ def _follow(scout: Scout, problem: Problem, solution: Solution, order: int) -> N
     scout.offer(problem.frame.to_user(suggestions(solution, problem.n, order, scout.rng)))
 
 
-def _agrees_from_afar(scout: Scout, order: int, solver: str) -> bool:
+def _agrees_from_afar(scout: Scout, order: int, relax: _Relax) -> bool:
     """Look for far minimizers, whose weight in a narrow frame would be below the solver's noise."""
     for frame in scout.wider_frames():
         wide = scout.program.scaled(frame)
-        solution = solve(wide, order, solver)
+        solution = relax(wide, order)
         if solution.status == "solved":
             _follow(scout, wide, solution, order)
             level = scout.problem.offset + scout.problem.unit * scout.ends.level

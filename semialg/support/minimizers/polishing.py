@@ -23,7 +23,7 @@ def polished(parts: Sequence[Part], points: Floats) -> Floats:
         local = frame.to_local(points[:, axes])
         good = _attains(part.problem, finding, local)
         if len(rough := np.flatnonzero(~good)):
-            ends = descend(part.problem, local[rough])
+            ends = descend(part.problem, local[rough], patient=True)
             rows = rough[ends.origins]
             near = np.abs(ends.points - local[rows]).max(axis=1) < _MAX_MOVE
             good[rows] = near & _attains(part.problem, finding, ends.points)

@@ -1,5 +1,7 @@
 """The best points known for one group of variables, and the frame that fits them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from semialg.algebra.arrays import Floats
@@ -7,6 +9,7 @@ from semialg.algebra.frame import Frame
 from semialg.relaxation.problem import Program
 from semialg.relaxation.scaling import natural_frame, radii, tidy_frame
 from semialg.support.minimizers.descent import descend
+from semialg.support.minimizers.rivals import false_ties
 from semialg.support.minimizers.search import SAME, classify, explore, is_news, scatter, some
 
 # Minimizers that spread this many times further than any size in the problem count as unbounded.
@@ -90,7 +93,9 @@ class Scout:
         for move in range(_MOVES):
             reach = self._reach(_ENDLESS * self.horizon).max()
             self.ends = explore(self.problem, self.ends, reach, self.rng)
-            self.found = classify(self.problem, self.ends, self.rng)
+            found = classify(self.problem, self.ends, self.rng)
+            beaten = false_ties(self.program, self.problem, found.atoms)
+            self.found = replace(found, atoms=found.atoms[~beaten], beaten=found.atoms[beaten])
             frame = self._fitting_frame()
             if frame is None or move == _MOVES - 1:
                 return

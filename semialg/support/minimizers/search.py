@@ -16,6 +16,7 @@ from semialg.support.minimizers.sharpening import sharpen
 # Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
 SAME = 1e-7
 _CLOUD = 0.04
+_FINER_CLOUDS = (4e-3, 4e-4, 4e-5)
 _NEIGHBOURHOOD = 0.2
 _CENTERS = 20
 _ROUNDS = 10
@@ -29,12 +30,14 @@ FITTED_REACH = 4.0
 class Witnesses:
     """The best points found: the isolated ones, and `loose` ones that have others as good next to them.
 
-    `unsettled` points are as good, but their descents had not come to rest.
+    `unsettled` points are as good, but their descents had not come to rest. `beaten` ones are as good in
+    floating point only.
     """
 
     atoms: Floats
     loose: Floats
     unsettled: Floats
+    beaten: Floats
 
     @property
     def points(self) -> Floats:
@@ -132,26 +135,40 @@ def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesse
     best = ends.best()
     atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
     soft = soft[distances(soft.points, atoms) > 100 * SAME]
+    atoms, soft = _condensed(problem, atoms, soft, ends.level, _CLOUD, rng)
+    # Descents that all end in a few spots, however close, show atoms and no continuum.
+    for radius in _FINER_CLOUDS:
+        if len(distinct(soft.points, radius)) <= min(_CENTERS, len(soft) / 3):
+            atoms, soft = _condensed(problem, atoms, soft, ends.level, radius, rng)
+    loose = distinct(soft.points[soft.settled], 1e-10)
+    return Witnesses(atoms, loose, soft.points[~soft.settled], atoms[:0])
+
+
+def _condensed(
+    problem: Problem, atoms: Floats, soft: Ends, level: float, radius: float, rng: np.random.Generator
+) -> tuple[Floats, Ends]:
+    """The atoms with one more for each lonely cloud of this radius, and the soft ends that remain."""
+    sizes = tuple(radius * share for share in (2.5, 1.25, 0.5, 0.025))
     for _ in range(_ROUNDS):
-        lonely = some(distinct(soft.points[_alone(soft.points, soft.points)], _CLOUD), _CENTERS)
+        lonely = some(distinct(soft.points[_alone(soft.points, soft.points, radius)], radius), _CENTERS)
         if not len(lonely):
             break
-        probes = descend(problem, jitter(lonely, (0.1, 0.05, 0.02, 1e-3), rng).reshape(-1, problem.n))
-        probes = probes[(probes.values - probes.errors <= ends.level) & ~probes.sharp]
+        probes = descend(problem, jitter(lonely, sizes, rng).reshape(-1, problem.n))
+        probes = probes[(probes.values - probes.errors <= level) & ~probes.sharp]
         soft, before = soft + probes, len(atoms)
-        for center in lonely[_alone(lonely, soft.points)]:
-            cloud = np.linalg.norm(soft.points - center, axis=1) <= _CLOUD
+        for center in lonely[_alone(lonely, soft.points, radius)]:
+            cloud = np.linalg.norm(soft.points - center, axis=1) <= radius
             if (atom := _collapsed(problem, soft[cloud])) is not None:
                 atoms, soft = distinct(np.vstack([atoms, atom])), soft[~cloud]
         if len(atoms) == before:
             break
-    return Witnesses(atoms, distinct(soft.points[soft.settled], 1e-10), soft.points[~soft.settled])
+    return atoms, soft
 
 
-def _alone(centers: Floats, points: Floats) -> Mask:
-    """Whether all the points in the neighbourhood of each centre are in a small cloud around it."""
+def _alone(centers: Floats, points: Floats, radius: float) -> Mask:
+    """Whether all the points in the neighbourhood of each centre are in a cloud of this radius around it."""
     tree = KDTree(points)
-    inner, outer = (tree.query_ball_point(centers, r, return_length=True) for r in (_CLOUD, _NEIGHBOURHOOD))
+    inner, outer = (tree.query_ball_point(centers, r, return_length=True) for r in (radius, 5 * radius))
     return inner == outer
 
 

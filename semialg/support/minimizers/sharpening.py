@@ -3,7 +3,7 @@
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision
 from semialg.algebra.precise import precise, product, solve, zeros
 from semialg.relaxation.problem import Problem
@@ -29,6 +29,13 @@ def sharpen(problem: Problem, point: Floats) -> Floats | None:
         system = _FritzJohn(precise(problem.exact[used]), problem.n, problem.degree)
         unknowns = _root(system, precise(np.concatenate([point, weights])))
         return None if unknowns is None else floats(unknowns[: problem.n])
+
+
+def exact_terms(powers: Ints, points: Exact) -> Exact:
+    """`monomials.evaluate` for rationals and high-precision numbers."""
+    factors = np.repeat(points[:, :, None], powers.max(initial=0) + 1, axis=2)
+    factors[:, :, 0] = 1
+    return factors.cumprod(axis=2)[:, np.arange(points.shape[1]), powers].prod(axis=2)
 
 
 def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
@@ -72,7 +79,7 @@ class _FritzJohn:
 
     def __call__(self, unknowns: Exact) -> tuple[Exact, Exact]:
         n, weights = self.n, unknowns[None, self.n :]
-        terms = monomials.evaluate(self.powers, unknowns[None, :n]).T
+        terms = exact_terms(self.powers, unknowns[None, :n]).T
         values, slopes, curvatures = (product(table, terms[: table.shape[1]]) for table in self.tables)
         slopes, count = slopes.reshape(-1, n), weights.size
         hessian = product(weights, curvatures.reshape(count, -1)).reshape(n, n)
