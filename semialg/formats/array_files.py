@@ -4,6 +4,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable
+from itertools import islice
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -15,8 +16,11 @@ from semialg.errors import SemialgError
 from semialg.formats.text import check_count, check_size, head
 
 MAX_UNPACKED_BYTES = 2 * 2**30
+_NPY_MARK = b"\x93NUMPY"
 _MATLAB_SKIPPED = ("cell", "struct", "object", "function", "opaque", "unknown")
 _MATLAB_COMPRESSED = 15
+# These say how to read the main array, so they are never passed over.
+DESCRIPTIONS = ("basis", "exponents", "variables", "weights", "noise")
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -26,7 +30,7 @@ def _loader(path: Path) -> Callable[[Path], Arrays] | None:
     start = head(path, 128)
     if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise SemialgError("HDF5 files (MATLAB v7.3, JLD2) are not read. Save with -v7, or as CSV.")
-    if start.startswith(b"\x93NUMPY"):
+    if start.startswith(_NPY_MARK):
         return _npy
     if start.startswith(b"PK\x03\x04"):
         return _npz
@@ -42,6 +46,7 @@ def read_arrays(path: Path) -> Arrays | None:
     """By name, or None for a text file."""
     load = _loader(path)
     if load is None:
+        _check_octave_text(path)
         return None
     try:
         return load(path)
@@ -51,9 +56,21 @@ def read_arrays(path: Path) -> Arrays | None:
         raise SemialgError(f"The file is damaged or cut short ({error!s:.80}). Save it again.") from None
 
 
+def _check_octave_text(path: Path) -> None:
+    """Octave's default format reads as a table only while it holds one full matrix."""
+    if head(path, 32).startswith(b"# Created by Octave"):
+        with path.open("rb") as file:
+            kinds = list(islice((line for line in file if line.startswith(b"# type:")), 2))
+        if len(kinds) > 1 or any(b"sparse" in kind or b"diagonal" in kind for kind in kinds):
+            raise SemialgError("Of Octave's text format, only one full matrix is read. Save with -v7.")
+
+
 def _npy(path: Path) -> Arrays:
     with path.open("rb") as file:
-        return {"array": _array(file, path.stat().st_size)}
+        array = _array(file, path.stat().st_size)
+        if file.read(len(_NPY_MARK)) == _NPY_MARK:
+            raise SemialgError("It holds several arrays, one after another. Save the one to read by itself.")
+        return {"array": array}
 
 
 def _array(file: IO[bytes], size: int) -> NDArray[Any]:
@@ -61,7 +78,9 @@ def _array(file: IO[bytes], size: int) -> NDArray[Any]:
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
-        raise SemialgError("It holds pickled objects, which are never loaded. Save an array of floats.")
+        raise SemialgError(
+            "It holds pickled objects, which are never loaded. Save arrays of floats or of strings."
+        )
     check_count(prod(shape))
     if prod(shape) * dtype.itemsize > size:
         raise ValueError(f"too few bytes for shape {shape}")
@@ -79,14 +98,26 @@ def _npz(path: Path) -> Arrays:
         for member in members:
             with archive.open(member) as file:
                 arrays[member.filename.removesuffix(".npy")] = _array(file, member.file_size)
-        return arrays
+    if arrays.keys() >= {"format", "shape", "data"}:
+        from scipy.sparse import load_npz
+
+        check_count(prod(arrays["shape"].tolist()))
+        sparse = load_npz(path)
+        if hasattr(sparse, "check_format"):  # toarray trusts the indices
+            sparse.check_format()
+        return {"matrix": sparse.toarray()}
+    return arrays
 
 
 def _mat(path: Path) -> Arrays:
     from scipy.io import loadmat, whosmat
 
     _check_unpacked_mat(path)
-    shapes = {name: shape for name, shape, kind in whosmat(path) if kind not in _MATLAB_SKIPPED}
+    shapes = {
+        name: shape
+        for name, shape, kind in whosmat(path)
+        if kind not in _MATLAB_SKIPPED or name.lower() in DESCRIPTIONS
+    }
     if not shapes:
         raise SemialgError(
             "It holds no plain array; cells, structs and objects are not read. Save the matrix itself, "
@@ -94,9 +125,22 @@ def _mat(path: Path) -> Arrays:
         )
     check_count(sum(prod(shape) for shape in shapes.values()))
     loaded = loadmat(path, variable_names=list(shapes))
-    return {
-        name: loaded[name].toarray() if hasattr(loaded[name], "toarray") else loaded[name] for name in shapes
-    }
+    return {name: _plain(name, loaded.get(name)) for name in shapes}
+
+
+def _plain(name: str, value: Any) -> NDArray[Any]:
+    """A MATLAB variable as a full array; a cell of strings becomes an array of them."""
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value
+    texts = np.ravel(value).tolist()
+    if not all(isinstance(text, np.ndarray) and text.dtype.kind == "U" and text.size == 1 for text in texts):
+        raise SemialgError(
+            f"{name!r} is neither an array nor a cell of texts in single quotes. "
+            "Save it as one, or leave it out."
+        )
+    return np.array([text.item() for text in texts], dtype=str)
 
 
 def _check_unpacked_mat(path: Path) -> None:

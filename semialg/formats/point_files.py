@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from semialg.algebra.symbols import as_variables
 from semialg.errors import SemialgError, unknown
@@ -34,16 +35,39 @@ def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None)
     values = sheet.values
     for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
         raise SemialgError(f"{sheet.place(row)} holds NaN or an infinite number. Remove that point.")
+    _check_choice(sheet)
     titles = [column_name(title) for title in sheet.header]
     column = _weight_column(titles, values.shape[1], variables, weights)
     others = [k for k in range(values.shape[1]) if k != column]
     names = [titles[k] for k in others] if titles else sheet.names()
+    if names and len(names) != len(others):
+        raise SemialgError(f"It names {len(names)} variable(s) for {len(others)} column(s). Make them agree.")
     symbols, chosen = match_variables(names, len(others), variables)
     columns = [others[k] for k in chosen]
-    masses = sheet.extras.get("weights") if column is None else values[:, column]
+    masses = _saved_weights(sheet) if column is None else values[:, column]
     in_order = columns == list(range(len(columns)))  # a slice copies nothing
     points = values[:, : len(columns)] if in_order else values[:, columns]
     return Atomic(points, symbols, None if masses is None else masses.ravel())
+
+
+def _check_choice(sheet: Sheet) -> None:
+    """A vector called `values` or `m` is the data of moments, but beside rows of points it is about them."""
+    for name, array in sheet.extras.items():
+        if 1 in sheet.values.shape and np.squeeze(array).ndim == 2 and sheet.values.size in array.shape:
+            raise SemialgError(
+                f"It is unclear whether the points are {name!r} or the vector beside it. Call them 'points', "
+                "and save nothing else but 'weights'."
+            )
+
+
+def _saved_weights(sheet: Sheet) -> NDArray[Any] | None:
+    """An array called `weights`, or one with another title of weights and an entry for each point."""
+    fitting = (
+        sheet.extras[title]
+        for title in _WEIGHT_TITLES
+        if title != "w" and title in sheet.extras and sheet.extras[title].size == len(sheet.values)
+    )
+    return sheet.extras.get("weights", next(fitting, None))
 
 
 def _weight_column(titles: list[str], width: int, variables: Any, weights: str | int | None) -> int | None:

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from semialg.algebra.symbols import Variables, as_variables
 from semialg.algebra.tokens import bare_name
 from semialg.errors import SemialgError
-from semialg.formats.array_files import Arrays, read_arrays
+from semialg.formats.array_files import DESCRIPTIONS, Arrays, read_arrays
 from semialg.formats.printed import Number, printed_entries
-from semialg.formats.tables import Layout, layout_of
+from semialg.formats.tables import INDEX_TITLE, Layout, layout_of
 from semialg.sources.entries import Entries
 
 _MAIN_NAMES = ("matrix", "m", "moments", "values", "points")
-_EXTRA_NAMES = ("basis", "exponents", "variables", "weights", "noise")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +78,13 @@ def read_sheet(path: Path) -> Sheet:
 
 
 def _binary_sheet(arrays: Arrays) -> Sheet:
-    extras = {name.lower(): array for name, array in arrays.items() if name.lower() in _EXTRA_NAMES}
-    others = {name: array for name, array in arrays.items() if name.lower() not in _EXTRA_NAMES}
+    extras = {name.lower(): array for name, array in arrays.items() if name.lower() in DESCRIPTIONS}
+    others = {name: array for name, array in arrays.items() if name.lower() not in DESCRIPTIONS}
     numeric = [name for name, array in others.items() if array.dtype.kind in "biufcV"]
+    if not numeric:
+        raise SemialgError(
+            "It holds no array of numbers to read. Save the data as floats, not as text or dates."
+        )
     wide = [name for name in numeric if np.squeeze(others[name]).ndim > 1]
     chosen = [name for name in numeric if name.lower() in _MAIN_NAMES and others[name].size > 1]
     chosen = chosen or wide or [name for name in numeric if others[name].size > 1] or numeric
@@ -90,15 +93,22 @@ def _binary_sheet(arrays: Arrays) -> Sheet:
             f"It is unclear which array to read among {', '.join(arrays)}. Save one array of numbers, "
             "or call it 'matrix', 'values' or 'points'."
         )
-    values = others[chosen[0]]
-    header = values.dtype.names or ()
-    if header and all(values.dtype[name].kind in "biuf" for name in header):
-        values = np.column_stack([values[name] for name in header])
+    values, header = _rows_and_columns(others.pop(chosen[0]))
+    return Sheet(values, header, {name.lower(): array for name, array in others.items()} | extras)
+
+
+def _rows_and_columns(array: NDArray[Any]) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """With the titles of the columns, if they are records. Words and an index go, as they do from text."""
+    titles = [name for name in array.dtype.names or () if array.dtype[name].kind not in "SU"]
+    titles = titles[1:] if titles[1:] and INDEX_TITLE.fullmatch(titles[0]) else titles
+    if titles and all(array.dtype[name].kind in "biuf" for name in titles):
+        array = np.column_stack([array[name].ravel() for name in titles])
+    values = np.squeeze(array) if array.ndim > 2 else array
     if values.ndim > 2 or values.size == 0 or values.dtype.kind == "V":
         raise SemialgError(f"The array has shape {values.shape}. Save numbers in rows and columns.")
-    if values.dtype.kind == "c":
+    if values.dtype.kind == "c" or values.dtype == np.longdouble:
         values = Entries.of(values).floats
-    return Sheet(values.reshape(-1, 1) if values.ndim < 2 else values, header, extras)
+    return values.reshape(-1, 1) if values.ndim < 2 else values, tuple(titles)
 
 
 def column_name(title: str) -> str:

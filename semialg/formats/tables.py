@@ -30,7 +30,7 @@ from semialg.formats.text import check_count
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 4_000
 _DELIMITERS = (";", "\t", ",", "|", None)
-_INDEX_TITLE = re.compile(r"|#|id|index|row|unnamed: 0", re.IGNORECASE)
+INDEX_TITLE = re.compile(r"|#|id|index|row|unnamed: 0", re.IGNORECASE)
 _NOTE_TITLE = re.compile(r"|(note|comment|remark|label|name)s?", re.IGNORECASE)
 _UNIT = re.compile(r"|[-%°]|[(\[].*[)\]]|[mckµun]?[mgs]|deg|rad|px|in|units?")
 
@@ -210,7 +210,7 @@ def _with_header(layout: Layout, above: Rows, body: list[list[str]]) -> Layout:
                 f"Line {line} has a column {title!r:.40} with no values. Fill it or remove it."
             )
     columns = layout.columns
-    if len(columns) > 1 and columns[0] == 0 and _INDEX_TITLE.fullmatch(titles[0]):
+    if len(columns) > 1 and columns[0] == 0 and INDEX_TITLE.fullmatch(titles[0]):
         columns = columns[1:]
     return replace(layout, columns=columns, header=tuple(titles[k] for k in columns))
 

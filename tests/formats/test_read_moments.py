@@ -220,7 +220,13 @@ def test_binary_files(tmp_path):
     )
     scipy.io.savemat(tmp_path / "g.MAT", {"X": scipy.sparse.csc_array(matrix), "basis": "yalmip"})
     scipy.io.savemat(tmp_path / "h.mat", {"X": MATRIX}, format="4")
-    assert [error_of(read_moments(path, XYZ)) < 1e-15 for path in tmp_path.iterdir()] == [True] * 8
+    scipy.sparse.save_npz(tmp_path / "i.npz", scipy.sparse.csr_array(MATRIX))
+    np.save(tmp_path / "j.npy", MATRIX[None].astype(np.longdouble))
+    reversed_names = {"basis": "multivariatemoments", "variables": np.array(["z", "y", "x"], dtype=object)}
+    scipy.io.savemat(tmp_path / "k.mat", {"M": matrix, **reversed_names})
+    labels = np.array(["*".join(row) for row in GLOPTIPOLY], dtype=object)
+    scipy.io.savemat(tmp_path / "l.mat", {"M": MATRIX[::-1, ::-1], "basis": labels[::-1]})
+    assert [error_of(read_moments(path, XYZ)) < 1e-15 for path in tmp_path.iterdir()] == [True] * 12
     np.save(tmp_path / "a.npy", MATRIX.astype(np.float32))
     assert 1e-8 < read_moments(tmp_path / "a.npy").noise < 1e-6
 
@@ -268,6 +274,10 @@ def zipped(name, content):
         (written(np.savez, a=MATRIX, b=MATRIX), "which array"),
         (written(scipy.io.savemat, {"a": MATRIX}, do_compression=True)[:-40], "damaged"),
         (written(scipy.io.savemat, {"a": {"b": MATRIX}}), "structs"),
+        (written(scipy.io.savemat, {"a": MATRIX, "basis": {"b": 1}}), "'basis' is neither"),
+        (written(np.save, np.eye(10)) + written(np.save, MATRIX), "several arrays"),
+        (written(np.save, MATRIX.astype(str)), "no array of numbers"),
+        ("# Created by Octave 7\n# type: matrix\n1\n0\n# type: matrix\n1\n", "Octave"),
         (claiming((10**6, 10**6)), "limit"),
         (zipped("a.npy", claiming((10**4, 10**4))), "damaged"),
         (zipped("xl/workbook.xml", ""), "workbook"),

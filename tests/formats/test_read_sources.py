@@ -70,7 +70,12 @@ def test_weights(saved, tmp_path):
     np.save(tmp_path / "a.npy", CLOUD)
     np.savez(tmp_path / "b.npz", points=CLOUD[:, 1:], weights=CLOUD[:, 0])
     scipy.io.savemat(tmp_path / "c.mat", {"P": CLOUD[:, 1:], "weights": CLOUD[:, 0]})
+    np.savez(tmp_path / "d.npz", points=CLOUD[:, 1:], Mass=CLOUD[:, 0])
+    columns = np.arange(len(CLOUD)), *CLOUD.T, ["a"] * len(CLOUD)
+    np.save(tmp_path / "e.npy", np.rec.fromarrays(columns, names="index,weight,x,y,label"))
     for cloud in [
+        read_points(tmp_path / "d.npz"),
+        read_points(tmp_path / "e.npy"),
         read_points(saved("Weight,x,y\n" + lines(CLOUD))),
         read_points(saved("w,x,y\n" + lines(CLOUD)), (x, y)),
         read_points(saved("count,x,y\n" + lines(CLOUD)), weights="count"),
@@ -103,6 +108,15 @@ def test_weights(saved, tmp_path):
 def test_doubtful_clouds_are_refused(saved, content, keywords, cause):
     with pytest.raises(SemialgError, match=cause):
         read_points(saved(content), **keywords)
+
+
+@pytest.mark.parametrize(
+    ("beside", "cause"), [({"values": CLOUD[:, 0]}, "unclear"), ({"variables": "x y z w"}, "4 variable")]
+)
+def test_doubtful_arrays_of_points_are_refused(tmp_path, beside, cause):
+    np.savez(tmp_path / "a.npz", cloud=CLOUD, **beside)
+    with pytest.raises(SemialgError, match=cause):
+        read_points(tmp_path / "a.npz")
 
 
 def problem(**changes):
