@@ -14,7 +14,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
-import networkx as nx
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -23,9 +22,17 @@ import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
 from semialg.carrier.analysis import find_carrier
-from semialg.workflow.tasks import Ref, one_blas_thread
+from semialg.workflow.tasks import one_blas_thread
 
 RECIPES = Path(__file__).parents[1] / "recipes"
+GRAPH_CASES = [
+    ("semicircle", 2, True),
+    ("disc", 2, True),
+    ("cylinder", 2, True),
+    ("torus", 4, True),
+    ("two bands of a cone", 6, True),
+    ("two bands of a cone", 6, False),
+]
 
 
 def fastest(*actions, repeats=5):
@@ -61,41 +68,38 @@ def kappa():
         print(f"kappa over the bare product, {name} (side {side}, rank {basis.size}): {bare / ours:.2f}")
 
 
-def without_dask(graph):
-    values = {}
-    for key in nx.topological_sort(graph):
-        job = graph.nodes[key]["job"]
-        values[key] = job.function(*(values[a.key] if isinstance(a, Ref) else a for a in job.arguments))
+def bare_products(workers):
+    """Work that shares nothing, to show what a second thread can give on this machine."""
+    matrix = np.random.default_rng(0).normal(size=(300, 300)) / 20
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(lambda _: np.linalg.matrix_power(matrix, 255), range(20)))
 
 
-def machine_scaling():
-    """What a second thread gives here on work that shares nothing."""
-    matrix = np.random.default_rng(0).normal(size=(300, 300))
-
-    def on(workers):
-        with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(lambda _: np.linalg.matrix_power(matrix / 20, 255), range(20)))
-
-    one, two = fastest(lambda: on(1), lambda: on(2))
-    return one / two
+def timed(action, workers):
+    start = time.perf_counter()
+    with dask.config.set(num_workers=workers):
+        outcome = action()
+    return time.perf_counter() - start, outcome
 
 
-def graph():
-    print(f"bare matrix products: two threads give {machine_scaling():.2f} times one")
-    for name, degree, refine in (("two bands of a cone", 6, True), ("torus", 4, True), ("torus", 4, False)):
+def graph(pairs=7):
+    """Medians over runs on one thread and on two, taken in turns.
+
+    What the graph adds is the time of a run on one thread that is spent outside its tasks.
+    """
+    for name, degree, refine in GRAPH_CASES:
         recipe = sa.Recipe(GALLERY[name].moments(degree), samples=10**6, refine=refine)
-        tasks = recipe.graph()
-
-        def on(workers, recipe=recipe):
-            with dask.config.set(num_workers=workers):
-                recipe.run("threads")
-
-        plain, one, two = fastest(
-            lambda tasks=tasks: without_dask(tasks), lambda: on(1), lambda: on(2), repeats=3
-        )
+        recipe.run()
+        rows = []
+        for _ in range(pairs):
+            (one, found), (two, _) = (timed(recipe.run, workers) for workers in (1, 2))
+            bare = np.divide(*fastest(lambda: bare_products(1), lambda: bare_products(2), repeats=1))
+            rows.append((one, one / sum(found.times.values()) - 1, one / two, bare))
+        seconds, added, gain, bare = np.median(rows, axis=0)
         print(
-            f"{name}, a million samples, refine={refine} ({plain:.2f} s): the graph adds "
-            f"{one / plain - 1:.1%}, and two threads give {one / two:.2f} times one"
+            f"{name}, degree {degree}, refine={refine}: a million samples in {seconds:.1f} s, of which the graph "
+            f"adds {added:.1%}; two threads give {gain:.2f} times one (bare matrix products: {bare:.2f})",
+            flush=True,
         )
 
 

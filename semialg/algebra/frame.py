@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from math import comb
 from typing import Any
 
@@ -45,27 +46,31 @@ class Frame:
         return (rationals(other.center) - rationals(self.center)) / scale, rationals(other.scale) / scale
 
 
-def binomial_terms(powers: Ints, axis: int, shift: Any, factor: Any) -> Iterator[tuple[Ints, Ints, Exact]]:
-    """Expand (shift + factor * v)^e along one axis of each monomial.
+def binomial_terms(
+    n: int, degree: int, axis: int, shift: Any, factor: Any
+) -> Iterator[tuple[Ints, Ints, Exact]]:
+    """Expand (shift + factor * v)^e along one axis of each monomial up to a degree.
 
-    Yields (monomials, positions of the lowered monomials, weights), one batch per power of the shift.
+    Yields (rows, powers, weights) for each power of the shift: monomial rows[i] gives monomial i, in which v
+    has the power powers[i], with the factor weights[powers[i]].
     """
-    top = int(powers[:, axis].max(initial=0))
-    for drop in range(top + 1 if shift != 0 else 1):
-        rows = np.flatnonzero(powers[:, axis] >= drop)
-        lowered = powers[rows]
-        lowered[:, axis] -= drop
-        weights = [comb(k + drop, drop) * shift**drop * factor**k for k in range(top - drop + 1)]
-        yield rows, monomials.position(lowered), np.array(weights, dtype=object)[lowered[:, axis]]
+    for drop in range(degree + 1 if shift != 0 else 1):
+        weights = [comb(k + drop, drop) * shift**drop * factor**k for k in range(degree - drop + 1)]
+        powers = monomials.exponents(n, degree - drop)[:, axis]
+        yield _raised(n, degree - drop, axis, drop), powers, np.array(weights, dtype=object)
+
+
+@lru_cache(maxsize=512)
+def _raised(n: int, degree: int, axis: int, by: int) -> Ints:
+    return monomials.position(monomials.exponents(n, degree) + by * np.eye(n, dtype=np.int64)[axis])
 
 
 def substitute(coefficients: Exact, degree: int, source: Frame, target: Frame) -> Exact:
     """Rewrite polynomials (rows of dense exact coefficients) from one frame's coordinates to another's."""
-    powers = monomials.exponents(source.n, degree)
     for axis, (shift, factor) in enumerate(zip(*source.in_terms_of(target), strict=True)):
         if shift != 0 or factor != 1:
             expanded = coefficients * 0
-            for rows, lowered, weights in binomial_terms(powers, axis, shift, factor):
-                expanded[..., lowered] += coefficients[..., rows] * weights
+            for rows, powers, weights in binomial_terms(source.n, degree, axis, shift, factor):
+                expanded[..., : len(rows)] += coefficients[..., rows] * weights[powers]
             coefficients = expanded
     return coefficients

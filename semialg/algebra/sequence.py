@@ -38,14 +38,15 @@ class MomentSequence:
 
     def in_frame(self, frame: Frame) -> "MomentSequence":
         """The same moments in other coordinates: values exactly, errors as if they were independent."""
-        powers = monomials.exponents(self.n, self.degree)
         values, errors = self.values, np.stack([self.noise, self.bias])
         for axis, (shift, factor) in enumerate(zip(*frame.in_terms_of(self.frame), strict=True)):
             if shift != 0 or factor != 1:
                 moved, spread = values * 0, np.zeros_like(errors)
-                for rows, lowered, weights in binomial_terms(powers, axis, shift, factor):
-                    moved[rows] += values[lowered] * weights
-                    spread[:, rows] = np.hypot(spread[:, rows], errors[:, lowered] * floats(weights))
+                for rows, powers, weights in binomial_terms(self.n, self.degree, axis, shift, factor):
+                    moved[rows] += values[: len(rows)] * weights[powers]
+                    spread[:, rows] = np.hypot(
+                        spread[:, rows], errors[:, : len(rows)] * floats(weights)[powers]
+                    )
                 values, errors = moved, spread
         return replace(self, values=values, frame=frame, noise=errors[0], bias=errors[1])
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
+from scipy.spatial import KDTree
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
@@ -119,9 +120,5 @@ def _away_from(marks: list[Marks], dimensions: list[int], points: Floats, drift:
         # A curve is marked without gaps, and another branch can run close beside it, as at a cusp.
         reach = 1e-6 + (0.6 * mark.spacing + 0.5 * drift if k == 1 else 4 * mark.spacing + 10 * drift)
         known = np.vstack([mark.inside, *(edge for fence in mark.fences for edge in fence.edges)])
-        close = ((points > known.min(axis=0) - reach) & (points < known.max(axis=0) + reach)).all(axis=1)
-        far = close.copy()
-        for others in (known[::16], known):
-            far[far] = distances(points[far], others) >= reach
-        points = points[far | ~close]
+        points = points[np.isinf(KDTree(known).query(points, distance_upper_bound=reach)[0])]
     return points

@@ -6,7 +6,6 @@ There, a residual is the relative change of density, in the mean square, that th
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrt
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
@@ -53,7 +52,7 @@ class Gauge:
         weights = np.concatenate([share for _, share in rows.values()])
         values = powers_at(np.vstack([s.points[kept] for s, (kept, _) in rows.items()]), moments.degree)
         errors = _errors(moments, _displacement(locus, reference), np.sqrt(weights @ values**2))
-        square = _triangular_factor(values * np.sqrt(weights)[:, None] / errors)
+        square = np.linalg.qr(values * np.sqrt(weights)[:, None] / errors, mode="r")
         _, signal, turn = np.linalg.svd(square, full_matrices=False)
         noises = 1 / signal[signal > min(1 / _USELESS_NOISE, signal[0] / 2)]
         noise = max(floor, float(noises[min(trusted, 2 * len(noises) // 3)]))
@@ -90,12 +89,6 @@ class Gauge:
         if key not in self._terms:
             self._terms[key] = self.basis(family).T @ family.terms(sheet).T
         return self._terms[key]
-
-
-def _triangular_factor(matrix: Floats) -> Floats:
-    """R of the QR factorisation, by the recursive routine, which is much the faster on tall matrices."""
-    side = min(matrix.shape)
-    return np.triu(dgeqrt(min(side, 32), matrix, overwrite_a=True)[0][:side])
 
 
 def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:

@@ -13,7 +13,10 @@ from semialg.support.boundary.pieces import Pieces, Sheet
 
 def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
     """The sheets' outlines put together: all their first ones, then all their second ones, and so on."""
-    options = [sheet.outlines(inside) for sheet, inside in marks.items()]
+    return _side_by_side([sheet.outlines(inside) for sheet, inside in marks.items()])
+
+
+def _side_by_side(options: list[list[Pieces]]) -> list[Pieces]:
     return [
         tuple(chain.from_iterable(ways[min(rank, len(ways) - 1)] for ways in options))
         for rank in range(max(map(len, options)))
@@ -30,12 +33,12 @@ def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
 def rewordings(gauge: Gauge, model: Model) -> Iterator[Pieces]:
     """Other pieces for nearly the same set."""
     pieces, masses = model.pieces, model.masses(gauge)
-    marks = _marks(model, list(gauge.reference))
-    yield from outlines(marks)
+    ways = {sheet: sheet.outlines(inside) for sheet, inside in _marks(model, list(gauge.reference)).items()}
+    yield from _side_by_side(list(ways.values()))
     surfaces = dict.fromkeys(piece.sheet for piece in pieces if piece.sheet.dimension > 1)
     for sheet in surfaces if 1 < len(surfaces) <= 3 else ():
         others = tuple(piece for piece in pieces if piece.sheet is not sheet)
-        yield from (others + way for way in sheet.outlines(marks[sheet])[::2][:2])
+        yield from (others + way for way in ways[sheet][::2][:2])
     if masses.min() < 0.3 * masses.mean():
         yield tuple(piece for piece, mass in zip(pieces, masses, strict=True) if mass > masses.min())
     for index, piece in enumerate(pieces):

@@ -101,7 +101,7 @@ def _cover_greedily(candidates: list[_Candidate], count: int) -> tuple[Wall, ...
 def plane_at(sheet: "Surface", inside: Mask, point: Floats, bite: float) -> Wall:
     """The plane that faces the set from a point of its boundary, moved `bite` spacings into it."""
     offsets = sheet.points - point
-    near = (offsets**2).sum(axis=1) < (4 * sheet.spacing) ** 2
+    near = np.flatnonzero(np.einsum("pa,pa->p", offsets, offsets) < (4 * sheet.spacing) ** 2)
     weights = sheet.weights[near] * (inside[near] - np.average(inside[near], weights=sheet.weights[near]))
     inward = weights @ offsets[near]
     heights = offsets[::7] @ inward - bite * sheet.spacing * np.linalg.norm(inward)

@@ -39,7 +39,10 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     """The gauge's reference has to be the model's own measure, or near it."""
     model = fit.model
     explained = _span(fit.jacobian, model.unknowns)
-    subspaces = [_tests_along(gauge, model, explained, levels) for levels in _invariants(gauge, model, kappa)]
+    masses = model.node_masses(gauge)
+    subspaces = [
+        _tests_along(gauge, model, masses, explained, levels) for levels in _invariants(gauge, model, kappa)
+    ]
     misfits = [fit.misfit @ columns for columns in subspaces if columns is not None]
     misfit = min(misfits, key=len, default=fit.misfit)
     spare = min(fit.spare, len(misfit))
@@ -170,7 +173,9 @@ def _invariants(gauge: Gauge, model: Model, kappa: Callable[[Floats], Floats]) -
         yield [powers_at(sheet.points, degree) @ coefficients for sheet in sheets]
 
 
-def _tests_along(gauge: Gauge, model: Model, explained: Floats, levels: list[Floats]) -> Floats | None:
+def _tests_along(
+    gauge: Gauge, model: Model, masses: list[Floats], explained: Floats, levels: list[Floats]
+) -> Floats | None:
     """Functions of an invariant that the model cannot mimic, as orthonormal columns; None if they are many.
 
     Moments that a symmetry or a product structure fixes agree with any model that has it, right or wrong.
@@ -181,12 +186,11 @@ def _tests_along(gauge: Gauge, model: Model, explained: Floats, levels: list[Flo
     if all(np.ptp(part) <= (1e-6 + 100 * gauge.noise) * np.abs(part).max() for part in parts):
         return None
     held = np.concatenate(parts)
-    probes = np.zeros((gauge.size, _PROBES))
-    for piece, mass, level in zip(model.pieces, model.node_masses(gauge), levels, strict=True):
-        bumps = np.exp(
-            -(((level[:, None] - np.linspace(held.min(), held.max(), _PROBES)) * 5 / np.ptp(held)) ** 2)
-        )
-        probes += gauge.values(piece.sheet) @ (bumps * mass[:, None])
+    probes, centres = np.zeros((gauge.size, _PROBES)), np.linspace(held.min(), held.max(), _PROBES)[:, None]
+    for piece, mass, level in zip(model.pieces, masses, levels, strict=True):
+        # Far tails are cut, as numbers near underflow are slow.
+        bumps = np.exp(-np.minimum(((level - centres) * 5 / np.ptp(held)) ** 2, 100))
+        probes += gauge.values(piece.sheet) @ (bumps * mass).T
     left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
     symmetric = left[:, lengths > 2e-3 * lengths[0]]
     left, sines, _ = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), full_matrices=False)
