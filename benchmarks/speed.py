@@ -97,8 +97,8 @@ def graph(pairs=7):
             rows.append((one, one / sum(found.times.values()) - 1, one / two, bare))
         seconds, added, gain, bare = np.median(rows, axis=0)
         print(
-            f"{name}, degree {degree}, refine={refine}: a million samples in {seconds:.1f} s, of which the graph "
-            f"adds {added:.1%}; two threads give {gain:.2f} times one (bare matrix products: {bare:.2f})",
+            f"{name}, degree {degree}, refine={refine}: a million samples in {seconds:.1f} s; the graph adds "
+            f"{added:.1%}; two threads give {gain:.2f} times one (bare matrix products: {bare:.2f})",
             flush=True,
         )
 

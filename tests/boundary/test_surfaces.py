@@ -57,6 +57,13 @@ def test_surfaces_after_a_rigid_motion(name, density):
     assert relative_distance(region, parts, motion) < 0.012
 
 
+def test_a_plane_along_two_rulings_does_not_let_in_the_opposite_corner():
+    # On z = xy the plane (1 - x)(1 - y) = 0 follows two sides of the square at once.
+    parts, degree = SURFACES["saddle"]
+    motion = random_motion(3, seed=27)
+    assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 0.012
+
+
 @pytest.mark.slow
 def test_a_solid_with_corners():
     assert set(refine_parts(*SOLIDS["tetrahedron"]).region.inequalities) == {1 - x, x - y, y - z, z}

@@ -15,11 +15,13 @@ class Fence:
     """A job for one inequality: vanish on the `edges` (arrays of points) and be negative `beyond`.
 
     A fence on a curve that `meets` surfaces has to vanish on all of those, or it could nick them unseen.
+    On a surface, the edge may stop short of a corner by as much as `corner`.
     """
 
     edges: tuple[Floats, ...]
     beyond: Floats
     meets: tuple["Marks", ...] = ()
+    corner: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,9 @@ from semialg.support.boundary.pieces import Edge, Piece, Sheet
 COARSE_CELLS = {2: 1_300, 3: 3_000}
 FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
+_SMOOTH = 0.9  # the cosine between the normals of neighbours on an edge
+_FLAT = 0.15
+_FEW = 5
 
 
 @cache
@@ -119,20 +122,32 @@ class Surface(Sheet):
         depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
         fences = []
         for patch in patches:
-            for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
-                if len(edge.points) > 2 and beyond.any():
-                    fences += self._fences(edge.points, self.points[beyond])
+            for (edge, gradients), beyond in zip(patch.rims, patch.fringes(), strict=True):
+                if len(edge) > 2 and beyond.any():
+                    fences += self._fences(edge, gradients, self.points[beyond])
         thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
         inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
         return Marks(inside, outside, tuple(fences), self.spacing)
 
-    def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
-        """One for each connected part of the edge, as the parts may need less than the wall's degree."""
-        tree = KDTree(edge)
-        reach = 4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max()
-        labels = components(tree.query_pairs(reach, output_type="ndarray"), len(edge))
+    def _fences(self, edge: Floats, gradients: Floats, beyond: Floats) -> list[Fence]:
+        """One for each smooth connected part of the edge, as the parts may need less than the whole wall."""
+        tree, slopes = KDTree(edge), np.linalg.norm(gradients, axis=1)
+        pairs = tree.query_pairs(
+            4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max(), output_type="ndarray"
+        )
+        labels = components(pairs, len(edge))
+        # Where a wall crosses itself it is flat, and its errors round the corner off.
+        steep = (slopes > _FLAT * np.median(slopes))[pairs].all(axis=1)
+        aligned = gradients[pairs].prod(axis=1).sum(axis=1) > _SMOOTH * slopes[pairs].prod(axis=1)
+        smooth = components(pairs[steep & aligned], len(edge))
+        long = np.bincount(smooth)[smooth] > _FEW
+        if long.mean() > 0.7 and len(set(smooth[long])) > len(set(labels)):
+            labels = np.where(long, smooth, -1)
         nearest = labels[tree.query(beyond)[1]]
-        return [Fence((edge[labels == label],), beyond[nearest == label]) for label in np.unique(nearest)]
+        corner = 2 * self.spacing + KDTree(edge[labels >= 0]).query(edge)[0].max()
+        # A wall that keeps out next to nothing only grazes the set; its work is left to the search for leaks.
+        served = [label for label in np.unique(nearest[nearest >= 0]) if (nearest == label).sum() > 2]
+        return [Fence((edge[labels == label],), beyond[nearest == label], corner=corner) for label in served]
 
     def bordering(self, held: Sequence[Sheet]) -> Floats:
         labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
@@ -257,19 +272,25 @@ class Patch(Piece):
     def polynomials(self) -> list[tuple[int, Floats]]:
         return [(wall.degree, self._polynomial(wall)) for wall in self.walls]
 
-    def edges(self) -> list[Edge]:
-        edges, depths = [], self._depths[0]
-        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+    @cached_property
+    def rims(self) -> list[tuple[Floats, Floats]]:
+        """Per wall, points of its part of the boundary, and its gradients there along the sheet."""
+        rims, depths = [], self._depths[0]
+        for row, wall in enumerate(self.walls):
             on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
-            rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
-            points, rises = self._onto(wall, self.sheet.points[rows])
-            motion = np.zeros((len(rows), len(self.parameters)))
+            rims.append(self._onto(wall, self.sheet.points[on_wall][:: 1 + on_wall.sum() // 150]))
+        return rims
+
+    def edges(self) -> list[Edge]:
+        edges = []
+        for wall, part, (points, gradients) in zip(self.walls, self._columns(), self.rims, strict=True):
+            motion = np.zeros((len(points), len(self.parameters)))
             motion[:, part] = powers_at(points, wall.degree) @ self.sheet.space(wall.degree).basis
-            edges.append(Edge(points, motion / rises[:, None]))
+            edges.append(Edge(points, motion / np.linalg.norm(gradients, axis=1, keepdims=True)))
         return edges
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
-        """Nearby points of the carrier on which the wall vanishes, and its slope there."""
+        """Nearby points of the carrier on which the wall vanishes, and its gradient there."""
         coefficients, locus = self._polynomial(wall), self.sheet.atlas.locus
         for _ in range(4):
             tangents = locus.frames(points, self.sheet.dimension)[0]
@@ -278,7 +299,7 @@ class Patch(Piece):
             along = rise * (powers_at(points, wall.degree) @ coefficients / (rise**2).sum(axis=1))[:, None]
             back = np.linalg.pinv(slopes, rcond=1e-4) @ values[..., None]
             points = points - (along[:, None] @ tangents)[:, 0] - back[..., 0]
-        return points, np.linalg.norm(rise, axis=1)
+        return points, (rise[:, None] @ tangents)[:, 0]
 
     def is_cut_off(self) -> bool:
         return bool((self.sheet.rim & (self.depth > -0.5)).any())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -159,6 +160,14 @@ class Separator:
             for edge in fence.edges
         )
 
+    @staticmethod
+    def _apart(fences: list[Fence]) -> bool:
+        """One wall along two edges that meet would be flat at their corner, and let in the opposite one."""
+        return not any(
+            distances(one.edges[0], other.edges[0]).min() < one.corner + other.corner
+            for one, other in combinations([fence for fence in fences if fence.corner], 2)
+        )
+
     def _sparse(self, fences: list[Fence], flush: bool, found: Factor) -> Factor:
         """Drop monomials, the highest first, while the job is done and the margin does not suffer much."""
         used, largest = self.standard(found.degree), 8 * np.abs(found(self.near)).max()
@@ -212,11 +221,13 @@ class Separator:
             if not found:
                 continue
             for fence in fences[1:]:
-                if wider := self._solve([*served, fence], degree, flush, used):
+                if self._apart([*served, fence]) and (
+                    wider := self._solve([*served, fence], degree, flush, used)
+                ):
                     served, found = [*served, fence], wider
             # A product that shows its edges reads better than a polynomial of slightly lower degree.
             for group in (served, fences) if degree > 1 else ():
-                if product := self._product(group, degree + (degree > 2)):
+                if self._apart(group) and (product := self._product(group, degree + (degree > 2))):
                     return product, group
             return (self._sparse(served, flush, found),), served
         return None
