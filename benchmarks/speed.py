@@ -22,7 +22,7 @@ import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
 from semialg.carrier.analysis import find_carrier
-from semialg.workflow.tasks import one_blas_thread
+from semialg.workflow.blas import one_blas_thread
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 GRAPH_CASES = [

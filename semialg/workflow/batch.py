@@ -12,6 +12,7 @@ from semialg.errors import SemialgError
 from semialg.formats.recipe_file import RecipeFile, read_recipe_file
 from semialg.formats.text import within
 from semialg.support.threshold import Quantile
+from semialg.workflow.graph import is_problem
 from semialg.workflow.recipe import Recipe
 
 MAX_SWEEP = 1000
@@ -66,7 +67,7 @@ def make_recipe(source: Any, options: dict[str, Any]) -> Recipe:
     """From plain values: a quantile is the table {quantile = q}, and `order` belongs to the source."""
     options = dict(options)
     if "order" in options:
-        if not hasattr(source, "order"):
+        if not is_problem(source):
             raise SemialgError("order is that of a relaxation, and applies to optimization problems only.")
         source = replace(source, order=options.pop("order"))
     if isinstance(rule := options.get("threshold"), dict):

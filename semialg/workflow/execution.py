@@ -18,8 +18,9 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from semialg.errors import SemialgError
+from semialg.workflow.blas import one_blas_thread
 from semialg.workflow.cache import Cache
-from semialg.workflow.tasks import Job, Outcome, one_blas_thread, perform
+from semialg.workflow.tasks import Job, Outcome, perform
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
 
@@ -94,7 +95,7 @@ def open_backend(scheduler: Any) -> Iterator[Backend]:
     """None means threads; dask's own `num_workers` setting limits the local pools."""
     name = "threads" if scheduler is None else scheduler
     workers = dask.config.get("num_workers", None) or CPU_COUNT
-    # The limit is on the whole process, so it is held here rather than by whichever task ends first.
+    # Held for the whole run, so that local tasks need not set it one by one.
     with one_blas_thread(), ExitStack() as stack:
         if name == "synchronous":
             yield partial(_run_locally, dask.local.get_sync)

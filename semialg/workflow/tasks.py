@@ -3,15 +3,13 @@
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import networkx as nx
-from threadpoolctl import ThreadpoolController
 
 from semialg.errors import SemialgError
+from semialg.workflow.blas import one_blas_thread
 from semialg.workflow.codec import code_version, digest
 
 
@@ -94,15 +92,3 @@ def version_mismatch(who: str, theirs: str, ours: str) -> str:
     return (
         f"{who} has semialg version {theirs}, but the client has {ours}. Install the same version everywhere."
     )
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """dask does the parallel work, and on one thread sums keep their order."""
-    return _controller().limit(limits=1)
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded to be found)
-
-    return ThreadpoolController()
