@@ -47,6 +47,11 @@ def test_rounding_noise_does_not_set_the_scale_of_a_homogeneous_objective():
     assert distance(found.refined.points, problem.truth) < 1e-6
 
 
+def test_a_flat_minimum_with_rounded_coefficients_is_one_point():
+    found = sa.Recipe(sa.Minimizers(sp.expand((x - 0.3) ** 4 + (y - x) ** 2), [], (x, y))).run()
+    assert len(found.refined.points) == 1 and distance(found.refined.points, [(0.3, 0.3)]) < 1e-4
+
+
 def test_variables_in_very_different_units():
     objective = ((x / 1000) ** 2 - 1) ** 2 + (1000 * y - x / 1000) ** 2
     found = sa.Recipe(sa.Minimizers(objective, [], (x, y))).run()

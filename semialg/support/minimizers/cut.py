@@ -53,9 +53,7 @@ def cut(
         return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
     if box is not None and not len(_trial(region, seed)):
         return refusal("no minimizer was found inside the box", "Widen the box, or leave it unset.")
-    return Refinement(
-        region, (*_window_notes(parts, findings, region.sampler.box, box), *region.sampler.notes)
-    )
+    return Refinement(region, (*_window_notes(parts, findings, region, box), *region.sampler.notes))
 
 
 def refusal(reason: str, remedy: str) -> Refinement:
@@ -236,13 +234,18 @@ def _inside(points: Floats, box: Floats) -> Mask:
 
 
 def _window_notes(
-    parts: Sequence[Part], findings: Sequence[Finding], window: Floats, box: Floats | None
+    parts: Sequence[Part], findings: Sequence[Finding], region: Region, box: Floats | None
 ) -> list[str]:
     if any(part.unbounded for part in parts):
-        shown = " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in window)
+        shown = " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in region.sampler.box)
+        reach = (
+            "and its equations, whose coefficients are rounded, may stray from it far outside"
+            if any(equation.has(sp.Float) for equation in region.equations)
+            else "though its equations and inequalities hold everywhere"
+        )
         return [
             f"The set of minimizers appears to be unbounded. Its points are cut by the window {shown}, "
-            "though its equations and inequalities hold everywhere. Choose another window with box=."
+            f"{reach}. Choose another window with box=."
         ]
     if box is not None and not _inside(_witnesses(parts, findings), box).all():
         return [

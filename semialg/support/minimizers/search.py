@@ -10,13 +10,14 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.relaxation.problem import Problem
 from semialg.relaxation.solvers import Solution
 from semialg.sampling.spread import spread
-from semialg.support.minimizers.descent import Ends, descend
+from semialg.support.minimizers.descent import Ends, descend, rounding
 from semialg.support.minimizers.sharpening import sharpen
 
 # Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
 SAME = 1e-7
 _CLOUD = 0.04
 _FINER_CLOUDS = (4e-3, 4e-4, 4e-5)
+_SMEARED = 2e-3
 _NEIGHBOURHOOD = 0.2
 _CENTERS = 20
 _ROUNDS = 10
@@ -181,9 +182,25 @@ def _collapsed(problem: Problem, cloud: Ends) -> Floats | None:
         point = sharpen(problem, member)
         if point is None or (found and np.abs(point - found[0]).max() > SAME):
             at_rest = cloud.settled.all() and np.ptp(cloud.points, axis=0).max() < SAME
-            return cloud.points[0] if at_rest else None
+            return cloud.points[0] if at_rest else _blurred_center(problem, cloud)
         found.append(point)
     return found[0] if _is_as_good(problem, found[0], cloud.level) else None
+
+
+def _blurred_center(problem: Problem, cloud: Ends) -> Floats | None:
+    """The middle of a flat minimum that rounded coefficients have smeared, if the cloud is one.
+
+    It is if it is convex and touches no inequality, for a bounded convex variety is a point.
+    """
+    members = some(cloud.points, _CENTERS)
+    if not problem.blur[0] or np.ptp(members, axis=0).max() > _SMEARED:
+        return None
+    middles = (members[:, None] + members).reshape(-1, problem.n) / 2
+    values, noise = problem.polynomials(middles), 16 * rounding(problem, middles)
+    convex = np.all(values[:, 0] <= cloud.level + noise[:, 0]) and np.all(problem.violations(values) <= noise)
+    if not convex or np.any(values[:, problem.unequal] < 1e-9):
+        return None
+    return members.mean(axis=0)
 
 
 def _is_as_good(problem: Problem, point: Floats, level: float) -> bool:
