@@ -27,11 +27,7 @@ def read_points(path: PathLike, variables: Any = None, weights: str | int | None
 def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None) -> Source:
     from semialg.sources.atomic import Atomic
 
-    if sheet.layout and sheet.layout.starts_by_counting:
-        raise SemialgError(
-            f"{sheet.place(0)} may be a point or the numbers of the columns. Put a header such as x,y "
-            "above it or in its place."
-        )
+    _check_first_lines(sheet)
     values = sheet.values
     for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
         raise SemialgError(f"{sheet.place(row)} holds NaN or an infinite number. Remove that point.")
@@ -48,6 +44,21 @@ def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None)
     in_order = columns == list(range(len(columns)))  # a slice copies nothing
     points = values[:, : len(columns)] if in_order else values[:, columns]
     return Atomic(points, symbols, None if masses is None else masses.ravel())
+
+
+def _check_first_lines(sheet: Sheet) -> None:
+    """What programs print above their numbers must not become a point, nor be lost if it scales them."""
+    if sheet.layout is None:
+        return
+    if sheet.layout.has_factor:
+        raise SemialgError("The numbers were printed with a common factor. Save them with writematrix.")
+    first, rest = sheet.values[0], sheet.values[1:]
+    is_size = not sheet.header and first[0] == len(rest) > 2 and np.all(first == first.round())
+    if sheet.layout.starts_by_counting or (is_size and np.all(rest[:, 0] != rest[:, 0].round())):
+        other = "the size of the table" if is_size else "the numbers of the columns"
+        raise SemialgError(
+            f"{sheet.place(0)} may be a point or {other}. Put a header such as x,y above it or in its place."
+        )
 
 
 def _check_choice(sheet: Sheet) -> None:

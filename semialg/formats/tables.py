@@ -32,6 +32,7 @@ _SAMPLE_CELLS = 4_000
 _DELIMITERS = (";", "\t", ",", "|", None)
 INDEX_TITLE = re.compile(r"|#|id|index|row|unnamed: 0", re.IGNORECASE)
 _NOTE_TITLE = re.compile(r"|(note|comment|remark|label|name)s?", re.IGNORECASE)
+_FACTOR = re.compile(r"1\.0*e[-+]\d+\s*\*")
 _UNIT = re.compile(r"|[-%°]|[(\[].*[)\]]|[mckµun]?[mgs]|deg|rad|px|in|units?")
 
 Rows = list[tuple[int, list[str]]]
@@ -49,6 +50,7 @@ class Layout:
     header: tuple[str, ...] = ()
     decimal_mark: str = ""
     starts_by_counting: bool = False  # the first row is 0, 1, 2, ..., which may be numbers of columns
+    has_factor: bool = False  # MATLAB printed a common factor above the numbers
 
     @property
     def width(self) -> int:
@@ -138,7 +140,8 @@ def layout_of(path: Path) -> Layout:
     above = [(line, split(uncommented(text), delimiter)) for line, text in sample if line < first]
     if delimiter == "," and span == 2:
         _check_not_one_column([row for row in above if row[1]][-1:], body)
-    layout = Layout(path, delimiter, first, columns, span)
+    has_factor = any(_FACTOR.fullmatch(text.strip()) for line, text in sample if line < first)
+    layout = Layout(path, delimiter, first, columns, span, has_factor=has_factor)
     return _with_number_style(_with_header(layout, [row for row in above if row[1]], body))
 
 

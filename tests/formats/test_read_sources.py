@@ -94,6 +94,8 @@ def test_weights(saved, tmp_path):
         (lines(CLOUD), {"weights": 4}, "1 to 3"),
         ("x,y,count\n" + lines(CLOUD), {"weights": "cuont"}, "Did you mean 'count'"),
         ("0,1,2\n" + lines(CLOUD), {}, "numbers of the columns"),
+        ("50,3,0\n" + lines(CLOUD), {}, "size of the table"),
+        ("P =\n\n   1.0e+03 *\n\n" + lines(CLOUD, "  "), {}, "common factor"),
         (lines(CLOUD) + "Total,1,2\n", {}, "Line 51"),
         (lines(CLOUD) + "#DIV/0!,1,2\n", {}, "Line 51"),
         ("x,y,z\n" + lines(CLOUD[:, :2]).replace("\n", ",\n"), {}, "'z' with no values"),
@@ -103,7 +105,7 @@ def test_weights(saved, tmp_path):
         ("nan,nan,nan\n" + lines(CLOUD), {}, "Line 1"),
         ("0.5,0.2x,0.3\n" + lines(CLOUD), {}, "Line 1"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_doubtful_clouds_are_refused(saved, content, keywords, cause):
     with pytest.raises(SemialgError, match=cause):
