@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from semialg.algebra.exact import floats, rationals
 
 MAX_NODES = 6_000_000
 _SLOWEST = 0.9
+_CROWDED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,23 @@ class Level:
     depth: int = 30
     graded: bool = True
     sizes: Any = field(default=0.0, init=False)
+    deepest: int = field(default=0, init=False)
+
+
+def nodes_for(levels: Sequence[Level], integrand: Integrand) -> Nodes:
+    """The nodes of an iterated integral. If they run out, a humbler aim is met better than this one."""
+    for slack in (1, 1e4):
+        own, aims = (
+            replace(integrand),
+            [replace(level, tolerance=slack * level.tolerance) for level in levels],
+        )
+        nodes = integrate(aims, own, np.empty((1, 0)))
+        if own.budget >= 0 or abs(nodes.errors.sum()) < 1e-7 * abs(nodes.weights.sum()):
+            break
+    # Beside a singularity, two rules can agree within the tolerance by chance.
+    if any(aim.deepest > 2 for aim in aims):
+        nodes.columns[2] += aims[0].tolerance / 10 * np.abs(nodes.weights)
+    return nodes
 
 
 def integrate(
@@ -97,9 +116,8 @@ def integrate(
     own = np.ones(len(low)) if stakes is None else stakes[owner]
 
     def evaluate(rows: Ints, s: Floats, panel: float) -> Nodes:
-        # Measured from the nearer end, so that the distance to a singularity keeps all its digits.
-        upper, width = s > 0.5, high[rows] - low[rows]
-        part, slope = np.where(upper, 1 - s, s), width.astype(float)
+        upper, width = s < 0, high[rows] - low[rows]
+        part, slope = np.abs(s), width.astype(float)
         if level.graded:
             part, slope = np.sin(np.pi / 2 * part) ** 2, slope * np.pi / 2 * np.sin(np.pi * part)
         part = np.where(upper, -part, part)
@@ -120,14 +138,11 @@ def _bisected(
     """Halve the panels of unit intervals, one for each stake, until the halves agree with the whole."""
     count, is_minor = len(stakes), level.depth and stakes.max(initial=0) < 1e-2
     order = level.order // 2 if is_minor else level.order
-    abscissae, weights = leggauss(order)
 
     def rule(rows: Ints, starts: Floats, width: float) -> Nodes:
-        s = starts[:, None] + width * (abscissae + 1) / 2
+        s, weights = _panels(starts, width, order)
         panels = np.repeat(np.arange(len(rows)), order)
-        return evaluate(rows[panels], s.ravel(), width).gathered(
-            np.tile(weights * width / 2, len(rows)), panels
-        )
+        return evaluate(rows[panels], s.ravel(), width).gathered(weights.ravel(), panels)
 
     rows, starts, before = np.arange(count), np.zeros(count), np.full(count, np.inf)
     whole = rule(rows, starts, 1.0)
@@ -135,6 +150,7 @@ def _bisected(
         return whole
     coarse, done = _probes(whole, count, integrand.degree)[0], []
     for depth in range(1, level.depth + 1):
+        level.deepest = max(level.deepest, depth)
         halves = np.column_stack([starts, starts + 0.5**depth]).ravel()
         parts = rule(np.repeat(rows, 2), halves, 0.5**depth)
         fine, sizes = _probes(parts, len(halves), integrand.degree)
@@ -163,6 +179,25 @@ def _bisected(
         rows, starts = np.repeat(rows, 2)[again], halves[again]
         coarse, before = fine[again], np.repeat(change, 2)[again]
     return Nodes.joined(done)
+
+
+def _panels(starts: Floats, width: float, order: int) -> tuple[Floats, Floats]:
+    """Gauss rules on parts of the unit interval. Points of its upper half are measured back from its end.
+
+    A short panel at an end is there for a singularity, such as the logarithm at a saddle, so it crowds again.
+    """
+    abscissae, weights = _gauss(order)
+    starts, is_upper = starts[:, None], starts[:, None] >= 0.5
+    gaps = np.where(is_upper, 1 - width - starts, starts)
+    is_crowded = (gaps == 0) & (width < _CROWDED)
+    s = gaps + width * np.where(is_crowded, abscissae**2, abscissae)
+    return np.where(is_upper, -s, s - (s > 0.5)), width * weights * np.where(is_crowded, 2 * abscissae, 1)
+
+
+@lru_cache(maxsize=32)
+def _gauss(order: int) -> tuple[Floats, Floats]:
+    abscissae, weights = leggauss(order)
+    return (abscissae + 1) / 2, weights / 2
 
 
 def _probes(nodes: Nodes, count: int, degree: int) -> tuple[Floats, Floats]:

@@ -25,7 +25,8 @@ class Cloud:
 
     `blur` is how far, along each axis of the user, a point may be off its carrier. Each row of `errors`
     holds other weights, whose sums are samples of the integration error. `precise` holds the points again,
-    as rationals good to `digits` digits. `drift` is how far the carrier itself may be off.
+    as rationals good to `digits` digits. `drift` is how far the carrier itself may be off, and `doubts`
+    are the parts of the weights that depend on how its coefficients were rounded.
     """
 
     frame: Frame
@@ -36,6 +37,7 @@ class Cloud:
     precise: Exact | None = None
     digits: int = 16
     drift: float = 0.0
+    doubts: Floats | None = None
 
     def blocks(self, frame: Frame, size: int) -> Iterator[tuple[slice, Floats, Floats]]:
         """Rows, their points in another frame, and their weights, a bounded number at a time."""
@@ -79,6 +81,7 @@ def _tables(points: Any, degree: int) -> tuple[Any, Any]:
 def _sums(cloud: Cloud, frame: Frame, degree: int) -> tuple[Any, Floats, Floats]:
     """Weighted sums of the monomials, of their absolute values, and the size of the integration error."""
     errors = np.empty((0, len(cloud.points))) if cloud.errors is None else cloud.errors
+    errors = errors if cloud.doubts is None else np.vstack([errors, cloud.doubts])
     left_size = monomials.count(frame.n - 1, degree)
     total = np.zeros((left_size, 2 + len(errors), degree + 1), dtype=np.longdouble)
     for rows, points, weights in cloud.blocks(frame, min(4096, max(256, _BLOCK_ENTRIES // left_size))):
@@ -131,7 +134,9 @@ def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
             # One sum can be small by chance; the worst error up to its degree, relative or not, is not.
             ends = np.array([monomials.count(frame.n, k) - 1 for k in range(degree + 1)])[orders]
             relative = np.maximum.accumulate(error / np.where(sizes > 0, sizes, 1))[ends]
-            bias += np.minimum(relative * sizes, np.maximum.accumulate(error)[ends]) + 8 * EPSILON * sizes
+            worst = np.minimum(relative * sizes, np.maximum.accumulate(error)[ends])
+            # A change of frame adds errors as if they were independent, and these are not.
+            bias += np.sqrt(1 + orders) * worst + 8 * EPSILON * sizes
         gross += sizes
     mass = float(values[0])
     noise, bias = (

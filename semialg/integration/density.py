@@ -21,7 +21,7 @@ from semialg.integration.table import terms
 
 NEGLIGIBLE = 1e-12
 _WORST_QUADRATURE = 1e-3
-_MAX_RESCALINGS = 12
+_MAX_GROWTH = 10**7
 # An exponential whose exponent falls this low makes a peak that nodes could miss; at its foot it is nothing.
 _STEEP, _FOOT = -1000, -40
 
@@ -93,12 +93,19 @@ class Density:
             self._parts[1].xreplace(dict(zip(self.variables, map(sp.Rational, place), strict=True))).evalf()
         )
         shift = int(there) if there.is_real else 0
-        for _ in range(_MAX_RESCALINGS):
+        highest = shift + _MAX_GROWTH
+        while shift < highest:
             try:
                 return build(replace(self, shift=shift))
             except _Overflow as excess:
                 shift += excess.args[0]
-        raise SemialgError(f"The density {self.declared} grows without bound. Use a density that is bounded.")
+        raise self._too_steep()
+
+    def _too_steep(self) -> SemialgError:
+        return SemialgError(
+            f"The density {self.declared} is unbounded, or too concentrated to integrate. Use a milder one, "
+            "or declare its peak with Atomic."
+        )
 
     def _unchecked(self, frame: Frame) -> Callable[[Floats], Floats]:
         rest = functions.numeric(self._parts[0], self.variables, frame)
@@ -161,6 +168,8 @@ class Density:
         """The moments by rules whose weights include this density, and the sign of those weights."""
         weights = [rule.weights for rule in rules if rule.weights is not None]
         mass = sum(w.sum() for w in weights)
+        if mass == 0 and self._parts[0].is_positive:
+            raise self._too_steep()
         if mass == 0 or sum(np.abs(w).sum() for w in weights) > (1 + NEGLIGIBLE) * abs(mass):
             raise not_positive(self.declared)
         error = sum(abs(rule.errors.sum()) for rule in rules if rule.errors is not None)

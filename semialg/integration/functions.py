@@ -116,7 +116,11 @@ def _with_floats(expression: sp.Basic, digits: int) -> sp.Basic:
 
 
 def creases(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """Polynomials at whose zeros the expression may fail to be analytic."""
+    return [kink for kink in kinks(expression) if kink.is_polynomial(*variables)]
+
+
+def kinks(expression: sp.Expr) -> list[sp.Expr]:
+    """Functions at whose zeros the expression may fail to be analytic."""
     found = []
     for part in sp.preorder_traversal(expression):
         if isinstance(part, sp.Abs | sp.sign | sp.Heaviside | sp.log):
@@ -125,4 +129,4 @@ def creases(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr
             found += [a - b for a, b in combinations(part.args, 2)]
         elif isinstance(part, sp.Pow) and not part.exp.is_integer:
             found.append(part.base)
-    return [p for p in found if p.free_symbols and p.is_polynomial(*variables)]
+    return [p for p in found if p.free_symbols and not p.is_positive]

@@ -12,14 +12,19 @@ from semialg.algebra.exact import floats, precision, rational, rationals
 from semialg.algebra.frame import Frame
 from semialg.errors import SemialgError
 from semialg.integration import adaptive, exponentials, functions, rings, table
+from semialg.integration import formula as logic
 from semialg.integration.adaptive import MAX_NODES, Integrand, Level, Nodes
 from semialg.integration.clouds import EPSILON, Cloud, batch_errors
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, without_floats
-from semialg.integration.numerical import rule_degree
-from semialg.integration.quadrature import MAX_CURVE_NODES, node_digits
+from semialg.integration.numerical import creased, rule_degree
+from semialg.integration.pieces import Piece
+from semialg.integration.quadrature import MAX_CURVE_NODES, node_digits, over_cells
+from semialg.integration.rings import Poly, Wall
+from semialg.integration.stack import stacks
 from semialg.integration.table import NoClosedForm
 
+_MAX_CREASE_DEGREE = 4
 _BATCHES = 16
 _BATCH_SIZE = 1 << 14
 
@@ -36,6 +41,25 @@ class Map:
     def box(self) -> Frame:
         ends = rationals([ends for _, *ends in self.domain])
         return Frame.of(floats(ends.sum(axis=1) / 2), floats((ends[:, 1] - ends[:, 0]) / 2))
+
+    @cached_property
+    def ends(self) -> Exact:
+        """Those of the domain in the box, which misses them by its rounding."""
+        ends = rationals([ends for _, *ends in self.domain])
+        return (ends - rationals(self.box.center)[:, None]) / rationals(self.box.scale)[:, None]
+
+    @cached_property
+    def creases(self) -> list[Poly]:
+        """Polynomials on the box that vanish at the kinks of the point and of the density."""
+        parameters, places = self.density.variables, self.box.to_user(self.samples)
+        found = self.density.creases(places) + [
+            c for e in self.point for c in functions.creases(e, parameters)
+        ]
+        axes = zip(
+            rationals(self.box.center), rationals(self.box.scale), rings.ring(self.box.n).gens(), strict=True
+        )
+        change = [center + scale * gen for center, scale, gen in axes]
+        return list(rings.compose((rings.from_sympy(crease, parameters)[0] for crease in found), change))
 
     @cached_property
     def samples(self) -> Floats:
@@ -97,6 +121,10 @@ def moments(source: Map, degree: int) -> Integrals:
 
 @precision(15)  # sympy changes the precision of mpmath as it goes
 def _closed_form(source: Map, degree: int) -> Integrals:
+    given = sp.Tuple(*source.point, source.density.expression, *source.domain)
+    if source.box.n == 1 and any(rings.meant(number)[1] for number in given.atoms(sp.Float)):
+        # Quadrature puts its nodes on the curve as exactly, without fractions of thousands of digits.
+        raise NoClosedForm
     *point, density = map(without_floats, (*source.point, source.density.expression))
     domain = [(t, without_floats(low), without_floats(high)) for t, low, high in source.domain]
     found = exponentials.integrals(point, density, domain, degree)
@@ -119,13 +147,7 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
         weights, rounding = weight(parameters)
         return Nodes.at(image(parameters), weights, np.arange(len(parameters)), rounding)
 
-    order, tolerance, depth = {1: (2 * degree, 1e-14, 20), 2: (degree + 4, 1e-11, 14), 3: (12, 1e-10, 6)}[k]
-    levels = [
-        Level(_intervals(source, axis), order, tolerance, depth, graded=k < 3) for axis in reversed(range(k))
-    ]
-    nodes = adaptive.integrate(
-        levels, Integrand(leaf, degree, MAX_CURVE_NODES if k == 1 else MAX_NODES), np.empty((1, 0))
-    )
+    nodes = _nodes(source, Integrand(leaf, degree, MAX_CURVE_NODES if k == 1 else MAX_NODES))
     points = floats(nodes.points) if k == 1 else nodes.points
     if np.abs(points).max() > 1e3:
         raise SemialgError(f"The point {source.point} is unbounded on its domain. Shrink the domain.")
@@ -134,22 +156,42 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
     return Cloud(frame, points, nodes.weights, blur, nodes.errors), "quadrature"
 
 
-def _intervals(source: Map, axis: int) -> Callable[[Floats], tuple[Floats, Floats, Ints]]:
+def _nodes(source: Map, integrand: Integrand) -> Nodes:
+    """Kinks that run across the axes need the cells of a stack; for the others, the axes are cut."""
+    k, gens = source.box.n, rings.ring(source.box.n).gens()
+    slanted = [
+        c for c in source.creases if len(Wall.of(c).axes) > 1 and c.total_degree() <= _MAX_CREASE_DEGREE
+    ]
+    if slanted:
+        sides = (
+            logic.relation((gen - low) * (high - gen), {1})
+            for gen, (low, high) in zip(gens, source.ends, strict=True)
+        )
+        straight = [crease for crease in source.creases if len(Wall.of(crease).axes) == 1]
+        (stack,) = stacks(creased(Piece(gens, (), logic.both(*sides)), slanted + straight))
+        return over_cells(stack, source.density, integrand)
+    return adaptive.nodes_for(
+        [_level(source, axis, integrand.degree) for axis in reversed(range(k))], integrand
+    )
+
+
+def _level(source: Map, axis: int, degree: int) -> Level:
     """The range of a parameter, split at the kinks that depend on it alone."""
-    t, cuts = source.domain[axis][0], {-1.0, 1.0}
-    for expression in (*source.point, source.density.expression):
-        for crease in functions.creases(expression, source.density.variables):
-            if crease.free_symbols == {t}:
-                roots = rings.real_roots(rings.univariate(rings.from_sympy(crease, [t])[0], 0), 20)
-                local = ((float(root) - source.box.center[axis]) / source.box.scale[axis] for root in roots)
-                cuts |= {cut for cut in local if abs(cut) < 1 - 1e-12}
-    ends = np.array(sorted(cuts))
+    low, high = floats(source.ends[axis])
+    own = [rings.univariate(crease, axis) for crease in source.creases if Wall.of(crease).axes == {axis}]
+    cuts = {float(root) for crease in own for root in rings.real_roots(crease, 20)}
+    ends = np.array([low, *sorted(cut for cut in cuts if abs(cut) < 1 - 1e-12), high])
 
     def intervals(base: Floats) -> tuple[Floats, Floats, Ints]:
         owner = np.repeat(np.arange(len(base)), len(ends) - 1)
         return np.tile(ends[:-1], len(base)), np.tile(ends[1:], len(base)), owner
 
-    return intervals
+    if source.box.n == 3 and not own:
+        return Level(intervals, 12, 1e-10, 6, graded=False)
+    order, tolerance, depth = {1: (2 * degree, 1e-14, 30), 2: (degree + 4, 1e-11, 14), 3: (16, 1e-10, 10)}[
+        source.box.n
+    ]
+    return Level(intervals, order, tolerance, depth)
 
 
 def _low_discrepancy(source: Map, blur: Floats) -> Cloud:

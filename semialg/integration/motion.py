@@ -16,7 +16,7 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats
-from semialg.algebra.exact import floats, precision, rational, rationals, symbolic
+from semialg.algebra.exact import digits_for, floats, precision, rational, rationals, symbolic
 from semialg.algebra.frame import Frame
 from semialg.algebra.sequence import MomentSequence
 from semialg.algebra.symbols import Variables
@@ -51,15 +51,22 @@ class Motion:
         """A region or a density in the new coordinates."""
         return _with_forms(expression, self.variables, lambda terms, _: self._form(terms))
 
+    def rounding(self, walls: Sequence[Wall], rounding: float) -> float:
+        """The relative error of walls in the new coordinates, whose constants come from larger ones."""
+        size = max(map(_size, walls), default=0.0) * self._stretch if self.slack else 0.0
+        return rounding * max(1.0, float(np.abs(floats(self.offset)).max()) / size if size else 1.0)
+
+    @property
+    def _stretch(self) -> float:
+        return float(np.linalg.norm(floats(self.matrix[0])))
+
     def _form(self, terms: Terms) -> sp.Expr:
-        parts = np.array([_row(term, self.variables) for term in terms])
-        row, sizes = parts.sum(axis=0), floats(abs(parts).sum(axis=0))
-        length = float(np.linalg.norm(sizes[:-1]))
-        unit = length * float(np.linalg.norm(floats(self.matrix[0])))
-        reach = length * float(np.linalg.norm(floats(self.offset))) + sizes[-1]
-        slopes = [_simplest(value, self.slack * unit) for value in row[:-1] @ self.matrix]
-        constant = _simplest(row[:-1] @ self.offset + row[-1], self.slack * reach)
-        return rings.dot(slopes, self.variables) + constant
+        rows, slack = _rows(terms, self.variables)
+        row, sizes, slack = rows.sum(axis=0), floats(abs(rows).sum(axis=0)), max(slack, self.slack)
+        unit = float(np.linalg.norm(sizes[:-1])) * self._stretch
+        reach = sizes[:-1] @ np.abs(floats(self.offset)) + sizes[-1]
+        slopes = [_simplest(value, slack, unit) for value in row[:-1] @ self.matrix]
+        return rings.dot(slopes, self.variables) + _simplest(row[:-1] @ self.offset + row[-1], slack, reach)
 
     def moved(self, cloud: Cloud) -> Cloud:
         """A rule in the user's coordinates. Its weights are off by a factor that all rules share."""
@@ -68,34 +75,28 @@ class Motion:
         points = cloud.points @ floats(matrix).T + floats(shift)
         stretch = frame.scale[0] / cloud.frame.scale[0]
         blur = 0.0 if precise is not None else 2 * EPSILON * frame.scale[0]
+        drift = self._drift(frame) + cloud.drift * stretch
         blur += np.max(cloud.blur) * stretch
-        return replace(
-            cloud, frame=frame, points=points, precise=precise, blur=blur, drift=self._drift(frame)
-        )
+        return replace(cloud, frame=frame, points=points, precise=precise, blur=blur, drift=drift)
 
     def normalized(self, table: Table, degree: int) -> tuple[MomentSequence, tuple[sp.Expr, ...] | None]:
         """The user's moments from a table in the new coordinates; as numbers too, if the motion is exact."""
         n = len(self.variables)
         if not self.slack:
             return normalized(table.pushed(_chart(self.matrix, self.offset), degree), n, degree)
-        own = normalized(table, n, degree)[0].values
-        powers = monomials.exponents(n, degree)
-        orders = powers.sum(axis=1)
-        mean = floats(own[1 : n + 1]) if degree else np.zeros(n)
-        reach = max(np.abs(floats(own[1:])) ** (1 / orders[1:]), default=0.0)
-        frame, matrix, shift = self._local(Frame.of(mean, reach or 1.0))
-        chart = _chart(
-            matrix / rational(reach or 1.0), shift - matrix @ rationals(mean) / rational(reach or 1.0)
-        )
-        single = Table(len(own), {sp.S.One: own}).pushed(chart, degree)
-        sequence = normalized(single, n, degree)[0]
+        own = _centred(normalized(table, n, degree)[0])
+        frame, matrix, shift = self._local(own.frame)
+        with precision(digits_for(degree) + 20):
+            values = rationals(_pushed(own.values, np.column_stack([matrix, shift]), degree))
+        orders = monomials.exponents(n, degree).sum(axis=1)
+        noise = np.maximum.accumulate(own.noise) * n ** (orders / 2)
         bias = self._drift(frame) / frame.scale[0] * orders
-        return replace(sequence, frame=frame, bias=bias), None
+        return MomentSequence(values, degree, frame, noise, bias), None
 
     def _local(self, frame: Frame) -> tuple[Frame, Exact, Exact]:
         """The image of a frame with one scale, and the affine map between the coordinates of the two."""
         center = self.matrix @ rationals(frame.center) + self.offset
-        image = Frame.of(floats(center), frame.scale[0] * float(np.linalg.norm(floats(self.matrix[0]))))
+        image = Frame.of(floats(center), frame.scale[0] * self._stretch)
         scale = rational(image.scale[0])
         return (
             image,
@@ -105,6 +106,27 @@ class Motion:
 
     def _drift(self, frame: Frame) -> float:
         return self.slack * (float(np.linalg.norm(frame.center)) + frame.scale[0])
+
+
+def _centred(sequence: MomentSequence) -> MomentSequence:
+    """In a frame at the mean, in which no moment exceeds one."""
+    mean = floats(sequence.values[1 : sequence.n + 1]) if sequence.degree else np.zeros(sequence.n)
+    sequence, first = sequence.in_frame(Frame.of(mean)), 1 + sequence.n
+    orders = monomials.exponents(sequence.n, sequence.degree).sum(axis=1)
+    reach = (np.abs(floats(sequence.values[first:])) ** (1 / orders[first:])).max(initial=0)
+    is_point = reach <= 1e3 * EPSILON * np.abs(mean).max()
+    return sequence.in_frame(Frame.of(mean, 1.0 if is_point else 2.0 ** np.ceil(np.log2(reach))))
+
+
+def _pushed(values: Exact, affine: Exact, degree: int) -> list[flint.arb]:
+    """The moments of an affine image, through the means of its monomials times those of the source."""
+    n, balls = len(affine), np.vectorize(flint.arb, otypes=[object])
+    powers, rows, means = monomials.exponents(n, degree), balls(affine), [balls(values)]
+    lower = powers[: monomials.count(n, degree - 1)]
+    raised = np.array([monomials.position(lower + step) for step in np.eye(n + 1, n, dtype=int)]).T
+    for order, parent, axis in zip(powers[1:].sum(axis=1), *rings.lineage(n, degree), strict=True):
+        means.append(means[parent][raised[: monomials.count(n, degree - order)]] @ rows[axis])
+    return [mean[0] for mean in means]
 
 
 def find(region: sp.Basic, variables: Variables) -> Motion | None:
@@ -119,8 +141,7 @@ def find(region: sp.Basic, variables: Variables) -> Motion | None:
         return sp.Add(*terms)
 
     _with_forms(region, variables, count)
-    rows = [np.sum([_row(term, variables) for term in terms], axis=0) for terms, _ in weights.most_common()]
-    motion = _aligned(rows, variables, _ROUNDINGS * rounding)
+    motion = _aligned([terms for terms, _ in weights.most_common()], variables, rounding)
     if motion is None or not (rounding or np.count_nonzero(motion.matrix) > len(variables)):
         return None
     simpler = logic.from_sympy(motion.undone(region), variables)[0]
@@ -131,51 +152,67 @@ def _length(walls: Sequence[Wall]) -> int:
     return sum(len(wall.poly) * wall.degree for wall in walls)
 
 
-def _aligned(rows: list[Exact], variables: Variables, slack: float) -> Motion | None:
+def _size(wall: Wall) -> float:
+    """About how far from the origin the wall has its features."""
+    largest = [flint.fmpq(0)] * (wall.degree + 1)
+    for power, value in wall.poly.terms():
+        largest[sum(power)] = max(largest[sum(power)], abs(value))
+    return max(float(c / largest[-1]) ** (1 / (wall.degree - k)) for k, c in enumerate(largest[:-1]))
+
+
+def _aligned(forms: list[Terms], variables: Variables, rounding: float) -> Motion | None:
     """Coordinates along the first independent forms, made orthogonal, in the unit of the very first."""
-    n, chosen, axes = len(variables), [], list[Exact]()
-    for row in rows:
+    n, chosen, axes, slack = len(variables), [], list[Exact](), 0.0
+    for rows, own in (_rows(terms, variables) for terms in forms):
+        row = rows.sum(axis=0)
         rest = row[:-1] - sum(axis * (axis @ row[:-1]) / (axis @ axis) for axis in axes)
         if 100 * (rest @ rest) > row[:-1] @ row[:-1]:
             chosen.append(row)
             axes.append(rest)
+            slack = max(slack, own)
     if len(axes) < n:
         return None
     lengths = [sp.sqrt(symbolic((axis @ axis) * (axes[0] @ axes[0])), evaluate=not slack) for axis in axes]
     if not (slack or all(length.is_Rational for length in lengths)):
-        return None
+        if not rounding:
+            return None
+        slack = _ROUNDINGS * rings.IRRATIONAL_ROUNDING
     matrix = (np.array(axes) / rationals(lengths)[:, None]).T
     system = np.array(chosen)
     origin = flint.fmpq_mat(system[:, :-1].tolist()).solve(flint.fmpq_mat((-system[:, -1:]).tolist()))
     offset = np.array(origin.entries(), dtype=object)
     if slack:
-        matrix, offset = (_shortened(numbers, slack / _ROUNDINGS) for numbers in (matrix, offset))
+        matrix = np.array(
+            [[_shortened(entry, slack * float(abs(matrix).max())) for entry in row] for row in matrix]
+        )
+        offset = np.array([_shortened(entry, slack * abs(float(entry))) for entry in offset])
     return Motion(variables, matrix, offset, slack)
 
 
-def _shortened(numbers: Exact, rounding: float) -> Exact:
-    """On a binary grid somewhat finer than their errors, which keeps the powers of a chart cheap."""
-    step = flint.fmpq(2) ** int(log2(rounding * (float(abs(numbers).max()) or 1.0)) - 4)
-    return np.vectorize(lambda number: (number / step).round() * step, otypes=[object])(numbers)
+def _shortened(number: flint.fmpq, error: float) -> flint.fmpq:
+    """On a binary grid much finer than its error, which keeps the powers of a chart cheap."""
+    step = flint.fmpq(2) ** (int(log2(error or 1)) - 8)
+    return (number / step).floor() * step
 
 
-def _simplest(value: flint.fmpq, error: float) -> sp.Expr:
-    """A simple fraction within the error, or else a float with as many digits as are good."""
+def _simplest(value: flint.fmpq, slack: float, size: float) -> sp.Expr:
+    """A simple fraction within the error of a sum of this size, or else a float."""
+    error = slack * size
     if not error:
         return symbolic(value)
-    fraction = Fraction(int(value.p), int(value.q)).limit_denominator(
-        max(1, min(1000, int((1e-4 / error) ** 0.5)))
-    )
-    if abs(float(rational(sp.Rational(fraction)) - value)) <= error:
-        return sp.Rational(fraction)
-    with precision(15):
-        return sp.Float(symbolic(value), precision=int(log2(_ROUNDINGS * abs(float(value)) / error)) + 2)
+    # Few enough fractions that hardly one lies so near by chance.
+    most = int(np.clip((1e-4 / error) ** 0.5, 1, 1000))
+    fraction = sp.Rational(Fraction(int(value.p), int(value.q)).limit_denominator(most))
+    if abs(float(rational(fraction) - value)) <= error:
+        return fraction
+    return sp.Float(symbolic(value), precision=1 + round(log2(_ROUNDINGS / slack)))
 
 
-def _row(term: sp.Expr, variables: Variables) -> Exact:
-    """The slopes and the constant of a term of an affine form."""
-    poly = rings.from_sympy(term, variables)[0]
-    return np.array([*rings.linear_parts([poly]).entries(), poly(*[0] * len(variables))], dtype=object)
+def _rows(terms: Terms, variables: Variables) -> tuple[Exact, float]:
+    """The slopes and the constant of each term of an affine form, and the relative error of their sum."""
+    polys, roundings = zip(*(rings.from_sympy(term, variables) for term in terms), strict=True)
+    rows = [[*rings.linear_parts([poly]).entries(), poly(*[0] * len(variables))] for poly in polys]
+    return np.array(rows, dtype=object), _ROUNDINGS * max(roundings)
 
 
 def _chart(matrix: Exact, offset: Exact) -> list[Poly]:

@@ -10,7 +10,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame
 from semialg.integration import formula as logic
-from semialg.integration import pieces, points, quadrature, rings, slices
+from semialg.integration import pieces, points, polytopes, quadrature, rings, sensitivity, slices
 from semialg.integration.clouds import Cloud
 from semialg.integration.density import Density
 from semialg.integration.pieces import Piece
@@ -89,18 +89,39 @@ def without_graphs(piece: Piece) -> Piece:
 
 
 @lru_cache(maxsize=8)
-def rules(parts: tuple[Piece, ...], density: Density, degree: int) -> tuple[list[Cloud], str]:
+def rules(
+    parts: tuple[Piece, ...], density: Density, degree: int, is_expanded: bool
+) -> tuple[list[Cloud], str]:
     """Rules for the density on some pieces, good up to a degree, and the name of the method."""
-    shapes = [shape(piece) for piece in parts]
+    shapes = [shape(simple) for piece in parts for simple in _triangulated(piece)]
     found = [own for own in shapes if own is not None]
     if len(found) < len(shapes):
         raise slices.too_thin()
     method = slices.METHOD if any(own.window for own in found) else "quadrature"
 
     def build(scaled: Density) -> list[Cloud]:
-        return [cloud for own in found for cloud in _clouds(own, scaled, degree)]
+        plain = [(cloud, own) for own in found for cloud in _clouds(own, scaled, degree)]
+        return [
+            sensitivity.with_doubts(c, own.piece) if is_expanded and own.stacks else c for c, own in plain
+        ]
 
-    return density.scaled_for(build, found[0].outline[0]), method
+    clouds = density.scaled_for(build, found[0].outline[0])
+    sensitivity.check(clouds)
+    return clouds, method
+
+
+def _triangulated(piece: Piece) -> list[Piece]:
+    """A slanted polytope as simplices, each one cell. A stack would cut it wherever its planes meet."""
+    walls, gens = piece.walls, rings.ring(piece.n).gens()
+    if piece.n > 3 or any(wall.degree > 1 for wall in walls) or all(len(wall.axes) == 1 for wall in walls):
+        return [piece]
+    shares = [*gens, 1 - sum(gens)]
+    inside = logic.both(*(logic.relation(share, {1}) for share in shares))
+    maps = (
+        [rings.dot(axis, shares) for axis in zip(*corners, strict=True)]
+        for corners in polytopes.simplices(piece.formula, piece.n)
+    )
+    return [Piece(rings.compose(piece.chart, change), (), inside) for change in maps]
 
 
 def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
@@ -109,11 +130,11 @@ def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
     if not found.dimension:
         return [_atoms(found.piece, density, degree)]
     creases = [rings.from_sympy(crease, density.variables)[0] for crease in density.creases(found.outline)]
-    own = stacks(_creased(found.piece, creases)) if creases else found.stacks
+    own = stacks(creased(found.piece, creases)) if creases else found.stacks
     return [quadrature.rule(stack, density, degree) for stack in own]
 
 
-def _creased(piece: Piece, polys: list[Poly]) -> Piece:
+def creased(piece: Piece, polys: list[Poly]) -> Piece:
     """The same piece with walls where the density has kinks, so that cells end there."""
     creases = rings.irreducible(rings.compose(polys, piece.chart))
     sides = [logic.relation(crease.poly, {1}) for crease in creases if crease not in piece.equations]

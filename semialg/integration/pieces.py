@@ -8,6 +8,7 @@ from typing import Any
 import flint
 import networkx as nx
 
+from semialg.algebra.exact import precision
 from semialg.errors import SemialgError
 from semialg.integration import formula as logic
 from semialg.integration import rings
@@ -168,7 +169,10 @@ class Carrier:
         piece = ambient.changed(keeping(self.free, len(chart)))
         formula = logic.assume(piece.formula, dict.fromkeys(piece.equations, 0))
         # Two equations, or rounding, can put a whole component inside a wall.
-        if not piece.equations or (len(piece.equations) == 1 and piece.n > 1 and not rounding):
+        is_clear = len(piece.equations) == 1 and piece.n > 1
+        if is_clear and rounding:
+            is_clear = not any(_may_overlap(piece.equations[0], wall) for wall in logic.walls(formula))
+        if is_clear or not piece.equations:
             formula = logic.interior(formula)
         return Piece(piece.chart, piece.equations, formula, rounding)
 
@@ -183,6 +187,19 @@ class Carrier:
             pairs = list(combinations(range(len(self.free)), 2))
             minors = [a[i] * b[j] - a[j] * b[i] for a, b in combinations(jacobian, 2) for i, j in pairs]
             yield from self.cut(minors, rounding)
+
+
+def _may_overlap(first: Wall, second: Wall) -> bool:
+    """Walls that share a component, but for rounding, share a complex root on every line."""
+    context = first.poly.context()
+    line = [
+        flint.fmpq(5, 7 + 4 * k) + flint.fmpq(-8, 11) ** k * context.gen(0) for k in range(context.nvars())
+    ]
+    fibres: Any = (rings.univariate(wall.poly.compose(*line), 0) for wall in (first, second))
+    with precision(15):
+        ours, theirs = ([complex(root) for root, _ in fibre.complex_roots()] for fibre in fibres)
+    is_whole = ours and theirs
+    return not is_whole or any(abs(a - b) <= 0.01 * abs(a) for a in ours for b in theirs)
 
 
 def keeping(axes: Sequence[int], n: int) -> list[Poly]:

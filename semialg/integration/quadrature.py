@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -40,6 +40,16 @@ def node_digits(degree: int) -> int:
 def rule(stack: Stack, density: Density, degree: int) -> Cloud:
     """Nodes and weights for the density times the intrinsic volume, good up to a degree."""
     return (_Curve if stack.dimension == 1 else _Cells)(stack, density, degree).cloud()
+
+
+def over_cells(stack: Stack, density: Density, integrand: Integrand) -> Nodes:
+    """Nodes on a stack of full dimension for an integrand of its image, with weights up to a factor."""
+    cells = _Cells(stack, density, integrand.degree)
+
+    def leaf(points: Floats) -> Nodes:
+        return integrand.leaf(cells.frame.to_user(cells.image(points.astype(float))))
+
+    return adaptive.nodes_for(cells.levels(True), replace(integrand, leaf=leaf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +101,7 @@ class _Curve(_Placed):
         piece = self.stack.piece
         low, high = (np.array(ends, dtype=object) for ends in zip(*self.branches, strict=True))
         degree = max(wall.degree for wall in self.stack.levels[-2]) if piece.equations else 1
-        order = min(8 + degree * self.degree // 2, 100)
+        order = min(12 + degree * self.degree // 4, 100)
         # Digging into the clusters that rounding makes of redundant equations would follow a wrong branch.
         tolerance = 1e4 * _CURVE_TOLERANCE if self.is_blurred else _CURVE_TOLERANCE
         level = Level(lambda _: (low, high, np.zeros(len(low), dtype=np.int64)), order, tolerance, depth=40)
@@ -153,17 +163,23 @@ class _Curve(_Placed):
 class _Cells(_Placed):
     """Surfaces, and regions of full dimension. Points are in the localized parameters."""
 
+    def levels(self, is_creased: bool) -> list[Level]:
+        """Between flat walls a smooth integrand has no singular ends, so its nodes need not crowd there."""
+        is_flat = self.is_affine and all(wall.degree == 1 for wall in self.stack.piece.walls)
+        graded = is_creased or not is_flat
+        order = max(16, 3 * self.degree // 4) if graded else self.degree // 2 + 4
+        return [
+            Level(self.outer, order, 3 * _TOLERANCE, depth=24, graded=graded),
+            Level(self.middle, order, _TOLERANCE, depth=20, graded=graded),
+            Level(self.inner, max(8, 3 * self.degree // 8), _TOLERANCE, depth=12, graded=is_creased),
+        ][: self.stack.dimension]
+
     def cloud(self) -> Cloud:
-        order = max(16, 3 * self.degree // 4)
-        outer = Level(self.outer, order, 3 * _TOLERANCE, depth=24)
-        levels = [outer, Level(self.middle, order, _TOLERANCE, depth=20)]
-        if self.stack.dimension == 3:
-            graded = bool(functions.creases(self.density.expression, self.density.variables))
-            levels.append(Level(self.inner, order // 2, _TOLERANCE, depth=8, graded=graded))
+        levels = self.levels(bool(functions.kinks(self.density.expression)))
         if not self.stack.codimension and self.density.degree is not None and self.is_affine:
             exact = (self.degree + self.density.degree) // 2 + 1
             levels[-1] = Level(levels[-1].intervals, exact, 0.0, depth=0, graded=False)
-        nodes = adaptive.integrate(levels, Integrand(self.leaf, self.degree), np.empty((1, 0)))
+        nodes = adaptive.nodes_for(levels, Integrand(self.leaf, self.degree))
         return self.finished(nodes, 4 * EPSILON)
 
     @property
@@ -259,7 +275,8 @@ class _Cells(_Placed):
         jacobian = self.image.jacobian(np.zeros((1, points.shape[1])) if self.is_affine else points)
         image, metric = self.image(points), jacobian.transpose(0, 2, 1) @ jacobian
         weights, rounding = self.weight(image)
-        return image, metric, np.sqrt(np.linalg.det(metric)) * weights, rounding
+        volume = np.abs(np.diagonal(np.linalg.qr(jacobian).R, axis1=1, axis2=2).prod(axis=1))
+        return image, metric, volume * weights, rounding
 
 
 def _gaps(roots: list[Floats]) -> tuple[Floats, Floats, Ints]:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from semialg.algebra.exact import rational
 from semialg.algebra.symbols import Variables
-from semialg.integration import closed, combine, motion, numerical, pieces, rings, table
+from semialg.integration import closed, combine, motion, numerical, pieces, rings, sensitivity, table
 from semialg.integration import formula as logic
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.decomposition import decompose, dimension_of, empty
@@ -26,6 +26,7 @@ class _Factor:
     pieces: tuple[Piece, ...]
     density: Density
     is_rounded: bool
+    is_expanded: bool
 
 
 def moments(region: sp.Basic, variables: Variables, density: sp.Expr, degree: int) -> Integrals:
@@ -67,10 +68,13 @@ def _factor(
     if placement:
         own = placement.undone(own)
         formula, rounding = logic.from_sympy(own, names)
+        rounding = placement.rounding(logic.walls(formula), rounding)
     else:
         rounding = logic.from_sympy(own, variables)[1]
     found = decompose(formula, len(block), rounding)
-    return _Factor(block, found, Density(density, names, placement), _has_irrationals(own))
+    return _Factor(
+        block, found, Density(density, names, placement), _has_irrationals(own), sensitivity.is_expanded(own)
+    )
 
 
 def _has_irrationals(expression: sp.Basic) -> bool:
@@ -131,5 +135,7 @@ def _exact_sign(factor: _Factor) -> int:
 
 
 def _numerical(factor: _Factor, degree: int) -> tuple[Integrals, int]:
-    rules, method = numerical.rules(factor.pieces, factor.density, numerical.rule_degree(degree))
+    rules, method = numerical.rules(
+        factor.pieces, factor.density, numerical.rule_degree(degree), factor.is_expanded
+    )
     return factor.density.integrals(rules, degree, method)

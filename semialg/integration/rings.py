@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import flint
@@ -19,6 +21,7 @@ Poly = Any  # flint.fmpq_mpoly
 Point = tuple[Any, ...]  # of flint.fmpq
 
 _IRRATIONAL_DIGITS = 40
+IRRATIONAL_ROUNDING = 10.0**-_IRRATIONAL_DIGITS
 
 
 def ring(n: int) -> Any:
@@ -57,7 +60,7 @@ def meant(number: sp.Expr) -> tuple[sp.Rational, float]:
         return number, 0.0
     if not number.is_Float:
         value = rational(number, _IRRATIONAL_DIGITS)
-        return sp.Rational(int(value.p), int(value.q)), 10.0**-_IRRATIONAL_DIGITS
+        return sp.Rational(int(value.p), int(value.q)), IRRATIONAL_ROUNDING
     binary, rounding = sp.Rational(number), 2.0 ** (1 - min(number._prec, 1000))
     exact = Fraction(binary.p, binary.q)
     fraction = exact.limit_denominator(1000)
@@ -168,6 +171,30 @@ def as_arrays(polys: Sequence[Poly], n: int, dtype: type = float) -> Polynomials
     return Polynomials(
         exponents.reshape(len(powers), n), values.reshape(len(rows), len(powers)), Frame.identity(n)
     )
+
+
+def resultant(first: Poly, second: Poly, axis: int) -> Poly:
+    """Up to a constant. In two variables of high degree, interpolating is many times faster than flint."""
+    degree, others = (
+        int(first.total_degree() * second.total_degree()),
+        ((Wall.of(first).axes | Wall.of(second).axes) - {axis}),
+    )
+    if degree < 30 or len(others) != 1 or not coefficients(first, axis)[-1].is_constant():
+        return first.resultant(second, axis)
+    (other,) = others
+    whole = (poly * reduce(flint.fmpz.lcm, (c.q for c in poly.coeffs())) for poly in (first, second))
+    left, right = ([univariate(c, other).numer() for c in coefficients(poly, axis)] for poly in whole)
+    values = []
+    for k in range(degree + 1):
+        a, b = (flint.fmpz_poly([c(k) for c in columns]) for columns in (left, right))
+        values.append(a.resultant(b) * a.leading_coefficient() ** (len(right) - 1 - b.degree()))
+    for k in range(1, degree + 1):
+        values[k:] = [(b - a) // k for a, b in pairwise(values[k - 1 :])]
+    found = flint.fmpz_poly([])
+    for k in reversed(range(degree + 1)):
+        found = found * flint.fmpz_poly([-k, 1]) + values[k]
+    unit = np.eye(first.context().nvars(), dtype=int)[other]
+    return first.context().from_dict({tuple((k * unit).tolist()): c for k, c in enumerate(found.coeffs())})
 
 
 def unit_sized(poly: Poly) -> Poly:

@@ -171,6 +171,7 @@ def _is_at_infinity(wall: Wall, point: Point, rounding: float) -> bool:
 
 def _projected(piece: Piece) -> Stack:
     levels: list[tuple[Wall, ...]] = []
+    piece = _balanced(piece)
     walls = piece.walls
     for axis in range(piece.n):
         on_carrier = axis == 0 and bool(piece.equations)
@@ -183,6 +184,22 @@ def _projected(piece: Piece) -> Stack:
         if axis + 1 < piece.n:
             walls = _project(own, [wall for wall in moved if wall not in own], axis)
     return Stack(piece, tuple(levels))
+
+
+def _balanced(piece: Piece) -> Piece:
+    """With the axes of a flattened shape stretched, since a shear would turn it into a slanted sliver."""
+    wall, gens = piece.walls[-1], rings.ring(piece.n).gens()
+    top = rings.top_form(wall.poly)
+    pure = [top(*unit) for unit in np.eye(piece.n, dtype=int).tolist()]
+    if wall.degree < 3 or not all(value * pure[0] > 0 for value in pure):
+        return piece
+    doublings = [
+        ((max(map(abs, pure)) / abs(value)).floor().bit_length() - 1) // wall.degree for value in pure
+    ]
+    change = [gen * 2**k for gen, k in zip(gens, doublings, strict=True)]
+    # A power that is small only by chance leaves the mixed terms large.
+    is_round = max(map(abs, top.compose(*change).coeffs())) <= 2**wall.degree * max(map(abs, pure))
+    return piece.changed(change) if max(doublings) > 1 and is_round else piece
 
 
 def _changed(walls: Sequence[Wall], change: Sequence[Poly]) -> list[Wall]:
@@ -202,8 +219,8 @@ def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wal
         )
     return rings.irreducible(
         [
-            *(wall.poly.discriminant(axis) for wall in own),
-            *(a.poly.resultant(b.poly, axis) for a, b in pairs),
+            *(rings.resultant(wall.poly, wall.poly.derivative(axis), axis) for wall in own),
+            *(rings.resultant(a.poly, b.poly, axis) for a, b in pairs),
             *(wall.poly for wall in others if axis not in wall.axes),
         ]
     )
@@ -275,8 +292,21 @@ def _space_curves(piece: Piece) -> list[Stack]:
     )
 
 
+def _leading_pair(piece: Piece) -> Sequence[Wall]:
+    """Two equations meet in more than the curve. With rounding, the rest must cross it and not touch it."""
+    if not piece.rounding or len(piece.equations) == 2:
+        return piece.equations[:2]
+    polys = [rings.unit_sized(e.poly) for e in piece.equations]
+    return [
+        Wall.of(
+            sum(p * flint.fmpq(step, 7) ** k for k, p in enumerate(polys) if p.total_degree() <= own.degree)
+        )
+        for step, own in zip((5, -9), piece.equations, strict=False)
+    ]
+
+
 def _components(piece: Piece) -> list[Stack] | None:
-    first, second, *_ = piece.equations
+    first, second = _leading_pair(piece)
     shadows = rings.irreducible([first.poly.resultant(second.poly, 0)])
     if not all(
         rings.coefficients(w.poly, k)[-1].is_constant() for k, ws in enumerate(([first], shadows)) for w in ws
@@ -285,7 +315,7 @@ def _components(piece: Piece) -> list[Stack] | None:
     crossings = rings.irreducible(first.poly.resultant(wall.poly, 0) for wall in piece.walls)
     found = []
     for shadow in shadows:
-        lift = _common_factor([e.poly for e in piece.equations], shadow.poly)
+        lift = _common_factor([e.poly for e in (first, second, *piece.equations[2:])], shadow.poly)
         if lift.degrees()[0] > 1:
             return None
         if lift.degrees()[0] == 1:

@@ -125,9 +125,14 @@ class Table:
         groups: dict[sp.Expr, list[sp.Expr]] = {}
         for constant, column in self.columns.items():
             if column[row]:
-                algebraic, rest = constant.as_independent(sp.Function, as_Add=False)
+                algebraic, rest = _split(constant)
                 groups.setdefault(rest, []).append(symbolic(column[row]) * algebraic)
         return sp.Add(*(rest * sp.Add(*parts) for rest, parts in groups.items()))
+
+
+@lru_cache(maxsize=16_384)
+def _split(constant: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    return constant.as_independent(sp.Function, as_Add=False)
 
 
 def product(blocks: Sequence[Sequence[int]], tables: Sequence[Table], degree: int) -> Table:
@@ -178,6 +183,6 @@ def _ratios(table: Table) -> tuple[sp.Expr, ...]:
         rest = rest.scaled(1 / mass)
         return tuple(symbolic(share) + rest.number(row) for row, share in enumerate(shares))
     return tuple(
-        symbolic(share) if rest.number(row) == 0 else table.number(row) / mass
+        table.number(row) / mass if any(column[row] for column in rest.columns.values()) else symbolic(share)
         for row, share in enumerate(shares)
     )

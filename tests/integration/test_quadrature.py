@@ -11,10 +11,12 @@ from scipy.special import roots_legendre
 from scipy.stats import special_ortho_group
 from sympy import Eq
 
-from semialg import Measure, Parametric
+from semialg import Measure, Parametric, SemialgError
 from semialg.algebra import monomials
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
+from semialg.integration import rings
+from semialg.integration.fibres import Fibres
 
 x, y, z, w, s, t = sp.symbols("x y z w s t", real=True)
 R2, R3 = x**2 + y**2, x**2 + y**2 + z**2
@@ -124,9 +126,10 @@ def moved(name, seed, exponent, expand=False):
     region = region.xreplace(
         dict(zip(variables, rotation.T @ (np.array(variables) - center) / scale, strict=True))
     )
-    region = sp.And(*map(sp.expand, region.args)) if expand else region
+    region = sp.And(*map(sp.expand, sp.And.make_args(region))) if expand else region
     moments = Measure(region, variables).moments(DEGREE)
-    return local_error(moments, points @ rotation.T, weights, Frame.of(center, scale))[0].max()
+    error, declared = local_error(moments, points @ rotation.T, weights, Frame.of(center, scale))
+    return error.max(), declared.max()
 
 
 @pytest.mark.parametrize(
@@ -135,13 +138,116 @@ def moved(name, seed, exponent, expand=False):
 @settings(max_examples=2)
 @given(seed=st.integers(0, 2**32), exponent=st.floats(-3, 3))
 def test_rigid_motions_and_units(name, seed, exponent):
-    assert moved(name, seed, exponent) < 1e-10
+    error, declared = moved(name, seed, exponent)
+    assert error < 1e-10 and error < declared + 1e-12 and declared < 1e-8
 
 
-@pytest.mark.parametrize("name", ["oval", "twisted cubic"])
+@pytest.mark.parametrize(("name", "seed"), [("oval", 5), ("twisted cubic", 5), ("twisted cubic", 2)])
 @pytest.mark.slow
-def test_expanded_floats_add_no_far_branch_and_lose_no_redundant_equation(name):
-    assert moved(name, 5, -1.5, expand=True) < 1e-10
+def test_expanded_floats_add_no_far_branch_and_lose_no_redundant_equation(name, seed):
+    assert moved(name, seed, -1.5, expand=True)[0] < 1e-10
+
+
+def test_a_cusp_that_rounding_opens_shows_in_the_noise():
+    error, declared = moved("cusp", 1, 0.5, expand=True)
+    assert 1e-9 < error < declared < 1e-3
+
+
+def test_a_shape_lost_in_its_coefficients_is_refused_only_when_expanded():
+    circle = (x - 1e7 * pi) ** 2 + (y - 1 / pi) ** 2 - 1
+    assert float(Measure(Eq(circle, 0), (x, y)).moments(1)[0, 1]) == pytest.approx(1 / pi, abs=1e-15)
+    with pytest.raises(SemialgError, match="unexpanded"):
+        Measure(Eq(sp.expand(circle + 0.4) - 8, 0), (x, y)).moments(1)
+
+
+def turned(variables, seed=0):
+    """A substitution that moves a region, with its rotation and its shift."""
+    rng = np.random.default_rng(seed)
+    rotation, center = (
+        special_ortho_group.rvs(len(variables), random_state=rng),
+        rng.normal(size=len(variables)),
+    )
+    return dict(zip(variables, rotation.T @ (np.array(variables) - center), strict=True)), rotation, center
+
+
+@pytest.mark.parametrize(
+    ("region", "density", "mean", "squares"),
+    [
+        (Eq((R3 + 3) ** 2, 16 * R2), 1, [0, 0, 0], [11 / 4, 11 / 4, 1 / 2]),
+        (Eq(R3 + w**2, 1) & (w >= 0), 1, [0, 0, 0, 4 / (3 * pi)], [1 / 4] * 4),
+        (Eq(R2, 1), 1 + x, [1 / 2, 0], [1 / 2] * 2),
+        (R2 <= 1, 1 / sp.sqrt(1 - R2), [0, 0], [1 / 3] * 2),
+        (Eq(R2, 1) & (x < 1), 1, [0, 0], [1 / 2] * 2),
+        ((x >= 0) & (y >= 0) & (x + y <= 1), sp.sqrt(x), [3 / 7, 2 / 7], None),
+    ],
+)
+def test_moved_shapes_and_densities(region, density, mean, squares):
+    variables, units = (x, y, z, w)[: len(mean)], np.eye(len(mean), dtype=int)
+    change, rotation, center = turned(variables)
+    moments = Measure(region.xreplace(change), variables, sp.S(density).xreplace(change)).moments(2)
+    found, expected = [moments[tuple(unit)] for unit in units], center + rotation @ mean
+    if squares:
+        found += [moments[tuple(2 * unit)] for unit in units]
+        expected = [*expected, *(rotation**2 @ squares + center * (2 * expected - center))]
+    assert np.abs(np.array(found, dtype=float) - expected).max() <= moments.noise < 1e-9
+
+
+def test_rounded_curves_count_once_where_they_overlap():
+    def circle(factor, at):
+        return Eq(sp.expand(factor * ((x - at) ** 2 + y**2 - 1)), 0)
+
+    union = circle(1, 1 / pi) | circle(np.e, 1 / pi) & (y >= 0) | circle(1, 1)
+    moments = Measure(union, (x, y)).moments(1)
+    assert abs(moments[1, 0] - (1 + 1 / pi) / 2) + abs(moments[0, 1]) < 1e-12
+
+
+BOX = (x**2 <= 1e4) & (y**2 <= 1e4)
+
+
+@pytest.mark.parametrize(
+    ("region", "density", "power", "expected"),
+    [
+        (R2 <= 1, sp.exp(-1e4 * ((x - 0.3) ** 2 + y**2)), (1, 0), 0.3),
+        (BOX, sp.exp(-(R2 + x * y)), (2, 0), 2 / 3),
+        (Eq(R2, 1), sp.exp(1000 * x), (1, 0), mpmath.besseli(1, 1000) / mpmath.besseli(0, 1000)),
+        (R2 <= 1, 1 + 10**6 * sp.exp(-(10**6) * ((x - 0.3) ** 2 + (y - 0.2) ** 2)), (1, 0), 0.15),
+        (x**4 + (1000 * y) ** 4 <= 1, 1, (4, 0), 1 / 6),
+    ],
+)
+def test_narrow_peaks_and_shapes(region, density, power, expected):
+    moments = Measure(region, (x, y), density).moments(sum(power))
+    assert abs(moments[power] - expected) <= min(moments.noise, 1e-10)
+
+
+@pytest.mark.parametrize("power", [sp.Rational(-1, 3), sp.Rational(-3, 5), sp.Rational(-3, 4)])
+def test_a_singular_density_shows_in_the_noise(power):
+    moments = Measure(x * (1 - x) >= 0, (x,), (1 - x) ** power).moments(1)
+    assert abs(moments[1] - 1 / (2 + power)) <= moments.noise < 1e-5
+
+
+def test_roots_of_quartic_fibres():
+    """Above (v, u) the roots are v, u and v + u +- sqrt(u), so some are close, equal or complex."""
+    root, v, u = rings.ring(3).gens()
+    base = np.random.default_rng(0).choice([-0.7, -1e-6, 1e-6, 0.3, 0.30001, 0.9], size=(100, 2))
+    base = base[base[:, 0] != base[:, 1]]
+    found = Fibres.of((root - v) * (root - u) * ((root - v - u) ** 2 - u), 0).real_roots(
+        base.astype(np.longdouble)
+    )[0]
+    half = np.sqrt(np.where(base[:, 1] > 0, base[:, 1], np.nan))
+    expected = np.column_stack([base, base.sum(axis=1) - half, base.sum(axis=1) + half])
+    np.testing.assert_allclose(np.sort(found.astype(float)), np.sort(expected), atol=1e-7)
+
+
+@given(seed=st.integers(0, 2**32))
+@settings(max_examples=5)
+def test_interpolated_resultants(seed):
+    rng, context = np.random.default_rng(seed), rings.ring(2)
+    powers = [tuple(power) for power in monomials.exponents(2, 6).tolist() if power[0] < 6]
+    first, second = (context.from_dict({p: int(rng.integers(-3, 4)) for p in powers}) / 6 for _ in range(2))
+    first, second = first + context.gen(0) ** 6 / 2, second + context.gen(0) ** 6 * (context.gen(1) - 2)
+    assert rings.irreducible([rings.resultant(first, second, 0)]) == rings.irreducible(
+        [first.resultant(second, 0)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,6 +307,10 @@ def test_slices_declare_their_error():
     [
         (sp.sqrt(1 - t**2), {t: (-1, 1)}, pi / 4),
         (sp.Abs(t - 0.25), {t: (0, 1)}, 5 / 16),
+        (sp.Abs(t - s), {t: (0, 1), s: (0, 1)}, 1 / 3),
+        (sp.Piecewise((1, t**2 + s**2 < 1), (0, True)), {t: (0, 1), s: (-1, 1)}, pi / 4),
+        (sp.sqrt(t - 1000), {t: (1000, 1000 + sp.pi)}, 2 / 3 * pi**0.5),
+        (sp.sqrt(t) + s + w, dict.fromkeys((t, s, w), (0, 1)), 5 / 3),
         (1 / (1 + t * s), {t: (0, 1), s: (0, 1)}, pi**2 / 12),
         (
             sp.cos(t) / (1 + s) * sp.sqrt(w + 1),
