@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
+import numpy as np
 import sympy as sp
 
 from semialg.algebra.polynomials import Polynomials
@@ -12,10 +13,12 @@ from semialg.formats.exports.statement import (
     IRRATIONAL_DIGITS,
     TAU_MARGIN,
     Statement,
+    falling,
     in_local_terms,
     local_coordinates,
 )
 from semialg.formats.plain import digits
+from semialg.support.symbolic import Terms
 
 # Bars do not make a new symbol, so they cannot rescue these: the standard's words, and those of z3 and cvc5.
 _RESERVED = (
@@ -64,12 +67,18 @@ def write(said: Statement) -> str:
 
 
 def _kappa(said: Statement, names: Names) -> list[str]:
+    sums = [_expanded(terms, list(names.values())) for terms in said.expansions()]
     if said.sum_of_squares:
-        lines = [_define(f"set.p{i}", _term(p, names)) for i, p in enumerate(said.squares)]
+        lines = [_define(f"set.p{i}", p) for i, p in enumerate(sums)]
         kappa = _joined("+", [f"(* set.p{i} set.p{i})" for i in range(len(lines))])
     else:
-        lines, kappa = [], _term(said.kappa, names)
+        lines, kappa = [], sums[0]
     return [*lines, _define("set.kappa", kappa), _define("set.tau", _number(said.tau))]
+
+
+def _expanded(terms: Terms, names: Sequence[str]) -> str:
+    products = ([_number(c), *np.repeat(names, power).tolist()] for c, power in falling(terms))
+    return _joined("+", [_joined("*", factors) for factors in products])
 
 
 def _near_carrier(said: Statement, names: Names, lines: list[str]) -> list[str]:

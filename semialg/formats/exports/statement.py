@@ -102,6 +102,12 @@ def _elementary(polynomials: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
     )
 
 
+def falling(terms: Terms) -> list[tuple[sp.Float, list[int]]]:
+    """Coefficients and exponents by falling degree, for writers that skip sympy's slow sums."""
+    pairs = zip(terms.coefficients, terms.powers.tolist(), strict=True)
+    return sorted(pairs, key=lambda pair: (sum(pair[1]), pair[1]), reverse=True)
+
+
 def local_coordinates(frame: Frame, variables: Variables) -> list[sp.Expr]:
     """The frame's coordinates, exactly."""
     parts = zip(variables, frame.center, frame.scale, strict=True)

@@ -7,8 +7,15 @@ import sympy as sp
 
 from semialg.formats.exports.infix import Infix, listed
 from semialg.formats.exports.names import mapped
-from semialg.formats.exports.statement import TAU_MARGIN, Statement, in_local_terms, local_coordinates
+from semialg.formats.exports.statement import (
+    TAU_MARGIN,
+    Statement,
+    falling,
+    in_local_terms,
+    local_coordinates,
+)
 from semialg.formats.plain import digits
+from semialg.support.symbolic import Terms
 
 _IMPORTS = "Add And ConditionSet Eq Float Ge Le Rational S Symbol Tuple pi sqrt"
 _OWN = "variables equations inequalities orthonormal kappa tau region contains point at local"
@@ -44,16 +51,21 @@ def write(said: Statement) -> str:
             f"{name} = {listed([text(p) if p.free_symbols else f'S({text(p)})' for p in values], '[', ']')}"
         )
 
+    def expanded(terms: Terms) -> str:
+        factors = ([text(c), *_factors(power, names)] for c, power in falling(terms))
+        return listed(["*".join(own) for own in factors], "Add(", ")")
+
     lines = [f"{name} = {_symbol(v)}" for name, v in zip(names, said.variables, strict=True)]
     lines += [f"variables = ({', '.join(names)},)", polynomials("equations", said.equations)]
     if said.basis is None:
         lines.append(polynomials("inequalities", said.inequalities))
         others = "*(Ge(g, 0, evaluate=False) for g in inequalities)"
     else:
+        sums = [expanded(terms) for terms in said.expansions()]
         if said.sum_of_squares:
-            lines += [polynomials("orthonormal", said.squares), "kappa = Add(*(p**2 for p in orthonormal))"]
+            lines += [f"orthonormal = {listed(sums, '[', ']')}", "kappa = Add(*(p**2 for p in orthonormal))"]
         else:
-            lines.append(f"kappa = {text(said.kappa)}")
+            lines.append(f"kappa = {sums[0]}")
         lines.append(f"tau = {text(sp.Float(said.tau))}")
         others = "Le(kappa, tau, evaluate=False)"
     bound, space = ("Tuple(*variables)", f"S.Reals**{len(names)}") if names[1:] else (names[0], "S.Reals")
@@ -61,6 +73,10 @@ def write(said: Statement) -> str:
     lines.append(f"region = {listed([bound, condition, space], 'ConditionSet(', ')')}")
     head = f"{said.comment('#', names, _USAGE)}from sympy import {', '.join(_IMPORTS.split())}\n\n"
     return head + "\n".join(lines) + "\n\n\n" + _membership(said, text)
+
+
+def _factors(power: list[int], names: list[str]) -> list[str]:
+    return [name if k == 1 else f"{name}**{k}" for name, k in zip(names, power, strict=True) if k]
 
 
 def _symbol(variable: sp.Symbol) -> str:
