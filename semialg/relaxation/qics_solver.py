@@ -1,9 +1,12 @@
 """The relaxation solved by QICS, an interior-point method, whose solutions have maximal rank."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from math import isqrt
 from typing import Any
 
+import numba
 import numpy as np
 import qics
 import scipy.sparse
@@ -41,12 +44,28 @@ def solve(problem: Problem, order: int) -> Solution:
     if len(inequality.cost) == 1:
         return _determined(inequality)
     try:
-        with _KERNEL_LOCK, np.errstate(all="ignore"):
+        model = _model(inequality)
+        with (
+            nullcontext() if isinstance(model, _DenseModel) else _one_numba_thread(),
+            _KERNEL_LOCK,
+            np.errstate(all="ignore"),
+        ):
             tolerances = {"tol_gap": _TARGET, "tol_feas": _TARGET}
-            result = qics.Solver(_model(inequality), verbose=0, max_time=np.inf, **tolerances).solve()
+            result = qics.Solver(model, verbose=0, max_time=np.inf, **tolerances).solve()
     except (np.linalg.LinAlgError, ValueError, ZeroDivisionError) as error:
         return Solution("failed", str(error))
     return _read(result, inequality)
+
+
+@contextmanager
+def _one_numba_thread() -> Iterator[None]:
+    """dask has the other cores. numba keeps this setting for each calling thread."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def _model(inequality: MatrixInequality) -> qics.Model:

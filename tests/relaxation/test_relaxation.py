@@ -1,5 +1,6 @@
 import pickle
 
+import numba
 import numpy as np
 import pytest
 import sympy as sp
@@ -137,3 +138,16 @@ def test_bad_declarations_name_the_remedy(arguments, words):
 def test_orders_that_cannot_work_are_refused(source, degree, words):
     with pytest.raises(sa.SemialgError, match=words):
         source.moments(degree)
+
+
+def test_the_sparse_kernels_get_one_thread(monkeypatch):
+    seen, before = [], numba.get_num_threads()
+
+    def solver(*_, **__):
+        seen.append(numba.get_num_threads())
+        raise ValueError
+
+    monkeypatch.setattr(qics_solver, "_DENSE_WORK", 0)
+    monkeypatch.setattr(qics_solver.qics, "Solver", solver)
+    qics_solver.solve(unscaled(x, [x**2 + y**2 <= 1], (x, y)), 1)
+    assert (seen, numba.get_num_threads()) == ([1], before)

@@ -86,8 +86,9 @@ def _flood(
     points, tangents = core.points, locus.frames(core.points, k)[0]
     steps = (np.round(points @ view.T / spacing - shift) + shift)[:, None] * spacing
     steps = steps - (points @ view.T)[:, None]
-    square = alignment(tangents, view) > 0.3
-    points, tangents, steps = points[square], tangents[square], steps[square]
+    # A fold that the view only grazes may not be reached from the rest, so it needs starts of its own.
+    visible = alignment(tangents, view) > _GRAZING
+    points, tangents, steps = points[visible], tangents[visible], steps[visible]
     found: list[tuple[Floats, Floats, Floats, Floats]] = []
     keys = np.array([np.iinfo(np.int64).max])  # of the nodes met so far, in order, and an end mark
     while len(points) or not found:
