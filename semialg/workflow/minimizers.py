@@ -101,7 +101,7 @@ def _is_refuted(part: Part, finding: Finding, starts: Floats | None, rng: np.ran
     local = scatter(problem.n, 1, rng)
     if starts is not None:
         local = np.vstack([local, problem.frame.to_local(starts[:, part.group.axes])])
-    ends = descend(problem, local)
+    ends = descend(problem, local, known=finding.witnesses.atoms)
     if ends.level < finding.level - finding.spread - 1e-9:
         return True
     ties = ends[ends.settled & (ends.values - ends.errors <= finding.level)]

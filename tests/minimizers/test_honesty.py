@@ -93,8 +93,8 @@ def test_a_near_minimizer_is_left_out_and_mentioned():
     ],
 )
 def test_a_minimizer_far_along_a_valley_is_not_passed_over(objective, constraints, far):
-    found = run(objective, constraints, (x, y))
-    assert found.refined is None and says(found, far)
+    (part,) = relax(sa.Minimizers(objective, constraints, (x, y)), None, None).parts
+    assert isinstance(part.verdict, Doubt) and far in part.verdict.reason
 
 
 def test_a_shallow_valley_is_not_taken_for_the_line_beside_it():

@@ -7,12 +7,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.relaxation.problem import EPSILON, Problem
 
 _STEPS = 260
+_ARRIVED = 3e-3
 _PATIENCE, _STRAGGLERS = 80, 0.06
 _ROAMING_STEPS, _EAGER_STEPS = 15, 25
 _MAX_PENALTY = 1e14
@@ -75,13 +77,16 @@ def rounding(problem: Problem, points: Floats) -> Floats:
     return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.blur + _FLOOR
 
 
-def descend(problem: Problem, starts: Floats, patient: bool = False) -> Ends:
-    """Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest."""
+def descend(problem: Problem, starts: Floats, patient: bool = False, known: Floats | None = None) -> Ends:
+    """Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest.
+
+    Nor does it follow a slow descent on into one of the `known` atoms.
+    """
     merit = _Merit(problem)
     width = problem.rows.shape[1] + len(problem.rows) * problem.n**2
     blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // _BLOCK_ENTRIES)
     with np.errstate(all="ignore"):
-        first, *others = (_ends(merit, starts[block], block, patient) for block in blocks)
+        first, *others = (_ends(merit, starts[block], block, patient, known) for block in blocks)
     return sum(others, first)
 
 
@@ -94,10 +99,19 @@ class Rows:
         curvatures = derivatives(self.slopes, n, problem.degree - 1)
         self._bent = np.flatnonzero(problem.degrees > 1)
         self._curvatures = curvatures[self._bent]
-        self._powers = monomials.exponents(n, problem.degree)
+        powers = monomials.exponents(n, problem.degree)[1:]
+        axes = powers.argmax(axis=1)
+        parents = monomials.position(powers - np.eye(n, dtype=np.int64)[axes])
+        grades = (np.flatnonzero(powers.sum(axis=1) == k + 1) for k in range(problem.degree))
+        self._grades = [(slice(own[0] + 1, own[-1] + 2), parents[own], axes[own]) for own in grades]
 
     def terms(self, points: Floats) -> Floats:
-        return monomials.evaluate(self._powers, points)
+        """Each degree from the one before: the batches are too small to repay `monomials.evaluate`."""
+        terms, coordinates = np.empty((self.problem.rows.shape[1], len(points))), points.T
+        terms[0] = 1
+        for grade, parents, axes in self._grades:
+            np.multiply(terms[parents], coordinates[axes], out=terms[grade])
+        return terms.T
 
     def jacobian(self, terms: Floats) -> Floats:
         return _at(self.slopes, terms)
@@ -153,7 +167,9 @@ def _at(rows: Floats, terms: Floats) -> Floats:
     return (terms[:, : flat.shape[1]] @ flat.T).reshape(len(terms), *rows.shape[:-1])
 
 
-def _iterate(merit: _Merit, starts: Floats, steps: int, patient: bool) -> tuple[Floats, Floats, Mask]:
+def _iterate(
+    merit: _Merit, starts: Floats, steps: int, patient: bool, known: Floats | None = None
+) -> tuple[Floats, Floats, Mask]:
     """The points reached, their multipliers, and whether they came to rest, feasible or not."""
     count = len(starts)
     points, multipliers = starts.copy(), np.zeros((count, len(merit.problem.rows)))
@@ -167,6 +183,8 @@ def _iterate(merit: _Merit, starts: Floats, steps: int, patient: bool) -> tuple[
     radii, lags = np.full(count, 0.25), np.full(count, np.inf)
     settled, live = np.zeros(count, dtype=bool), np.arange(count)
     for done_steps in range(steps):
+        if known is not None and done_steps >= _PATIENCE // 2 and done_steps % 20 == 0:
+            live = live[cdist(points[live], known).min(axis=1, initial=np.inf) > _ARRIVED]
         if not len(live):
             break
         if not patient and done_steps == _PATIENCE and len(live) <= _STRAGGLERS * settled.sum():
@@ -197,7 +215,8 @@ def _iterate(merit: _Merit, starts: Floats, steps: int, patient: bool) -> tuple[
         update = (lag > 0) & (still | (better & (length < 0.01 * np.minimum(lag, radii[live]))))
         eager = (eager_from[live] <= done_steps) & (done_steps < eager_from[live] + _EAGER_STEPS)
         early = (lag > 0) & better & eager & ~update
-        multipliers[live[early]] = merit.weights(reached[early], pull[early], penalty[early])
+        if early.any():
+            multipliers[live[early]] = merit.weights(reached[early], pull[early], penalty[early])
         moved = live[update]
         stiffer = np.where(lag > 0.02 * lags[live], np.minimum(10 * penalty, _MAX_PENALTY), penalty)
         multipliers[moved], penalties[moved], lags[moved] = weights[update], stiffer[update], lag[update]
@@ -220,9 +239,9 @@ def _bend(
     return np.where(modest[:, None], correction, 0)
 
 
-def _ends(merit: _Merit, starts: Floats, origins: Ints, patient: bool) -> Ends:
+def _ends(merit: _Merit, starts: Floats, origins: Ints, patient: bool, known: Floats | None) -> Ends:
     problem = merit.problem
-    points, weights, settled = _iterate(merit, starts, _STEPS, patient)
+    points, weights, settled = _iterate(merit, starts, _STEPS, patient, known)
     points, slips = _restored(merit, points)
     terms, values, noise = merit.rows(points)
     noise += problem.blur

@@ -52,7 +52,7 @@ class Scout:
 
     def offer(self, starts: Floats) -> bool:
         """Descend from points in the user's coordinates; whether that changed the picture."""
-        fresh = descend(self.problem, self.problem.frame.to_local(starts))
+        fresh = descend(self.problem, self.problem.frame.to_local(starts), known=self.found.atoms)
         news = is_news(fresh, self.ends)
         self.ends += fresh
         if news:
