@@ -85,7 +85,14 @@ class Map:
 
     def in_floats(self) -> Callable[[Floats], Floats]:
         coordinates = self._coordinates(self.frame.center)
-        return lambda parameters: coordinates(parameters) / self.frame.scale[0]
+
+        def evaluate(parameters: Floats) -> Floats:
+            points = coordinates(parameters) / self.frame.scale[0]
+            if np.abs(points).max(initial=0) > 1e3:
+                raise SemialgError(f"The point {self.point} is unbounded on its domain. Shrink the domain.")
+            return points
+
+        return evaluate
 
     def in_digits(self, digits: int) -> Callable[[Floats], Exact]:
         local = [
@@ -148,12 +155,10 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
         return Nodes.at(image(parameters), weights, np.arange(len(parameters)), rounding)
 
     nodes = _nodes(source, Integrand(leaf, degree, MAX_CURVE_NODES if k == 1 else MAX_NODES))
-    points = floats(nodes.points) if k == 1 else nodes.points
-    if np.abs(points).max() > 1e3:
-        raise SemialgError(f"The point {source.point} is unbounded on its domain. Shrink the domain.")
     if k == 1:
+        points = floats(nodes.points)
         return Cloud(frame, points, nodes.weights, 0.0, nodes.errors, nodes.points, digits - 10), "quadrature"
-    return Cloud(frame, points, nodes.weights, blur, nodes.errors), "quadrature"
+    return Cloud(frame, nodes.points, nodes.weights, blur, nodes.errors), "quadrature"
 
 
 def _nodes(source: Map, integrand: Integrand) -> Nodes:

@@ -177,22 +177,13 @@ def _aligned(forms: list[Terms], variables: Variables, rounding: float) -> Motio
         if not rounding:
             return None
         slack = _ROUNDINGS * rings.IRRATIONAL_ROUNDING
-    matrix = (np.array(axes) / rationals(lengths)[:, None]).T
     system = np.array(chosen)
-    origin = flint.fmpq_mat(system[:, :-1].tolist()).solve(flint.fmpq_mat((-system[:, -1:]).tolist()))
-    offset = np.array(origin.entries(), dtype=object)
-    if slack:
-        matrix = np.array(
-            [[_shortened(entry, slack * float(abs(matrix).max())) for entry in row] for row in matrix]
-        )
-        offset = np.array([_shortened(entry, slack * abs(float(entry))) for entry in offset])
-    return Motion(variables, matrix, offset, slack)
-
-
-def _shortened(number: flint.fmpq, error: float) -> flint.fmpq:
-    """On a binary grid much finer than its error, which keeps the powers of a chart cheap."""
-    step = flint.fmpq(2) ** (int(log2(error or 1)) - 8)
-    return (number / step).floor() * step
+    slopes = system[:, :-1] @ (np.array(axes) / rationals(lengths)[:, None]).T
+    # The chosen forms hold exactly, so that sources written in the same ones share their carrier exactly.
+    simple = [rationals([_simplest(value, slack, float(max(abs(row)))) for value in row]) for row in slopes]
+    targets = flint.fmpq_mat(np.column_stack([simple, -system[:, -1]]).tolist())
+    solution = np.array(flint.fmpq_mat(system[:, :-1].tolist()).solve(targets).tolist(), dtype=object)
+    return Motion(variables, solution[:, :-1], solution[:, -1], slack)
 
 
 def _simplest(value: flint.fmpq, slack: float, size: float) -> sp.Expr:
@@ -232,10 +223,11 @@ def _is_affine(term: sp.Basic, variables: Variables) -> bool:
 def _with_forms(
     expression: sp.Basic, variables: Variables, change: Callable[[Terms, int], sp.Expr], weight: int = 1
 ) -> sp.Basic:
-    """The expression with each affine form changed. Forms inside powers and products have more weight."""
+    """The expression with each affine form changed. Those in equations, powers and products weigh more."""
     if not expression.free_symbols:
         return expression
     if isinstance(expression, sp.Rel):
+        weight *= 4 if expression.is_Equality else 1
         left, right = map(sp.Add.make_args, expression.args)
         difference = _summed((*left, *(-term for term in right)), variables, change, weight)
         return expression.func(difference, 0, evaluate=False)

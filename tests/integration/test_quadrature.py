@@ -1,5 +1,7 @@
 """Regions without a closed form, against parametrisations written by hand, also after rigid motions."""
 
+from functools import cache
+
 import mpmath
 import numpy as np
 import pytest
@@ -98,7 +100,11 @@ CASES = {
 }
 
 
+@cache
 def case(name):
+    if name == "node":
+        arms = [rule(arm, (-1, 1)) for arm in ((t, 0), (0, t))]
+        return Eq(x * y, 0) & (R2 <= 1), *(np.concatenate(column) for column in zip(*arms, strict=True))
     if name == "corner":
         arms = [rule(arm, (0, 1)) for arm in ((t, 0), (0, t))]
         region = Eq(x * y, 0) & (x >= 0) & (y >= 0) & (x + y <= 1)
@@ -142,15 +148,15 @@ def test_rigid_motions_and_units(name, seed, exponent):
     assert error < 1e-10 and error < declared + 1e-12 and declared < 1e-8
 
 
-@pytest.mark.parametrize(("name", "seed"), [("oval", 5), ("twisted cubic", 5), ("twisted cubic", 2)])
+@pytest.mark.parametrize(("name", "seed"), [("oval", 5), ("twisted cubic", 5), ("twisted cubic", 1)])
 @pytest.mark.slow
 def test_expanded_floats_add_no_far_branch_and_lose_no_redundant_equation(name, seed):
     assert moved(name, seed, -1.5, expand=True)[0] < 1e-10
 
 
-def test_a_cusp_that_rounding_opens_shows_in_the_noise():
-    error, declared = moved("cusp", 1, 0.5, expand=True)
-    assert 1e-9 < error < declared < 1e-3
+def test_a_node_that_rounding_opens_shows_in_the_noise():
+    error, declared = moved("node", 1, 0.5, expand=True)
+    assert 1e-11 < error < declared < 1e-5
 
 
 def test_a_shape_lost_in_its_coefficients_is_refused_only_when_expanded():
