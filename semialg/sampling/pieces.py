@@ -61,8 +61,10 @@ class Piece:
         self, rows: range, skip: int, shift: np.ndarray, ceiling: float, rng: np.random.Generator
     ) -> Iterator[Batch]:
         """The points below the level `ceiling` from these rows, read `skip` further on in the sequence."""
-        costly = self.whole or any(stratum.tracked for stratum in self.strata)
-        size = max(16, (_BATCH_PATHS if costly else _BATCH_COORDINATES // len(self.box)) // self.effort)
+        tracked = any(stratum.tracked for stratum in self.strata)
+        # Settling keeps the normals of each point too.
+        entries = len(self.box) * (len(self.box) - self.dimension if self.whole else 1)
+        size = max(16, (_BATCH_PATHS if tracked else _BATCH_COORDINATES // entries) // self.effort)
         for first in rows[::size]:
             numbers = np.arange(first, min(first + size, rows.stop))
             yield self._batch(first, kronecker(numbers + skip, shift), ceiling, rng)

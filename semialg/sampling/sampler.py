@@ -1,6 +1,6 @@
 """Prepare a variety in a box once, then draw uniform points from it in chunks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil
 
@@ -11,7 +11,7 @@ from semialg.algebra.variety import Variety
 from semialg.errors import SemialgError
 from semialg.julia.backends import require
 from semialg.sampling.factors import stratify
-from semialg.sampling.newton import System
+from semialg.sampling.newton import System, settle
 from semialg.sampling.pieces import Batch, Piece
 from semialg.sampling.sequence import random_shift
 from semialg.sampling.slicers import check_slicer
@@ -24,6 +24,7 @@ MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
 _PILOT_HITS = 400
 _PILOT_PATHS = 1 << 14, 1 << 20
+_TRIAL_PATHS = 1 << 11
 _FEWEST = 32
 
 
@@ -125,7 +126,7 @@ def _prepare(
     whole = System.of(variety.equations, variety.error) if loose else None
     pieces = []
     for strata in product(*(factor.strata for factor in factors)):
-        piece = Piece(structure, strata, local, whole)
+        piece = _unburdened(Piece(structure, strata, local, whole))
         if piece.dimension == 0:
             isolated.append(_finite_points(piece, rng))
         elif volume := _volume(piece, rng):
@@ -135,6 +136,17 @@ def _prepare(
     sections = tuple(factor.sections for factor in factors)
     ordered = points[np.lexsort(np.round(frame.to_local(points), 6).T[::-1])]
     return Sampler(variety, box, seed, slicer, structure, sections, tuple(pieces), ordered, notes)
+
+
+def _unburdened(piece: Piece) -> Piece:
+    """Without the Newton steps onto the whole equations, if a trial shows that splitting dropped nothing."""
+    if piece.whole is None or piece.dimension == 0:
+        return piece
+    bare, rng = replace(piece, whole=None), np.random.default_rng(0)
+    rows = range(max(16, _TRIAL_PATHS // piece.effort))
+    points = next(bare.batches(rows, 0, random_shift(piece.cube, rng), np.inf, rng)).points
+    exact = len(points) >= _FEWEST and settle(piece.whole, points, steps=0).residuals.max() < 1e-14
+    return bare if exact else piece
 
 
 def _to_user(variety: Variety, box: Floats, points: Floats) -> Floats:
