@@ -22,7 +22,7 @@ import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
 from semialg.carrier.analysis import find_carrier
-from semialg.workflow.blas import one_blas_thread
+from semialg.workflow.cores import cores_to_dask
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 GRAPH_CASES = [
@@ -134,6 +134,6 @@ def scale():
 
 
 if __name__ == "__main__":
-    with one_blas_thread():
+    with cores_to_dask():
         for part in sys.argv[1:] or ["kappa", "graph", "startup", "scale"]:
             {"kappa": kappa, "graph": graph, "startup": startup, "scale": scale}[part]()

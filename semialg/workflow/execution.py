@@ -18,8 +18,8 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from semialg.errors import SemialgError
-from semialg.workflow.blas import one_blas_thread
 from semialg.workflow.cache import Cache
+from semialg.workflow.cores import cores_to_dask
 from semialg.workflow.tasks import Job, Outcome, perform
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
@@ -96,7 +96,7 @@ def open_backend(scheduler: Any) -> Iterator[Backend]:
     name = "threads" if scheduler is None else scheduler
     workers = dask.config.get("num_workers", None) or CPU_COUNT
     # Held for the whole run, so that local tasks need not set it one by one.
-    with one_blas_thread(), ExitStack() as stack:
+    with cores_to_dask(), ExitStack() as stack:
         if name == "synchronous":
             yield partial(_run_locally, dask.local.get_sync)
         elif name == "threads":

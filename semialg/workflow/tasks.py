@@ -9,8 +9,8 @@ from typing import Any
 import networkx as nx
 
 from semialg.errors import SemialgError
-from semialg.workflow.blas import one_blas_thread
 from semialg.workflow.codec import code_version, digest
+from semialg.workflow.cores import cores_to_dask
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def perform(job: Job, *inputs: Outcome) -> Outcome:
     arguments = [values[a.key] if isinstance(a, Ref) else a for a in job.arguments]
     start = time.perf_counter()
     try:
-        with one_blas_thread():
+        with cores_to_dask():
             value = job.function(*arguments)
     except SemialgError as error:
         return Outcome(None, {}, f"In the {job.stage} stage: {error}")

@@ -17,7 +17,7 @@ import semialg as sa
 from semialg.sources.source import Source
 from semialg.workflow import cache as cache_module
 from semialg.workflow import runner, stages
-from semialg.workflow.blas import one_blas_thread
+from semialg.workflow.cores import cores_to_dask
 
 x, y = sp.symbols("x y", real=True)
 ARC = sa.Measure(sp.Eq(x**2 + y**2, 1) & (y >= 0), (x, y))
@@ -126,14 +126,14 @@ def test_blas_stays_on_one_thread_until_the_last_of_overlapping_tasks_ends():
     def threads():
         return [pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"]]
 
-    first, second = one_blas_thread(), one_blas_thread()
+    first, second = cores_to_dask(), cores_to_dask()
     with threadpool_limits(2):
-        before = threads()
+        before, interval = threads(), sys.getswitchinterval()
         first.__enter__()
         with second:
             first.__exit__(None, None, None)
             assert threads() == [1] * len(before)
-        assert threads() == before
+        assert (threads(), sys.getswitchinterval()) == (before, interval)
 
 
 def test_a_new_threshold_reuses_moments_and_samples(tmp_path, reference):
