@@ -109,7 +109,9 @@ class Moments(Source):
     def noise(self) -> float:
         """How wrong a moment may be, in absolute terms."""
         sequence = self._in_user_frame
-        stated = float((sequence.noise + sequence.bias).max())
+        # Values without a closed form are handed out as doubles.
+        rounding = 0.0 if self._exact else 2.0**-53 * np.abs(floats(sequence.values))
+        stated = float(np.maximum(sequence.noise + sequence.bias, rounding).max())
         if sequence.noise_known or not limits.moments_fit(sequence.n, self.degree):
             return stated
         # True moments make a positive semidefinite matrix, so a negative eigenvalue is error.

@@ -337,3 +337,9 @@ def test_parametric(point, domain, mean):
     moments = Parametric([point], domain, (x,)).moments(1)
     assert abs(moments[1] - mean) <= moments.noise + 1e-15
     assert moments.noise < (1e-9 if len(domain) < 4 else 1e-4)
+
+
+def test_noise_covers_the_rounding_of_the_values_handed_out():
+    turned = x * sp.cos(1) + y * sp.sin(1)
+    moments = Measure(sp.Eq(x**2 + y**2, 1) & (turned >= 0), (x, y)).moments(2)
+    assert abs(sp.Rational(moments[1, 0].evalf(40)) - (2 * sp.cos(1) / sp.pi).evalf(40)) <= moments.noise

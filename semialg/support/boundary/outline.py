@@ -14,6 +14,7 @@ MAX_WALL_DEGREE = 4
 MAX_WALLS = 8
 _TRIALS = 24
 _RIDGE = 1e-7
+_FLAT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,16 +71,20 @@ def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float)
     """
     pairs = near.values.reshape(-1, 2, near.size)
     squares, pulls = (pairs.mT @ pairs).reshape(len(pairs), -1), pairs[:, 0] - pairs[:, 1]
+    walls = np.zeros((near.size, len(chosen)))
     for _ in range(3):
         normals = (chosen @ squares).reshape(-1, near.size, near.size)
         normals += _RIDGE * (2 * chosen.sum(axis=1) + 1)[:, None, None] * np.eye(near.size)
-        walls = np.linalg.solve(normals, (chosen @ pulls)[..., None])[..., 0].T.astype(float)
-        walls /= np.linalg.norm(walls, axis=0) + 1e-300
-        within, beyond = (np.divide(*near.evaluate(walls)).reshape(len(pairs), 2, -1) / spacing).transpose(
-            1, 2, 0
-        )
-        chosen = (np.abs(within + beyond) < 1.8) & (within > beyond)
-    sound = (np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03
+        grown = np.linalg.solve(normals, (chosen @ pulls)[..., None])[..., 0].T.astype(float)
+        grown /= np.linalg.norm(grown, axis=0) + 1e-300
+        values, slopes = (part.reshape(len(pairs), 2, -1).T for part in near.evaluate(grown))
+        within, beyond = (values / slopes / spacing).transpose(1, 0, 2)
+        follows = (np.abs(within + beyond) < 1.8) & (within > beyond)
+        # A wall that crosses itself to turn a corner is flat there, so the moments would hardly pin it down.
+        steepest = slopes[:, 0].max(axis=1, where=follows, initial=0)
+        regular = slopes[:, 0].min(axis=1, where=follows, initial=np.inf) > _FLAT * steepest
+        walls, chosen = np.where(regular, grown, walls), np.where(regular[:, None], follows, chosen)
+    sound = walls.any(axis=0) & ((np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03)
     return [_Candidate(Wall(near.degree, walls[:, j].copy()), chosen[j]) for j in np.flatnonzero(sound)]
 
 

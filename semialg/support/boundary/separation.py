@@ -253,7 +253,9 @@ class Separator:
         if len(zeros):
             gaps = distances(beyond, zeros) + 1e-9
             close = gaps <= 5 * gaps.min()
-            scale = (-powers_at(beyond[close], degree) @ product / gaps[close]).max()
+            slopes = -powers_at(beyond, degree) @ product / gaps
+            # Rounding may have moved the wall past the nearest of those points.
+            scale = slopes[close].max() if slopes[close].max() > 0 else max(slopes.max(), scale)
         return replace(wall, coefficients=product / max(scale, 1e-300))
 
     def keeps_the_set(self, inequality: Inequality) -> bool:
