@@ -13,7 +13,7 @@ from semialg.support.boundary.fitting import Fit, Model, assemble, fit, floor, f
 from semialg.support.boundary.gauge import Gauge, Reference
 from semialg.support.boundary.moves import corrections, outlines, rewordings
 from semialg.support.boundary.pieces import Pieces
-from semialg.support.boundary.verdict import Verdict, judge, same_curves
+from semialg.support.boundary.verdict import Verdict, judge, same_set
 
 MAX_PIECES = 16
 # A unit of work is one evaluation of a small model, or as much arithmetic.
@@ -85,11 +85,9 @@ class Search:
         plain_first = sorted(self._fits, key=lambda found: (found.model.unknowns, found.residual))
         yield next((found for found in plain_first if found.residual < 3 * leader.residual), leader)
         yield leader
-        # Or it has spent its pieces on the blur of a cusp, and a plainer model has the same set.
-        close = (
-            found for found in plain_first if self.evidence.on_curves and found.residual < _WORTH_A_CHECK / 3
-        )
-        yield next((found for found in close if same_curves(found.model, leader.model)), leader)
+        # Or it has spent its pieces on the blur of a cusp or an apex, and a plainer model has the same set.
+        close = (found for found in plain_first if found.residual < _WORTH_A_CHECK / 3)
+        yield next((found for found in close if same_set(found.model, leader.model)), leader)
 
     @property
     def _noise_hides_the_rest(self) -> bool:

@@ -10,9 +10,11 @@ from semialg.support.boundary.fitting import Fit, Model, evaluate
 from semialg.support.boundary.gauge import Gauge
 from semialg.support.boundary.locus import powers_at
 from semialg.support.boundary.marking import distances
+from semialg.support.boundary.pieces import Piece
 
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
+_LATTICE_REACH = 4  # tolerances in two spacings of the coarse lattice
 _ODDS = 1e3
 _PROBES = 8
 _MAX_WALLS_PROBED = 8
@@ -61,12 +63,17 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     )
 
 
-def same_curves(first: Model, second: Model) -> bool:
-    """Whether two models on curves have the same set, to within the tolerance of the check."""
-    one, other = (
-        np.vstack([p.sheet.marks([p], 0).inside for p in model.pieces]) for model in (first, second)
-    )
-    return bool(max(distances(one, other).max(), distances(other, one).max()) < min(_tolerances(first)))
+def same_set(first: Model, second: Model) -> bool:
+    """Whether two models have the same set, as far as the check on curves, or a coarse lattice, can tell."""
+
+    def points(piece: Piece) -> Floats:
+        sheet = piece.sheet
+        return sheet.points[piece.inside()] if sheet.dimension > 1 else sheet.marks([piece], 0).inside
+
+    one, other = (np.vstack([points(piece) for piece in model.pieces]) for model in (first, second))
+    on_lattice = any(piece.sheet.dimension > 1 for piece in first.pieces)
+    reach = max(_tolerances(first)) * (_LATTICE_REACH if on_lattice else 1)
+    return bool(max(distances(one, other).max(), distances(other, one).max()) < reach)
 
 
 def _span(columns: Floats, rank: int) -> Floats:
