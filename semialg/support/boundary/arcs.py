@@ -114,9 +114,17 @@ class Branch(Sheet):
             ends = [end for end in gap if self.closed or end not in self.extent]
             fences.append(Fence(tuple(self.at(end)[0][None] for end in ends), self._along(*gap)))
         spans = spans if self.closed else [np.clip(span, *self.extent) for span in spans]
-        inside = np.vstack([self.points[:0], *(self._along(*span) for span in spans)])
-        outside = [fence.beyond for fence in fences]
-        return Marks(inside, np.vstack([self.points[:0], *outside]), tuple(fences), _MARK_SPACING)
+        tips = [tip for span in spans for tip in self._tips(span)]
+        inside = np.vstack([self.points[:0], *(self._along(*span) for span in spans), *tips])
+        outside = np.vstack([self.points[:0], *(fence.beyond for fence in fences)])
+        return Marks(inside, outside, tuple(fences), _MARK_SPACING, tuple(tip[0] for tip in tips))
+
+    def _tips(self, span: Floats) -> Iterator[Floats]:
+        """For each end of the span at a cusp, points from it inward: a wall there runs close along them."""
+        steps = np.linspace(0, min(2 * _MARK_SPACING, np.ptp(span)), 12)
+        for end, cusp, inward in zip(span, self.extent, (1, -1), strict=True):
+            if cusp not in (0, self.length) and abs(end - cusp) < _MARK_SPACING:
+                yield np.array([self.at(position)[0] for position in end + inward * steps])
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,12 +26,16 @@ class Fence:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Points of one sheet that are clearly inside the set or clearly outside, about `spacing` apart."""
+    """Points of one sheet that are clearly inside the set or clearly outside, about `spacing` apart.
+
+    `tips` are ends of the set at a cusp, from which another branch may run back beside it.
+    """
 
     inside: Floats
     outside: Floats
     fences: tuple[Fence, ...]
     spacing: float
+    tips: tuple[Floats, ...] = ()
 
 
 def distances(points: Floats, others: Floats) -> Floats:

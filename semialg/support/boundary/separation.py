@@ -15,6 +15,7 @@ MAX_INEQUALITY_DEGREE = 8
 _MAX_MONOMIALS = 500
 _MAX_DROPPED = 14
 MAX_SLACK = 5e-4
+_NEAR_TIP = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,13 +291,21 @@ class Separator:
         return None if left else found
 
     def shut_out(self, spurious: Floats) -> Inequality | None:
-        """An inequality that is slack on the set and keeps out these points, or at least the nearest ones."""
+        """An inequality that holds on the set and keeps out these points, or at least the nearest ones."""
         nearest = spurious[distances(spurious, self.near_inside).argmin()]
         order = np.argsort(np.linalg.norm(spurious - nearest, axis=1))
-        for degrees in (self.degrees[:2], self.degrees[2:]):
+        # Only a wall through a cusp parts its two branches all the way.
+        tips = [
+            (tip[None],)
+            for mark in self.marks
+            for tip in mark.tips
+            if np.linalg.norm(tip - nearest) < _NEAR_TIP
+        ]
+        low, high = self.degrees[:2], self.degrees[2:]
+        for edges, degrees in (*((tip, low) for tip in tips), ((), low), ((), high)):
             for count in (len(order), len(order) // 2, len(order) // 4, len(order) // 10):
                 for degree in degrees:
-                    if wall := self._wall([Fence((), spurious[order[: max(count, 1)]])], degree):
+                    if wall := self._wall([Fence(edges, spurious[order[: max(count, 1)]])], degree):
                         return wall[0]
         return None
 
