@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -25,13 +26,15 @@ from semialg.carrier.analysis import find_carrier
 from semialg.workflow.cores import cores_to_dask
 
 RECIPES = Path(__file__).parents[1] / "recipes"
+# Support, degree, samples, and the pairs of runs to take.
 GRAPH_CASES = [
-    ("semicircle", 2, True),
-    ("disc", 2, True),
-    ("cylinder", 2, True),
-    ("torus", 4, True),
-    ("two bands of a cone", 6, True),
-    ("two bands of a cone", 6, False),
+    ("disc", 2, 10**6, 9),
+    ("semicircle", 2, 10**6, 9),
+    ("cylinder", 2, 10**6, 9),
+    ("torus", 4, 10**6, 7),
+    ("two bands of a cone", 6, 10**6, 7),
+    ("two bands of a cone", 6, 10**7, 3),
+    ("Viviani's curve", 2, 10**6, 1),
 ]
 
 
@@ -82,14 +85,14 @@ def timed(action, workers):
     return time.perf_counter() - start, outcome
 
 
-def graph(pairs=7):
+def graph():
     """Medians over runs on one thread and on two, taken in turns.
 
     What the graph adds is the time of a run on one thread that is spent outside its tasks.
     """
-    for name, degree, refine in GRAPH_CASES:
-        recipe = sa.Recipe(GALLERY[name].moments(degree), samples=10**6, refine=refine)
-        recipe.run()
+    for name, degree, samples, pairs in GRAPH_CASES:
+        recipe = sa.Recipe(GALLERY[name].moments(degree), samples=samples)
+        replace(recipe, samples=1000).run()
         rows = []
         for _ in range(pairs):
             (one, found), (two, _) = (timed(recipe.run, workers) for workers in (1, 2))
@@ -97,7 +100,7 @@ def graph(pairs=7):
             rows.append((one, one / sum(found.times.values()) - 1, one / two, bare))
         seconds, added, gain, bare = np.median(rows, axis=0)
         print(
-            f"{name}, degree {degree}, refine={refine}: a million samples in {seconds:.1f} s; the graph adds "
+            f"{name}, degree {degree}, {samples:.0e} samples: {seconds:.1f} s; the graph adds "
             f"{added:.1%}; two threads give {gain:.2f} times one (bare matrix products: {bare:.2f})",
             flush=True,
         )
