@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 import sympy as sp
 
+from benchmarks.supports import GALLERY
+from semialg import hausdorff
 from semialg.carrier.analysis import find_carrier
 from semialg.support.boundary.evidence import far_points
 from semialg.support.boundary.locus import Locus
 from semialg.support.boundary.stokes import whole_residual
-from tests.boundary.recovery import VARIABLES, refine_parts, relative_distance
+from semialg.support.fill import fill
+from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import (
     DENSITIES,
     SOLIDS,
@@ -62,6 +65,14 @@ def test_a_plane_along_two_rulings_does_not_let_in_the_opposite_corner():
     parts, degree = SURFACES["saddle"]
     motion = random_motion(3, seed=27)
     assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 0.012
+
+
+def test_a_wall_that_drifts_flat_under_a_density_is_steadied():
+    saddle = GALLERY["saddle over a square"].moved(
+        [0, list(GALLERY).index("saddle over a square")], density=True
+    )
+    region = refine_moments(saddle.moments()._sequence, 3).region
+    assert hausdorff(fill(region, 20_000, seed=0), saddle.truth()) < 0.012 * 8**0.5
 
 
 @pytest.mark.slow

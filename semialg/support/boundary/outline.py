@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 
 MAX_WALL_DEGREE = 4
 MAX_WALLS = 8
+FLAT = 0.25  # a wall is flat where its slope is under this share of that elsewhere on its edge
 _TRIALS = 24
 _RIDGE = 1e-7
-_FLAT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float)
         follows = (np.abs(within + beyond) < 1.8) & (within > beyond)
         # A wall that crosses itself to turn a corner is flat there, so the moments would hardly pin it down.
         steepest = slopes[:, 0].max(axis=1, where=follows, initial=0)
-        regular = slopes[:, 0].min(axis=1, where=follows, initial=np.inf) > _FLAT * steepest
+        regular = slopes[:, 0].min(axis=1, where=follows, initial=np.inf) > FLAT * steepest
         walls, chosen = np.where(regular, grown, walls), np.where(regular[:, None], follows, chosen)
     sound = walls.any(axis=0) & ((np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03)
     return [_Candidate(Wall(near.degree, walls[:, j].copy()), chosen[j]) for j in np.flatnonzero(sound)]

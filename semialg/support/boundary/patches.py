@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import pairwise
-from math import factorial
 
 import numpy as np
-from numpy.polynomial.hermite_e import herme2poly
-from numpy.polynomial.polynomial import polyval
 from scipy.spatial import KDTree
-from scipy.special import ndtr
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.support.boundary.lattice import Atlas, Core, Nodes, components, lay
 from semialg.support.boundary.locus import Locus, polynomial_basis, powers_at, slopes_at
 from semialg.support.boundary.marking import Fence, Marks
 from semialg.support.boundary.outline import (
+    FLAT,
     MAX_WALL_DEGREE,
     MAX_WALLS,
     Wall,
@@ -25,34 +22,12 @@ from semialg.support.boundary.outline import (
     propose_walls,
 )
 from semialg.support.boundary.pieces import Edge, Piece, Sheet
+from semialg.support.boundary.steps import smooth_step
 
 # Lattice cells in the set, by its dimension.
 COARSE_CELLS = {2: 1_300, 3: 3_000}
 FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
-_SMOOTH = 0.9  # the cosine between the normals of neighbours on an edge
-_FLAT = 0.15
-_FEW = 5
-
-
-@cache
-def _step_polynomials(order: int) -> tuple[Floats, Floats]:
-    """Factors on the bell curve, for the step's departure from the normal distribution and for its slope."""
-    slope = np.zeros(order - 1)
-    slope[::2] = [(-0.5) ** j / factorial(j) for j in range(order // 2)]
-    return herme2poly(-slope[1:])[1::2].astype(float), herme2poly(slope)[::2].astype(float)
-
-
-def _step(depth: Floats, order: int) -> tuple[Floats, Floats]:
-    """A smooth step and its slope, whose moments below the order vanish, so that the step moves no mass."""
-    value, slope = (depth > 0).astype(float), np.zeros_like(depth)
-    near = np.flatnonzero(np.abs(depth) < 7)
-    t, (odd, even) = depth[near], _step_polynomials(order)
-    square = t * t
-    bell = np.exp(-square / 2) / np.sqrt(2 * np.pi)
-    value[near] = ndtr(t) + bell * t * polyval(square, odd)
-    slope[near] = bell * polyval(square, even)
-    return value, slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,32 +97,22 @@ class Surface(Sheet):
         depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
         fences = []
         for patch in patches:
-            for (edge, gradients), beyond in zip(patch.rims, patch.fringes(), strict=True):
-                if len(edge) > 2 and beyond.any():
-                    fences += self._fences(edge, gradients, self.points[beyond])
+            for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
+                if len(edge.points) > 2 and beyond.any():
+                    fences += self._fences(edge.points, self.points[beyond])
         thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
         inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
         return Marks(inside, outside, tuple(fences), self.spacing)
 
-    def _fences(self, edge: Floats, gradients: Floats, beyond: Floats) -> list[Fence]:
-        """One for each smooth connected part of the edge, as the parts may need less than the whole wall."""
-        tree, slopes = KDTree(edge), np.linalg.norm(gradients, axis=1)
-        pairs = tree.query_pairs(
-            4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max(), output_type="ndarray"
-        )
-        labels = components(pairs, len(edge))
-        # Where a wall crosses itself it is flat, and its errors round the corner off.
-        steep = (slopes > _FLAT * np.median(slopes))[pairs].all(axis=1)
-        aligned = gradients[pairs].prod(axis=1).sum(axis=1) > _SMOOTH * slopes[pairs].prod(axis=1)
-        smooth = components(pairs[steep & aligned], len(edge))
-        long = np.bincount(smooth)[smooth] > _FEW
-        if long.mean() > 0.7 and len(set(smooth[long])) > len(set(labels)):
-            labels = np.where(long, smooth, -1)
+    def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
+        """One for each connected part of the edge, as the parts may need less than the wall's degree."""
+        tree = KDTree(edge)
+        reach = 4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max()
+        labels = components(tree.query_pairs(reach, output_type="ndarray"), len(edge))
         nearest = labels[tree.query(beyond)[1]]
-        corner = 2 * self.spacing + KDTree(edge[labels >= 0]).query(edge)[0].max()
         # A wall that keeps out next to nothing only grazes the set; its work is left to the search for leaks.
-        served = [label for label in np.unique(nearest[nearest >= 0]) if (nearest == label).sum() > 2]
-        return [Fence((edge[labels == label],), beyond[nearest == label], corner=corner) for label in served]
+        served = np.flatnonzero(np.bincount(nearest) > 2)
+        return [Fence((edge[labels == k],), beyond[nearest == k], corner=2 * self.spacing) for k in served]
 
     def bordering(self, held: Sequence[Sheet]) -> Floats:
         labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
@@ -222,7 +187,7 @@ class Patch(Piece):
         return depths, rises
 
     def cover(self) -> tuple[Floats, Floats]:
-        steps = [_step(depth, self.sheet.order) for depth in self._depths[0]]
+        steps = [smooth_step(depth, self.sheet.order) for depth in self._depths[0]]
         cover, rates = (
             np.ones_like(self.sheet.weights),
             np.empty((len(self.parameters), len(self.sheet.weights))),
@@ -248,7 +213,7 @@ class Patch(Piece):
     def rough_cover(self) -> Floats:
         cover = self.sheet.other / self.sheet.weights
         for depth in self._depths[0]:
-            cover *= _step(depth / 1.15, self.sheet.order)[0]
+            cover *= smooth_step(depth / 1.15, self.sheet.order)[0]
         return cover
 
     @cached_property
@@ -272,25 +237,19 @@ class Patch(Piece):
     def polynomials(self) -> list[tuple[int, Floats]]:
         return [(wall.degree, self._polynomial(wall)) for wall in self.walls]
 
-    @cached_property
-    def rims(self) -> list[tuple[Floats, Floats]]:
-        """Per wall, points of its part of the boundary, and its gradients there along the sheet."""
-        rims, depths = [], self._depths[0]
-        for row, wall in enumerate(self.walls):
-            on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
-            rims.append(self._onto(wall, self.sheet.points[on_wall][:: 1 + on_wall.sum() // 150]))
-        return rims
-
     def edges(self) -> list[Edge]:
-        edges = []
-        for wall, part, (points, gradients) in zip(self.walls, self._columns(), self.rims, strict=True):
-            motion = np.zeros((len(points), len(self.parameters)))
+        edges, depths = [], self._depths[0]
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
+            rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
+            points, rises = self._onto(wall, self.sheet.points[rows])
+            motion = np.zeros((len(rows), len(self.parameters)))
             motion[:, part] = powers_at(points, wall.degree) @ self.sheet.space(wall.degree).basis
-            edges.append(Edge(points, motion / np.linalg.norm(gradients, axis=1, keepdims=True)))
+            edges.append(Edge(points, motion / rises[:, None]))
         return edges
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
-        """Nearby points of the carrier on which the wall vanishes, and its gradient there."""
+        """Nearby points of the carrier on which the wall vanishes, and its slope there."""
         coefficients, locus = self._polynomial(wall), self.sheet.atlas.locus
         for _ in range(4):
             tangents = locus.frames(points, self.sheet.dimension)[0]
@@ -299,7 +258,7 @@ class Patch(Piece):
             along = rise * (powers_at(points, wall.degree) @ coefficients / (rise**2).sum(axis=1))[:, None]
             back = np.linalg.pinv(slopes, rcond=1e-4) @ values[..., None]
             points = points - (along[:, None] @ tangents)[:, 0] - back[..., 0]
-        return points, (rise[:, None] @ tangents)[:, 0]
+        return points, np.linalg.norm(rise, axis=1)
 
     def is_cut_off(self) -> bool:
         return bool((self.sheet.rim & (self.depth > -0.5)).any())
@@ -316,6 +275,22 @@ class Patch(Piece):
     def tidied(self) -> Piece:
         idle = np.flatnonzero(self._cuts() < 5e-4)
         return self._without(int(idle[-1])).tidied() if len(idle) else self
+
+    def steadied(self) -> Piece:
+        # Many walls can share an edge, and a fit may drift to one that crosses itself at a corner.
+        walls = tuple(wall for row in range(len(self.walls)) for wall in self._steep_walls(row))
+        return self if walls == self.walls else replace(self, walls=walls[:MAX_WALLS])
+
+    def _steep_walls(self, row: int) -> list[Wall]:
+        """The wall; or, if it is flat somewhere on its edge, one for each stretch on which it is steep."""
+        wall, near, (depths, rises) = self.walls[row], self._beside(row), self._depths
+        if not near.any() or rises[row, near].min() > FLAT * rises[row, near].max():
+            return [wall]
+        near &= rises[row] > 0.5 * rises[row, near].max()
+        labels = components(self.sheet.neighbours[near[self.sheet.neighbours].all(axis=1)], len(near))
+        long = np.flatnonzero(np.bincount(labels[near]) > 0.15 * near.sum())
+        stretches = (np.flatnonzero(labels == label) for label in long)
+        return [self.sheet.space(wall.degree).fit(rows, depths[row, rows]) for rows in stretches] or [wall]
 
     def variants(self) -> Iterator[Piece]:
         cuts = self._cuts()
@@ -343,8 +318,13 @@ class Patch(Piece):
         wall, space, depths = self.walls[row], self.sheet.space(degree), self._depths[0]
         if degree > wall.degree:
             return Wall.of(degree, np.pad(wall.coefficients, (0, space.size - len(wall.coefficients))))
-        near = (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
+        near = self._beside(row)
         return space.fit(np.flatnonzero(near), depths[row, near])
+
+    def _beside(self, row: int) -> Mask:
+        """The nodes along one wall's part of the boundary."""
+        depths = self._depths[0]
+        return (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
 
     def sharpened(self, volume: float) -> Piece:
         finer = None if self.sheet.coarse else self.sheet.around(self.depth > -0.8, volume)

@@ -96,6 +96,10 @@ class Piece(ABC):
         """The same set without parameters that have stopped mattering."""
         return self
 
+    def steadied(self) -> "Piece":
+        """Nearly the same set, with better conditioned parameters if it has a choice of them."""
+        return self
+
     def variants(self) -> Iterator["Piece"]:
         """Pieces of a neighbouring form that start out as nearly the same set."""
         return iter(())

@@ -197,8 +197,17 @@ class Search:
                 return self._simplified(other)
         return found
 
+    def _steadied(self, found: Fit) -> Fit | None:
+        """A better conditioned fit of the same set, if there is one."""
+        model = found.model
+        pieces = tuple(piece.steadied() for piece in model.pieces)
+        other = None if pieces == model.pieces else self._try(self.gauge, pieces, model.family, model)
+        gain = 0.7 if other and other.model.unknowns > model.unknowns else 1
+        return other if other and other.residual < gain * found.residual else None
+
     def _check(self, found: Fit) -> Verdict:
         simple = self._simplified(found)
+        simple = self._steadied(simple) or simple
         self._checked = min(found.residual, simple.residual)
         self._judged_fits.append(found)
         verdict, limited = self._judged(simple, 1.0)
