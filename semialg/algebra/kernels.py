@@ -14,5 +14,6 @@ from numba.extending import register_jitable
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, **_OPTIONS)
 # For parts of kernels, cached with them: keep each in its kernel's file, as the cache watches only that.
-# They allocate nothing, so need not count references.
-routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, **_OPTIONS)
+# They allocate nothing, so need not count references. Unless they are inlined, a kernel just compiled
+# rounds otherwise than the same one read from the cache.
+routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, forceinline=True, **_OPTIONS)

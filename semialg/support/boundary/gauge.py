@@ -106,7 +106,8 @@ def _displacement(locus: Locus, reference: Reference) -> float:
         for sheet, weights in reference.items()
         if not sheet.on_carrier.all()
     )
-    return float(locus.error * (1 + farther))
+    # The error is a bound: the mass as a whole sees a small share of it, but a tip may see it all.
+    return float(locus.error * (1 / 20 + farther))
 
 
 def _errors(moments: MomentSequence, displacement: float, sizes: Floats) -> Floats:
@@ -116,5 +117,5 @@ def _errors(moments: MomentSequence, displacement: float, sizes: Floats) -> Floa
     sizes = np.maximum(
         sizes, 0.1 * np.array([sizes[degrees == j].max() for j in range(moments.degree + 1)])[degrees]
     )
-    errors = np.hypot(moments.noise, (_ROUNDING + displacement / 20) * sizes)
+    errors = np.hypot(moments.noise, (_ROUNDING + displacement) * sizes)
     return np.maximum(errors, 1e-2 * np.median(errors / sizes) * sizes)
