@@ -91,22 +91,20 @@ def finite_refinement(
 ) -> Refinement:
     """The atoms as a region, if their weights reproduce the moments."""
     if weighing.residual > weighing.tolerance:
-        return _refusal(
+        return Refinement.declined(
             f"no weights on the carrier's points reproduce the moments (residual {weighing.residual:.1g}), "
             "so the points may be wrong or incomplete. Try another degree."
         )
     if weighing.weights is None:
-        return _refusal("the moments do not tell which points of the carrier have weight. Raise the degree.")
+        return Refinement.declined(
+            "the moments do not tell which points of the carrier have weight. Raise the degree."
+        )
     if not weighing.weights.all():
         if (cut := cut_to(carrier, sampler, weighing.weights)) is None:
-            return _refusal(
+            return Refinement.declined(
                 "the equations of the atoms alone are too large to find. They are listed in .atoms."
             )
         carrier, sampler = cut
     walls = Polynomials.from_dense(np.zeros((0, 1)), 0, carrier.basis.frame)
     equations = carrier.equations(variables)
     return Refinement(Region(equations, (), carrier.variety, walls, 0.0, sampler, weighing.residual))
-
-
-def _refusal(reason: str) -> Refinement:
-    return Refinement(None, (f"No refined set: {reason}",))

@@ -43,3 +43,7 @@ class Refinement:
 
     region: Region | None
     notes: tuple[str, ...] = ()
+
+    @classmethod
+    def declined(cls, reason: str) -> "Refinement":
+        return cls(None, (f"No refined set: {reason}",))

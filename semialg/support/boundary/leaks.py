@@ -24,11 +24,11 @@ def rim_points(carrier: Variety, walls: Polynomials, probes: Floats, dimension: 
     local, degree = Frame.identity(carrier.n), max(walls.degree, carrier.equations.degree)
     own, frame = carrier.equations.dense(degree), carrier.equations.frame
     walls = Polynomials(walls.exponents, walls.coefficients, local).normalized()
-    starts = probes[:: 1 + len(probes) // _STARTS]
+    starts, dense = probes[:: 1 + len(probes) // _STARTS], walls.dense(degree)
     found, waiting = [probes[:0]], [([row], starts) for row in range(len(walls))]
     while waiting:
         active, points = waiting.pop()
-        rows = np.vstack([own, walls.dense(degree)[active]])
+        rows = np.vstack([own, dense[active]])
         system = System.of(Polynomials.from_dense(rows, degree, local), carrier.error)
         landed = settle(system, points, steps=30)
         reached = (landed.residuals <= system.tolerance) & (np.abs(landed.points).max(axis=1) < _FARTHEST)

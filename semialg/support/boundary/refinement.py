@@ -23,11 +23,11 @@ _MODERATE_KAPPA = 30
 def refine(carrier: Carrier, survey: Survey, variables: Variables, seed: int) -> Refinement:
     """The carrier cut down by inequalities that explain its moments, if those pin the set down."""
     if carrier.degree < 2:
-        return _declined(_too_few(carrier))
+        return Refinement.declined(_too_few(carrier))
     scattered = far_points(carrier.variety, seed)
     found = _whole(carrier, survey, scattered) or _fitted(carrier, survey, scattered, variables, seed)
     if isinstance(found, str):
-        return _declined(found)
+        return Refinement.declined(found)
     region = Region(
         equations=carrier.equations(variables),
         inequalities=found.inequalities,
@@ -80,10 +80,6 @@ def _fitted(
         "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
         "just that part of the carrier. If the support is a union, recover its parts one by one."
     )
-
-
-def _declined(reason: str) -> Refinement:
-    return Refinement(None, (f"No refined set: {reason}",))
 
 
 def _too_few(carrier: Carrier) -> str:
