@@ -8,11 +8,11 @@ import numpy as np
 import sympy as sp
 from PIL import Image
 
-from semialg.formats.plots.scene import Scene
-from semialg.formats.plots.sets import limits_of, paint
-from semialg.formats.plots.style import ACCEPTED, INK, Picture
-from semialg.formats.plots.views import view_of
-from semialg.workflow.batch import read_batch
+from semialg.cli.batch import read_batch
+from semialg.reporting.plots.scene import Scene
+from semialg.reporting.plots.sets import limits_of, paint
+from semialg.reporting.plots.style import ACCEPTED, INK, Picture
+from semialg.reporting.plots.views import view_of
 
 ROOT = Path(__file__).parent.parent
 

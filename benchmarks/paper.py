@@ -21,7 +21,7 @@ import semialg as sa
 from benchmarks import gallery, grid
 from benchmarks.gallery import header, line
 from benchmarks.supports import GALLERY, circle, curve, segment, surface
-from semialg.workflow.batch import read_batch
+from semialg.cli.batch import read_batch
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 

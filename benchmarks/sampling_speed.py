@@ -21,11 +21,10 @@ import sympy as sp
 
 import semialg
 from semialg.algebra import monomials
-from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.variety import Variety
-from semialg.sampling.newton import System
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.geometry.projection import System
+from semialg.sampling.homotopy.witness import find_section, solve_slices
 from semialg.sampling.sampler import draw, prepare
-from semialg.sampling.witness import find_section, solve_slices
 
 REPEATS = 3
 LOSS_TARGET = 1e-4

@@ -22,8 +22,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
-from semialg.carrier.analysis import find_carrier
-from semialg.workflow.cores import cores_to_dask
+from semialg.carrier.carrier import find_carrier
+from semialg.engine.cores import cores_to_dask
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 # Support, degree, samples, and the pairs of runs to take.

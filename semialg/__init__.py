@@ -16,27 +16,28 @@ _HOMES = {
     "Product": "sources.combined",
     "Quantile": "support.threshold",
     "Recipe": "workflow.recipe",
-    "Recovery": "workflow.recovery",
+    "Recovery": "results",
     "SemialgError": "errors",
-    "hausdorff": "sampling.distances",
-    "load": "workflow.recovery",
-    "read_moments": "formats.moment_files",
-    "read_points": "formats.point_files",
-    "read_problem": "formats.poema",
+    "hausdorff": "geometry.points",
+    "load": "storage.saved",
+    "read_moments": "readers.moments",
+    "read_points": "readers.points",
+    "read_problem": "readers.poema",
     "run": "workflow.recipe",
     "sample": "sampling.api",
-    "write_moments": "formats.moment_files",
+    "write_moments": "readers.moments",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from semialg.errors import SemialgError as SemialgError
-    from semialg.formats.moment_files import read_moments as read_moments
-    from semialg.formats.moment_files import write_moments as write_moments
-    from semialg.formats.poema import read_problem as read_problem
-    from semialg.formats.point_files import read_points as read_points
+    from semialg.geometry.points import hausdorff as hausdorff
+    from semialg.readers.moments import read_moments as read_moments
+    from semialg.readers.moments import write_moments as write_moments
+    from semialg.readers.poema import read_problem as read_problem
+    from semialg.readers.points import read_points as read_points
+    from semialg.results import Recovery as Recovery
     from semialg.sampling.api import sample as sample
-    from semialg.sampling.distances import hausdorff as hausdorff
     from semialg.sources.atomic import Atomic as Atomic
     from semialg.sources.combined import Mixture as Mixture
     from semialg.sources.combined import Product as Product
@@ -44,11 +45,10 @@ if TYPE_CHECKING:
     from semialg.sources.minimizers import Minimizers as Minimizers
     from semialg.sources.moments import Moments as Moments
     from semialg.sources.parametric import Parametric as Parametric
+    from semialg.storage.saved import load as load
     from semialg.support.threshold import Quantile as Quantile
     from semialg.workflow.recipe import Recipe as Recipe
     from semialg.workflow.recipe import run as run
-    from semialg.workflow.recovery import Recovery as Recovery
-    from semialg.workflow.recovery import load as load
 
 
 def __getattr__(name: str) -> Any:

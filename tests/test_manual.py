@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import semialg as sa
-from semialg.workflow.batch import read_batch
+from semialg.cli.batch import read_batch
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

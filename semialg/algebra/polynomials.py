@@ -1,4 +1,4 @@
-"""Lists of real polynomials as arrays."""
+"""Lists of real polynomials as arrays, and their real zero sets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.arrays import Exact, Floats, Ints, Mask
 from semialg.algebra.evaluation import evaluate
 from semialg.algebra.exact import floats, rational, rationals
 from semialg.algebra.frame import Frame, substitute
@@ -116,3 +116,35 @@ def expression(coefficients: Sequence[sp.Expr], powers: Ints, variables: Sequenc
             if not c.is_zero
         )
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Variety:
+    """Where all the equations vanish; with no equation, the whole space.
+
+    The frame has one scale for all axes, coefficient rows have length one, and `error` is the likely
+    length of the error in a row (0 when they are right to rounding). Equations with an error may have
+    no exact common zero.
+    """
+
+    equations: Polynomials
+    error: float = 0.0
+
+    @property
+    def n(self) -> int:
+        return self.equations.n
+
+    def residual(self, points: Floats) -> Floats:
+        """The largest equation at each point, relative to the size that its terms can have there."""
+        reach = np.maximum(1, np.abs(self.equations.frame.to_local(points)).max(axis=1))
+        values = np.abs(self.equations(points)) / reach[:, None] ** self.equations.degrees
+        return values.max(axis=1, initial=0)
+
+    @property
+    def tolerance(self) -> float:
+        """The residual that a point of the true variety can show, once it is rounded to floats."""
+        frame = self.equations.frame
+        return 1e-9 + 10 * self.error + 1e-14 * max(map(abs, frame.center)) / frame.scale[0]
+
+    def contains(self, points: Floats) -> Mask:
+        return self.residual(points) <= self.tolerance

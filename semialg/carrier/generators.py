@@ -11,11 +11,10 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame, substitute
-from semialg.algebra.polynomials import Polynomials
+from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.algebra.precise import precise, product, solve, widened, zeros
-from semialg.algebra.variety import Variety
+from semialg.algebra.snapping import decimal, simple_number, without_denominators
 from semialg.carrier.rank import Reading
-from semialg.carrier.snapping import decimal, simple_number, without_denominators
 
 Coefficients = tuple[sp.Expr, ...]
 

@@ -8,8 +8,8 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
-from semialg.algebra.sequence import MomentSequence
-from semialg.carrier.ladder import Directions, Ladder, Rung
+from semialg.algebra.moments import MomentSequence
+from semialg.carrier.orthogonalize import Directions, Ladder, Rung
 from semialg.errors import SemialgError
 
 # All sizes are those of the ladder, where a direction that does not vanish has a size near 1.

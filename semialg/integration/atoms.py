@@ -7,13 +7,15 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.symbols import as_expression
 from semialg.algebra.frame import Frame
-from semialg.algebra.symbols import as_expression
-from semialg.integration import clouds, rings, table
-from semialg.integration.clouds import Cloud
+from semialg.integration.closed_forms import exact_integrals
+from semialg.integration.closed_forms.exact_integrals import Table
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import without_floats
-from semialg.integration.table import Table
+from semialg.integration.geometry import exact_polynomials
+from semialg.integration.numerical import weighted_points
+from semialg.integration.numerical.weighted_points import Cloud
 
 
 def are_exact(points: np.ndarray) -> bool:
@@ -21,7 +23,7 @@ def are_exact(points: np.ndarray) -> bool:
     if points.dtype in (np.float16, np.float32):
         return False
     numbers = (as_expression(value, "An atom") for value in points.flat)
-    return not any(rings.meant(f)[1] for number in numbers for f in number.atoms(sp.Float))
+    return not any(exact_polynomials.meant(f)[1] for number in numbers for f in number.atoms(sp.Float))
 
 
 def exact_moments(
@@ -31,8 +33,8 @@ def exact_moments(
     blocks, tables = [[axis] for axis in range(n)], []
     for point, weight in zip(points, weights or [sp.S.One] * len(points), strict=True):
         powers = [Table.of_numbers([x**k for k in range(degree + 1)]) for x in map(without_floats, point)]
-        tables.append(table.product(blocks, powers, degree).scaled(without_floats(weight)))
-    sequence, exact = table.normalized(Table.total(monomials.count(n, degree), tables), n, degree)
+        tables.append(exact_integrals.product(blocks, powers, degree).scaled(without_floats(weight)))
+    sequence, exact = exact_integrals.normalized(Table.total(monomials.count(n, degree), tables), n, degree)
     return Integrals(sequence, CLOSED_FORM, exact)
 
 
@@ -40,4 +42,4 @@ def cloud_moments(points: Floats, weights: Floats | None, degree: int) -> Integr
     """The points are taken to be off their carrier by a rounding of their own precision."""
     reach = np.array([max(column.max(), -column.min()) for column in points.T], dtype=float)
     cloud = Cloud(Frame.identity(points.shape[1]), points, weights, float(np.finfo(points.dtype).eps) * reach)
-    return Integrals(clouds.moments([cloud], degree), "sum over atoms")
+    return Integrals(weighted_points.moments([cloud], degree), "sum over atoms")

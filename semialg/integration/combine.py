@@ -10,8 +10,8 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import digits_for, floats, rationals
 from semialg.algebra.frame import Frame
-from semialg.algebra.sequence import MomentSequence
-from semialg.integration import rings
+from semialg.algebra.moments import MomentSequence
+from semialg.integration.geometry import exact_polynomials
 
 CLOSED_FORM = "closed form"
 
@@ -54,7 +54,7 @@ def product(blocks: Sequence[Sequence[int]], parts: Sequence[Integrals]) -> Inte
     exact = None
     if all(part.exact for part in parts):
         columns = (np.array(part.exact, dtype=object)[own] for part, own in zip(parts, rows, strict=True))
-        exact = tuple(rings.product(columns))
+        exact = tuple(exact_polynomials.product(columns))
     return Integrals(joint, joint_method([part.method for part in parts]), exact)
 
 
@@ -67,15 +67,15 @@ def mixture(parts: Sequence[Integrals], weights: Sequence[sp.Expr]) -> Integrals
     sequences = [part.sequence.in_frame(frame) for part in parts]
     joint = replace(
         sequences[0],
-        values=rings.dot([s.values for s in sequences], shares),
-        noise=rings.dot([s.noise for s in sequences], floats(shares)),
-        bias=rings.dot([s.bias for s in sequences], floats(shares)),
+        values=exact_polynomials.dot([s.values for s in sequences], shares),
+        noise=exact_polynomials.dot([s.noise for s in sequences], floats(shares)),
+        bias=exact_polynomials.dot([s.bias for s in sequences], floats(shares)),
         noise_known=all(s.noise_known for s in sequences),
     )
     exact = None
     if all(part.exact for part in parts):
         columns = [part.exact or () for part in parts]
-        exact = tuple(rings.dot(weights, row) for row in zip(*columns, strict=True))
+        exact = tuple(exact_polynomials.dot(weights, row) for row in zip(*columns, strict=True))
     return Integrals(joint, joint_method([part.method for part in parts]), exact)
 
 

@@ -9,15 +9,17 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
-from semialg.algebra.symbols import Variables
 from semialg.errors import SemialgError
-from semialg.integration import clouds, functions, rings
-from semialg.integration.clouds import EPSILON, Cloud
+from semialg.integration import functions
+from semialg.integration.closed_forms.exact_integrals import terms
 from semialg.integration.combine import Integrals
-from semialg.integration.motion import Motion
-from semialg.integration.rings import Poly
-from semialg.integration.table import terms
+from semialg.integration.geometry import exact_polynomials
+from semialg.integration.geometry.exact_polynomials import Poly
+from semialg.integration.geometry.rigid_motion import Motion
+from semialg.integration.numerical import weighted_points
+from semialg.integration.numerical.weighted_points import EPSILON, Cloud
 
 NEGLIGIBLE = 1e-12
 _WORST_QUADRATURE = 1e-3
@@ -74,7 +76,7 @@ class Density:
         """None unless it is a polynomial."""
         if not self.expression.is_polynomial(*self.variables):
             return None
-        return int(rings.from_sympy(self.expression, self.variables)[0].total_degree())
+        return int(exact_polynomials.from_sympy(self.expression, self.variables)[0].total_degree())
 
     def creases(self, outline: Floats) -> list[sp.Expr]:
         """Polynomials that vanish at its kinks, and around its peaks on a support with this outline."""
@@ -162,7 +164,10 @@ class Density:
         for power, value in sp.Poly(without_floats(self.expression), *self.variables).terms():
             for constant, weight in terms(value).items():
                 rows.setdefault(constant, {})[power] = weight
-        return {constant: rings.ring(len(self.variables)).from_dict(row) for constant, row in rows.items()}
+        return {
+            constant: exact_polynomials.ring(len(self.variables)).from_dict(row)
+            for constant, row in rows.items()
+        }
 
     def integrals(self, rules: Sequence[Cloud], degree: int, method: str) -> tuple[Integrals, int]:
         """The moments by rules whose weights include this density, and the sign of those weights."""
@@ -179,11 +184,13 @@ class Density:
                 f"at {error / abs(mass):.0e}. Use a density that is bounded and does not oscillate wildly."
             )
         rules = [self.motion.moved(rule) for rule in rules] if self.motion else rules
-        return Integrals(clouds.moments(rules, degree), method), int(np.sign(mass))
+        return Integrals(weighted_points.moments(rules, degree), method), int(np.sign(mass))
 
 
 def without_floats(expression: sp.Expr) -> sp.Expr:
-    return expression.xreplace({number: rings.meant(number)[0] for number in expression.atoms(sp.Float)})
+    return expression.xreplace(
+        {number: exact_polynomials.meant(number)[0] for number in expression.atoms(sp.Float)}
+    )
 
 
 def separated(density: sp.Expr, variables: Variables) -> tuple[sp.Expr, list[sp.Expr]]:

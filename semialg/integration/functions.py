@@ -12,8 +12,8 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from semialg.algebra.arrays import Exact, Floats
 from semialg.algebra.exact import precision, rationals
+from semialg.algebra.expressions.symbols import as_expression, check_declared
 from semialg.algebra.frame import Frame
-from semialg.algebra.symbols import as_expression, check_declared
 from semialg.errors import SemialgError
 
 _STRUCTURE = (sp.Symbol, sp.Number, sp.NumberSymbol, sp.Add, sp.Mul, sp.Pow, sp.Tuple, ExprCondPair)

@@ -11,18 +11,21 @@ from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision, rational, rationals
 from semialg.algebra.frame import Frame
 from semialg.errors import SemialgError
-from semialg.integration import adaptive, exponentials, functions, rings, table
-from semialg.integration import formula as logic
-from semialg.integration.adaptive import MAX_NODES, Integrand, Level, Nodes
-from semialg.integration.clouds import EPSILON, Cloud, batch_errors
+from semialg.integration import functions
+from semialg.integration.closed_forms import exact_integrals, exponentials
+from semialg.integration.closed_forms.exact_integrals import NoClosedForm
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, without_floats
-from semialg.integration.numerical import creased, rule_degree
-from semialg.integration.pieces import Piece
-from semialg.integration.quadrature import MAX_CURVE_NODES, node_digits, over_cells
-from semialg.integration.rings import Poly, Wall
-from semialg.integration.stack import stacks
-from semialg.integration.table import NoClosedForm
+from semialg.integration.geometry import exact_polynomials
+from semialg.integration.geometry import formula as logic
+from semialg.integration.geometry.cylindrical_cells import stacks
+from semialg.integration.geometry.exact_polynomials import Poly, Wall
+from semialg.integration.geometry.parts import Piece
+from semialg.integration.numerical import adaptive
+from semialg.integration.numerical.adaptive import MAX_NODES, Integrand, Level, Nodes
+from semialg.integration.numerical.cell_rules import MAX_CURVE_NODES, node_digits, over_cells
+from semialg.integration.numerical.dispatch import creased, rule_degree
+from semialg.integration.numerical.weighted_points import EPSILON, Cloud, batch_errors
 
 _MAX_CREASE_DEGREE = 4
 _BATCHES = 16
@@ -56,10 +59,17 @@ class Map:
             c for e in self.point for c in functions.creases(e, parameters)
         ]
         axes = zip(
-            rationals(self.box.center), rationals(self.box.scale), rings.ring(self.box.n).gens(), strict=True
+            rationals(self.box.center),
+            rationals(self.box.scale),
+            exact_polynomials.ring(self.box.n).gens(),
+            strict=True,
         )
         change = [center + scale * gen for center, scale, gen in axes]
-        return list(rings.compose((rings.from_sympy(crease, parameters)[0] for crease in found), change))
+        return list(
+            exact_polynomials.compose(
+                (exact_polynomials.from_sympy(crease, parameters)[0] for crease in found), change
+            )
+        )
 
     @cached_property
     def samples(self) -> Floats:
@@ -129,7 +139,7 @@ def moments(source: Map, degree: int) -> Integrals:
 @precision(15)  # sympy changes the precision of mpmath as it goes
 def _closed_form(source: Map, degree: int) -> Integrals:
     given = sp.Tuple(*source.point, source.density.expression, *source.domain)
-    if source.box.n == 1 and any(rings.meant(number)[1] for number in given.atoms(sp.Float)):
+    if source.box.n == 1 and any(exact_polynomials.meant(number)[1] for number in given.atoms(sp.Float)):
         # Quadrature puts its nodes on the curve as exactly, without fractions of thousands of digits.
         raise NoClosedForm
     *point, density = map(without_floats, (*source.point, source.density.expression))
@@ -137,7 +147,7 @@ def _closed_form(source: Map, degree: int) -> Integrals:
     found = exponentials.integrals(point, density, domain, degree)
     if rational(found.number(0)) <= 0:
         raise not_positive(density)
-    sequence, exact = table.normalized(found, len(point), degree)
+    sequence, exact = exact_integrals.normalized(found, len(point), degree)
     return Integrals(sequence, CLOSED_FORM, exact)
 
 
@@ -163,7 +173,7 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
 
 def _nodes(source: Map, integrand: Integrand) -> Nodes:
     """Kinks that run across the axes need the cells of a stack; for the others, the axes are cut."""
-    k, gens = source.box.n, rings.ring(source.box.n).gens()
+    k, gens = source.box.n, exact_polynomials.ring(source.box.n).gens()
     slanted = [
         c for c in source.creases if len(Wall.of(c).axes) > 1 and c.total_degree() <= _MAX_CREASE_DEGREE
     ]
@@ -183,8 +193,12 @@ def _nodes(source: Map, integrand: Integrand) -> Nodes:
 def _level(source: Map, axis: int, degree: int) -> Level:
     """The range of a parameter, split at the kinks that depend on it alone."""
     low, high = floats(source.ends[axis])
-    own = [rings.univariate(crease, axis) for crease in source.creases if Wall.of(crease).axes == {axis}]
-    cuts = {float(root) for crease in own for root in rings.real_roots(crease, 20)}
+    own = [
+        exact_polynomials.univariate(crease, axis)
+        for crease in source.creases
+        if Wall.of(crease).axes == {axis}
+    ]
+    cuts = {float(root) for crease in own for root in exact_polynomials.real_roots(crease, 20)}
     ends = np.array([low, *sorted(cut for cut in cuts if abs(cut) < 1 - 1e-12), high])
 
     def intervals(base: Floats) -> tuple[Floats, Floats, Ints]:

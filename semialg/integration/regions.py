@@ -7,15 +7,18 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.exact import rational
-from semialg.algebra.symbols import Variables
-from semialg.integration import closed, combine, motion, numerical, pieces, rings, sensitivity, table
-from semialg.integration import formula as logic
+from semialg.algebra.expressions.symbols import Variables
+from semialg.integration import combine
+from semialg.integration.closed_forms import exact_integrals, families
+from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
 from semialg.integration.combine import CLOSED_FORM, Integrals
-from semialg.integration.decomposition import decompose, dimension_of, empty
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, separated
-from semialg.integration.formula import Formula
-from semialg.integration.pieces import Piece
-from semialg.integration.table import NoClosedForm, Table
+from semialg.integration.geometry import exact_polynomials, parts, rigid_motion
+from semialg.integration.geometry import formula as logic
+from semialg.integration.geometry.decomposition import decompose, dimension_of, empty
+from semialg.integration.geometry.formula import Formula
+from semialg.integration.geometry.parts import Piece
+from semialg.integration.numerical import dispatch, sensitivity
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class _Factor:
 def moments(region: sp.Basic, variables: Variables, density: sp.Expr, degree: int) -> Integrals:
     constant, factors = _factors(region, variables, density)
     parts, signs = zip(*(_integrals(factor, degree) for factor in factors), strict=True)
-    if not (constant * rings.product(signs)).is_positive:
+    if not (constant * exact_polynomials.product(signs)).is_positive:
         raise not_positive(density)
     return combine.product([factor.block for factor in factors], parts)
 
@@ -46,12 +49,12 @@ def _factors(region: sp.Basic, variables: Variables, density: sp.Expr) -> tuple[
     factors, endless = [], None
     if formula is False:
         raise empty()
-    for block, own in pieces.factors(formula, len(variables), links):
+    for block, own in parts.factors(formula, len(variables), links):
         names = tuple(variables[k] for k in block)
         weight = sp.Mul(*(term for term in terms if term.has(*names)))
         try:
             factors.append(_factor(block, own, region, variables, weight))
-        except pieces.Unbounded as error:
+        except parts.Unbounded as error:
             endless = error
     if endless:
         raise endless
@@ -64,7 +67,7 @@ def _factor(
     """`formula` is the part of the region's formula that depends on this block of variables."""
     names = tuple(variables[k] for k in block)
     own = sp.And(*(part for part in sp.And.make_args(region) if part.has(*names)))
-    placement = motion.find(own, names) if own.free_symbols == set(names) else None
+    placement = rigid_motion.find(own, names) if own.free_symbols == set(names) else None
     if placement:
         own = placement.undone(own)
         formula, rounding = logic.from_sympy(own, names)
@@ -93,7 +96,7 @@ def _integrals(factor: _Factor, degree: int) -> tuple[Integrals, int]:
     if factor.density.motion:
         sequence, exact = factor.density.motion.normalized(found, degree)
     else:
-        sequence, exact = table.normalized(found, len(factor.block), degree)
+        sequence, exact = exact_integrals.normalized(found, len(factor.block), degree)
     if factor.is_rounded:
         bias = sequence.bias + 1e-30 * np.abs(sequence.values.astype(float))
         sequence, exact = replace(sequence, bias=bias), None
@@ -104,11 +107,11 @@ def _weighted(factor: _Factor, degree: int) -> Table:
     density = factor.density
     if density.degree is None:
         raise NoClosedForm
-    tables = [closed.integrals(piece, piece.chart, degree + density.degree)[0] for piece in factor.pieces]
+    tables = [families.integrals(piece, piece.chart, degree + density.degree)[0] for piece in factor.pieces]
     volume = Table.total(tables[0].size, tables)
     if density.expression == 1:
         return volume
-    basis = rings.monomials_of(rings.ring(len(factor.block)).gens(), degree)
+    basis = exact_polynomials.monomials_of(exact_polynomials.ring(len(factor.block)).gens(), degree)
     parts = [volume.integrals([p * m for m in basis]).scaled(c) for c, p in density.by_constant().items()]
     return Table.total(len(basis), parts)
 
@@ -123,8 +126,8 @@ def _exact_sign(factor: _Factor) -> int:
     sign = 1 if mass > 0 else -1
     if (sign * density.expression).is_nonnegative:
         return sign
-    poly, rounding = rings.from_sympy(density.expression, density.variables)
-    tables = [closed.integrals(piece, piece.chart, 0) for piece in factor.pieces]
+    poly, rounding = exact_polynomials.from_sympy(density.expression, density.variables)
+    tables = [families.integrals(piece, piece.chart, 0) for piece in factor.pieces]
     mean = float(mass / sum(rational(volume.number(0)) for volume, _ in tables))
     for piece, (_, dimension) in zip(factor.pieces, tables, strict=True):
         margin = rational(NEGLIGIBLE * mean if rounding or piece.rounding else 0)
@@ -135,7 +138,7 @@ def _exact_sign(factor: _Factor) -> int:
 
 
 def _numerical(factor: _Factor, degree: int) -> tuple[Integrals, int]:
-    rules, method = numerical.rules(
-        factor.pieces, factor.density, numerical.rule_degree(degree), factor.is_expanded
+    rules, method = dispatch.rules(
+        factor.pieces, factor.density, dispatch.rule_degree(degree), factor.is_expanded
     )
     return factor.density.integrals(rules, degree, method)

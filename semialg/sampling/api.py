@@ -10,17 +10,16 @@ import sympy as sp
 from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.symbols import as_expression, as_polynomial, as_variables, whole_number
 from semialg.algebra.frame import Frame
-from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.symbols import as_expression, as_polynomial, as_variables, whole_number
-from semialg.algebra.variety import Variety
+from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.errors import SemialgError
-from semialg.sampling.factors import UNSAMPLED
-from semialg.sampling.landmarks import land
-from semialg.sampling.newton import System
+from semialg.geometry.projection import System
+from semialg.sampling.decompose import Factor, Structure
+from semialg.sampling.polytope import Window
+from semialg.sampling.real_components import land
 from semialg.sampling.sampler import draw, prepare
-from semialg.sampling.structure import Factor, Structure
-from semialg.sampling.window import Window
+from semialg.sampling.stratify import UNSAMPLED
 
 _CHUNK = 1 << 19
 _LOSS_RATE = 1e-4

@@ -7,18 +7,17 @@ from math import ceil
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints
-from semialg.algebra.variety import Variety
+from semialg.algebra.polynomials import Variety
 from semialg.errors import SemialgError
-from semialg.julia.backends import require
-from semialg.sampling.factors import stratify
-from semialg.sampling.newton import System, settle
-from semialg.sampling.pieces import Batch, Piece
-from semialg.sampling.sequence import random_shift
-from semialg.sampling.slicers import check_slicer
+from semialg.geometry.projection import System, settle
+from semialg.sampling.decompose import Structure, decompose
+from semialg.sampling.homotopy.slicers import require_slicer
+from semialg.sampling.homotopy.witness import Section
+from semialg.sampling.kronecker import random_shift
+from semialg.sampling.polytope import Window
+from semialg.sampling.products import Batch, Piece
 from semialg.sampling.strata import Atoms, Flat
-from semialg.sampling.structure import Structure, decompose
-from semialg.sampling.window import Window
-from semialg.sampling.witness import Section
+from semialg.sampling.stratify import stratify
 
 MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
@@ -66,8 +65,7 @@ class Draw:
 
 
 def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
-    check_slicer(slicer)
-    require(slicer)
+    require_slicer(slicer)
     structure = decompose(variety)
     sections = ((),) * len(structure.factors) if structure else ()
     return _prepare(variety, box, seed, slicer, structure, sections)

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 
 from semialg.algebra.arrays import Floats, Ints
-from semialg.sampling.newton import System, settle
-from semialg.sampling.roots import cut_lines
-from semialg.sampling.window import Window
-from semialg.sampling.witness import Section, drift, real_points, solve_slices
+from semialg.geometry.projection import System, settle
+from semialg.sampling.homotopy.witness import Section, drift, real_points, solve_slices
+from semialg.sampling.line_roots import cut_lines
+from semialg.sampling.polytope import Window
 
 _MARGIN = 0.04
 _FRAMES = 64

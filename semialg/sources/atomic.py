@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Floats
-from semialg.algebra.symbols import Variables, as_expression, as_variables
+from semialg.algebra.expressions.symbols import Variables, as_expression, as_variables
 from semialg.errors import SemialgError
 from semialg.integration import atoms
 from semialg.limits import MAX_COORDINATES_IN_MEMORY

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from semialg.algebra.symbols import Variables, as_expression
+from semialg.algebra.expressions.symbols import Variables, as_expression
 from semialg.errors import SemialgError
 from semialg.integration import combine
 from semialg.integration.combine import Integrals

@@ -9,7 +9,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from semialg.algebra.arrays import Floats
-from semialg.algebra.symbols import as_expression
+from semialg.algebra.expressions.symbols import as_expression
 from semialg.errors import SemialgError
 
 EPSILON = float(np.finfo(float).eps)

@@ -8,11 +8,12 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from semialg import limits
-from semialg.algebra import bases, monomials
+from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.exact import rational
-from semialg.algebra.symbols import Variables
+from semialg.algebra.expressions.symbols import Variables
 from semialg.errors import SemialgError
+from semialg.sources import monomial_orders
 from semialg.sources.entries import EPSILON, Entries
 
 # Entries that should be equal may differ by this share of their size before it stops being noise.
@@ -150,13 +151,13 @@ def moments_of(
 def _basis(basis: Any, variables: Variables, side: int) -> Ints:
     n = len(variables)
     if not isinstance(basis, str):
-        powers = bases.listed(basis, variables)
+        powers = monomial_orders.listed(basis, variables)
         if len(powers) != side:
             raise SemialgError(
                 f"The basis lists {len(powers)} monomials but the matrix has side {side}. Give one a row."
             )
         return powers
-    order, degree = bases.order_of(basis), bases.degree_for(n, side)
+    order, degree = monomial_orders.order_of(basis), monomial_orders.degree_for(n, side)
     if monomials.count(n, degree) != side:
         raise SemialgError(
             f"A matrix of side {side} has the wrong size for {n} variable(s): degree {degree - 1} has side "
@@ -164,15 +165,17 @@ def _basis(basis: Any, variables: Variables, side: int) -> Ints:
             "the variables; if rows were dropped, give the basis as a list of exponent tuples."
         )
     limits.check_moments(n, 2 * degree)
-    return bases.ordered(order, n, degree)
+    return monomial_orders.ordered(order, n, degree)
 
 
 def named_fits(entries: Entries, n: int) -> dict[str, Fit]:
     """The matrix in each named order of n variables; empty if it has not their size."""
-    degree = bases.degree_for(n, len(entries.floats))
+    degree = monomial_orders.degree_for(n, len(entries.floats))
     if monomials.count(n, degree) != len(entries.floats) or not limits.moments_fit(n, 2 * degree):
         return {}
-    return {order: Fit.of(entries, bases.ordered(order, n, degree)) for order in bases.ORDERS}
+    return {
+        order: Fit.of(entries, monomial_orders.ordered(order, n, degree)) for order in monomial_orders.ORDERS
+    }
 
 
 def _check_basis(entries: Entries, fit: Fit, noise: float | None) -> None:
@@ -180,7 +183,7 @@ def _check_basis(entries: Entries, fit: Fit, noise: float | None) -> None:
         return
     tolerable = fit.is_tolerable(entries, noise)
     better = [
-        bases.described(order)
+        monomial_orders.described(order)
         for order, other in named_fits(entries, fit.powers.shape[1]).items()
         if other.is_tolerable(entries, noise) and (not tolerable or fit.is_clearly_worse(other))
     ]

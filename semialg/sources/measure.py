@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
-from semialg.algebra.symbols import Variables, as_expression, as_polynomial, as_variables
+from semialg.algebra.expressions.symbols import Variables, as_expression, as_polynomial, as_variables
 from semialg.errors import SemialgError
 from semialg.integration import regions
 from semialg.integration.density import as_density

@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from semialg.algebra.symbols import Variables, as_expression, as_polynomial, as_variables, whole_number
+from semialg.algebra.expressions.symbols import (
+    Variables,
+    as_expression,
+    as_polynomial,
+    as_variables,
+    whole_number,
+)
 from semialg.errors import SemialgError, unknown
-from semialg.relaxation.groups import Group, split
-from semialg.relaxation.solvers import SOLVERS
+from semialg.optimization.groups import Group, split
+from semialg.optimization.solvers import SOLVERS
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 
@@ -52,7 +58,7 @@ class Minimizers(Source):
         return split(self.objective, inequalities, equalities, self.variables)
 
     def _moments(self, degree: int) -> Moments:
-        from semialg.support.minimizers.relaxed import pseudo_moments, solve_groups
+        from semialg.optimization.joint_moments import pseudo_moments, solve_groups
 
         parts, _ = solve_groups(self._groups(), self.order, max(1, (degree + 1) // 2), self.solver)
         method = f"moment relaxation of order {max(part.order for part in parts)}"

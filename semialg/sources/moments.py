@@ -14,9 +14,9 @@ from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import digits_for, floats, rationals
+from semialg.algebra.expressions.symbols import Variables, as_variables
 from semialg.algebra.frame import Frame
-from semialg.algebra.sequence import MomentSequence
-from semialg.algebra.symbols import Variables, as_variables
+from semialg.algebra.moments import MomentSequence
 from semialg.errors import SemialgError
 from semialg.sources.entries import Entries, real_number, relative_error
 from semialg.sources.matrix import as_entries, moments_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from semialg.algebra.symbols import Variables, as_variables
+from semialg.algebra.expressions.symbols import Variables, as_variables
 from semialg.errors import SemialgError
 from semialg.integration import maps
 from semialg.integration.density import Density, as_density

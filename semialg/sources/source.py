@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from semialg import limits
-from semialg.algebra.symbols import Variables, whole_number
+from semialg.algebra.expressions.symbols import Variables, whole_number
 
 if TYPE_CHECKING:
     from semialg.sources.moments import Moments

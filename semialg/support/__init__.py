@@ -1,1 +1,1 @@
-"""From the carrier to the support: kappa, thresholds, inequalities, the recovered set."""
+"""From the carrier to the set {kappa <= tau}."""

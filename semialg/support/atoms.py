@@ -7,12 +7,12 @@ import numpy as np
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import rationals
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.sequence import MomentSequence
-from semialg.algebra.symbols import Variables
-from semialg.carrier.analysis import Carrier, find_carrier
+from semialg.carrier.carrier import Carrier, find_carrier
 from semialg.sampling.sampler import Sampler, prepare
-from semialg.support.region import Refinement, Region
+from semialg.support.shapes import Refinement, Region
 
 MAX_WEIGHED = 3000
 _LARGEST_CUT = 400  # side of the moment matrix

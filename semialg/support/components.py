@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints
-from semialg.sampling.projection import project
+from semialg.geometry.projection import project
+from semialg.geometry.thinning import spread
 from semialg.sampling.sampler import Draw
-from semialg.sampling.spread import spread
-from semialg.support.fill import Shape, gather
+from semialg.support.shapes import Shape, gather
 
 _POOL = 6_000
 _SEED = 2**40  # apart from those of the chunks at hand

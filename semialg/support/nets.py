@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
-from semialg.sampling.cover import cover
-from semialg.sampling.spread import spread
-from semialg.support.fill import Pool, Shape, gather, step_within, to_walls
+from semialg.geometry.covering import cover
+from semialg.geometry.thinning import spread
+from semialg.support.shapes import Pool, Shape, gather, step_within, to_walls
 
 MAX_NEIGHBOUR_PAIRS = 10**8
 # Pool points in a ball of radius delta, for curves, surfaces and the rest.

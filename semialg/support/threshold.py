@@ -1,5 +1,6 @@
-"""Rules for tau."""
+"""Every rule for tau."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -7,8 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.errors import SemialgError
-from semialg.support.balance import HEADROOM
+from semialg.geometry.boxes import inside
+from semialg.sampling.sampler import Draw, Sampler, draw
+from semialg.support.shapes import Region, fill, step_within, to_walls
 
 SENSITIVITY_STEP = 1.1
 
@@ -100,3 +105,101 @@ def _farthest(tree: KDTree, points: Floats) -> float:
     reach = tree.query(probes)[0]
     step, nearest = _tree(probes).query(points)
     return float(tree.query(points[reach[nearest] + step >= reach.max()])[0].max())
+
+
+HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
+
+
+def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) -> float:
+    """`pilot` samples the carrier's curves and surfaces; the atoms' share is taken off the targets."""
+    values = carrier.basis.values(pilot.points)
+    kappa = (values**2).sum(axis=1)
+    order = np.argsort(kappa)
+    features = carrier.ranks[min(carrier.degree // 2, 2)]
+    rest = max(1 - weights.sum(), 1e-12)
+    means = -(weights @ carrier.basis.values(atoms)[:, 1:features]) / rest
+    target = (carrier.rank - len(atoms)) / rest
+    # Lengths and areas do not compare, so each dimension starts with the same mass.
+    base = 1 / np.bincount(pilot.dimensions)[pilot.dimensions][order]
+    centred, kappa = values[order, 1:features] - means, kappa[order]
+
+    low, high = 1, len(kappa)
+    while high - low > 1:
+        middle = (low + high) // 2
+        density = _tilted(centred[:middle], base[:middle])
+        if density is None or density @ kappa[:middle] < target:
+            low = middle
+        else:
+            high = middle
+    return float(kappa[high - 1] * (HEADROOM if high == len(kappa) else 1))
+
+
+def _tilted(features: Floats, base: Floats) -> Floats | None:
+    """Probabilities base * exp(features @ theta) under which the features average to 0, if there are any."""
+    theta = np.zeros(features.shape[1])
+    for _ in range(30):
+        exponent = features @ theta
+        density = base * np.exp(exponent - exponent.max())
+        density /= density.sum()
+        mean = density @ features
+        if np.abs(mean).max(initial=0) < 1e-6:
+            return density
+        covariance = (features.T * density) @ features - np.outer(mean, mean)
+        step = np.linalg.solve(covariance + 1e-9 * np.eye(len(theta)), mean)
+        theta -= step / max(1, np.sqrt(abs(step @ mean)))
+    return None
+
+
+def grows_as_on_support(carrier: Carrier, points: Floats) -> Mask:
+    """Where kappa grows with the degree no faster than it can on the support.
+
+    A density scales kappa alike in successive degrees, whereas off the support the growth is exponential.
+    The cube of the ratio of ranks is the growth where a density falls to zero.
+    """
+    squares = carrier.basis.values(points) ** 2
+    growth = squares.sum(axis=1) / squares[:, : carrier.ranks[-2]].sum(axis=1)
+    return growth <= (carrier.ranks[-1] / carrier.ranks[-2]) ** 3
+
+
+_ENOUGH = 4000
+_CLIMBERS = 200
+_BEYOND = 5000
+
+
+def automatic_tau(
+    basis: OrthonormalBasis,
+    first_tau: float,
+    region: Region | None,
+    window: Sampler,
+    candidates: Floats,
+    spread_over_region: Floats,
+) -> tuple[float, float]:
+    """tau, and the Hausdorff distance from its set to the region (NaN where that is not measured).
+
+    Either set of points is drawn anew if it is too sparse to tell.
+    """
+    if region is None or window.dimension < 1:
+        return first_tau, np.nan
+    if len(candidates) < _ENOUGH:
+        candidates = draw(window, _ENOUGH, 0).points
+    target = spread_over_region if len(spread_over_region) >= _ENOUGH else fill(region, _ENOUGH, 0)
+    # A box that hides a part of the set must not push tau up in pursuit of that part.
+    target, kappa = target[inside(window.box, target)], basis.kappa
+    if not len(target):
+        return first_tau, np.nan
+    values, within = kappa(candidates), region.within_walls(candidates)
+    if window.dimension > 1:
+        # Spread points stop short of the boundary, which is where the two sets differ.
+        beyond = candidates[~within][np.argsort(values[~within])[:_BEYOND]]
+        rim = to_walls(region, target[KDTree(target).query(beyond, eps=0.5)[1]], beyond, 6)
+        target = np.vstack([target, rim, _corners(region, target, kappa)])
+    return nearest_tau(candidates, values, within, target, kappa(target))
+
+
+def _corners(region: Region, points: Floats, kappa: Callable[[Floats], Floats]) -> Floats:
+    """Where kappa peaks on the region. The kappa set misses those places most, and so do spread points."""
+    climbers, rng = points[np.argsort(kappa(points))[-_CLIMBERS:]], np.random.default_rng(0)
+    for stride in np.geomspace(0.05, 0.003, 80) * np.ptp(points, axis=0).max():
+        moved = step_within(region, climbers, stride * rng.normal(size=climbers.shape))
+        climbers = np.where((kappa(moved) > kappa(climbers))[:, None], moved, climbers)
+    return climbers

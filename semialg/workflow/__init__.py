@@ -1,1 +1,1 @@
-"""Recipes, their task graph, and its execution by dask."""
+"""Recipes, their task graph, and how it is run."""

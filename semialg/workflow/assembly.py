@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
-from semialg.algebra.symbols import Variables
-from semialg.algebra.variety import Variety
+from semialg.algebra.polynomials import Variety
+from semialg.results import Recovery, Refined
 from semialg.sampling.sampler import Draw, Sampler
 from semialg.support.components import Partition
-from semialg.support.region import Refinement
-from semialg.support.survey import Survey
-from semialg.workflow.recovery import Recovery, Refined
+from semialg.support.locate import Survey
+from semialg.support.shapes import Refinement
 from semialg.workflow.stages import Given, Threshold
 
 if TYPE_CHECKING:
-    from semialg.workflow.minimizers import Relaxed
+    from semialg.optimization.minimizers import Relaxed
 
 _TOLERATED_LOSS = 1e-4
 _RESIDUAL_POINTS = 4096

@@ -9,13 +9,13 @@ import networkx as nx
 import numpy as np
 
 from semialg import limits
+from semialg.boundary.refine import refine
+from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
 from semialg.sources.source import Source
-from semialg.support.fill import MAX_THINNED
-from semialg.support.refinement import refine
+from semialg.support.shapes import MAX_THINNED
 from semialg.support.threshold import Quantile
 from semialg.workflow import assembly, stages
-from semialg.workflow.tasks import Ref, add_task
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -92,7 +92,7 @@ def _add_analysis(graph: nx.DiGraph, recipe: "Recipe", box: Any) -> tuple[Ref | 
     task = partial(add_task, graph)
     source, degree, relaxed, reader = recipe.source, recipe.degree, None, stages.carrier
     if is_problem(source):
-        from semialg.workflow import minimizers
+        from semialg.optimization import minimizers
 
         relaxed = task("relaxation", minimizers.relax, source, degree, box)
         given = task("moments", stages.pseudo_moments, relaxed)

@@ -13,13 +13,13 @@ import numpy as np
 import sympy as sp
 
 from semialg import limits
-from semialg.algebra.symbols import whole_number
+from semialg.algebra.expressions.symbols import whole_number
 from semialg.errors import SemialgError, unknown
-from semialg.sampling.slicers import check_slicer
+from semialg.results import Recovery
+from semialg.sampling.homotopy.slicers import check_slicer
 from semialg.sources.source import Source
 from semialg.support.threshold import Quantile
 from semialg.workflow.graph import DEFAULT_SAMPLES, add_recipe, is_problem
-from semialg.workflow.recovery import Recovery
 from semialg.workflow.runner import run_all
 
 Folder = str | os.PathLike[str]

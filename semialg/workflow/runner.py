@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from semialg import limits
+from semialg.atomic_files import PointStream
+from semialg.engine.cache import Cache
+from semialg.engine.execution import Executor, open_backend
+from semialg.engine.progress import progress
+from semialg.engine.tasks import stage_of
 from semialg.errors import SemialgError
-from semialg.formats.writing import PointStream
-from semialg.workflow import output, saved
+from semialg.results import Recovery
+from semialg.storage import folders, saved
 from semialg.workflow.assembly import with_points
-from semialg.workflow.cache import Cache
-from semialg.workflow.execution import Executor, open_backend
 from semialg.workflow.graph import Plan, add_recipe
-from semialg.workflow.progress import progress
-from semialg.workflow.recovery import Recovery
 from semialg.workflow.stages import Kept
-from semialg.workflow.tasks import stage_of
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -68,7 +68,7 @@ def _plan(graph: nx.DiGraph, recipe: "Recipe", folder: Folder | None) -> Plan | 
     try:
         coordinates = recipe.samples * len(recipe.source.variables)
         if folder is not None:
-            output.check_folder(Path(folder), 8 * coordinates if _streams(recipe, folder) else 0)
+            folders.check_folder(Path(folder), 8 * coordinates if _streams(recipe, folder) else 0)
         elif recipe.delta is None and coordinates > limits.MAX_COORDINATES_IN_MEMORY:
             raise SemialgError(
                 f"{recipe.samples:,} samples are too many to keep in memory: the limit is "
@@ -86,7 +86,7 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
     found: Recovery = outcome.unwrap()
     seconds = dict(outcome.seconds)
     with ExitStack() as stack:
-        staging = None if folder is None else stack.enter_context(output.staged(Path(folder)))
+        staging = None if folder is None else stack.enter_context(folders.staged(Path(folder)))
         if streams and staging is not None:
             found = _stream(executor, plan, found, staging, seconds)
         times: dict[str, float] = defaultdict(float)
@@ -94,8 +94,8 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
             times[stage_of(key)] += spent
         found = replace(found, recipe=recipe, times=dict(times))
         if staging is not None:
-            output.write_all(found, staging)
-    return output.reopen_points(found, Path(folder)) if streams and folder is not None else found
+            folders.write_all(found, staging)
+    return folders.reopen_points(found, Path(folder)) if streams and folder is not None else found
 
 
 def _stream(

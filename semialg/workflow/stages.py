@@ -6,24 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-from semialg.algebra.sequence import MomentSequence
-from semialg.algebra.symbols import Variables
-from semialg.carrier.analysis import Carrier, find_carrier
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.moments import MomentSequence
+from semialg.algorithm import Choice, choose_degree
+from semialg.carrier.carrier import Carrier, find_carrier
 from semialg.errors import SemialgError
+from semialg.geometry import boxes
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
-from semialg.support import window as boxes
 from semialg.support.components import Partition, partition
-from semialg.support.fill import Sublevel, fill
-from semialg.support.refinement import automatic_tau
-from semialg.support.region import Refinement
-from semialg.support.survey import Survey, survey
-from semialg.support.threshold import Quantile, largest_feasible, sensitivity
-from semialg.workflow.degree import Choice, choose_degree
+from semialg.support.locate import Survey, survey
+from semialg.support.shapes import Refinement, Sublevel, fill
+from semialg.support.threshold import Quantile, automatic_tau, largest_feasible, sensitivity
 
 if TYPE_CHECKING:
-    from semialg.workflow.minimizers import Relaxed
+    from semialg.optimization.minimizers import Relaxed
 
 Rule = float | str | Quantile
 
@@ -117,7 +115,7 @@ def first_look(found: Carrier, slicer: str) -> Survey:
 
 
 def refine_by_problem(relaxed: "Relaxed", look: Survey, variables: Variables) -> Refinement:
-    from semialg.workflow import minimizers
+    from semialg.optimization import minimizers
 
     return minimizers.refine(relaxed, look.carrier, look, variables, 0)
 
@@ -167,9 +165,11 @@ def threshold(
         tau = rule
     elif guide is None or isinstance(guide, Refinement):
         target = few[:0] if refined is None else refined.points[:_TARGET_POINTS]
-        tau = automatic_tau(look, guide.region if guide else None, sampler, few, target)[0]
+        tau = automatic_tau(
+            look.carrier.basis, look.tau, guide.region if guide else None, sampler, few, target
+        )[0]
     else:
-        from semialg.workflow import minimizers
+        from semialg.optimization import minimizers
 
         tau = largest_feasible(values, minimizers.feasible(guide, points))
     notes = []
@@ -232,7 +232,7 @@ def refined_points(
         found = net(region, delta, seed)
         points, radius = found.points, found.radius
     if relaxed is not None:
-        from semialg.workflow import minimizers
+        from semialg.optimization import minimizers
 
         points = minimizers.polish(relaxed, region, points)
     return Kept(points, radius=radius)

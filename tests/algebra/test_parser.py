@@ -3,7 +3,7 @@ import sympy as sp
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from semialg.algebra.parser import MAX_LENGTH, parse_condition, parse_expression
+from semialg.algebra.expressions.parser import MAX_LENGTH, parse_condition, parse_expression
 from semialg.errors import SemialgError
 
 x, y, z = XYZ = sp.symbols("x y z", real=True)

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from semialg.julia import backends, bridge
+from semialg.backends.julia import bridge, installation
 
 JULIACALL = """
 import ctypes, os, sys
@@ -77,6 +77,6 @@ def stand_in(depot, tmp_path, monkeypatch):
 
 @pytest.fixture
 def installed(stand_in):
-    for backend in backends.BACKENDS.values():
+    for backend in installation.BACKENDS.values():
         backend.project.mkdir(parents=True)
         backend.record(sys.executable)

@@ -10,11 +10,12 @@ import sympy as sp
 from typer.testing import CliRunner
 
 import semialg as sa
-from semialg.cli import app
-from semialg.julia import contract, doctor
-from semialg.julia.backends import HOMOTOPY, TSSOS
-from semialg.relaxation.solvers import SOLVERS
-from semialg.sampling.slicers import SLICERS
+from semialg.backends.julia import contract
+from semialg.backends.julia.installation import HOMOTOPY, TSSOS
+from semialg.cli import doctor
+from semialg.cli.arguments import app
+from semialg.optimization.solvers import SOLVERS
+from semialg.sampling.homotopy.slicers import SLICERS
 
 x, y, z = sp.symbols("x y z", real=True)
 ATOMS = sa.Atomic([(0, 0), (1, 2)], (x, y))
@@ -79,7 +80,7 @@ def test_the_doctor_knows_every_back_end():
 
 def test_listing_imports_and_writes_nothing(stand_in, depot):
     script = (
-        "import sys, semialg; from semialg.julia.doctor import diagnosis; print(diagnosis());"
+        "import sys, semialg; from semialg.cli.doctor import diagnosis; print(diagnosis());"
         "assert not {'juliacall', 'juliapkg', 'numpy', 'sympy', 'numba', 'qics'} & set(sys.modules)"
     )
     output = subprocess.check_output([sys.executable, "-c", script], env=TSSOS.environment(), text=True)

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from semialg.backends.julia import bridge, channel
+from semialg.backends.julia.installation import HOMOTOPY, TSSOS
 from semialg.errors import SemialgError
-from semialg.julia import bridge, channel
-from semialg.julia.backends import HOMOTOPY, TSSOS
 
 SHAPES = arrays.array_shapes(min_side=0)
 

@@ -5,10 +5,10 @@ import pytest
 import sympy as sp
 
 import semialg as sa
-from semialg.julia import doctor
-from semialg.julia.contract import CONTRACT
-from semialg.relaxation.solvers import SOLVERS
-from semialg.sampling.slicers import SLICERS
+from semialg.backends.julia.contract import CONTRACT
+from semialg.cli import doctor
+from semialg.optimization.solvers import SOLVERS
+from semialg.sampling.homotopy.slicers import SLICERS
 
 x, y, z = sp.symbols("x y z", real=True)
 OBSTACLES = {name: obstacle for _, name, obstacle in doctor.survey()}

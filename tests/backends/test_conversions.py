@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from semialg.algebra import monomials
 from semialg.algebra.frame import Frame
+from semialg.backends.julia import bridge, solver
+from semialg.backends.julia.installation import BACKENDS, HOMOTOPY, TSSOS
+from semialg.backends.julia.slicer import SLICER
 from semialg.errors import SemialgError
-from semialg.julia import bridge, solver
-from semialg.julia.backends import BACKENDS, HOMOTOPY, TSSOS
-from semialg.julia.slicer import SLICER
-from semialg.relaxation.problem import Program
-from semialg.sampling.slicers import Witness
+from semialg.optimization.problem import Program
+from semialg.sampling.homotopy.slicers import Witness
 
 x, y = sp.symbols("x y", real=True)
 # TSSOS's basis for three variables: 1, x1, x2, x3, x1^2, x1 x2, x2^2, x1 x3, x2 x3, x3^2.

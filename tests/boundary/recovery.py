@@ -4,10 +4,10 @@ import numpy as np
 import sympy as sp
 from scipy.spatial import KDTree
 
-from semialg.carrier.analysis import find_carrier
+from semialg.boundary.refine import fit_boundary
+from semialg.carrier.carrier import find_carrier
 from semialg.sampling.sampler import draw, restrict
-from semialg.support.boundary import refine
-from semialg.support.survey import survey
+from semialg.support.locate import survey
 from tests.boundary.shapes import moments
 
 VARIABLES = sp.symbols("x y z w u v a b c", real=True)
@@ -19,7 +19,7 @@ def unmoved(points):
 
 def refine_moments(sequence, degree):
     carrier = find_carrier(sequence, degree)
-    return refine(carrier, survey(carrier), VARIABLES[: sequence.n], seed=0)
+    return fit_boundary(carrier, survey(carrier), VARIABLES[: sequence.n], seed=0)
 
 
 def refine_parts(parts, degree, density=None, motion=unmoved, noise=0.0):

@@ -9,7 +9,7 @@ from numpy import cos, cosh, pi, sin, sinh, sqrt
 from semialg.algebra import monomials
 from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
-from semialg.algebra.sequence import MomentSequence
+from semialg.algebra.moments import MomentSequence
 
 TURN = (0, 2 * pi)
 

@@ -4,7 +4,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from semialg.support.fill import fill
+from semialg.support.shapes import fill
 from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import CURVES, DENSITIES, TURN, Part, arc, cloud_moments, random_motion, segment
 

@@ -1,9 +1,8 @@
 import sympy as sp
 
-from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.variety import Variety
-from semialg.support.boundary.evidence import far_points
-from semialg.support.boundary.leaks import rim_points
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.boundary.evidence import far_points
+from semialg.boundary.inequalities.stray_parts import rim_points
 
 x, y, z = sp.symbols("x y z", real=True)
 

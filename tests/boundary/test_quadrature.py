@@ -7,11 +7,11 @@ from scipy.special import ellipe
 
 from semialg.algebra import monomials
 from semialg.algebra.polynomials import Polynomials
-from semialg.support.boundary.arcs import Arc, TaperedArc
-from semialg.support.boundary.lattice import Core, lay
-from semialg.support.boundary.locus import Locus
-from semialg.support.boundary.patches import Patch, surfaces
-from semialg.support.boundary.tracing import trace
+from semialg.boundary.local_variety import Locus
+from semialg.boundary.quadrature.arcs import Arc, TaperedArc
+from semialg.boundary.quadrature.lattice import Core, lay
+from semialg.boundary.quadrature.patches import Patch, surfaces
+from semialg.boundary.quadrature.tracing import trace
 from tests.boundary.recovery import VARIABLES
 from tests.boundary.shapes import sphere, torus
 

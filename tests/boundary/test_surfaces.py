@@ -6,11 +6,11 @@ import sympy as sp
 
 from benchmarks.supports import GALLERY
 from semialg import hausdorff
-from semialg.carrier.analysis import find_carrier
-from semialg.support.boundary.evidence import far_points
-from semialg.support.boundary.locus import Locus
-from semialg.support.boundary.stokes import whole_residual
-from semialg.support.fill import fill
+from semialg.boundary.evidence import far_points
+from semialg.boundary.local_variety import Locus
+from semialg.boundary.stokes import whole_residual
+from semialg.carrier.carrier import find_carrier
+from semialg.support.shapes import fill
 from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import (
     DENSITIES,

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import semialg as sa
 from benchmarks.supports import GALLERY, Support, circle, curve
-from semialg.carrier.analysis import find_carrier
-from semialg.carrier.snapping import simple_number
+from semialg.algebra.snapping import simple_number
+from semialg.carrier.carrier import find_carrier
 
 x, y, z = sp.symbols("x y z", real=True)
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from semialg import Moments, SemialgError, read_moments
 from semialg.algebra.frame import Frame
-from semialg.formats import array_files, text
-from semialg.formats.moment_files import write_moments
+from semialg.readers import array_files, files
+from semialg.readers.moments import write_moments
 
 x, y, z = XYZ = sp.symbols("x y z", real=True)
 POINTS = np.random.default_rng(0).uniform(-1, 1, (30, 3)) + np.array([0.1, 0.2, -0.3])
@@ -311,7 +311,7 @@ def test_missing_files_and_folders(tmp_path):
 
 def test_size_limits_count_unpacked_bytes(saved, monkeypatch):
     monkeypatch.setattr(array_files, "MAX_UNPACKED_BYTES", 2**20)
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 2**20)
     zeros = np.zeros((400, 400))
     for content, cause in [
         (written(np.savez_compressed, zeros), "Unpacked"),

@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 from semialg import SemialgError
-from semialg.formats.recipe_file import read_recipe_file
+from semialg.readers.recipes import read_recipe_file
 
 x, y = sp.symbols("x y", real=True)
 R = sp.Rational

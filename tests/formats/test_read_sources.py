@@ -6,10 +6,10 @@ import scipy.io
 import sympy as sp
 
 from semialg import Moments, SemialgError
-from semialg.formats import cells
-from semialg.formats.poema import read_problem
-from semialg.formats.point_files import read_points
-from semialg.formats.sources import read_source
+from semialg.readers import cells
+from semialg.readers.detect import read_source
+from semialg.readers.poema import read_problem
+from semialg.readers.points import read_points
 
 x, y, z = sp.symbols("x y z", real=True)
 CLOUD = np.random.default_rng(0).uniform(0.1, 1, (50, 3))

@@ -17,8 +17,8 @@ from semialg import Measure, Parametric, SemialgError
 from semialg.algebra import monomials
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
-from semialg.integration import rings
-from semialg.integration.fibres import Fibres
+from semialg.integration.geometry import exact_polynomials
+from semialg.integration.numerical.fibre_roots import Fibres
 
 x, y, z, w, s, t = sp.symbols("x y z w s t", real=True)
 R2, R3 = x**2 + y**2, x**2 + y**2 + z**2
@@ -240,7 +240,7 @@ def test_a_singular_density_shows_in_the_noise(power):
 
 def test_roots_of_quartic_fibres():
     """Above (v, u) the roots are v, u and v + u +- sqrt(u), so some are close, equal or complex."""
-    root, v, u = rings.ring(3).gens()
+    root, v, u = exact_polynomials.ring(3).gens()
     base = np.random.default_rng(0).choice([-0.7, -1e-6, 1e-6, 0.3, 0.30001, 0.9], size=(100, 2))
     base = base[base[:, 0] != base[:, 1]]
     found = Fibres.of((root - v) * (root - u) * ((root - v - u) ** 2 - u), 0).real_roots(
@@ -254,13 +254,13 @@ def test_roots_of_quartic_fibres():
 @given(seed=st.integers(0, 2**32))
 @settings(max_examples=5)
 def test_interpolated_resultants(seed):
-    rng, context = np.random.default_rng(seed), rings.ring(2)
+    rng, context = np.random.default_rng(seed), exact_polynomials.ring(2)
     powers = [tuple(power) for power in monomials.exponents(2, 6).tolist() if power[0] < 6]
     first, second = (context.from_dict({p: int(rng.integers(-3, 4)) for p in powers}) / 6 for _ in range(2))
     first, second = first + context.gen(0) ** 6 / 2, second + context.gen(0) ** 6 * (context.gen(1) - 2)
-    assert rings.irreducible([rings.resultant(first, second, 0)]) == rings.irreducible(
-        [first.resultant(second, 0)]
-    )
+    assert exact_polynomials.irreducible(
+        [exact_polynomials.resultant(first, second, 0)]
+    ) == exact_polynomials.irreducible([first.resultant(second, 0)])
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ import pytest
 import sympy as sp
 
 import semialg as sa
-from semialg.support.minimizers import scout
-from semialg.support.minimizers.check import Doubt, Finding, check
-from semialg.support.minimizers.cut import cut
-from semialg.support.minimizers.hierarchy import climb
-from semialg.support.minimizers.search import Witnesses
-from semialg.workflow.minimizers import polish, relax
+from semialg.optimization import rescaling
+from semialg.optimization.hierarchy import climb
+from semialg.optimization.minimizers import polish, relax
+from semialg.optimization.multistart import Witnesses
+from semialg.optimization.region import cut
+from semialg.optimization.verification import Doubt, Finding, check
 from tests.minimizers.problems import PROBLEMS, R2, R3, distance, x, y, z
 
 # Zero at (1, 1) and (0.001, 1000), and below 0.07 along the hyperbola between them.
@@ -75,7 +75,7 @@ def test_a_speck_of_the_set_is_not_lost():
 
 
 def test_a_speck_that_the_sampler_takes_for_a_point_is_not_lost(monkeypatch):
-    monkeypatch.setattr(scout, "_ROOMY_DEGREE", 8)
+    monkeypatch.setattr(rescaling, "_ROOMY_DEGREE", 8)
     found = run(((R2 - 1) * ((x - 3) ** 2 + y**2 - sp.Rational(1, 10**6))) ** 2, [], (x, y))
     assert np.linalg.norm(found.refined.points - [3, 0], axis=1).min() < 2e-3
 
@@ -134,7 +134,7 @@ def test_the_pseudo_moments_expose_a_minimizer_that_search_missed(name):
     part = climb(group, None, None, "qics")
     assert isinstance(part.verdict, Finding)
     rng, found = np.random.default_rng(0), part.verdict.witnesses
-    ends = scout.descend(part.problem, found.points)
+    ends = rescaling.descend(part.problem, found.points)
     edge = 0 if len(found.loose) else found.atoms[:, 0].max() - 1e-6
     fewer = Witnesses(
         *(
@@ -147,8 +147,8 @@ def test_the_pseudo_moments_expose_a_minimizer_that_search_missed(name):
 
 
 def test_a_minimizer_in_a_basin_that_no_start_reaches_comes_from_the_pseudo_moments(monkeypatch):
-    monkeypatch.setattr(scout, "scatter", lambda n, reach, rng: np.full((3, n), 0.5))
-    monkeypatch.setattr(scout, "explore", lambda problem, ends, reach, rng: ends)
+    monkeypatch.setattr(rescaling, "scatter", lambda n, reach, rng: np.full((3, n), 0.5))
+    monkeypatch.setattr(rescaling, "explore", lambda problem, ends, reach, rng: ends)
     PROBLEMS["himmelblau"].assert_solved_by(PROBLEMS["himmelblau"].run())
 
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from sympy.parsing.mathematica import parse_mathematica
 
 import semialg as sa
-from semialg.formats.exports.names import inert, mapped
+from semialg.reporting.exports.names import inert, mapped
 
 x, y, t = sp.symbols("x y t", real=True)
 FORMATS = ["sympy", "numpy", "latex", "mathematica", "julia", "matlab", "smtlib", "json"]

@@ -9,10 +9,10 @@ import pytest
 import sympy as sp
 
 import semialg as sa
-from semialg.formats.graph_views import graph_text, save_graph
-from semialg.formats.plots import save_figure
-from semialg.formats.plots.scene import Scene
-from semialg.formats.report import report
+from semialg.reporting.graph_views import graph_text, save_graph
+from semialg.reporting.plots import save_figure
+from semialg.reporting.plots.scene import Scene
+from semialg.reporting.report import report
 
 PNG = b"\x89PNG"
 

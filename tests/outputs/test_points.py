@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from semialg.formats import point_exports
-from semialg.formats.point_exports import POINT_WRITERS
+from semialg.reporting.exports.points import POINT_WRITERS
 
 
 def written(format, points, names=None):
@@ -35,7 +34,7 @@ def test_a_mapped_file_is_written_in_chunks(format, tmp_path, monkeypatch):
     points = np.random.default_rng(0).normal(size=(101, 2))
     np.save(tmp_path / "points.npy", points)
     whole = written(format, points)
-    monkeypatch.setattr(point_exports, "_CHUNK_NUMBERS", 14)
+    monkeypatch.setattr(points, "_CHUNK_NUMBERS", 14)
     assert written(format, np.load(tmp_path / "points.npy", mmap_mode="r")) == whole
 
 

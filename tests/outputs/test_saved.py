@@ -11,8 +11,8 @@ import pytest
 import sympy as sp
 
 import semialg as sa
-from semialg.workflow import output, saved
-from semialg.workflow.codec import digest
+from semialg.codec import digest
+from semialg.storage import folders, saved
 
 x, y, t = sp.symbols("x y t", real=True)
 u = sp.Dummy("u", positive=True)
@@ -253,5 +253,5 @@ def test_what_cannot_be_written_is_refused(atoms, tmp_path):
     with pytest.raises(sa.SemialgError, match="Own cannot be saved"):
         replace(atoms, recipe=sa.Recipe(Own(x**2 <= 1, (x,)))).save(tmp_path / "own")
     with pytest.raises(sa.SemialgError, match="GB free"):
-        output.check_folder(tmp_path / "large", 10**20)
+        folders.check_folder(tmp_path / "large", 10**20)
     assert not os.listdir(tmp_path)

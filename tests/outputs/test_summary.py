@@ -8,8 +8,8 @@ import pytest
 import sympy as sp
 
 import semialg as sa
-from semialg.algebra.parser import parse_expression
-from semialg.formats.summary import comparison_table, set_text, summary_data, summary_text
+from semialg.algebra.expressions.parser import parse_expression
+from semialg.reporting.summary import comparison_table, set_text, summary_data, summary_text
 
 x, y = sp.symbols("x y", real=True)
 

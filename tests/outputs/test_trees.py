@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from semialg import SemialgError
-from semialg.algebra.trees import from_tree, to_tree
+from semialg.algebra.expressions.trees import from_tree, to_tree
 
 x, y = sp.symbols("x y", real=True)
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import semialg as sa
 from semialg.algebra.frame import Frame
-from semialg.relaxation import qics_solver
-from semialg.relaxation.scaling import natural_frame
-from semialg.relaxation.semidefinite import matrix_inequality
-from semialg.relaxation.solvers import solve
+from semialg.optimization import qics_solver
+from semialg.optimization.scaling import natural_frame
+from semialg.optimization.sdp import matrix_inequality
+from semialg.optimization.solvers import solve
 
 x, y, z = sp.symbols("x y z", real=True)
 

@@ -8,8 +8,7 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.frame import Frame
-from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.variety import Variety
+from semialg.algebra.polynomials import Polynomials, Variety
 
 VARIABLES = sp.symbols("x y z w v5:11", real=True)
 x, y, z, w = VARIABLES[:4]

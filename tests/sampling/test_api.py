@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from semialg import SemialgError, hausdorff, sample
-from semialg.sampling import homotopy
+from semialg.sampling.homotopy import builtin
 from tests.sampling.shapes import CIRCLE, SHAPES, SPHERE, TORUS, x, y, z
 
 PLANE, SPACE = [(-2, 2)] * 2, [(-2, 2)] * 3
@@ -127,7 +127,7 @@ class Careless:
         self.attempts = attempts
 
     def solve(self, witness, normals, offsets, attempt):
-        ends, arrived = homotopy.ParameterHomotopy().solve(witness, normals, offsets, attempt)
+        ends, arrived = builtin.ParameterHomotopy().solve(witness, normals, offsets, attempt)
         spoiled = (attempt < self.attempts) & (offsets[:, 0] > 0.5)
         ends[spoiled] = ends[spoiled, ends[spoiled, :, 0].real.argmax(axis=1)][:, None]
         return ends, arrived
@@ -138,9 +138,9 @@ def test_repeated_roots_are_tracked_again_or_reported(monkeypatch):
         return sample(SHAPES["saddle curve"].equations, (x, y, z), 500, SPACE)
 
     expected = run()
-    monkeypatch.setattr(homotopy, "SLICER", Careless(attempts=1))
+    monkeypatch.setattr(builtin, "SLICER", Careless(attempts=1))
     assert hausdorff(run(), expected) < 0.05
-    monkeypatch.setattr(homotopy, "SLICER", Careless(attempts=99))
+    monkeypatch.setattr(builtin, "SLICER", Careless(attempts=99))
     with pytest.warns(RuntimeWarning, match="lost"):
         run()
 
@@ -154,8 +154,8 @@ def test_hypersurfaces_load_neither_the_tracker_nor_heavy_modules():
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "semialg.sampling.roots" in loaded
-    assert not {"semialg.sampling.tracker", "scipy.stats", "scipy.optimize"} & set(loaded)
+    assert "semialg.sampling.line_roots" in loaded
+    assert not {"semialg.sampling.homotopy.tracker", "scipy.stats", "scipy.optimize"} & set(loaded)
 
 
 def test_a_kernel_gives_the_same_bits_freshly_compiled_and_cached(tmp_path):

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from semialg import SemialgError, hausdorff
-from semialg.sampling.projection import project, tangents
-from semialg.sampling.spread import farthest_order, spread
-from semialg.sampling.structure import decompose
+from semialg.geometry.projection import project, tangents
+from semialg.geometry.thinning import farthest_order, spread
+from semialg.sampling.decompose import decompose
 from tests.sampling.shapes import CIRCLE, SHAPES, Shape, cube, x, y, z
 
 CLOUDS = {"seed": st.integers(0, 10**6), "size": st.integers(1, 400), "n": st.integers(1, 6)}

@@ -8,11 +8,10 @@ from scipy.spatial import KDTree
 
 from semialg.algebra import monomials
 from semialg.algebra.frame import Frame
-from semialg.algebra.polynomials import Polynomials
-from semialg.algebra.variety import Variety
+from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.errors import SemialgError
-from semialg.sampling import witness
-from semialg.sampling.distances import hausdorff
+from semialg.geometry.points import hausdorff
+from semialg.sampling.homotopy import witness
 from semialg.sampling.sampler import draw, prepare, restrict
 from tests.sampling.shapes import (
     CIRCLE,

@@ -15,9 +15,9 @@ import sympy as sp
 from distributed import Client
 
 import semialg as sa
-from semialg.workflow import cluster
-from semialg.workflow.batch import read_batch
-from semialg.workflow.execution import Executor
+from semialg.cli.batch import read_batch
+from semialg.engine import cluster
+from semialg.engine.execution import Executor
 
 x, y = sp.symbols("x y", real=True)
 RECIPE = sa.Recipe(sa.Measure(sp.Eq(x**2 + y**2, 1) & (y >= 0), (x, y)), 2, samples=300_000, refine=False)

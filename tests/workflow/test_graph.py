@@ -14,10 +14,10 @@ import sympy as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import semialg as sa
+from semialg.engine import cache as cache_module
+from semialg.engine.cores import cores_to_dask
 from semialg.sources.source import Source
-from semialg.workflow import cache as cache_module
 from semialg.workflow import runner, stages
-from semialg.workflow.cores import cores_to_dask
 
 x, y = sp.symbols("x y", real=True)
 ARC = sa.Measure(sp.Eq(x**2 + y**2, 1) & (y >= 0), (x, y))

@@ -8,7 +8,7 @@ import pytest
 import semialg as sa
 from benchmarks.paper import ROWS, distance, recipe_of
 from benchmarks.supports import GALLERY
-from semialg.workflow.batch import read_batch
+from semialg.cli.batch import read_batch
 
 RECIPES = Path(__file__).parents[2] / "recipes"
 AT_MOST = {

@@ -1,0 +1,1 @@
+"""The sympy end: parsing, checking and storing expressions."""

@@ -1,0 +1,1 @@
+"""Optional back ends, loaded by name."""

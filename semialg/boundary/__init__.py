@@ -1,0 +1,1 @@
+"""The support's own inequalities, from a fit of boundary and density to the moments."""

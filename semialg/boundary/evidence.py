@@ -1,0 +1,106 @@
+"""From the carrier and its survey to what the search works on: sheets of nodes around the support."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.moments import MomentSequence
+from semialg.algebra.polynomials import Variety
+from semialg.boundary.local_variety import Locus
+from semialg.boundary.quadrature.base import Sheet, Spot
+from semialg.boundary.quadrature.tracing import trace
+from semialg.carrier.carrier import Carrier
+from semialg.geometry.projection import System, settle
+from semialg.sampling.sampler import draw
+from semialg.support.locate import Survey
+
+MAX_DIMENSION = 3
+MAX_MONOMIALS = 1_001
+MAX_DEGREE_ON_CURVES = 24
+# Where kappa is over this multiple of the first threshold, no model will look for the support.
+_GENEROUS = {1: 30, 2: 8, 3: 4}
+_DRAWN = {1: 3_000, 2: 1_500, 3: 1_500}
+_CURVE_SEEDS = 300  # the rest only probe the inequalities
+_FAR_STARTS = 1_500
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the search sees, in local coordinates. `tau` is a first threshold for `kappa`."""
+
+    moments: MomentSequence
+    variety: Variety
+    locus: Locus
+    sheets: list[Sheet]
+    kappa: Callable[[Floats], Floats]
+    tau: float
+
+    @property
+    def on_curves(self) -> bool:
+        return all(sheet.dimension <= 1 for sheet in self.sheets)
+
+    @property
+    def resolution(self) -> float:
+        """The least residual that the nodes can show."""
+        return 1e-11 if self.on_curves else 1e-5
+
+    @cached_property
+    def levels(self) -> dict[Sheet, Floats]:
+        """kappa over tau, at the nodes."""
+        return {sheet: self.kappa(sheet.points) / self.tau for sheet in self.sheets}
+
+    def truncated(self, on_surfaces: int) -> MomentSequence:
+        """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
+        top = max(sheet.dimension for sheet in self.sheets)
+        degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
+        while degree > 2 and monomials.count(self.locus.n, degree) > MAX_MONOMIALS:
+            degree -= 1
+        return self.moments.truncated(degree)
+
+
+def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Floats]:
+    """Also returns the local points of the carrier that were drawn on the way."""
+    frame, locus, sampler = carrier.moments.frame, Locus.of(carrier.variety, carrier.moments), survey.sampler
+
+    def kappa(points: Floats) -> Floats:
+        return carrier.basis.kappa(frame.to_user(points))
+
+    sheets: list[Sheet] = [Spot.at(atom) for atom in frame.to_local(survey.atoms)]
+    drawn = [frame.to_local(sampler.isolated)]
+    for dimension in sampler.volumes:
+        sample = draw(sampler, _DRAWN[dimension], seed, dimension=dimension)
+        drawn.append(points := frame.to_local(sample.points))
+        levels = kappa(points) / (survey.tau * _GENEROUS[dimension])
+        core = points[levels <= 1]
+        if dimension == 1:
+            core = points[:_CURVE_SEEDS][levels[:_CURVE_SEEDS] <= 1]
+            sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
+        elif len(core):
+            # Curves are spared the time it takes to import what lattices need.
+            from semialg.boundary.quadrature.patches import surfaces
+
+            volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
+            sheets += surfaces(locus, core, dimension, volume, seed)
+    return Evidence(carrier.moments, carrier.variety, locus, sheets, kappa, survey.tau), np.vstack(drawn)
+
+
+def _scaled(box: Floats, factor: float) -> Floats:
+    """A cube about the box's centre, larger than its longest side by the factor."""
+    return box.mean(axis=1, keepdims=True) + np.array([-0.5, 0.5]) * factor * np.ptp(box, axis=1).max()
+
+
+def far_points(variety: Variety, seed: int) -> Floats:
+    """Local points from all over the carrier, where inequalities could let in a spurious part.
+
+    Newton's method from scattered starts also finds components that are small and far away.
+    """
+    rng, frame = np.random.default_rng(seed), variety.equations.frame
+    starts = rng.normal(size=(_FAR_STARTS, variety.n)) * 1e3 ** rng.random((_FAR_STARTS, 1)) ** 2
+    if len(variety.equations):
+        starts = settle(System.of(variety.equations, variety.error), starts, steps=40).points
+    starts = starts[np.abs(starts).max(axis=1) < 1e4]
+    return starts[variety.contains(frame.to_user(starts))]

@@ -1,0 +1,76 @@
+"""The families of densities that a model can have."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.local_variety import powers_at
+from semialg.boundary.quadrature.base import Sheet
+
+MAX_DENSITY_DEGREE = 12
+
+Kind = Literal["exponential", "polynomial", "reciprocal", "form"]
+_SCALAR_KINDS: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
+
+
+@dataclass(frozen=True)
+class Family:
+    """exp(q), q or 1/q times volume or the Leray measure; or, on a curve, the form q_1 dx_1 + ... + q_n dx_n.
+
+    Forms are what a polynomial map makes of a polynomial density in its parameter.
+    """
+
+    kind: Kind = "exponential"
+    degree: int = 0
+    leray: bool = False
+
+    def terms(self, sheet: Sheet) -> Floats:
+        """The functions that q combines, at the nodes, lower degrees first."""
+        values = powers_at(sheet.points, self.degree)
+        if self.kind != "form":
+            return values
+        return (values[:, :, None] * sheet.tangents.sum(axis=1)[:, None]).reshape(len(values), -1)
+
+    def base(self, sheet: Sheet) -> Floats:
+        return sheet.leray if self.leray else np.ones_like(sheet.leray)
+
+    def link(self, q: Floats) -> tuple[Floats, Floats]:
+        """The density over its base, and its derivative in q."""
+        if self.kind == "exponential":
+            value = np.exp(np.minimum(q, 30))
+            return value, value
+        if self.kind == "reciprocal":
+            value = 1 / np.maximum(q, 1e-3)
+            return value, -(value**2) * (q > 1e-3)
+        return q, np.ones_like(q)
+
+    def unlink(self, value: Floats) -> Floats:
+        if self.kind == "exponential":
+            return np.log(value)
+        return 1 / value if self.kind == "reciprocal" else value
+
+    def raised(self, by: int) -> "Family":
+        return replace(self, degree=self.degree + by)
+
+    def neighbours(self, sheets: list[Sheet]) -> list["Family"]:
+        """The families to try next, leaving out those that would be no different on these sheets."""
+        sheets = [sheet for sheet in sheets if sheet.dimension]
+        found = []
+        if self.kind != "form" and any(np.ptp(sheet.leray) > 1e-3 * sheet.leray.min() for sheet in sheets):
+            found += [replace(self, leray=not self.leray)]
+        bent = any(np.ptp(sheet.tangents, axis=0).max() > 1e-3 for sheet in sheets)
+        if self.kind != "form" and bent and all(sheet.dimension == 1 for sheet in sheets):
+            found += [Family("form", max(self.degree - 1, 0))]
+        found += [Family(kind, max(self.degree, 1), self.leray) for kind in _SCALAR_KINDS]
+        found += [self.raised(1), self.raised(2)]
+        return [f for f in dict.fromkeys(found) if f != self and f.degree <= MAX_DENSITY_DEGREE]
+
+    def simpler(self) -> list["Family"]:
+        """A rich family may be imitating a lower one of another kind."""
+        if self.kind == "form":
+            return [self.raised(-1)] if self.degree else []
+        if self.degree <= 1:
+            return [Family(leray=self.leray)] if self.degree else []
+        return [Family(kind, self.degree - 1, self.leray) for kind in _SCALAR_KINDS]

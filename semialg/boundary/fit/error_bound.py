@@ -1,0 +1,204 @@
+"""The check: how far from the true support a fitted set can be, given what it leaves of the moments."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.model import Fit, Model, evaluate
+from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.inequalities.labelled_points import distances
+from semialg.boundary.local_variety import powers_at
+from semialg.boundary.quadrature.base import Piece
+
+CURVE_TOLERANCE = 0.003
+NOMINAL_SAMPLES = 20_000
+_LATTICE_REACH = 4  # tolerances in two spacings of the coarse lattice
+_ODDS = 1e3
+_PROBES = 8
+_MAX_WALLS_PROBED = 8
+_SMALL = 0.2
+_NUDGE = 0.01
+_MAX_WEAK_MODES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`drift` bounds the error of the boundary, in local units.
+
+    `doubt` is the larger of that and of the holes that could go unseen, over the tolerance: the set
+    passes when it is at most 1.
+    """
+
+    model: Model
+    residual: float
+    drift: float
+    doubt: float
+
+
+def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
+    """The gauge's reference has to be the model's own measure, or near it."""
+    model = fit.model
+    explained = _span(fit.jacobian, model.unknowns)
+    masses = model.node_masses(gauge)
+    subspaces = [
+        _tests_along(gauge, model, masses, explained, levels) for levels in _invariants(gauge, model, kappa)
+    ]
+    misfits = [fit.misfit @ columns for columns in subspaces if columns is not None]
+    misfit = min(misfits, key=len, default=fit.misfit)
+    spare = min(fit.spare, len(misfit))
+    if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
+        return Verdict(model, fit.residual, np.inf, np.inf)
+    # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
+    scatter = max(fit.residual, gauge.noise / 100)
+    error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
+    drifts, likely = _drifts(gauge, fit, np.array([error, 20 * scatter])).T
+    holes = _unseen_holes(gauge, model, explained, error * spare**0.5)
+    doubts = [
+        max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
+    ]
+    return Verdict(
+        model, fit.residual, float(np.minimum(likely, np.array(_tolerances(model)) / 4).max()), max(doubts)
+    )
+
+
+def same_set(first: Model, second: Model) -> bool:
+    """Whether two models have the same set, as far as the check on curves, or a coarse lattice, can tell."""
+
+    def points(piece: Piece) -> Floats:
+        sheet = piece.sheet
+        return sheet.points[piece.inside()] if sheet.dimension > 1 else sheet.marks([piece], 0).inside
+
+    one, other = (np.vstack([points(piece) for piece in model.pieces]) for model in (first, second))
+    on_lattice = any(piece.sheet.dimension > 1 for piece in first.pieces)
+    reach = max(_tolerances(first)) * (_LATTICE_REACH if on_lattice else 1)
+    return bool(max(distances(one, other).max(), distances(other, one).max()) < reach)
+
+
+def _span(columns: Floats, rank: int) -> Floats:
+    left, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, :rank][:, lengths[:rank] > 1e-11 * lengths[0]]
+
+
+def _tolerances(model: Model) -> list[float]:
+    """Per piece: a share of the diameter on curves, else twice the spacing of a usual sample."""
+    points = np.vstack([piece.sheet.points[piece.inside()] for piece in model.pieces])
+    far = points[np.linalg.norm(points - points[0], axis=1).argmax()]
+    tolerances = []
+    for piece in model.pieces:
+        k = piece.sheet.dimension
+        along_curve = CURVE_TOLERANCE * np.linalg.norm(points - far, axis=1).max()
+        tolerances.append(float(2 * (model.volume(k) / NOMINAL_SAMPLES) ** (1 / k) if k > 1 else along_curve))
+    return tolerances
+
+
+def _motions(model: Model) -> list[Floats]:
+    """Per piece, how far each of the model's shape parameters moves points of its boundary."""
+    motions, start = [], 0
+    for piece in model.pieces:
+        size = len(piece.parameters)
+        own = np.vstack([np.zeros(size), *(edge.motion for edge in piece.edges())])
+        motions.append(np.pad(own, ((0, 0), (start, model.shape_size - start - size))))
+        start += size
+    return motions
+
+
+def _spreads(gauge: Gauge, model: Model) -> Iterator[Floats]:
+    """For each small piece, the effect of moving its mass outward, which can pass for a larger piece."""
+    for piece, masses in zip(model.pieces, model.node_masses(gauge), strict=True):
+        sheet = piece.sheet
+        if sheet.dimension and sheet.weights[piece.inside()].sum() < _SMALL * model.volume(sheet.dimension):
+            squares = ((sheet.points - masses @ sheet.points / masses.sum()) ** 2).sum(axis=1)
+            effect = gauge.values(sheet) @ (masses * (squares - masses @ squares / masses.sum()))
+            yield effect / (np.linalg.norm(effect) + 1e-300)
+
+
+def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
+    """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
+    model, jacobian = fit.model, fit.jacobian
+    richer = model.family.raised(1)
+    extra = gauge.basis(richer).shape[1] - len(model.coefficients)
+    if 0 < extra <= fit.spare:
+        coefficients = np.pad(model.coefficients, (0, extra))
+        jacobian = evaluate(gauge, replace(model, family=richer, coefficients=coefficients)).jacobian
+    shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
+    rest = np.column_stack([rest, *_spreads(gauge, model)])
+    density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
+    # Scaling a wall moves nothing, and is left out.
+    _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)
+    directions = directions[sizes > 1e-6 * sizes.max(initial=0)]
+    own = (shape - density @ (density.T @ shape)) @ directions.T
+    left, lengths, turn = np.linalg.svd(own, full_matrices=False)
+    modes = turn @ directions
+    motions = [motion @ modes.T for motion in motions]
+    speeds = np.abs(np.vstack(motions)).max(axis=0)
+    amounts = np.outer(1 / np.maximum(lengths, 1e-300), errors)
+    # Ends that meet at a corner can trade mass unseen to first order; the second order still holds them.
+    weak = lengths < 0.02 * speeds
+    absorbed = np.hstack([density, left[:, ~weak]])
+    for mode in np.flatnonzero(weak)[:_MAX_WEAK_MODES]:
+        size = _NUDGE / speeds[mode]
+        step = np.pad(size * modes[mode], (0, fit.jacobian.shape[1] - model.shape_size))
+        bend = sum(evaluate(gauge, model.moved(sign * step)).misfit for sign in (1, -1)) / 2 - fit.misfit
+        visible = np.linalg.norm(bend - absorbed @ (absorbed.T @ bend))
+        amounts[mode] = np.minimum(amounts[mode], size * np.sqrt(errors / (visible + 1e-300)))
+    return np.array([np.sqrt(motion**2 @ np.minimum(amounts, 1e9) ** 2).max(axis=0) for motion in motions])
+
+
+def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) -> list[float]:
+    """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
+    radii = []
+    for piece, factor, mass in zip(model.pieces, model.factors, model.masses(gauge), strict=True):
+        sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
+        probes = gauge.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
+        visible = np.median(np.linalg.norm(probes - explained @ (explained.T @ probes), axis=0))
+        density = factor * model.density(gauge, sheet)[0][rows]
+        # A small piece's own parameters absorb any hole in it, so ask first whether it is there at all.
+        if mass * np.median(np.linalg.norm(probes, axis=0)) < 10 * misfit:
+            radii.append(np.inf)
+            continue
+        order = np.argsort(density)
+        volumes = sheet.weights[rows][order]
+        masses = np.cumsum(np.maximum(density[order], 0) * volumes)
+        unseen = np.interp(misfit / (visible + 1e-300), np.append(0, masses), np.append(0, volumes.cumsum()))
+        radii.append(float((unseen / 2) ** (1 / sheet.dimension)) if sheet.dimension else 0.0)
+    return radii
+
+
+def _invariants(gauge: Gauge, model: Model, kappa: Callable[[Floats], Floats]) -> Iterator[list[Floats]]:
+    """Functions, at each piece's nodes, on which alone the measure may depend in some directions.
+
+    kappa shares every symmetry of the measure; walls and density show the factors of a product.
+    """
+    sheets = [piece.sheet for piece in model.pieces]
+    yield [1 / kappa(sheet.points) for sheet in sheets]
+    if model.family.degree and any(sheet.dimension > 1 for sheet in sheets):
+        yield [model.density(gauge, sheet)[0] for sheet in sheets]
+    walls = [wall for piece in model.pieces for wall in piece.polynomials()]
+    for degree, coefficients in walls[:_MAX_WALLS_PROBED]:
+        yield [powers_at(sheet.points, degree) @ coefficients for sheet in sheets]
+
+
+def _tests_along(
+    gauge: Gauge, model: Model, masses: list[Floats], explained: Floats, levels: list[Floats]
+) -> Floats | None:
+    """Functions of an invariant that the model cannot mimic, as orthonormal columns; None if they are many.
+
+    Moments that a symmetry or a product structure fixes agree with any model that has it, right or wrong.
+    Only the others are evidence.
+    """
+    parts = [level[p.inside()] for level, p in zip(levels, model.pieces, strict=True) if p.inside().any()]
+    # An invariant that is constant on each piece has no direction across which a piece could end.
+    if all(np.ptp(part) <= (1e-6 + 100 * gauge.noise) * np.abs(part).max() for part in parts):
+        return None
+    held = np.concatenate(parts)
+    probes, centres = np.zeros((gauge.size, _PROBES)), np.linspace(held.min(), held.max(), _PROBES)[:, None]
+    for piece, mass, level in zip(model.pieces, masses, levels, strict=True):
+        # Far tails are cut, as numbers near underflow are slow.
+        bumps = np.exp(-np.minimum(((level - centres) * 5 / np.ptp(held)) ** 2, 100))
+        probes += gauge.values(piece.sheet) @ (bumps * mass).T
+    left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
+    symmetric = left[:, lengths > 2e-3 * lengths[0]]
+    left, sines, _ = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), full_matrices=False)
+    return None if (sines > 0.05).sum() > _PROBES // 2 else left[:, sines > 0.05]

@@ -1,0 +1,170 @@
+"""A model of the measure, and its least-squares fit to the moments."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.densities import Family
+from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.quadrature.base import Pieces, Sheet
+
+_MAX_EVALUATIONS = 60
+
+
+def freedom(pieces: Pieces) -> int:
+    """The unknowns that pieces bring, their factors included."""
+    return sum(piece.freedom + 1 for piece in pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One density, whose `coefficients` refer to a gauge, on pieces that each have a factor of their own."""
+
+    pieces: Pieces
+    factors: Floats
+    family: Family
+    coefficients: Floats
+
+    @property
+    def unknowns(self) -> int:
+        return freedom(self.pieces) + len(self.coefficients) - 1
+
+    @property
+    def shape_size(self) -> int:
+        return sum(len(piece.parameters) for piece in self.pieces)
+
+    def volume(self, dimension: int) -> float:
+        return sum(p.sheet.weights[p.inside()].sum() for p in self.pieces if p.sheet.dimension == dimension)
+
+    def density(self, gauge: Gauge, sheet: Sheet) -> tuple[Floats, Floats]:
+        """The density at the nodes, before a piece's factor, and its derivative in q."""
+        if sheet.dimension == 0:
+            return np.ones(1), np.zeros(1)
+        value, rate = self.family.link(self.coefficients @ gauge.terms(sheet, self.family))
+        base = self.family.base(sheet)
+        return value * base, rate * base
+
+    def node_masses(self, gauge: Gauge) -> list[Floats]:
+        return [
+            factor * piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            for piece, factor in zip(self.pieces, self.factors, strict=True)
+        ]
+
+    def masses(self, gauge: Gauge) -> Floats:
+        return np.array([masses.sum() for masses in self.node_masses(gauge)])
+
+    def balanced(self, gauge: Gauge) -> "Model":
+        """With the factors that suit the moments best, as far as they give every piece some mass."""
+        columns, masses = [], []
+        for piece in self.pieces:
+            mass = piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            masses.append(mass.sum() if abs(mass.sum()) > 1e-12 else 1.0)
+            columns.append(gauge.values(piece.sheet) @ mass / masses[-1])
+        shares = np.linalg.lstsq(np.transpose(columns), gauge.target, rcond=1e-6)[0]
+        shares = np.where(shares > 0, shares, 0.02 / len(shares))
+        return replace(self, factors=shares / shares.sum() / masses)
+
+    def stride(self, step: Floats) -> float:
+        *own, rest = np.split(step, np.cumsum([len(piece.parameters) for piece in self.pieces]))
+        return max(np.abs(rest).max(), *(p.stride(part) for p, part in zip(self.pieces, own, strict=True)))
+
+    def moved(self, step: Floats) -> "Model":
+        """The step holds the pieces' parameters, the logarithms of their factors, then the coefficients."""
+        pieces, start = [], 0
+        for piece in self.pieces:
+            pieces.append(piece.moved(step[start : start + len(piece.parameters)]))
+            start += len(piece.parameters)
+        factors = self.factors * np.exp(step[start : start + len(pieces)])
+        return Model(tuple(pieces), factors, self.family, self.coefficients + step[start + len(pieces) :])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model with what it leaves of the gauge's target, its Jacobian, and the work spent on it."""
+
+    model: Model
+    misfit: Floats
+    jacobian: Floats
+    work: float
+
+    @property
+    def spare(self) -> int:
+        """Independent moments that the model did not use up."""
+        return len(self.misfit) - self.model.unknowns
+
+    @property
+    def residual(self) -> float:
+        return float(np.linalg.norm(self.misfit)) / max(self.spare, 1) ** 0.5
+
+
+def evaluate(gauge: Gauge, model: Model) -> Fit:
+    shapes, masses, densities, work = [], [], [], 0.0
+    for piece, factor in zip(model.pieces, model.factors, strict=True):
+        sheet = piece.sheet
+        (cover, rates), (density, rate) = piece.cover(), model.density(gauge, sheet)
+        weights, size = factor * sheet.weights, rates.shape[1]
+        rows = np.empty((size + 1 + len(model.coefficients), len(cover)))
+        np.multiply(rates.T, weights * density, out=rows[:size])
+        rows[size] = weights * density * cover
+        np.multiply(gauge.terms(sheet, model.family), weights * rate * cover, out=rows[size + 1 :])
+        columns = gauge.values(sheet) @ rows.T
+        shapes.append(columns[:, :size])
+        masses.append(columns[:, size])
+        densities.append(columns[:, size + 1 :])
+        work += piece.effort + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
+    jacobian = np.column_stack([*shapes, *masses, np.sum(densities, axis=0)])
+    return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
+
+
+def assemble(gauge: Gauge, pieces: Pieces, family: Family, like: list[Floats] | None) -> Model:
+    """A model on the pieces whose density resembles `like` (values at each piece's nodes), or is even."""
+    terms, targets = [], []
+    for index, piece in enumerate(pieces):
+        sheet, inside = piece.sheet, piece.inside()
+        if sheet.dimension and inside.any():
+            base = family.base(sheet)[inside]
+            value = np.abs(like[index][inside]) / base if like else np.ones(len(base))
+            value = np.maximum(value / (np.median(value) + 1e-300), 0.02)
+            root = np.sqrt(sheet.weights[inside])
+            terms.append(gauge.terms(sheet, family)[:, inside] * root)
+            targets.append(family.unlink(value) * root)
+    design = np.hstack([np.zeros((gauge.basis(family).shape[1], 0)), *terms])
+    normal = design @ design.T
+    normal += (1e-10 * normal.trace() + 1e-300) * np.eye(len(normal))
+    coefficients = np.linalg.solve(normal, design @ np.concatenate([np.zeros(0), *targets]))
+    return Model(pieces, np.ones(len(pieces)), family, coefficients).balanced(gauge)
+
+
+def floor(gauge: Gauge, model: Model) -> float:
+    """The residual that noise and quadrature would leave if the model were right."""
+    error = np.zeros(gauge.size)
+    for piece, factor in zip(model.pieces, model.factors, strict=True):
+        mass = factor * piece.sheet.weights * model.density(gauge, piece.sheet)[0]
+        error += gauge.values(piece.sheet) @ (mass * (piece.rough_cover() - piece.cover()[0]))
+    return max(gauge.noise, float(np.linalg.norm(error)) / gauge.size**0.5)
+
+
+def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
+    """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
+    best = evaluate(gauge, model)
+    if not np.isfinite(best.jacobian).all():
+        return best
+    work, damping, slow = best.work, 0.3, 0.0
+    left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+    for _ in range(_MAX_EVALUATIONS):
+        size = np.linalg.norm(best.misfit)
+        reachable = left.T @ best.misfit * (lengths > 1e-9 * lengths[0])
+        if best.residual <= enough or slow >= 3 or np.linalg.norm(reachable) < 0.05 * size:
+            break
+        step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
+        step /= max(1.0, best.model.stride(step))
+        trial = evaluate(gauge, best.model.moved(step))
+        work += trial.work
+        ratio = np.linalg.norm(trial.misfit) / size
+        if ratio < 1 and np.isfinite(trial.jacobian).all():
+            best, damping, slow = trial, damping / 3, slow + 1 if ratio > 0.985 else 0
+            left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+        else:
+            damping, slow = max(8 * damping, 0.1 * lengths[reachable != 0][-1] ** 2 / size**2), slow + 0.5
+    return replace(best, work=work)

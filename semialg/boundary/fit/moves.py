@@ -1,0 +1,63 @@
+"""The shapes to try: outlines of marked nodes, and small changes to a fitted model."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from semialg.algebra.arrays import Mask
+from semialg.boundary.fit.model import Fit, Model
+from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.quadrature.base import Pieces, Sheet
+
+
+def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
+    """The sheets' outlines put together: all their first ones, then all their second ones, and so on."""
+    return _side_by_side([sheet.outlines(inside) for sheet, inside in marks.items()])
+
+
+def _side_by_side(options: list[list[Pieces]]) -> list[Pieces]:
+    return [
+        tuple(chain.from_iterable(ways[min(rank, len(ways) - 1)] for ways in options))
+        for rank in range(max(map(len, options)))
+    ]
+
+
+def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
+    marks = {sheet: np.zeros(len(sheet.weights), dtype=bool) for sheet in sheets}
+    for piece in model.pieces:
+        marks[piece.sheet] |= piece.inside()
+    return marks
+
+
+def rewordings(gauge: Gauge, model: Model) -> Iterator[Pieces]:
+    """Other pieces for nearly the same set."""
+    pieces, masses = model.pieces, model.masses(gauge)
+    ways = {sheet: sheet.outlines(inside) for sheet, inside in _marks(model, list(gauge.reference)).items()}
+    yield from _side_by_side(list(ways.values()))
+    surfaces = dict.fromkeys(piece.sheet for piece in pieces if piece.sheet.dimension > 1)
+    for sheet in surfaces if 1 < len(surfaces) <= 3 else ():
+        others = tuple(piece for piece in pieces if piece.sheet is not sheet)
+        yield from (others + way for way in ways[sheet][::2][:2])
+    if masses.min() < 0.3 * masses.mean():
+        yield tuple(piece for piece, mass in zip(pieces, masses, strict=True) if mass > masses.min())
+    for index, piece in enumerate(pieces):
+        if piece.sheet.dimension > 1 or len(pieces) <= 2:
+            yield from ((*pieces[:index], other, *pieces[index + 1 :]) for other in piece.variants())
+
+
+def corrections(gauge: Gauge, current: Fit) -> Iterator[Pieces]:
+    """The set less a bit where the moments most ask for less mass, or with a bit more where for more."""
+    pieces, marks = current.model.pieces, _marks(current.model, list(gauge.reference))
+    wanted = {
+        sheet: current.misfit @ gauge.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
+        for sheet, weights in gauge.reference.items()
+    }
+    excess = [-wanted[piece.sheet] * piece.inside() for piece in pieces]
+    worst = int(np.argmax([values.max() for values in excess]))
+    for other in pieces[worst].carved(int(excess[worst].argmax())):
+        yield (*pieces[:worst], other, *pieces[worst + 1 :])
+    for sign, held in ((-1, True), (1, False)):
+        pull = {sheet: sign * wanted[sheet] * (marks[sheet] == held) for sheet in marks}
+        if (peak := max(values.max() for values in pull.values())) > 0:
+            yield outlines({sheet: marks[sheet] ^ (pull[sheet] > 0.8 * peak) for sheet in marks})[0]

@@ -1,0 +1,241 @@
+"""The search over models: best first, from the sublevel sets of kappa, until one passes the check."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, count
+
+import numpy as np
+
+from semialg.boundary.evidence import Evidence
+from semialg.boundary.fit.densities import Family
+from semialg.boundary.fit.error_bound import Verdict, judge, same_set
+from semialg.boundary.fit.model import Fit, Model, assemble, fit, floor, freedom
+from semialg.boundary.fit.moment_tests import Gauge, Reference
+from semialg.boundary.fit.moves import corrections, outlines, rewordings
+from semialg.boundary.quadrature.base import Pieces
+
+MAX_PIECES = 16
+# A unit of work is one evaluation of a small model, or as much arithmetic.
+MAX_WORK_ON_CURVES = 5_000
+MAX_WORK_ON_SURFACES = 8_000
+_PATIENCE = 0.3
+_LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
+_PRICE_OF_AN_UNKNOWN = 0.12
+_CONVINCING = 0.01
+_WORTH_A_CHECK = 1e-2
+_WITHIN_REACH = 30
+
+Plan = tuple[Pieces, Family]
+
+
+def _score(found: Fit) -> float:
+    """Lower is better. A residual from few spare moments may be small by chance."""
+    return (
+        float(np.log(found.residual + 1e-300)) + _PRICE_OF_AN_UNKNOWN * found.model.unknowns + 4 / found.spare
+    )
+
+
+def _doubt(verdict: Verdict) -> float:
+    return verdict.doubt
+
+
+@dataclass
+class Search:
+    """One run. `leader` is the fit with the best score so far, `best` the verdict with the least doubt."""
+
+    evidence: Evidence
+    gauge: Gauge
+    leader: Fit | None = None
+    best: Verdict | None = None
+    work: float = 0.0
+    _last_gain: float = 0.0
+    _checked: float = np.inf
+    _fits: list[Fit] = field(default_factory=list)
+    _judged_fits: list[Fit] = field(default_factory=list)
+    _queue: list[Fit] = field(default_factory=list)
+    _residuals: dict[Hashable, list[float]] = field(default_factory=dict)
+    _tries: Counter[Hashable] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "Search":
+        # Test polynomials grow like kappa away from the support; this reference keeps them in bounds.
+        reference = {
+            sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()
+        }
+        return cls(
+            evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, evidence.resolution)
+        )
+
+    def run(self) -> None:
+        budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
+        for (pieces, family), parent in self._plans():
+            found = self._try(self.gauge, pieces, family, parent)
+            if found and self._admit(found) and self._convinces(found):
+                return
+            if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
+                break
+        if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * self._coarseness(self.leader):
+            for found in self._finalists(self.leader):
+                if found not in self._judged_fits and self._check(found).doubt <= 1:
+                    return
+
+    def _finalists(self, leader: Fit) -> Iterator[Fit]:
+        # Where sampling error is all that is left, the leader is the model that fits it best.
+        plain_first = sorted(self._fits, key=lambda found: (found.model.unknowns, found.residual))
+        yield next((found for found in plain_first if found.residual < 3 * leader.residual), leader)
+        yield leader
+        # Or it has spent its pieces on the blur of a cusp or an apex, and a plainer model has the same set.
+        close = (found for found in plain_first if found.residual < _WORTH_A_CHECK / 3)
+        yield next((found for found in close if same_set(found.model, leader.model)), leader)
+
+    @property
+    def _noise_hides_the_rest(self) -> bool:
+        return self._checked < self.gauge.noise and self.gauge.noise > 1e-6 + self.evidence.resolution
+
+    @property
+    def _can_refine(self) -> bool:
+        return not self.evidence.on_curves and self.work < 0.7 * MAX_WORK_ON_SURFACES
+
+    def _coarseness(self, found: Fit) -> float:
+        """How much of the residual finer nodes might take away."""
+        return min(floor(self.gauge, found.model), _WORTH_A_CHECK)
+
+    def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
+        """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
+        for level in _LEVELS if self.evidence.on_curves else _LEVELS[:2]:
+            for pieces in outlines({sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}):
+                yield (pieces, Family()), None
+        # Under a steep density no even start fits well, and the right one need not score best.
+        for start in sorted(self._queue, key=lambda found: found.residual)[:2]:
+            for degree in (1, 2) if self.evidence.on_curves else (1,):
+                yield (start.model.pieces, Family(degree=degree)), start.model
+        for turn in count():
+            # Rich densities can imitate a shape, so some turns go to the best even model.
+            even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]
+            chosen = min(even or self._queue, key=_score, default=None)
+            if chosen is None:
+                return
+            self._queue.remove(chosen)
+            self.work += sum(len(p.sheet.weights) for p in chosen.model.pieces if p.sheet.dimension > 1) / 25
+            for plan in self._moves(chosen):
+                self._tries[self._kind(*plan)] += 1
+                if self._tries[self._kind(*plan)] <= (4 if chosen is self.leader else 2):
+                    yield plan, chosen.model
+
+    def _moves(self, current: Fit) -> Iterator[Plan]:
+        model = current.model
+        for family in model.family.neighbours(self.evidence.sheets):
+            yield model.pieces, family
+        for pieces in chain(rewordings(self.gauge, model), corrections(self.gauge, current)):
+            yield pieces, model.family
+
+    def _kind(self, pieces: Pieces, family: Family) -> Hashable:
+        return tuple(
+            sorted((self.evidence.sheets.index(piece.sheet), piece.form) for piece in pieces)
+        ), family
+
+    def _try(self, gauge: Gauge, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
+        """Fit a plan, starting from the density of `like`, and drop what the fit makes idle."""
+        self.work += 3
+        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + gauge.basis(family).shape[1] > gauge.size:
+            return None
+        if like and family == like.family and [p.sheet for p in pieces] == [p.sheet for p in like.pieces]:
+            model = replace(like, pieces=pieces).balanced(gauge)
+        elif like and family.degree:
+            model = assemble(gauge, pieces, family, [like.density(gauge, piece.sheet)[0] for piece in pieces])
+        else:
+            model = assemble(gauge, pieces, family, None)
+        found = fit(gauge, model, gauge.noise / 10)
+        self.work += found.work
+        if not np.isfinite(found.jacobian).all():
+            return None
+        pieces, masses = found.model.pieces, found.model.masses(gauge)
+        kept = tuple(
+            p.tidied() for p, mass in zip(pieces, masses, strict=True) if mass > 1e-9 and p.inside().any()
+        )
+        if [piece.form for piece in kept] != [piece.form for piece in pieces]:
+            return self._try(gauge, kept, family, found.model)
+        return found
+
+    def _admit(self, found: Fit) -> bool:
+        """Queue the fit, unless the search has been here before."""
+        known = self._residuals.setdefault(self._kind(found.model.pieces, found.model.family), [])
+        if any(abs(found.residual - residual) <= 0.05 * residual for residual in known):
+            return False
+        known.append(found.residual)
+        self._fits.append(found)
+        self._queue.append(found)
+        gain = _score(self.leader) - _score(found) if self.leader else np.inf
+        self.leader = found if gain > 0 else self.leader
+        self._last_gain = self.work if gain > 0.2 else self._last_gain
+        return True
+
+    def _convinces(self, found: Fit) -> bool:
+        """Check a fit that is about as good as a fit can be, or far better than the last one checked."""
+        at_floor = found.residual < _WORTH_A_CHECK / 3 and found.residual < 3 * floor(self.gauge, found.model)
+        if not (at_floor or found.residual < 1e-6) or found.residual > self._checked / (
+            1.5 if at_floor else 30
+        ):
+            return False
+        return self._check(found).doubt <= (1 if at_floor else _CONVINCING)
+
+    def _simplified(self, found: Fit) -> Fit:
+        """Trade the fit for ones with fewer unknowns for as long as they are nearly as good."""
+        model = found.model
+        allowed = 1.5 * max(found.residual, floor(self.gauge, model))
+        leaner = (
+            pieces for pieces in rewordings(self.gauge, model) if freedom(pieces) < freedom(model.pieces)
+        )
+        plans = chain(
+            ((model.pieces, family) for family in model.family.simpler()),
+            ((pieces, model.family) for pieces in leaner),
+        )
+        for pieces, family in plans:
+            other = self._try(self.gauge, pieces, family, model)
+            if other and other.residual <= allowed and other.model.unknowns < model.unknowns:
+                return self._simplified(other)
+        return found
+
+    def _steadied(self, found: Fit) -> Fit | None:
+        """A better conditioned fit of the same set, if there is one."""
+        model = found.model
+        pieces = tuple(piece.steadied() for piece in model.pieces)
+        other = None if pieces == model.pieces else self._try(self.gauge, pieces, model.family, model)
+        gain = 0.7 if other and other.model.unknowns > model.unknowns else 1
+        return other if other and other.residual < gain * found.residual else None
+
+    def _check(self, found: Fit) -> Verdict:
+        simple = self._simplified(found)
+        simple = self._steadied(simple) or simple
+        self._checked = min(found.residual, simple.residual)
+        self._judged_fits.append(found)
+        verdict, limited = self._judged(simple, 1.0)
+        if 1 < verdict.doubt < (_WITHIN_REACH if limited else 2) and self._can_refine:
+            verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)
+        self.best = min(self.best or verdict, verdict, key=_doubt)
+        return verdict
+
+    def _judged(self, found: Fit, fineness: float) -> tuple[Verdict, bool]:
+        """Fit again, on finer nodes and against all the moments. Also says if quadrature was the limit."""
+        model, evidence = found.model, self.evidence
+        pieces = tuple(p.sharpened(model.volume(p.sheet.dimension) / fineness) for p in model.pieces)
+        densities = [model.density(self.gauge, piece.sheet)[0] for piece in pieces]
+        reference: Reference = {}
+        for piece, factor, density in zip(pieces, model.factors, densities, strict=True):
+            mass = np.abs(factor * density) * piece.sheet.weights * piece.inside()
+            reference[piece.sheet] = reference.get(piece.sheet, 0) + mass
+        least = found.residual / (1 if evidence.on_curves else 1e3)
+        gauge = Gauge.of(evidence.truncated(10), evidence.locus, reference, model.unknowns + 2, least)
+        polished = fit(gauge, assemble(gauge, pieces, model.family, densities))
+        self.work += polished.work + sum(len(piece.sheet.weights) for piece in pieces) / 40
+        verdict = judge(gauge, polished, evidence.kappa)
+        # Fine nodes can show that a density was only nearly right.
+        while (
+            not (limited := polished.residual < 3 * floor(gauge, polished.model)) and not evidence.on_curves
+        ):
+            richer = self._try(gauge, polished.model.pieces, polished.model.family.raised(1), polished.model)
+            if not richer or richer.residual > polished.residual / 2 or self.work > MAX_WORK_ON_SURFACES:
+                break
+            polished, verdict = richer, min(verdict, judge(gauge, richer, evidence.kappa), key=_doubt)
+        return verdict, limited

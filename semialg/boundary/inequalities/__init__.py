@@ -1,0 +1,1 @@
+"""From a fitted set to inequalities that describe it."""

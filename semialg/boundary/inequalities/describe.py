@@ -1,0 +1,129 @@
+"""From a model that passed its check to inequalities that describe it on all of the carrier."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from scipy.spatial import KDTree
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.boundary.evidence import Evidence
+from semialg.boundary.fit.error_bound import Verdict
+from semialg.boundary.inequalities.labelled_points import (
+    Marks,
+    distances,
+    split_at_crossings,
+    split_at_surface,
+)
+from semialg.boundary.inequalities.separation import Factor, Separator
+from semialg.boundary.inequalities.stray_parts import rim_points
+from semialg.boundary.inequalities.written_form import write
+from semialg.boundary.quadrature.arcs import Arc
+from semialg.boundary.quadrature.base import Pieces
+
+MAX_INEQUALITIES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """`box` holds the set, in the user's coordinates."""
+
+    inequalities: tuple[sp.Expr, ...]
+    walls: Polynomials
+    slack: float
+    box: Floats
+    residual: float
+
+
+def describe(
+    verdict: Verdict, evidence: Evidence, probes: Floats, variables: Variables
+) -> Description | None:
+    """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
+    sheets, locus, frame = evidence.sheets, evidence.locus, evidence.moments.frame
+    drift = verdict.drift + 1e-12 + 3 * locus.error
+    pieces = _without_specks(verdict.model.pieces, drift)
+    held = list(dict.fromkeys(piece.sheet for piece in pieces))
+    dimensions = [sheet.dimension for sheet in held]
+    marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
+    marks = _split(marks, dimensions)
+    stray = np.vstack([probes, *(sheet.specimens() for sheet in sheets if sheet not in held)])
+    stray = np.vstack(
+        [_away_from(marks, dimensions, stray, drift), *(sheet.bordering(held) for sheet in held)]
+    )
+    separator = Separator(marks, stray, drift, locus.blur)
+    if (fenced := separator.fenced()) is None:
+        return None
+    written = [write(inequality, separator, frame, variables) for inequality in fenced]
+    while True:
+        products = [inequality for _, inequality in written]
+        if len(products) > MAX_INEQUALITIES or not all(map(separator.keeps_the_set, products)):
+            return None
+        walls = _as_arrays([separator.expanded(inequality) for inequality in products], frame)
+        rims = rim_points(evidence.variety, walls, probes, max(sheet.dimension for sheet in sheets))
+        leaks = _away_from(marks, dimensions, rims[separator.passes(products, rims)], drift)
+        spurious = np.vstack([separator.let_through(products), separator.off_the_edges(leaks)])
+        if not len(spurious):
+            break
+        if (extra := separator.shut_out(spurious)) is None:
+            return None
+        written.append(write(extra, separator, frame, variables))
+    margin = 0.02 + 3 * max(mark.spacing for mark in marks)
+    corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
+    expressions = tuple(expression for expression, _ in written)
+    return Description(expressions, walls, separator.slack, frame.to_user(corners).T, verdict.residual)
+
+
+def _as_arrays(walls: list[Factor], frame: Frame) -> Polynomials:
+    degree = max((wall.degree for wall in walls), default=0)
+    rows = np.zeros((len(walls), monomials.count(frame.n, degree)))
+    for row, wall in zip(rows, walls, strict=True):
+        row[: len(wall.coefficients)] = wall.coefficients
+    return Polynomials.from_dense(rows, degree, frame)
+
+
+def _without_specks(pieces: Pieces, drift: float) -> Pieces:
+    """Less the arcs that are shorter than the drift and lie at the end of a longer one.
+
+    They stand for mass where errors blur a cusp. They add nothing to the set, and no wall can go round them.
+    """
+    ends = {
+        piece: np.vstack([edge.points for edge in piece.edges()])
+        for piece in pieces
+        if isinstance(piece, Arc)
+    }
+    specks = [arc for arc in ends if np.ptp(arc.parameters) < drift]
+    tips = [points for arc, points in ends.items() if arc not in specks]
+    idle = [arc for arc in specks if tips and distances(ends[arc], np.vstack(tips)).max() < 2 * drift]
+    return tuple(piece for piece in pieces if piece not in idle)
+
+
+def _split(marks: list[Marks], dimensions: list[int]) -> list[Marks]:
+    """Cut the fences along curves where they cross the set."""
+    on_curves = [mark.inside for mark, k in zip(marks, dimensions, strict=True) if k == 1]
+    surfaces = [mark for mark, k in zip(marks, dimensions, strict=True) if k > 1]
+
+    def cut(mark: Marks) -> Marks:
+        fences = [
+            part for f in mark.fences for part in split_at_crossings(f, np.vstack(on_curves), mark.spacing)
+        ]
+        for surface in surfaces:
+            fences = [part for fence in fences for part in split_at_surface(fence, surface)]
+        return replace(mark, fences=tuple(fences))
+
+    return [cut(mark) if k == 1 else mark for mark, k in zip(marks, dimensions, strict=True)]
+
+
+def _away_from(marks: list[Marks], dimensions: list[int], points: Floats, drift: float) -> Floats:
+    """The points that are too far from the marked set to belong to it."""
+    for mark, k in zip(marks, dimensions, strict=True):
+        if not len(mark.inside):
+            continue
+        # A curve is marked without gaps, and another branch can run close beside it, as at a cusp.
+        reach = 1e-6 + (0.6 * mark.spacing + 0.5 * drift if k == 1 else 4 * mark.spacing + 10 * drift)
+        known = np.vstack([mark.inside, *(edge for fence in mark.fences for edge in fence.edges)])
+        points = points[np.isinf(KDTree(known).query(points, distance_upper_bound=reach)[0])]
+    return points

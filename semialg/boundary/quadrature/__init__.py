@@ -1,0 +1,1 @@
+"""Nodes on the carrier, and pieces of it with movable edges."""

@@ -1,0 +1,331 @@
+"""Sheets of dimension two or more, and patches of them cut out by polynomial walls."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.boundary.inequalities.labelled_points import Fence, Marks
+from semialg.boundary.local_variety import Locus, polynomial_basis, powers_at, slopes_at
+from semialg.boundary.quadrature.base import Edge, Piece, Sheet
+from semialg.boundary.quadrature.initial_walls import (
+    FLAT,
+    MAX_WALL_DEGREE,
+    MAX_WALLS,
+    Wall,
+    WallSpace,
+    plane_at,
+    propose_walls,
+)
+from semialg.boundary.quadrature.lattice import Atlas, Core, Nodes, components, lay
+from semialg.boundary.quadrature.smooth_steps import smooth_step
+
+# Lattice cells in the set, by its dimension.
+COARSE_CELLS = {2: 1_300, 3: 3_000}
+FINE_CELLS = {2: 8_000, 3: 12_000}
+MAX_NODES = 150_000
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Sheet):
+    """The lattice nodes that the atlas puts on its sheet `label`, and the `strangers` that it puts on others.
+
+    A finer surface has the `coarse` one's coordinates for walls.
+    """
+
+    other: Floats
+    rim: Mask
+    strangers: tuple[Floats, Ints]
+    spacing: float
+    atlas: Atlas
+    label: int
+    coarse: "Surface | None"
+    _spaces: dict[int, WallSpace] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, nodes: Nodes, labels: Ints, atlas: Atlas, label: int, coarse: "Surface | None") -> "Surface":
+        own = labels == label
+        return cls(
+            points=nodes.points[own],
+            weights=nodes.weights[own],
+            tangents=nodes.tangents[own],
+            leray=nodes.leray[own],
+            other=nodes.other[own],
+            rim=nodes.rim[own],
+            strangers=(nodes.points[~own], labels[~own]),
+            spacing=nodes.spacing,
+            atlas=atlas,
+            label=label,
+            coarse=coarse,
+        )
+
+    @cached_property
+    def order(self) -> int:
+        """Of the smooth step. A higher one rings more, which only the even lattice of a plane resolves."""
+        return 10 if np.ptp(self.weights) < 1e-3 * self.weights[0] else 6
+
+    @cached_property
+    def neighbours(self) -> Ints:
+        return KDTree(self.points).query_pairs(1.45 * self.spacing, output_type="ndarray")
+
+    def space(self, degree: int) -> WallSpace:
+        if degree not in self._spaces:
+            if self.coarse:
+                basis = self.coarse.space(degree).basis
+            else:
+                basis = polynomial_basis(self.points, self.weights, degree, self.atlas.locus.blur)
+            slopes = (
+                np.ascontiguousarray(slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2)) @ basis
+            )
+            self._spaces[degree] = WallSpace(degree, basis, powers_at(self.points, degree) @ basis, slopes)
+        return self._spaces[degree]
+
+    def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
+        labels = components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
+        volumes = np.bincount(labels, self.weights * inside)
+        parts = [labels == label for label in np.flatnonzero(volumes > 0.02 * volumes.sum())]
+        rng = np.random.default_rng(self.atlas.seed)
+        options = [propose_walls(self, part, rng) for part in parts]
+        return [tuple(Patch(self, walls) for walls in way) for way in zip(*options, strict=True)] or [()]
+
+    def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
+        patches = [piece for piece in pieces if isinstance(piece, Patch)]
+        depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
+        fences = []
+        for patch in patches:
+            for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
+                if len(edge.points) > 2 and beyond.any():
+                    fences += self._fences(edge.points, self.points[beyond])
+        thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
+        inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
+        return Marks(inside, outside, tuple(fences), self.spacing)
+
+    def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
+        """One for each connected part of the edge, as the parts may need less than the wall's degree."""
+        tree = KDTree(edge)
+        reach = 4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max()
+        labels = components(tree.query_pairs(reach, output_type="ndarray"), len(edge))
+        nearest = labels[tree.query(beyond)[1]]
+        # A wall that keeps out next to nothing only grazes the set; its work is left to the search for leaks.
+        served = np.flatnonzero(np.bincount(nearest) > 2)
+        return [Fence((edge[labels == k],), beyond[nearest == k], corner=2 * self.spacing) for k in served]
+
+    def bordering(self, held: Sequence[Sheet]) -> Floats:
+        labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
+        return self.strangers[0][~np.isin(self.strangers[1], labels)]
+
+    def around(self, near: Mask, volume: float) -> "Surface | None":
+        """Finer nodes on and near the marked ones, which are part of a set of the given volume."""
+        spacing = (volume / FINE_CELLS[self.dimension]) ** (1 / self.dimension)
+        rng = np.random.default_rng(self.atlas.seed + 1)
+        spacing = float(np.clip(spacing, self.spacing / 7, self.spacing / 1.5))
+        nodes = lay(
+            self.atlas.locus,
+            Core(self.points[near], self.spacing / 2),
+            self.dimension,
+            spacing,
+            MAX_NODES,
+            rng,
+        )
+        if nodes is None:
+            return None
+        return Surface.of(nodes, self.atlas.label_finer(nodes), self.atlas, self.label, self)
+
+
+def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
+    """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
+    spacing = (volume / COARSE_CELLS[dimension]) ** (1 / dimension)
+    nodes = lay(locus, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
+    atlas = Atlas.of(locus, nodes, seed) if nodes else None
+    if not nodes or not atlas:
+        return []
+    labels = atlas.label(nodes)
+    return [Surface.of(nodes, labels, atlas, label, None) for label in np.unique(labels)]
+
+
+@dataclass(frozen=True, eq=False)
+class Patch(Piece):
+    """Where all the walls are positive."""
+
+    sheet: Surface
+    walls: tuple[Wall, ...]
+
+    @cached_property
+    def parameters(self) -> Floats:  # type: ignore[override]
+        return np.concatenate([np.zeros(0), *(wall.coefficients for wall in self.walls)])
+
+    @property
+    def form(self) -> tuple[float, ...]:
+        return tuple(sorted(wall.degree for wall in self.walls))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.parameters) - len(self.walls)
+
+    def _columns(self) -> list[slice]:
+        stops = np.cumsum([0, *(len(wall.coefficients) for wall in self.walls)])
+        return [slice(start, stop) for start, stop in pairwise(stops)]
+
+    def moved(self, step: Floats) -> Piece:
+        moved = self.parameters + step
+        walls = (Wall.of(w.degree, moved[part]) for w, part in zip(self.walls, self._columns(), strict=True))
+        return replace(self, walls=tuple(walls))
+
+    @cached_property
+    def _depths(self) -> tuple[Floats, Floats]:
+        """Per wall and node: the distance inside the wall, in spacings, and the wall's rise per spacing."""
+        shape = (2, len(self.walls), len(self.sheet.weights))
+        depths, rises = np.zeros(shape)
+        for row, wall in enumerate(self.walls):
+            values, slopes = self.sheet.space(wall.degree).evaluate(wall.coefficients)
+            rises[row] = slopes * self.sheet.spacing
+            depths[row] = values / rises[row]
+        return depths, rises
+
+    def cover(self) -> tuple[Floats, Floats]:
+        steps = [smooth_step(depth, self.sheet.order) for depth in self._depths[0]]
+        cover, rates = (
+            np.ones_like(self.sheet.weights),
+            np.empty((len(self.parameters), len(self.sheet.weights))),
+        )
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            rate = steps[row][1] / self._depths[1][row]
+            for other, (value, _) in enumerate(steps):
+                if other != row:
+                    rate *= value
+            # The rise only sets the width of the step, on which the integrals do not depend.
+            np.multiply(self.sheet.space(wall.degree).values.T, rate, out=rates[part])
+            cover *= steps[row][0]
+        return cover, rates.T
+
+    def stride(self, step: Floats) -> float:
+        moves = [0.0]
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            rows = np.flatnonzero((np.abs(self._depths[0][row]) < 1) & (self.depth > -1))
+            shifts = self.sheet.space(wall.degree).values[rows] @ step[part] / self._depths[1][row, rows]
+            moves.append(np.sqrt((shifts**2).sum() / (len(rows) + 1)))
+        return max(max(moves) * self.sheet.spacing / 0.2, super().stride(step))
+
+    def rough_cover(self) -> Floats:
+        cover = self.sheet.other / self.sheet.weights
+        for depth in self._depths[0]:
+            cover *= smooth_step(depth / 1.15, self.sheet.order)[0]
+        return cover
+
+    @cached_property
+    def depth(self) -> Floats:
+        """How many spacings inside the patch each node is."""
+        return self._depths[0].min(axis=0, initial=np.inf)
+
+    def inside(self) -> Mask:
+        return self.depth > 0
+
+    def fringes(self) -> list[Mask]:
+        """Per wall, the nodes just outside the patch that it alone keeps out."""
+        depths = self._depths[0]
+        alone = (depths < 0.4).sum(axis=0) == 1
+        return [alone & (depth > -2) & (depth < -0.4) for depth in depths]
+
+    def _polynomial(self, wall: Wall) -> Floats:
+        """The wall's coefficients on the monomials."""
+        return self.sheet.space(wall.degree).basis @ wall.coefficients
+
+    def polynomials(self) -> list[tuple[int, Floats]]:
+        return [(wall.degree, self._polynomial(wall)) for wall in self.walls]
+
+    def edges(self) -> list[Edge]:
+        edges, depths = [], self._depths[0]
+        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
+            on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
+            rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
+            points, rises = self._onto(wall, self.sheet.points[rows])
+            motion = np.zeros((len(rows), len(self.parameters)))
+            motion[:, part] = powers_at(points, wall.degree) @ self.sheet.space(wall.degree).basis
+            edges.append(Edge(points, motion / rises[:, None]))
+        return edges
+
+    def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
+        """Nearby points of the carrier on which the wall vanishes, and its slope there."""
+        coefficients, locus = self._polynomial(wall), self.sheet.atlas.locus
+        for _ in range(4):
+            tangents = locus.frames(points, self.sheet.dimension)[0]
+            values, slopes = locus.linearized(points)
+            rise = slopes_at(points, wall.degree, tangents) @ coefficients
+            along = rise * (powers_at(points, wall.degree) @ coefficients / (rise**2).sum(axis=1))[:, None]
+            back = np.linalg.pinv(slopes, rcond=1e-4) @ values[..., None]
+            points = points - (along[:, None] @ tangents)[:, 0] - back[..., 0]
+        return points, np.linalg.norm(rise, axis=1)
+
+    def is_cut_off(self) -> bool:
+        return bool((self.sheet.rim & (self.depth > -0.5)).any())
+
+    def _cuts(self) -> Floats:
+        """For each wall, the share of the patch's volume that it alone keeps out."""
+        outside = self._depths[0] <= 0
+        alone = outside & (outside.sum(axis=0) == 1)
+        return alone @ self.sheet.weights / (self.sheet.weights[self.inside()].sum() + 1e-300)
+
+    def _without(self, row: int) -> "Patch":
+        return replace(self, walls=self.walls[:row] + self.walls[row + 1 :])
+
+    def tidied(self) -> Piece:
+        idle = np.flatnonzero(self._cuts() < 5e-4)
+        return self._without(int(idle[-1])).tidied() if len(idle) else self
+
+    def steadied(self) -> Piece:
+        # Many walls can share an edge, and a fit may drift to one that crosses itself at a corner.
+        walls = tuple(wall for row in range(len(self.walls)) for wall in self._steep_walls(row))
+        return self if walls == self.walls else replace(self, walls=walls[:MAX_WALLS])
+
+    def _steep_walls(self, row: int) -> list[Wall]:
+        """The wall; or, if it is flat somewhere on its edge, one for each stretch on which it is steep."""
+        wall, near, (depths, rises) = self.walls[row], self._beside(row), self._depths
+        if not near.any() or rises[row, near].min() > FLAT * rises[row, near].max():
+            return [wall]
+        near &= rises[row] > 0.5 * rises[row, near].max()
+        labels = components(self.sheet.neighbours[near[self.sheet.neighbours].all(axis=1)], len(near))
+        long = np.flatnonzero(np.bincount(labels[near]) > 0.15 * near.sum())
+        stretches = (np.flatnonzero(labels == label) for label in long)
+        return [self.sheet.space(wall.degree).fit(rows, depths[row, rows]) for rows in stretches] or [wall]
+
+    def variants(self) -> Iterator[Piece]:
+        cuts = self._cuts()
+        yield from (self._without(row) for row in np.argsort(cuts)[:2] if cuts[row] < 0.1)
+        for row, wall in enumerate(self.walls):
+            others = self._without(row).walls
+            for degree in (wall.degree - 1, wall.degree + 1):
+                if 1 <= degree <= (MAX_WALL_DEGREE if len(self.walls) < 4 else 2):
+                    yield replace(self, walls=(*others, self._recast(row, degree)))
+
+    def carved(self, node: int) -> Iterator[Piece]:
+        sheet, point = self.sheet, self.sheet.points[node]
+        if len(self.walls) >= MAX_WALLS:
+            return
+        if self.depth[node] < 2.5:
+            wall = plane_at(sheet, self.inside(), point, 0.7)
+        else:
+            rows = np.arange(0, len(sheet.points), 7)
+            hole = ((sheet.points[rows] - point) ** 2).sum(axis=1) - (2 * sheet.spacing) ** 2
+            wall = sheet.space(2).fit(rows, hole)
+        yield replace(self, walls=(*self.walls, wall))
+
+    def _recast(self, row: int, degree: int) -> Wall:
+        """The wall of another degree that is most like this one along its part of the boundary."""
+        wall, space, depths = self.walls[row], self.sheet.space(degree), self._depths[0]
+        if degree > wall.degree:
+            return Wall.of(degree, np.pad(wall.coefficients, (0, space.size - len(wall.coefficients))))
+        near = self._beside(row)
+        return space.fit(np.flatnonzero(near), depths[row, near])
+
+    def _beside(self, row: int) -> Mask:
+        """The nodes along one wall's part of the boundary."""
+        depths = self._depths[0]
+        return (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
+
+    def sharpened(self, volume: float) -> Piece:
+        finer = None if self.sheet.coarse else self.sheet.around(self.depth > -0.8, volume)
+        return replace(self, sheet=finer) if finer else self

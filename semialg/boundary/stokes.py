@@ -1,0 +1,81 @@
+"""A test, with no quadrature, that a measure fills a homogeneous carrier such as a sphere or SO(3).
+
+If affine vector fields V span every tangent space, then a measure with no boundary satisfies
+    integral of (h V(p) + u p) = 0 for all polynomials p,
+where u / h is the logarithmic derivative of its density along V. A boundary would add a term that no
+such h and u of low degree cancel, unless h vanishes on it.
+"""
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import floats
+from semialg.algebra.moments import MomentSequence
+from semialg.boundary.local_variety import Locus, powers_at
+
+_MAX_TESTS = 500
+_MAX_DEGREE = 6
+_MAX_VARIABLES = 16
+_MAX_RESIDUAL = 1e-5
+_LEAST_WEIGHT = 0.02
+
+
+def _fields(locus: Locus, points: Floats, dimension: int) -> Floats | None:
+    """Tangent fields as matrices (field, axis, 1 or coordinate), if they span the carrier everywhere."""
+    affine, size = powers_at(points, 1), locus.n * (locus.n + 1)
+    some = slice(3 * size)
+    rows = (locus.linearized(points[some])[1][..., None] * affine[some, None, None]).reshape(-1, size)
+    _, lengths, turn = np.linalg.svd(rows, full_matrices=False)
+    fields = turn[lengths < locus.blur * lengths[0]].reshape(-1, locus.n, locus.n + 1)
+    if len(rows) < size or len(fields) < dimension:
+        return None
+    spans = np.linalg.svd(np.einsum("fij,pj->pfi", fields, affine), compute_uv=False)[:, dimension - 1]
+    return fields if spans.min() > 0.05 * spans.max() else None
+
+
+def _derivation(field: Floats, degree: int) -> Floats:
+    """Column j holds the coefficients of the field applied to monomial j."""
+    n = len(field)
+    powers, raises = monomials.exponents(n, degree), monomials.exponents(n, 1)
+    matrix = np.zeros((len(powers), len(powers)))
+    for axis in range(n):
+        columns = np.flatnonzero(powers[:, axis])
+        rows = monomials.position(powers[columns, None] - raises[axis + 1] + raises)
+        np.add.at(matrix, (rows, columns[:, None]), powers[columns, axis, None] * field[axis])
+    return matrix
+
+
+def _misfit(
+    values: Floats, fields: Floats, degrees: tuple[int, int, int], blur: float
+) -> tuple[float, Floats]:
+    """The least residual for h, u and p of these degrees, and the h of mean 1 that leaves it."""
+    n, (weight, rate, test) = fields.shape[1], degrees
+    weighted, rated = (values[monomials.product_table(n, j, test)] for j in (weight, rate))
+    _, lengths, turn = np.linalg.svd(rated, full_matrices=False)
+    absorbed = turn[lengths > blur * lengths[0]]
+    terms = [weighted @ _derivation(field, test) for field in fields]
+    left = np.hstack([term - term @ absorbed.T @ absorbed for term in terms])
+    means = values[1 : len(weighted)]
+    rest = np.linalg.lstsq((left[1:] - np.outer(means, left[0])).T, -left[0], rcond=blur)[0]
+    h = np.append(1 - rest @ means, rest)
+    return float(np.abs(h @ left).max()), h
+
+
+def whole_residual(moments: MomentSequence, locus: Locus, points: Floats, dimension: int) -> float | None:
+    """The residual of the simplest identity that holds, if one does. `points` sample the whole carrier."""
+    fields = (
+        _fields(locus, points, dimension) if len(locus.powers) > 1 and locus.n <= _MAX_VARIABLES else None
+    )
+    if fields is None:
+        return None
+    values = floats(moments.values)
+    for rate in range(moments.degree // 2):
+        test = min(moments.degree - rate, _MAX_DEGREE)
+        while monomials.count(locus.n, test) > _MAX_TESTS:
+            test -= 1
+        for weight in sorted({0, rate}) if test >= rate + 2 else ():
+            residual, h = _misfit(values, fields, (weight, rate, test), locus.blur)
+            if residual < _MAX_RESIDUAL and (powers_at(points, weight) @ h).min() > _LEAST_WEIGHT:
+                return residual
+    return None

@@ -1,0 +1,1 @@
+"""Task graphs on dask. Nothing here knows of moments."""

@@ -1,1 +1,0 @@
-"""Files in and out: readers, exports, plots and the report."""

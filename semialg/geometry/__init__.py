@@ -1,0 +1,1 @@
+"""Boxes, distances, thinning and projection. No moments and no sympy."""

@@ -1,0 +1,24 @@
+"""Boxes, as arrays with one row (low, high) for each axis."""
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Mask
+
+
+def around(points: Floats, margin: float) -> Floats:
+    return padded(np.column_stack([points.min(axis=0), points.max(axis=0)]), margin)
+
+
+def padded(box: Floats, margin: float) -> Floats:
+    """The box, wider on each side by this share of its width; flat sides get some width too."""
+    widths = box[:, 1] - box[:, 0]
+    pad = margin * np.maximum(widths, 0.1 * widths.max()) + 1e-14 * np.abs(box).max(axis=1)
+    return box + pad[:, None] * [-1, 1]
+
+
+def hull(*boxes: Floats) -> Floats:
+    return np.column_stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]])
+
+
+def inside(box: Floats, points: Floats) -> Mask:
+    return np.all((points >= box[:, 0]) & (points <= box[:, 1]), axis=1)

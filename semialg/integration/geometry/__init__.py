@@ -1,0 +1,1 @@
+"""A declared region taken apart exactly."""

@@ -1,0 +1,1 @@
+"""Moments by quadrature and Monte Carlo."""

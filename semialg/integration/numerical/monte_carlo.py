@@ -1,0 +1,175 @@
+"""Integration over random slices, for pieces with more than three parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.exact import floats, rationals
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.errors import SemialgError
+from semialg.integration.density import Density
+from semialg.integration.geometry import exact_polynomials
+from semialg.integration.geometry import formula as logic
+from semialg.integration.geometry.exact_polynomials import Wall
+from semialg.integration.geometry.formula import Formula
+from semialg.integration.geometry.parts import Piece, mixed, unbounded
+from semialg.integration.numerical.weighted_points import Cloud, batch_errors
+
+if TYPE_CHECKING:
+    from semialg.sampling.sampler import Sampler
+
+METHOD = "Monte Carlo over random slices"
+MAX_SIGN_PATTERNS = 64
+_BATCHES = 16
+_BATCH_SIZE = 16_384
+_FEWEST_POINTS = 500
+_STARTS = 128
+_MARGIN = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A piece in isometric parameters, scaled by `scale`, and a sampler on a box that holds it."""
+
+    piece: Piece
+    scale: float
+    sampler: "Sampler"
+    dimension: int
+
+
+def too_thin() -> SemialgError:
+    return SemialgError(
+        f"Fewer than {_FEWEST_POINTS} of {_BATCHES * _BATCH_SIZE:,} random points fell in the region, "
+        "too few to integrate over. Declare it with Parametric, or as a Product of smaller measures."
+    )
+
+
+def _arrays(walls: list[Wall] | tuple[Wall, ...], n: int) -> Polynomials:
+    return exact_polynomials.as_arrays([exact_polynomials.unit_sized(wall.poly) for wall in walls], n)
+
+
+def _contains(piece: Piece, points: Floats) -> Mask:
+    walls = logic.walls(piece.formula)
+    values = _arrays(walls, piece.n)(points)
+    signs = np.sign(values) * (np.abs(values) > 1e-11)
+    return np.broadcast_to(logic.holds(piece.formula, dict(zip(walls, signs.T, strict=True))), len(points))
+
+
+def _moved(piece: Piece, center: Floats, matrix: Floats) -> Piece:
+    gens = exact_polynomials.ring(piece.n).gens()
+    rows = zip(rationals(center), rationals(matrix), strict=True)
+    return piece.changed([c + exact_polynomials.dot(row, gens) for c, row in rows])
+
+
+def _patterns(formula: Formula) -> Iterator[dict[Wall, int]]:
+    """Signs of some walls that make the formula true; together they cover it."""
+    if isinstance(formula, bool):
+        yield from [{}] * formula
+        return
+    wall = next(logic.signs_in(formula)).factors[0][0]
+    for side in (1, -1):
+        yield from ({wall: side, **rest} for rest in _patterns(logic.assume(formula, {wall: side})))
+
+
+def _landings(piece: Piece, starts: Floats, depth: float = 0.0) -> Floats:
+    """Points of the piece, `depth` inside its walls, by Gauss-Newton steps on the violated conditions."""
+    found = [np.empty((0, piece.n))]
+    for pattern in islice(_patterns(piece.formula), MAX_SIGN_PATTERNS):
+        system, points = _arrays([*piece.equations, *pattern], piece.n), starts.copy()
+        sides = np.array([0] * len(piece.equations) + list(pattern.values()))
+        for _ in range(150 if len(system) else 0):
+            values, jacobian = system(points), system.jacobian(points)
+            slopes = np.linalg.norm(jacobian, axis=2) + 1e-100
+            values = values - sides * slopes * depth
+            active = (sides * values <= 0) / slopes
+            gaps = values * active
+            landed = np.abs(gaps).max(axis=1) <= 1e-9 * (1e-3 + np.abs(points).max(axis=1))
+            found.append(points[landed])
+            steps = np.linalg.pinv(jacobian * active[:, :, None], rtol=1e-6) @ gaps[:, :, None]
+            points = (points - steps[:, :, 0])[~landed]
+            points = points[np.abs(points).max(axis=1) < 1e15]
+            if not len(points):
+                break
+        found += [] if len(system) else [starts]
+    return np.vstack(found)
+
+
+def _extent(piece: Piece) -> tuple[Floats, Floats] | None:
+    """A box around the points where starts land. On an unbounded piece, far starts land ever farther out."""
+    rng = np.random.default_rng(0)
+    directions = rng.standard_normal((2 * _STARTS, piece.n))
+    found = _landings(piece, directions * np.logspace(-3, 4, len(directions))[:, None])
+    if not len(found):
+        return None
+    for _ in range(4):
+        low, high = found.min(axis=0), found.max(axis=0)
+        size = np.linalg.norm(high - low)
+        starts = rng.standard_normal((_STARTS, piece.n)) * size * np.logspace(-0.5, 1.5, _STARTS)[:, None]
+        found = np.vstack([found, _landings(piece, (low + high) / 2 + starts)])
+        if np.linalg.norm(np.ptp(found, axis=0)) <= 1.5 * size:
+            return found.min(axis=0), found.max(axis=0)
+    raise unbounded()
+
+
+def window(piece: Piece) -> Window | None:
+    """None if no point of the piece is found."""
+    from semialg.sampling import sampler as sampling
+
+    metric = floats(np.array(piece.metric.tolist(), dtype=object))
+    piece = _moved(piece, np.zeros(piece.n), np.linalg.inv(np.linalg.cholesky(metric).T))
+    extent = _extent(piece)
+    if extent is None:
+        return None
+    low, high = extent
+    scale = float((high - low).max() / 2) or 1.0
+    piece = _moved(piece, (low + high) / 2, scale * np.eye(piece.n))
+    variety = Variety(_arrays(piece.equations, piece.n).normalized(), piece.rounding)
+    half = np.maximum((high - low) / (2 * scale), 1e-6)
+    box = np.column_stack([-half, half])
+    for _ in range(60):
+        margin = _MARGIN * np.ptp(box, axis=1)[:, None] * [-1, 1]
+        sampler = sampling.prepare(variety, box + margin)
+        if sampler.dimension < 0:
+            return None
+        drawn = sampling.draw(sampler, 4 * _BATCH_SIZE, seed=0)
+        inside = _contains(piece, drawn.points)
+        points, dimensions = drawn.points[inside], set(drawn.dimensions[inside].tolist())
+        if not dimensions:
+            if len(_landings(piece, drawn.points[:_STARTS], depth=1e-5)):
+                raise too_thin()
+            return None
+        if len(dimensions) > 1:
+            raise mixed(*sorted(dimensions)[-2:])
+        reached = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        if ((reached - box) / margin).max() < 0.3:
+            return Window(piece, scale, sampler, dimensions.pop())
+        box = np.where((reached - box) / margin > 0, reached + margin, box)
+    raise unbounded()
+
+
+def rule(window: Window, density: Density) -> Cloud:
+    """Independent batches of points; the scatter of their sums gives the error."""
+    from semialg.sampling import sampler as sampling
+
+    piece, points, weights = window.piece, [], []
+    origin = [axis(*[0] * piece.n) for axis in piece.chart]
+    frame = Frame.of([float(c) for c in origin], window.scale)
+    basis = (
+        floats(np.array(exact_polynomials.linear_parts(piece.chart).tolist(), dtype=object)) / window.scale
+    )
+    weight, batches = density.in_frame(frame), _BATCHES if window.dimension else 1
+    for seed in range(1, 1 + batches):
+        drawn = sampling.draw(window.sampler, _BATCH_SIZE, seed=seed, dimension=window.dimension)
+        inside = _contains(piece, drawn.points)
+        points.append(drawn.points[inside] @ basis.T)
+        weights.append(drawn.weights[inside] * weight(points[-1]) * window.scale**window.dimension / batches)
+    joined = np.concatenate(weights)
+    if window.dimension and len(joined) < _FEWEST_POINTS:
+        raise too_thin()
+    errors = batch_errors(joined, list(map(len, weights)))
+    return Cloud(frame, np.vstack(points), joined, 1e-13 * window.scale, errors)

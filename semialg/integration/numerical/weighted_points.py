@@ -1,0 +1,145 @@
+"""Moments of weighted points, accumulated in local coordinates with their errors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.exact import precision, rationals
+from semialg.algebra.frame import Frame
+from semialg.algebra.moments import MomentSequence
+from semialg.integration.geometry.exact_polynomials import lineage
+
+EPSILON = float(np.finfo(float).eps)
+_BLOCK_ENTRIES = 1 << 18
+_STANDARD_ERRORS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Points in a frame, with weights (None for equal ones).
+
+    `blur` is how far, along each axis of the user, a point may be off its carrier. Each row of `errors`
+    holds other weights, whose sums are samples of the integration error. `precise` holds the points again,
+    as rationals good to `digits` digits. `drift` is how far the carrier itself may be off, and `doubts`
+    are the parts of the weights that depend on how its coefficients were rounded.
+    """
+
+    frame: Frame
+    points: Floats
+    weights: Floats | None
+    blur: Any = 0.0
+    errors: Floats | None = None
+    precise: Exact | None = None
+    digits: int = 16
+    drift: float = 0.0
+    doubts: Floats | None = None
+
+    def blocks(self, frame: Frame, size: int) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Rows, their points in another frame, and their weights, a bounded number at a time."""
+        shift = np.subtract(self.frame.center, frame.center)
+        for start in range(0, len(self.points), size):
+            rows = slice(start, start + size)
+            points = (self.points[rows] * np.array(self.frame.scale) + shift) / np.array(frame.scale)
+            yield rows, points, np.ones(len(points)) if self.weights is None else self.weights[rows]
+
+
+def batch_errors(weights: Floats, sizes: Sequence[int]) -> Floats:
+    """The `errors` of a cloud that is made of independent random batches of these sizes."""
+    count = len(sizes)
+    deviations = (np.repeat(np.arange(count), sizes) == np.arange(count)[:, None]) - 1 / count
+    return _STANDARD_ERRORS * (count / max(1, count - 1)) ** 0.5 * deviations * weights
+
+
+def _frame(clouds: Sequence[Cloud]) -> Frame:
+    """Centred at the mean, with one scale: a power of two near the spread."""
+    frame = Frame.of(clouds[0].frame.to_user(clouds[0].points[0]))
+    blocks = (block for cloud in clouds for block in cloud.blocks(frame, 1 << 14))
+    mass, first, reach = 0.0, np.zeros(frame.n), 0.0
+    for _, points, weights in blocks:
+        mass, first = mass + weights.sum(), first + weights @ points
+        reach = max(reach, np.abs(points[weights != 0]).max(initial=0))
+    scale = 2.0 ** np.round(np.log2(reach or 1.0) - 0.5)
+    return Frame.of(np.array(frame.center) + first / mass, scale)
+
+
+def _tables(points: Any, degree: int) -> tuple[Any, Any]:
+    """The monomials in all variables but the last, and the powers of the last: one row each."""
+    tables = []
+    for columns in (np.ascontiguousarray(points.T[:-1]), np.ascontiguousarray(points.T[-1:])):
+        table = np.ones((monomials.count(len(columns), degree), len(points)), dtype=points.dtype)
+        for row, (parent, axis) in enumerate(zip(*lineage(len(columns), degree), strict=True), start=1):
+            np.multiply(table[parent], columns[axis], out=table[row])
+        tables.append(table)
+    return tables[0], tables[1]
+
+
+def _sums(cloud: Cloud, frame: Frame, degree: int) -> tuple[Any, Floats, Floats]:
+    """Weighted sums of the monomials, of their absolute values, and the size of the integration error."""
+    errors = np.empty((0, len(cloud.points))) if cloud.errors is None else cloud.errors
+    errors = errors if cloud.doubts is None else np.vstack([errors, cloud.doubts])
+    left_size = monomials.count(frame.n - 1, degree)
+    total = np.zeros((left_size, 2 + len(errors), degree + 1), dtype=np.longdouble)
+    for rows, points, weights in cloud.blocks(frame, min(4096, max(256, _BLOCK_ENTRIES // left_size))):
+        left, right = _tables(points, degree)
+        signed = np.vstack([weights, errors[:, rows]])[:, None] * right
+        total[:, 1:] += (left @ signed.reshape(-1, len(points)).T).reshape(left_size, -1, degree + 1)
+        total[:, 0] += np.abs(left, out=left) @ np.abs(signed[0]).T
+    gross, values, *samples = (_listed(total[:, k], frame.n, degree) for k in range(total.shape[1]))
+    error = np.sqrt(sum((sample**2 for sample in samples), 0 * gross))
+    return values, gross.astype(float), error.astype(float)
+
+
+def _listed(sums: Any, n: int, degree: int) -> Any:
+    powers = monomials.exponents(n, degree)
+    return sums[monomials.position(powers[:, :-1]), powers[:, -1]]
+
+
+def _precise_sums(cloud: Cloud, frame: Frame, degree: int) -> Exact:
+    assert cloud.precise is not None
+    shift, factor = frame.in_terms_of(cloud.frame)
+    weights = np.ones(len(cloud.points)) if cloud.weights is None else cloud.weights
+    used, balls = np.flatnonzero(weights), np.vectorize(flint.arb, otypes=[object])
+    total = flint.arb_mat(monomials.count(frame.n - 1, degree), degree + 1)
+    for rows in np.array_split(used, 1 + len(used) * monomials.count(frame.n - 1, degree) // _BLOCK_ENTRIES):
+        with precision(cloud.digits + 10):
+            left, right = _tables(balls(shift + factor * cloud.precise[rows]), degree)
+            right = right * balls(weights[rows].astype(object))
+            total += flint.arb_mat(left.tolist()) * flint.arb_mat(right.T.tolist())
+    return rationals(_listed(np.array(total.tolist(), dtype=object), frame.n, degree))
+
+
+def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
+    """The moments of the clouds together, scaled to mass one."""
+    frame = _frame(clouds)
+    powers = monomials.exponents(frame.n, degree)
+    orders = powers.sum(axis=1)
+    values = rationals([0] * len(powers))
+    gross, noise, bias = np.zeros((3, len(powers)))
+    for cloud in clouds:
+        sums, sizes, error = _sums(cloud, frame, degree)
+        values += rationals(sums) if cloud.precise is None else _precise_sums(cloud, frame, degree)
+        rounding = 2 * EPSILON if cloud.precise is None else 10.0**-cloud.digits
+        noise += rounding * (2 + orders) * sizes
+        for axis, blur in enumerate(np.broadcast_to(cloud.blur, frame.n) / np.array(frame.scale)):
+            lowered = np.maximum(powers - np.eye(frame.n, dtype=int)[axis], 0)
+            slopes = powers[:, axis] * sizes[monomials.position(lowered)]
+            noise += blur * slopes
+            bias += cloud.drift / frame.scale[axis] * slopes
+        if cloud.errors is not None:
+            # One sum can be small by chance; the worst error up to its degree, relative or not, is not.
+            ends = np.array([monomials.count(frame.n, k) - 1 for k in range(degree + 1)])[orders]
+            relative = np.maximum.accumulate(error / np.where(sizes > 0, sizes, 1))[ends]
+            worst = np.minimum(relative * sizes, np.maximum.accumulate(error)[ends])
+            # A change of frame adds errors as if they were independent, and these are not.
+            bias += np.sqrt(1 + orders) * worst + 8 * EPSILON * sizes
+        gross += sizes
+    mass = float(values[0])
+    noise, bias = (
+        (errors + errors[0] * gross / gross[0]) / abs(mass) * (orders > 0) for errors in (noise, bias)
+    )
+    return MomentSequence(values / values[0], degree, frame, noise, bias)

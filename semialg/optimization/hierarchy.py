@@ -1,0 +1,213 @@
+"""Climb the moment hierarchy for one group of variables until its answer passes the check."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.errors import SemialgError
+from semialg.optimization.exact_comparison import rival
+from semialg.optimization.groups import Group, check_size
+from semialg.optimization.multistart import suggestions
+from semialg.optimization.problem import Problem
+from semialg.optimization.rescaling import Scout
+from semialg.optimization.solvers import Solution, relaxation_fits, solve
+from semialg.optimization.verification import Doubt, Finding, check, tolerance
+
+# With no order given, the climb takes this many steps while the relaxation has at most so many moments.
+AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
+_FAILURES_IN_A_ROW = 3
+_RESOLVES = 3
+_SEED = 0
+
+_Relax = Callable[[Problem, int], Solution]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One group's relaxation, in the frame of `problem`, and what the check made of it."""
+
+    group: Group
+    problem: Problem
+    order: int
+    solution: Solution
+    verdict: Finding | Doubt
+    unbounded: bool
+
+    @property
+    def bound(self) -> float:
+        """The solver's bound, but never above a value that is attained."""
+        attained = self.verdict.level - self.verdict.spread if isinstance(self.verdict, Finding) else np.inf
+        return self.problem.offset + self.problem.unit * min(self.solution.bound, attained)
+
+    @property
+    def needed_degree(self) -> int:
+        """The degree of the moment matrix that shows all the equations of the minimizers."""
+        return int(self.verdict.ideal.degrees.max(initial=1)) if isinstance(self.verdict, Finding) else 1
+
+    def leaks(self) -> Floats:
+        """The largest L(p^2) over the unit equations p of degree 0, 1, ..., as far as M_k has a clear gap."""
+        leaks = [self.solution.accuracy]
+        if isinstance(self.verdict, Finding):
+            for k in range(1, self.order + 1):
+                matrix, kernel = self.solution.matrix(self.problem.n, k), self.verdict.ideal.span(k)
+                leak = np.abs(np.linalg.eigvalsh(kernel.T @ matrix @ kernel)).max(initial=leaks[-1])
+                if leak > 1e-2 * min(1.0, float(np.linalg.eigvalsh(matrix)[kernel.shape[1]])):
+                    break
+                leaks.append(leak)
+        return np.array(leaks)
+
+    @property
+    def trusted_degree(self) -> int:
+        """The highest moment matrix that is not inflated; without a finding, the usual guess."""
+        return len(self.leaks()) - 1 if isinstance(self.verdict, Finding) else max(1, self.order - 1)
+
+
+def climb(group: Group, order: int | None, degree: int | None, solver: str) -> Part:
+    """Solve at `order`, or else at the lowest that verifies and whose moments can be read up to `degree`."""
+    orders = _orders(group, order, degree or 1)
+    scout = Scout(group.program, np.random.default_rng(_SEED))
+    kept: Part | None = None
+    failures = 0
+
+    def relax(problem: Problem, order: int) -> Solution:
+        return solve(problem, order, solver)
+
+    def with_products(problem: Problem, order: int) -> Solution:
+        return solve(problem.with_products(order), order, solver)
+
+    for current in orders:
+        part = _attempt(group, scout, current, relax)
+        if order is None and scout.feasible and not scout.runs_away and _may_gain_from_products(part):
+            tighter = _attempt(group, scout, current, with_products)
+            part = tighter if isinstance(tighter.verdict, Finding) else part
+        verified_before = kept is not None and isinstance(kept.verdict, Finding)
+        if part.solution.status == "solved" and (isinstance(part.verdict, Finding) or not verified_before):
+            kept = part
+        failures = failures + 1 if part.solution.status in ("failed", "ill-posed") else 0
+        if failures == _FAILURES_IN_A_ROW:
+            break
+        readable = part.trusted_degree >= (degree or part.needed_degree)
+        if verified_before or (isinstance(part.verdict, Finding) and readable) or _hopeless(part, scout):
+            break
+    if kept is None or part.solution.status == "infeasible":
+        raise SemialgError(_failure(part, scout.runs_away))
+    return kept
+
+
+def _orders(group: Group, order: int | None, degree: int) -> list[int]:
+    n, least = group.program.n, group.program.least_order
+    if order is not None and order < least:
+        raise SemialgError(
+            f"order={order} is too low for polynomials of degree {group.program.degree}. "
+            f"Use order={least} or more, or leave the order unset."
+        )
+    first = order or max(least, degree)
+    check_size(n, first)
+    further = {
+        first + step
+        for steps, size in AUTOMATIC_STEPS
+        for step in range(1, steps + 1)
+        if monomials.count(n, 2 * (first + step)) <= size and relaxation_fits(n, first + step)
+    }
+    return [first] if order else [first, *sorted(further)]
+
+
+def _may_gain_from_products(part: Part) -> bool:
+    """Where inequalities meet, as for min xy with x, y >= 0, the plain relaxation is exact at no order."""
+    inexact = isinstance(part.verdict, Doubt) and part.verdict.inexact
+    return inexact and bool(part.problem.products(part.order))
+
+
+def _hopeless(part: Part, scout: Scout) -> bool:
+    """Whether no higher order can help. Without constraints, all orders have the same bound."""
+    if part.solution.status == "infeasible" or scout.runs_away:
+        return True
+    doubt = part.verdict
+    return isinstance(doubt, Doubt) and (doubt.final or (doubt.inexact and is_unconstrained(part)))
+
+
+def is_unconstrained(part: Part) -> bool:
+    return not part.problem.degrees[1:].any()
+
+
+def _attempt(group: Group, scout: Scout, order: int, relax: _Relax) -> Part:
+    """Solve, and solve again whenever the solution leads to points that call for another frame."""
+    for _ in range(_RESOLVES):
+        problem = scout.problem
+        solution = _credible(relax(problem, order), scout)
+        if solution.status != "solved":
+            doubt = Doubt(solution.status, inexact=solution.status != "failed")
+            return Part(group, problem, order, solution, doubt, scout.unbounded)
+        _follow(scout, problem, solution, order)
+        attained = scout.ends.level <= solution.bound + tolerance(scout.ends, solution)
+        agreed = scout.problem is problem and (not attained or _agrees_from_afar(scout, order, relax))
+        if scout.problem is problem:
+            break
+    solution = _credible(solution, scout) if scout.problem is problem else solution
+    verdict: Finding | Doubt = Doubt("solving the relaxation at different scales gave different answers")
+    if agreed and scout.problem is problem and solution.status == "solved":
+        verdict = check(problem, solution, order, scout.ends, scout.found, scout.rng)
+    return _challenged(Part(group, problem, order, solution, verdict, scout.unbounded))
+
+
+def _challenged(part: Part) -> Part:
+    """The part, without its finding if that leaves out a point which only another scale shows."""
+    if not isinstance(part.verdict, Finding):
+        return part
+    other = rival(part.group.program, part.problem, part.verdict.witnesses, part.unbounded)
+    if other is None:
+        return part
+    place = ", ".join(f"{v} = {c:.9g}" for v, c in zip(part.group.variables, other, strict=True))
+    reason = f"the point {place} is at least as good as the others found, but on another scale"
+    remedy = "Add constraints that keep to one scale at a time, and rescale the variables to it."
+    return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
+
+
+def _credible(solution: Solution, scout: Scout) -> Solution:
+    """The solver's answer, unless a feasible point refutes it."""
+    if solution.status == "infeasible" and scout.feasible:
+        return Solution("failed", "it reports no solution, though a feasible point is known")
+    if scout.runs_away:
+        return Solution("unbounded", "local search runs off to infinity")
+    if solution.status == "solved" and scout.ends.level < solution.bound - tolerance(scout.ends, solution):
+        return Solution("failed", "a feasible point lies below its bound")
+    return solution
+
+
+def _follow(scout: Scout, problem: Problem, solution: Solution, order: int) -> None:
+    scout.offer(problem.frame.to_user(suggestions(solution, problem.n, order, scout.rng)))
+
+
+def _agrees_from_afar(scout: Scout, order: int, relax: _Relax) -> bool:
+    """Look for far minimizers, whose weight in a narrow frame would be below the solver's noise."""
+    for frame in scout.wider_frames():
+        wide = scout.program.scaled(frame)
+        solution = relax(wide, order)
+        if solution.status == "solved":
+            _follow(scout, wide, solution, order)
+            level = scout.problem.offset + scout.problem.unit * scout.ends.level
+            if (level - wide.offset) / wide.unit > solution.bound + 1e-4:
+                return False
+    return True
+
+
+def _failure(part: Part, runs_away: bool) -> str:
+    subject = f"The relaxation of order {part.order} in {', '.join(map(str, part.group.variables))}"
+    ball = "add a constraint that bounds the variables, such as a ball that holds the minimizers"
+    if runs_away:
+        return (
+            f"{subject} is unbounded, and so is the problem, it appears: the objective keeps falling "
+            "along feasible points that run off to infinity. Check its sign, or add the missing constraints."
+        )
+    messages = {
+        "infeasible": "is infeasible, so no real point satisfies the constraints. Check their signs.",
+        "unbounded": f"is unbounded, so it gives no lower bound. To get one, {ball}, or raise the order.",
+        "ill-posed": "is ill-posed: its optimum is not attained or not finite, as when no sum of squares "
+        f"bounds the objective from below. To mend that, {ball}.",
+        "failed": f"could not be solved: the solver failed ({part.solution.detail}). Try another order, "
+        f"rescale the variables, or {ball}.",
+    }
+    return f"{subject} {messages[part.solution.status]}"

@@ -1,0 +1,236 @@
+"""Seeded local search for the minimizers, from scattered starts and from what the pseudo-moments suggest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Mask
+from semialg.geometry.thinning import spread
+from semialg.optimization.fritz_john import sharpen
+from semialg.optimization.local_descent import Ends, descend, rounding
+from semialg.optimization.problem import Problem
+from semialg.optimization.solvers import Solution
+
+# Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
+SAME = 1e-7
+_CLOUD = 0.04
+_FINER_CLOUDS = (4e-3, 4e-4, 4e-5)
+_SMEARED = 2e-3
+_NEIGHBOURHOOD = 0.2
+_CENTERS = 20
+_ROUNDS = 10
+_FITTED_POINTS = 400
+_SHARPENED_POINTS = 100
+# Further out, the points of an unbounded set have too few digits left to fit equations to.
+FITTED_REACH = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """The best points found: the isolated ones, and `loose` ones that have others as good next to them.
+
+    `unsettled` points are as good, but their descents had not come to rest. `beaten` ones are as good in
+    floating point only.
+    """
+
+    atoms: Floats
+    loose: Floats
+    unsettled: Floats
+    beaten: Floats
+
+    @property
+    def points(self) -> Floats:
+        return np.vstack([self.atoms, self.loose])
+
+    @property
+    def near_loose(self) -> Floats:
+        return self.loose[np.abs(self.loose).max(axis=1) < FITTED_REACH]
+
+    @property
+    def fitted(self) -> Floats:
+        return np.vstack([self.atoms, self.near_loose])
+
+
+def scatter(n: int, reach: float, rng: np.random.Generator) -> Floats:
+    """Starts at every scale from the frame's up to `reach`."""
+    scales = np.concatenate([np.full(60 + 10 * n, 0.7), np.geomspace(0.1, 3 * max(1, reach), 60 + 10 * n)])
+    return scales[:, None] * rng.normal(size=(len(scales), n))
+
+
+def jitter(centers: Floats, sizes: tuple[float, ...], rng: np.random.Generator) -> Floats:
+    """Two opposite neighbours of each centre at each size; shape (centres, 2 * sizes, n)."""
+    offsets = rng.normal(size=(len(centers), len(sizes), centers.shape[1])) * np.array(sizes)[:, None]
+    return centers[:, None] + np.concatenate([offsets, -offsets], axis=1)
+
+
+def some(points: Floats, count: int) -> Floats:
+    """At most `count` of the points, evenly spread, so that a rare piece gets its share."""
+    points = distinct(points)
+    return points if len(points) <= count else points[spread(points, count)]
+
+
+def distinct(points: Floats, radius: float = SAME) -> Floats:
+    points = points[np.sort(np.unique(np.round(points / radius), axis=0, return_index=True)[1])]
+    repeats = KDTree(points).query_pairs(radius, output_type="ndarray")[:, 1]
+    return np.delete(points, repeats, axis=0)
+
+
+def distances(points: Floats, targets: Floats) -> Floats:
+    """From each point to the nearest target."""
+    return KDTree(targets).query(points)[0] if len(targets) else np.full(len(points), np.inf)
+
+
+def suggestions(solution: Solution, n: int, order: int, rng: np.random.Generator) -> Floats:
+    """Nodes of quadratures for the pseudo-moments, which are the atoms if there are few, and a Gaussian."""
+    mean = solution.moments[1 : n + 1]
+    variances, axes = np.linalg.eigh(solution.matrix(n, 1)[1:, 1:] - np.outer(mean, mean))
+    starts = [mean + (rng.normal(size=(60, n)) * np.sqrt(np.abs(variances))) @ axes.T]
+    for degree in range(order):
+        table = monomials.product_table(n, degree, degree)
+        shifted = solution.moments[monomials.product_table(n, 1, 2 * degree)[1:, table]]
+        sizes, vectors = np.linalg.eigh(solution.moments[table])
+        # The lowest cut-off keeps a minimizer to which the solver gave almost no weight.
+        for rank in {int(np.sum(sizes > cutoff)) for cutoff in (1e-3, 1e-6, 30 * solution.accuracy)} - {0}:
+            basis = vectors[:, -rank:] / np.sqrt(sizes[-rank:])
+            operators = basis.T @ shifted @ basis
+            modes = np.linalg.eigh(np.tensordot(rng.normal(size=n), operators, 1))[1]
+            starts.append(np.sum(modes * (operators @ modes), axis=1).T)
+    return distinct(np.vstack(starts), 1e-4)
+
+
+def is_news(fresh: Ends, known: Ends) -> bool:
+    """Whether the fresh ends hold a better value, a new isolated minimizer, or one far from all known."""
+    best, before = fresh.best(), known.best()
+    if not len(best) or (best.values - best.errors).min() > known.level:
+        return False
+    if not len(before) or (before.values - before.errors).min() > fresh.level:
+        return True
+    size = max(1, float(np.ptp(before.points, axis=0).max()))
+    gaps = distances(best.points, before.points)
+    return bool(np.any(gaps > np.where(best.sharp, 100 * SAME, 0.15 * size * np.sqrt(best.points.shape[1]))))
+
+
+def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
+    """Search around and beyond the best ends until nothing new turns up, or they spread past `reach`."""
+    for done in range(_ROUNDS):
+        best = ends.best().points
+        if not len(best) or (done >= 2 and not ends.best().settled.any()):
+            break
+        centers = some(best, _CENTERS)
+        tips = best[np.concatenate([best.argmin(axis=0), best.argmax(axis=0)])]
+        outward = centers.mean(axis=0) + 3 * (np.vstack([centers, tips]) - centers.mean(axis=0))
+        pushed = tips + 0.5 * np.vstack([-np.eye(problem.n), np.eye(problem.n)])
+        nearby = jitter(centers, (0.6, 0.2, 0.03, 1e-3), rng).reshape(-1, problem.n)
+        slow = some(ends.points[~ends.settled & (ends.values < ends.level + 1e-6)], _CENTERS)
+        fresh = descend(problem, np.vstack([outward, pushed, nearby, slow]))
+        news, ends = is_news(fresh, ends), ends + fresh
+        if not news or np.ptp(best, axis=0).max() > reach:
+            break
+    return ends
+
+
+def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesses:
+    """Tell the isolated minimizers from the others; a flat one is a cloud that sharpens to one point."""
+    best = ends.best()
+    atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
+    soft = soft[distances(soft.points, atoms) > 100 * SAME]
+    atoms, soft = _condensed(problem, atoms, soft, ends.level, _CLOUD, rng)
+    # Descents that all end in a few spots, however close, show atoms and no continuum.
+    for radius in _FINER_CLOUDS:
+        if len(distinct(soft.points, radius)) <= min(_CENTERS, len(soft) / 3):
+            atoms, soft = _condensed(problem, atoms, soft, ends.level, radius, rng)
+    loose = distinct(soft.points[soft.settled], 1e-10)
+    return Witnesses(atoms, loose, soft.points[~soft.settled], atoms[:0])
+
+
+def _condensed(
+    problem: Problem, atoms: Floats, soft: Ends, level: float, radius: float, rng: np.random.Generator
+) -> tuple[Floats, Ends]:
+    """The atoms with one more for each lonely cloud of this radius, and the soft ends that remain."""
+    sizes = tuple(radius * share for share in (2.5, 1.25, 0.5, 0.025))
+    for _ in range(_ROUNDS):
+        lonely = some(distinct(soft.points[_alone(soft.points, soft.points, radius)], radius), _CENTERS)
+        if not len(lonely):
+            break
+        probes = descend(problem, jitter(lonely, sizes, rng).reshape(-1, problem.n))
+        probes = probes[(probes.values - probes.errors <= level) & ~probes.sharp]
+        soft, before = soft + probes, len(atoms)
+        for center in lonely[_alone(lonely, soft.points, radius)]:
+            cloud = np.linalg.norm(soft.points - center, axis=1) <= radius
+            if (atom := _collapsed(problem, soft[cloud])) is not None:
+                atoms, soft = distinct(np.vstack([atoms, atom])), soft[~cloud]
+        if len(atoms) == before:
+            break
+    return atoms, soft
+
+
+def _alone(centers: Floats, points: Floats, radius: float) -> Mask:
+    """Whether all the points in the neighbourhood of each centre are in a cloud of this radius around it."""
+    tree = KDTree(points)
+    inner, outer = (tree.query_ball_point(centers, r, return_length=True) for r in (radius, 5 * radius))
+    return inner == outer
+
+
+def _collapsed(problem: Problem, cloud: Ends) -> Floats | None:
+    """The one minimizer that a cloud stands for, if there is one."""
+    if len(cloud) < 3:
+        return None
+    found: list[Floats] = []
+    for member in some(cloud.points, 3):
+        point = sharpen(problem, member)
+        if point is None or (found and np.abs(point - found[0]).max() > SAME):
+            at_rest = cloud.settled.all() and np.ptp(cloud.points, axis=0).max() < SAME
+            return cloud.points[0] if at_rest else _blurred_center(problem, cloud)
+        found.append(point)
+    return found[0] if _is_as_good(problem, found[0], cloud.level) else None
+
+
+def _blurred_center(problem: Problem, cloud: Ends) -> Floats | None:
+    """The middle of a flat minimum that rounded coefficients have smeared, if the cloud is one.
+
+    It is if it is convex and touches no inequality, for a bounded convex variety is a point.
+    """
+    members = some(cloud.points, _CENTERS)
+    if not problem.blur[0] or np.ptp(members, axis=0).max() > _SMEARED:
+        return None
+    middles = (members[:, None] + members).reshape(-1, problem.n) / 2
+    values, noise = problem.polynomials(middles), 16 * rounding(problem, middles)
+    convex = np.all(values[:, 0] <= cloud.level + noise[:, 0]) and np.all(problem.violations(values) <= noise)
+    if not convex or np.any(values[:, problem.unequal] < 1e-9):
+        return None
+    return members.mean(axis=0)
+
+
+def _is_as_good(problem: Problem, point: Floats, level: float) -> bool:
+    values = problem.polynomials(point[None])
+    return bool(
+        np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur) and values[0, 0] <= level + 1e-6
+    )
+
+
+def populated(problem: Problem, level: float, found: Witnesses, rng: np.random.Generator) -> Witnesses:
+    """With enough loose points to fit equations to, sharpened if they lie in a flat valley."""
+    if not len(near := found.near_loose):
+        return found
+    centers = some(near, 2 * _CENTERS)
+    starts = centers[rng.integers(len(centers), size=_FITTED_POINTS + 20 * problem.n)]
+    ends = descend(problem, starts + 0.12 * rng.normal(size=starts.shape))
+    fresh = ends.points[ends.settled & ~ends.sharp & (ends.values - ends.errors <= level)]
+    fresh = fresh[distances(fresh, found.atoms) > _CLOUD]
+    found = replace(found, loose=distinct(np.vstack([found.loose, fresh]), 1e-10))
+    trials = [(point, sharpen(problem, point)) for point in some(found.near_loose, 5)]
+    if sum(new is not None and np.abs(new - old).max() > 1e-9 for old, new in trials) < 2:
+        return found
+    sharpened = (sharpen(problem, point) for point in some(found.near_loose, _SHARPENED_POINTS))
+    kept = np.array([p for p in sharpened if p is not None and _is_as_good(problem, p, level)])
+    far = found.loose[np.abs(found.loose).max(axis=1) >= FITTED_REACH]
+    return replace(found, loose=np.vstack([kept.reshape(-1, problem.n), far]))
+
+
+def blurred(problem: Problem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:
+    """Points near the given minimizers that a solver of this accuracy could not tell from them."""
+    starts = jitter(some(points, _CENTERS), (0.3, 0.1), rng).reshape(-1, problem.n)
+    ends = descend(replace(problem, blur=problem.blur + accuracy), starts).best()
+    return ends.points[distances(ends.points, points) < _NEIGHBOURHOOD]

@@ -1,0 +1,109 @@
+"""The relaxation solved by QICS, an interior-point method, whose solutions have maximal rank."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from math import isqrt
+from typing import Any
+
+import numba
+import numpy as np
+import qics
+import scipy.sparse
+
+from semialg.errors import SemialgError
+from semialg.optimization.problem import Problem
+from semialg.optimization.sdp import MatrixInequality, matrix_inequality
+from semialg.optimization.solvers import Solution, Status
+
+# QICS keeps several dense copies of the blocks of most free moments.
+MAX_SOLVER_ENTRIES = 2 * 10**8
+# Its sparse kernels take seconds to compile, which pays only past this many operations per step.
+_DENSE_WORK = 3e9
+_TARGET = 1e-11
+_USABLE = 1e-6
+_VERDICTS: dict[str, Status] = {"pinfeas": "unbounded", "dinfeas": "infeasible", "illposed": "ill-posed"}
+# The sparse kernels are parallel numba code, which aborts the process if two threads enter at once.
+_KERNEL_LOCK = threading.Lock()
+
+
+class _DenseModel(qics.Model):
+    """Undoes QICS's choice of sparse storage, so that nothing is compiled."""
+
+    def _preprocess(self, *args: Any) -> None:
+        super()._preprocess(*args)
+        views: list[Any] = self.A_invG_views
+        self.A_invG_views: list[Any] = [v.toarray() if scipy.sparse.issparse(v) else v for v in views]
+        self.issparse = False
+
+
+def solve(problem: Problem, order: int) -> Solution:
+    inequality = matrix_inequality(problem, order)
+    if inequality is None:
+        return Solution("infeasible", "the equalities contradict each other")
+    if len(inequality.cost) == 1:
+        return _determined(inequality)
+    try:
+        model = _model(inequality)
+        with (
+            nullcontext() if isinstance(model, _DenseModel) else _one_numba_thread(),
+            _KERNEL_LOCK,
+            np.errstate(all="ignore"),
+        ):
+            tolerances = {"tol_gap": _TARGET, "tol_feas": _TARGET}
+            result = qics.Solver(model, verbose=0, max_time=np.inf, **tolerances).solve()
+    except (np.linalg.LinAlgError, ValueError, ZeroDivisionError) as error:
+        return Solution("failed", str(error))
+    return _read(result, inequality)
+
+
+@contextmanager
+def _one_numba_thread() -> Iterator[None]:
+    """dask has the other cores. numba keeps this setting for each calling thread."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+
+
+def _model(inequality: MatrixInequality) -> qics.Model:
+    """The sums of squares are QICS's primal variables, and the free moments its dual ones."""
+    stacked = scipy.sparse.vstack(inequality.blocks).tocsc()
+    entries, unknowns = stacked.shape
+    if entries * unknowns > MAX_SOLVER_ENTRIES:
+        raise SemialgError(
+            f"The relaxation has {unknowns:,} free moments and {entries:,} matrix entries, whose product "
+            f"is past the limit of {MAX_SOLVER_ENTRIES:,}. Lower the order or drop redundant constraints."
+        )
+    kind = _DenseModel if entries * unknowns**2 < _DENSE_WORK else qics.Model
+    return kind(
+        c=stacked[:, 0].toarray(),
+        A=scipy.sparse.csr_matrix(stacked[:, 1:].T),
+        b=inequality.cost[1:, None].copy(),
+        cones=[qics.cones.PosSemidefinite(isqrt(block.shape[0])) for block in inequality.blocks],
+    )
+
+
+def _read(result: dict[str, Any], inequality: MatrixInequality) -> Solution:
+    detail = f"{result['sol_status']}, {result['exit_status']}".replace("_", " ")
+    verdict = _VERDICTS.get(result["sol_status"].removeprefix("near_"))
+    if verdict:
+        return Solution(verdict, detail)
+    moments = inequality.lift @ np.concatenate([[1], result["y_opt"].ravel()])
+    gap = abs(result["p_obj"] - result["d_obj"]) / max(1, abs(result["p_obj"]))
+    accuracy = float(np.max([gap, result["p_feas"], result["d_feas"], _TARGET]))
+    if accuracy <= _USABLE:
+        return Solution("solved", detail, float(inequality.cost[0] - result["p_obj"]), moments, accuracy)
+    # Moments that run off to infinity are the mark of an optimum that is not attained.
+    return Solution("ill-posed" if np.abs(moments).max() > 1 / _USABLE else "failed", detail)
+
+
+def _determined(inequality: MatrixInequality) -> Solution:
+    """The equalities leave one moment vector, so there is nothing to optimize."""
+    for block in inequality.blocks:
+        if np.linalg.eigvalsh(block.toarray().reshape(isqrt(block.shape[0]), -1))[0] < -1e3 * _TARGET:
+            return Solution("infeasible", "the one solution of the equalities violates an inequality")
+    moments = inequality.lift.toarray().ravel()
+    return Solution("solved", "fixed by the equalities", float(inequality.cost[0]), moments, _TARGET)

@@ -1,0 +1,252 @@
+"""The checked groups as one region of the user's space, with a sampler tight around it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+import numpy as np
+import sympy as sp
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.optimization.exact_comparison import falls_short
+from semialg.optimization.hierarchy import Part
+from semialg.optimization.joint_moments import joint_frame
+from semialg.optimization.multistart import distances, distinct
+from semialg.optimization.point_ideal import written
+from semialg.optimization.polishing import polished
+from semialg.optimization.verification import Finding
+from semialg.sampling import sampler as sampling
+from semialg.support.shapes import Refinement, Region, gather
+
+MAX_ATOMS = 100_000
+_MARGIN = 0.03
+_TRIAL_POINTS = 1_000
+_FEW = 20
+# The window on an unbounded set, in the coordinates of its frame.
+_WINDOW = 1.5
+
+_APART = "Solve each independent group of variables as a problem of its own."
+_RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
+_SPECKS = (
+    "A part of the set of minimizers is too small or thin for uniform sampling to reach. The equations and "
+    "inequalities include it, but the points show it only by a few isolated ones."
+)
+
+
+def cut(
+    parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
+) -> Refinement:
+    if (count := prod(len(finding.witnesses.atoms) for finding in findings)) > MAX_ATOMS:
+        return refusal(f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", _APART)
+    continua = sum(len(finding.witnesses.loose) > 0 for finding in findings)
+    if continua > 1 and any(finding.pinched for finding in findings):
+        return refusal("a piece of the minimizer set is too thin to be sampled in the product", _APART)
+    region = _region(parts, findings, variables, box, seed)
+    if region is None:
+        return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
+    if box is not None and not len(_trial(region, seed)):
+        return refusal("no minimizer was found inside the box", "Widen the box, or leave it unset.")
+    return Refinement(region, (*_window_notes(parts, findings, region, box), *region.sampler.notes))
+
+
+def refusal(reason: str, remedy: str) -> Refinement:
+    return Refinement(None, (f"No set of minimizers is claimed: {reason}. {remedy}",))
+
+
+def _region(
+    parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
+) -> Region | None:
+    frame = joint_frame(parts)
+    equations = tuple(
+        equation
+        for part, finding in zip(parts, findings, strict=True)
+        for equation in written(
+            finding.ideal, finding.witnesses.fitted, part.problem.frame, part.group.variables
+        )
+    )
+    inequalities = tuple(wall for part in parts for wall in part.group.inequalities)
+    witnesses = _witnesses(parts, findings)
+    arrays = Polynomials.from_sympy(equations, variables, Frame.of(frame.center, max(frame.scale)))
+    miss = float(Variety(arrays.normalized()).residual(witnesses).max())
+    blur = max(float(part.problem.blur.max()) for part in parts)
+    variety = Variety(arrays.normalized(), _error(equations, findings, miss, blur))
+    walls = Polynomials.from_sympy(inequalities, variables, frame).normalized()
+    slack = 1e-10 + 30 * variety.error + 10 * blur
+    slack += 1e-14 * float(np.abs(np.divide(frame.center, frame.scale)).max())
+    residual = sum(
+        abs(f.level - p.solution.bound) * p.problem.unit for p, f in zip(parts, findings, strict=True)
+    )
+    atoms = _combined(parts, [finding.witnesses.atoms for finding in findings])
+    for margin in (_MARGIN, 5 * _MARGIN, 25 * _MARGIN):
+        window, open_ended = _window(parts, findings, margin, box)
+        sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
+        region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
+        # A false isolated point would crowd out a true one next to it, and be dropped later.
+        region = replace(
+            region, sampler=replace(sampler, isolated=confirmed(parts, region, sampler.isolated))
+        )
+        trial = _trial(region, seed)
+        kept = confirmed(parts, region, trial)
+        if len(kept) < 0.99 * len(trial) or (box is None and not len(trial)):
+            return None
+        if len(kept) and _misrepresents(region, parts, findings, kept):
+            return None
+        edges = np.abs(trial[:, :, None] - window) < 0.2 * _MARGIN * np.array(frame.scale)[:, None]
+        if not np.any(edges & ~open_ended):
+            whole = _all_confirmed(parts, region, atoms[_inside(atoms, window)])
+            return _completed(region, parts, findings, kept) if whole else None
+    return None
+
+
+def _misrepresents(region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats) -> bool:
+    """Whether the equations make points of a tiny continuum, or a continuum of what is only nearly one."""
+    for part, finding in zip(parts, findings, strict=True):
+        found, drawn = finding.witnesses, part.problem.frame.to_local(trial[:, part.group.axes])
+        shown = _inside(part.problem.frame.to_user(found.loose), region.sampler.box[list(part.group.axes)])
+        if shown.any() and (
+            region.sampler.dimension < 1
+            or falls_short(part.group.program, part.problem, found, drawn, 30 * region.variety.error)
+        ):
+            return True
+    return False
+
+
+def confirmed(parts: Sequence[Part], region: Region, points: Floats) -> Floats:
+    """The points, polished; those that then miss the minimum or the region are dropped."""
+    points = polished(parts, points)
+    return points[region.contains(points)]
+
+
+def _all_confirmed(parts: Sequence[Part], region: Region, points: Floats) -> bool:
+    """For points that each stand for a whole piece of the set, which dropping them would lose."""
+    return len(confirmed(parts, region, points)) == len(points)
+
+
+def _completed(
+    region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats
+) -> Region | None:
+    """The region with a point on each piece so small that sampling passes it by; None if that cannot be."""
+    for part, finding in zip(parts, findings, strict=True):
+        frame, axes, loose = part.problem.frame, list(part.group.axes), finding.witnesses.loose
+        loose = loose[_inside(frame.to_user(loose), region.sampler.box[axes])]
+        drawn = distinct(frame.to_local(trial[:, axes]))
+        spacing = np.median(KDTree(drawn).query(drawn, k=[2])[0]) if len(drawn) > _FEW else 0
+        reach = max(0.1, 8 * spacing)
+        missed = distinct(loose[distances(loose, drawn) > reach], reach / 2)
+        if len(missed) and (len(parts) > 1 or len(missed) > _FEW):
+            return None
+        if len(missed):
+            if not _all_confirmed(parts, region, frame.to_user(missed)):
+                return None
+            isolated = np.vstack([region.sampler.isolated, frame.to_user(missed)])
+            region = replace(
+                region,
+                sampler=replace(region.sampler, isolated=isolated, notes=(*region.sampler.notes, _SPECKS)),
+            )
+    return region
+
+
+def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float, blur: float) -> float:
+    """Equations whose coefficients all snapped to simple numbers are exact, however noisy the points were."""
+    inexact = any(equation.has(sp.Float) for equation in equations)
+    error = max(blur, *(finding.ideal.error for finding in findings)) if inexact else 0.0
+    if not any(len(finding.witnesses.loose) for finding in findings):
+        error = max(error, miss)
+    return error if error > 1e-13 else 0.0
+
+
+def _combined(parts: Sequence[Part], points: Sequence[Floats]) -> Floats:
+    """Every combination of one scaled point per group, in the user's coordinates and in sorted order."""
+    choices = np.array(list(product(*(range(len(own)) for own in points))), dtype=int).reshape(-1, len(parts))
+    combined = np.empty((len(choices), sum(part.problem.n for part in parts)))
+    for part, own, rows in zip(parts, points, choices.T, strict=True):
+        combined[:, part.group.axes] = part.problem.frame.to_user(own[np.lexsort(own.round(6).T[::-1])][rows])
+    return combined
+
+
+def _witnesses(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
+    """Minimizers of the whole problem, among which each group's points all occur."""
+    own = [finding.witnesses.fitted for finding in findings]
+    rows = np.arange(max(map(len, own)))
+    points = np.empty((len(rows), sum(part.problem.n for part in parts)))
+    for part, found in zip(parts, own, strict=True):
+        points[:, part.group.axes] = part.problem.frame.to_user(found[rows % len(found)])
+    return points
+
+
+def _window(
+    parts: Sequence[Part], findings: Sequence[Finding], margin: float, box: Floats | None
+) -> tuple[Floats, Mask]:
+    """A box around the minimizers, within the user's; and which of its faces may cut them."""
+    window = np.empty((sum(part.problem.n for part in parts), 2))
+    open_ended = np.zeros(window.shape, dtype=bool)
+    for part, finding in zip(parts, findings, strict=True):
+        points = finding.witnesses.points
+        corners = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+        endless = part.unbounded & (np.abs(corners) > _WINDOW)
+        corners = np.where(endless, [[-_WINDOW], [_WINDOW]], corners)
+        window[part.group.axes, :], open_ended[part.group.axes, :] = (
+            part.problem.frame.to_user(corners).T,
+            endless.T,
+        )
+    if box is None:
+        return window, open_ended
+    inner = np.column_stack([np.maximum(window[:, 0], box[:, 0]), np.minimum(window[:, 1], box[:, 1])])
+    inner = np.where(open_ended, box, inner)
+    inner = np.where(inner[:, :1] < inner[:, 1:], inner, box)
+    return inner, inner == box
+
+
+def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, seed: int) -> sampling.Sampler:
+    """The polished atoms replace the sampler's own, and join them where constraints alone isolate them."""
+    atoms = atoms[_inside(atoms, window)]
+    if not continuum:
+        return sampling.Sampler(
+            variety=variety,
+            box=window,
+            seed=seed,
+            slicer="builtin",
+            structure=None,
+            sections=(),
+            pieces=(),
+            isolated=atoms,
+            notes=(),
+        )
+    sampler = sampling.prepare(variety, window, seed)
+    others = sampler.isolated[distances(sampler.isolated, atoms) > 1e-3 * variety.equations.frame.scale[0]]
+    return replace(sampler, isolated=np.vstack([atoms, others]))
+
+
+def _trial(region: Region, seed: int) -> Floats:
+    return np.random.default_rng(seed).permutation(gather(region, _TRIAL_POINTS, seed).points)[:_TRIAL_POINTS]
+
+
+def _inside(points: Floats, box: Floats) -> Mask:
+    room = 1e-9 * (box[:, 1] - box[:, 0])
+    return np.all((points >= box[:, 0] - room) & (points <= box[:, 1] + room), axis=1)
+
+
+def _window_notes(
+    parts: Sequence[Part], findings: Sequence[Finding], region: Region, box: Floats | None
+) -> list[str]:
+    if any(part.unbounded for part in parts):
+        shown = " x ".join(f"[{low:.4g}, {high:.4g}]" for low, high in region.sampler.box)
+        reach = (
+            "and its equations, whose coefficients are rounded, may stray from it far outside"
+            if any(equation.has(sp.Float) for equation in region.equations)
+            else "though its equations and inequalities hold everywhere"
+        )
+        return [
+            f"The set of minimizers appears to be unbounded. Its points are cut by the window {shown}, "
+            f"{reach}. Choose another window with box=."
+        ]
+    if box is not None and not _inside(_witnesses(parts, findings), box).all():
+        return [
+            "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
+        ]
+    return []

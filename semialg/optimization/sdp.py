@@ -1,0 +1,86 @@
+"""The moment relaxation as a linear matrix inequality, with the equalities eliminated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Ints
+from semialg.optimization.problem import Problem, multiples
+
+_RANK_TOLERANCE = 1e-10
+_NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixInequality:
+    """The moments are lift @ (1, z). Each block, times (1, z), is a flattened matrix that must be PSD."""
+
+    lift: scipy.sparse.csr_matrix
+    cost: Floats
+    blocks: tuple[scipy.sparse.csr_matrix, ...]
+
+
+def matrix_inequality(problem: Problem, order: int) -> MatrixInequality | None:
+    """None when the equalities contradict each other."""
+    lift = _lift(_ideal(problem, 2 * order), _tolerance(problem))
+    if lift is None:
+        return None
+    one = np.eye(1, problem.rows.shape[1])[0]
+    weights = [(one, 0), *zip(problem.rows[problem.unequal], problem.degrees[problem.unequal], strict=True)]
+    halves = [order - (int(degree) + 1) // 2 for _, degree in weights]
+    # Multiples of the equalities lie in every block's kernel, which would leave the solver no interior.
+    bases = {half: _standard_monomials(problem, half) for half in set(halves)}
+    blocks = [
+        _localizing(row, bases[half], problem, 2 * order) @ lift
+        for (row, _), half in zip(weights, halves, strict=True)
+    ]
+    cost = lift[: problem.rows.shape[1]].T @ problem.rows[0]
+    return MatrixInequality(lift, cost, tuple(b for b in blocks if b.nnz and abs(b).max() > _RANK_TOLERANCE))
+
+
+def _tolerance(problem: Problem) -> float:
+    return _RANK_TOLERANCE + 100 * float(problem.blur[problem.equal].max(initial=0))
+
+
+def _ideal(problem: Problem, degree: int) -> Floats:
+    return multiples(problem.rows[problem.equal], problem.degrees[problem.equal], problem.n, degree)
+
+
+def _pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
+    """An orthonormal basis of the columns, the columns that span it, and the others in order."""
+    if not matrix.size:
+        return np.zeros((len(matrix), 0)), np.arange(0), np.arange(matrix.shape[1])
+    basis, triangle, pivots = scipy.linalg.qr(matrix, mode="economic", pivoting=True)
+    rank = int(np.sum(np.abs(np.diag(triangle)) > tolerance))
+    return basis[:, :rank], pivots[:rank], np.sort(pivots[rank:])
+
+
+def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None:
+    """All moment vectors of mass one that the relations annihilate, in terms of the free moments."""
+    basis, bound, free = _pivoted(relations[:, 1:], tolerance)
+    mass = relations[:, 0]
+    if np.linalg.norm(mass - basis @ (basis.T @ mass)) > 1e3 * tolerance:
+        return None
+    bound, free = bound + 1, np.concatenate([[0], free + 1])
+    solved = -np.linalg.solve(basis.T @ relations[:, bound], basis.T @ relations[:, free])
+    solved[np.abs(solved) < _NEGLIGIBLE] = 0
+    stacked = scipy.sparse.vstack([scipy.sparse.identity(len(free)), scipy.sparse.csr_matrix(solved)])
+    return stacked.tocsr()[np.argsort(np.concatenate([free, bound]))]
+
+
+def _standard_monomials(problem: Problem, degree: int) -> Ints:
+    """Exponents of a basis of the polynomials up to `degree`, modulo the equalities."""
+    return monomials.exponents(problem.n, degree)[_pivoted(_ideal(problem, degree), _tolerance(problem))[2]]
+
+
+def _localizing(weight: Floats, basis: Ints, problem: Problem, degree: int) -> scipy.sparse.csr_matrix:
+    """The map from moments to the flattened matrix of L(weight * b_i * b_j)."""
+    terms = np.flatnonzero(weight)
+    pairs = (basis[:, None] + basis[None]).reshape(-1, problem.n)
+    powers = monomials.exponents(problem.n, problem.degree)[terms]
+    columns = np.concatenate([monomials.position(pairs + power) for power in powers])
+    entries = np.repeat(weight[terms], len(pairs)), (np.tile(np.arange(len(pairs)), len(terms)), columns)
+    return scipy.sparse.csr_matrix(entries, shape=(len(pairs), monomials.count(problem.n, degree)))

@@ -1,0 +1,53 @@
+"""The one interface to solvers: a scaled problem and an order in, a status, a bound and moments out."""
+
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Literal
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.optimization.problem import Problem
+
+# Each module has solve(problem, order) -> Solution, and is imported only when it is asked for.
+SOLVERS = {"qics": "semialg.optimization.qics_solver", "tssos": "semialg.backends.julia.solver"}
+
+MAX_RELAXATION_MOMENTS = 5_000
+MAX_RELAXATION_SIDE = 300
+
+Status = Literal["solved", "infeasible", "unbounded", "ill-posed", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`bound` and `moments` (up to twice the order, of maximal rank) are those of the scaled problem.
+
+    `accuracy` is the largest of the duality gap and the residuals; `detail` is the solver's own verdict.
+    """
+
+    status: Status
+    detail: str = ""
+    bound: float = -np.inf
+    moments: Floats = field(default_factory=lambda: np.zeros(0))
+    accuracy: float = np.inf
+
+    def matrix(self, n: int, degree: int) -> Floats:
+        return self.moments[monomials.product_table(n, degree, degree)]
+
+
+def relaxation_fits(n: int, order: int) -> bool:
+    return (
+        monomials.count(n, 2 * order) <= MAX_RELAXATION_MOMENTS
+        and monomials.count(n, order) <= MAX_RELAXATION_SIDE
+    )
+
+
+def require_solver(name: str) -> None:
+    """Refuse a back end that is not installed, whether or not the problem would ever reach it."""
+    if SOLVERS[name].startswith("semialg.backends."):
+        import_module(SOLVERS[name]).require_installed()
+
+
+def solve(problem: Problem, order: int, solver: str) -> Solution:
+    return import_module(SOLVERS[solver]).solve(problem, order)

@@ -1,0 +1,206 @@
+"""The check on one group of variables: are the points found the minimizers, and all of them?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Ints
+from semialg.geometry.projection import project
+from semialg.optimization.local_descent import Ends, rounding
+from semialg.optimization.multistart import (
+    FITTED_REACH,
+    Witnesses,
+    blurred,
+    distances,
+    distinct,
+    jitter,
+    populated,
+    some,
+)
+from semialg.optimization.point_ideal import Ideal, ideals, slope_gram
+from semialg.optimization.problem import Problem, multiples
+from semialg.optimization.solvers import Solution
+
+# How far a minimizer's value may be above the bound, relative to the objective's largest scaled coefficient.
+ATTAINED = 1e-6
+_ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
+# The root mean square distance from the set, in scaled coordinates, that the pseudo-moments may show.
+_UNEXPLAINED = 1e-2
+_ACCURACIES = (1e-9, 3e-7, 1e-4)
+_COVERED = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The minimizers are the feasible points of the ideal's variety. All is in scaled coordinates.
+
+    `level` is the minimum, known to within `spread`.
+    `pinched` says that an atom lies on a curve or surface of the variety, isolated only by constraints.
+    `runners_up` are local minimizers that are worse by less than the solver can see.
+    """
+
+    ideal: Ideal
+    witnesses: Witnesses
+    level: float
+    spread: float
+    pinched: bool
+    runners_up: Floats
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why there is no finding, as a clause. `inexact`: nothing attains the bound. `final`: no order helps."""
+
+    reason: str
+    inexact: bool = False
+    final: bool = False
+    remedy: str = ""
+
+
+def tolerance(ends: Ends, solution: Solution) -> float:
+    """Where the multipliers blow up, the solver's slight infeasibility costs much of the bound."""
+    forces = float(ends.best().forces.max(initial=0))
+    return min(ATTAINED + 100 * solution.accuracy * (1 + forces), _ATTAINED_WITHOUT_MULTIPLIERS)
+
+
+def check(
+    problem: Problem, solution: Solution, order: int, ends: Ends, found: Witnesses, rng: np.random.Generator
+) -> Finding | Doubt:
+    if not len(ends):
+        return Doubt("no feasible point was found, so the problem may be infeasible", inexact=True)
+    allowed = tolerance(ends, solution)
+    if ends.level > solution.bound + allowed:
+        value, bound = (problem.offset + problem.unit * v for v in (ends.level, solution.bound))
+        reason = f"no point attains the bound {bound:.9g} (the best value found is {value:.9g})"
+        return Doubt(f"{reason}, so the relaxation is probably not exact", inexact=True)
+    if not len(found.points):
+        return Doubt("local search does not come to rest, so the infimum may not be attained", final=True)
+    found = populated(problem, ends.level, found, rng)
+    close = ends.settled & (ends.values - ends.errors > ends.level) & (ends.values < ends.level + allowed)
+    runners_up = distinct(np.vstack([found.beaten, ends.points[close]]), 1e-3)
+    runners_up = runners_up[distances(runners_up, found.points) > 1e-3]
+    haze = blurred(problem, found.fitted, 100 * solution.accuracy, rng)
+    alike = np.vstack([runners_up, haze])
+    weights = np.concatenate([np.ones(len(runners_up)), np.full(len(haze), 3 / max(1, len(haze)))])
+    doubt = Doubt(
+        "points that attain the bound were found, but they are too ill-determined, or their set too thin in "
+        "places or of too high a degree, to be described by equations",
+        final=True,
+    )
+    for accuracy in _ACCURACIES:
+        if (ideal := _describe(problem, found, accuracy, rng)) is None or not _rests_on(
+            ideal, found.unsettled
+        ):
+            continue
+        if _explains(ideal, problem, solution, order, found.fitted, alike, weights):
+            pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
+            spread = 2 * float(np.median(ends.best().errors))
+            return Finding(ideal, found, ends.level, spread, pinched, runners_up)
+        doubt = Doubt(
+            "points that attain the bound were found, but the pseudo-moments leave room for other minimizers"
+        )
+    return doubt
+
+
+def _describe(problem: Problem, found: Witnesses, accuracy: float, rng: np.random.Generator) -> Ideal | None:
+    """The ideal of lowest degree whose feasible points are the minimizers, and can be sampled."""
+    points, rank, tried = found.fitted, 0, -1
+    proven = points[:0]
+    for ideal in ideals(points, accuracy):
+        if not len(found.loose):
+            if ideal.rank == rank:
+                return ideal if rank == len(points) else None
+        elif 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, 6):
+            return None
+        elif len(ideal.rows) > tried and _implies(ideal, problem, points):
+            # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
+            if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
+                return None
+            centers = some(found.near_loose, 60)
+            proven, tried = _feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
+            if np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2)):
+                return ideal
+        rank = ideal.rank
+    return None
+
+
+def _givens(problem: Problem, points: Floats) -> tuple[Floats, Ints]:
+    """What vanishes on every minimizer by definition: the equalities and the objective less its minimum."""
+    rows = problem.rows.copy()
+    rows[0, 0] -= np.median(problem.polynomials(points)[:, 0])
+    used = ~problem.unequal & (problem.degrees > 0)
+    return rows[used], problem.degrees[used]
+
+
+def _implies(ideal: Ideal, problem: Problem, points: Floats) -> bool:
+    """Whether the givens are in the ideal, so that each feasible point of its variety is a minimizer."""
+    rows, _ = _givens(problem, points)
+    degree = max(ideal.degree, problem.degree)
+    rows = np.pad(rows, ((0, 0), (0, monomials.count(problem.n, degree) - rows.shape[1])))
+    span = ideal.span(degree)
+    left = np.linalg.norm(rows - rows @ span @ span.T, axis=1)
+    return bool(np.all(left <= 1e-8 + 1e3 * (ideal.error + problem.blur.max())))
+
+
+def _feasible_nearby(ideal: Ideal, problem: Problem, centers: Floats, rng: np.random.Generator) -> Floats:
+    """Random feasible points of the variety near the centres: none where sampling could find none."""
+    others = centers[rng.integers(len(centers), size=(len(centers), 8))]
+    # From a corner in many dimensions, few directions but those towards other minimizers lead inside.
+    inward = centers[:, None] + 0.03 * (others.cumsum(axis=1) / np.arange(1, 9)[:, None] - centers[:, None])
+    inward += 1e-3 * rng.normal(size=inward.shape)
+    trials = np.concatenate([jitter(centers, (0.05, 0.01, 2e-3, 2e-4, 1e-5) * 3, rng), inward], axis=1)
+    trials = project(ideal.variety, trials.reshape(-1, problem.n))
+    trials = trials[ideal.variety.contains(trials)]
+    slopes = np.linalg.norm(problem.polynomials.jacobian(trials), axis=2)
+    room = 10 * rounding(problem, trials) + (1e-12 + 100 * ideal.error) * slopes
+    return trials[np.all(-problem.polynomials(trials) <= room, axis=1, where=problem.unequal)]
+
+
+def _rests_on(ideal: Ideal, points: Floats) -> bool:
+    """Whether descents that were cut short were at least heading for the variety."""
+    points = some(points[np.abs(points).max(axis=1) < FITTED_REACH], 100)
+    return not len(points) or bool(np.all(ideal.variety.residual(points) < 0.05))
+
+
+def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
+    if not len(atoms):
+        return False
+    landed = project(ideal.variety, jitter(atoms, (0.01,), rng).reshape(-1, ideal.n))
+    return bool(np.any(distances(landed[ideal.variety.contains(landed)], atoms) > 1e-3))
+
+
+def _explains(
+    ideal: Ideal,
+    problem: Problem,
+    solution: Solution,
+    order: int,
+    points: Floats,
+    alike: Floats,
+    weights: Floats,
+) -> bool:
+    """Whether the relaxation confines all minimizers to the ideal's variety.
+
+    Near the central path, p(x)^2 is at most a modest multiple of L(p^2) at every minimizer x, however
+    little weight x seems to have. So each generator p must have a tiny L(p^2), once the givens and the
+    lower generators are discounted; past the order it must follow from those. The weighted points that
+    the solver cannot tell from minimizers account for some of L(p^2).
+    """
+    n = problem.n
+    for k in np.unique(ideal.degrees).tolist():
+        fresh = ideal.rows[ideal.degrees == k, : monomials.count(n, k)]
+        known = ideal.span(k, below=k, also=multiples(*_givens(problem, points), n, k))
+        root = np.eye(len(known))
+        if k <= order:
+            sizes, vectors = np.linalg.eigh(solution.matrix(n, k))
+            root = (vectors * np.sqrt(np.abs(sizes) + solution.accuracy)).T
+        discounted = np.linalg.qr(root @ known)[0]
+        left = root @ fresh.T - discounted @ (discounted.T @ root @ fresh.T)
+        allowance = _UNEXPLAINED**2 * slope_gram(fresh, k, points) + 1e-13 * fresh @ fresh.T
+        if k <= order:
+            values = monomials.evaluate(monomials.exponents(n, k), alike) @ fresh.T
+            allowance += (values.T * weights) @ values
+        if scipy.linalg.eigvalsh(left.T @ left, allowance)[-1] > 1:
+            return False
+    return True

@@ -1,0 +1,157 @@
+"""The arrays in .npy, .npz and .mat files. Sizes are checked before loading, and nothing is unpickled."""
+
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable
+from itertools import islice
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from semialg.errors import SemialgError
+from semialg.readers.files import check_count, check_size, head
+
+MAX_UNPACKED_BYTES = 2 * 2**30
+_NPY_MARK = b"\x93NUMPY"
+_MATLAB_SKIPPED = ("cell", "struct", "object", "function", "opaque", "unknown")
+_MATLAB_COMPRESSED = 15
+# These say how to read the main array, so they are never passed over.
+DESCRIPTIONS = ("basis", "exponents", "variables", "weights", "noise")
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def _loader(path: Path) -> Callable[[Path], Arrays] | None:
+    """The first bytes decide, not the suffix; only the oldest .mat files have no mark."""
+    start = head(path, 128)
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise SemialgError("HDF5 files (MATLAB v7.3, JLD2) are not read. Save with -v7, or as CSV.")
+    if start.startswith(_NPY_MARK):
+        return _npy
+    if start.startswith(b"PK\x03\x04"):
+        return _npz
+    is_old = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
+    return _mat if is_old or start[124:] in (b"\0\1IM", b"\1\0MI") else None
+
+
+def is_array_file(path: Path) -> bool:
+    return _loader(path) is not None
+
+
+def read_arrays(path: Path) -> Arrays | None:
+    """By name, or None for a text file."""
+    load = _loader(path)
+    if load is None:
+        _check_octave_text(path)
+        return None
+    try:
+        return load(path)
+    except (SemialgError, MemoryError):
+        raise
+    except Exception as error:  # numpy, zipfile and scipy raise a dozen kinds on a damaged file
+        raise SemialgError(f"The file is damaged or cut short ({error!s:.80}). Save it again.") from None
+
+
+def _check_octave_text(path: Path) -> None:
+    """Octave's default format reads as a table only while it holds one full matrix."""
+    if head(path, 32).startswith(b"# Created by Octave"):
+        with path.open("rb") as file:
+            kinds = list(islice((line for line in file if line.startswith(b"# type:")), 2))
+        if len(kinds) > 1 or any(b"sparse" in kind or b"diagonal" in kind for kind in kinds):
+            raise SemialgError("Of Octave's text format, only one full matrix is read. Save with -v7.")
+
+
+def _npy(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        array = _array(file, path.stat().st_size)
+        if file.read(len(_NPY_MARK)) == _NPY_MARK:
+            raise SemialgError("It holds several arrays, one after another. Save the one to read by itself.")
+        return {"array": array}
+
+
+def _array(file: IO[bytes], size: int) -> NDArray[Any]:
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        raise SemialgError(
+            "It holds pickled objects, which are never loaded. Save arrays of floats or of strings."
+        )
+    check_count(prod(shape))
+    if prod(shape) * dtype.itemsize > size:
+        raise ValueError(f"too few bytes for shape {shape}")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _npz(path: Path) -> Arrays:
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise SemialgError("This is a workbook or an archive with no arrays. Save the table as CSV.")
+        check_size(sum(member.file_size for member in members), MAX_UNPACKED_BYTES, "Unpacked, the file")
+        arrays = {}
+        for member in members:
+            with archive.open(member) as file:
+                arrays[member.filename.removesuffix(".npy")] = _array(file, member.file_size)
+    if arrays.keys() >= {"format", "shape", "data"}:
+        from scipy.sparse import load_npz
+
+        check_count(prod(arrays["shape"].tolist()))
+        sparse = load_npz(path)
+        if hasattr(sparse, "check_format"):  # toarray trusts the indices
+            sparse.check_format()
+        return {"matrix": sparse.toarray()}
+    return arrays
+
+
+def _mat(path: Path) -> Arrays:
+    from scipy.io import loadmat, whosmat
+
+    _check_unpacked_mat(path)
+    shapes = {
+        name: shape
+        for name, shape, kind in whosmat(path)
+        if kind not in _MATLAB_SKIPPED or name.lower() in DESCRIPTIONS
+    }
+    if not shapes:
+        raise SemialgError(
+            "It holds no plain array; cells, structs and objects are not read. Save the matrix itself, "
+            "as in M = double(moment{end}); save('m.mat', 'M', '-v7')."
+        )
+    check_count(sum(prod(shape) for shape in shapes.values()))
+    loaded = loadmat(path, variable_names=list(shapes))
+    return {name: _plain(name, loaded.get(name)) for name in shapes}
+
+
+def _plain(name: str, value: Any) -> NDArray[Any]:
+    """A MATLAB variable as a full array; a cell of strings becomes an array of them."""
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return value
+    texts = np.ravel(value).tolist()
+    if not all(isinstance(text, np.ndarray) and text.dtype.kind == "U" and text.size == 1 for text in texts):
+        raise SemialgError(
+            f"{name!r} is neither an array nor a cell of texts in single quotes. "
+            "Save it as one, or leave it out."
+        )
+    return np.array([text.item() for text in texts], dtype=str)
+
+
+def _check_unpacked_mat(path: Path) -> None:
+    """The format does not record unpacked sizes, so unpack once and keep nothing."""
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        total = 0
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(order + "II", tag)
+            end, unpacker = file.tell() + size, zlib.decompressobj()
+            while kind == _MATLAB_COMPRESSED and (packed := file.read(min(2**14, end - file.tell()))):
+                total += len(unpacker.decompress(packed))
+                check_size(total, MAX_UNPACKED_BYTES, "Unpacked, the file")
+            file.seek(end)

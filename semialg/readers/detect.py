@@ -1,0 +1,100 @@
+"""Any data file as a source: tell a moment matrix, a table, a point cloud and a problem apart."""
+
+from typing import Any
+
+import numpy as np
+
+from semialg.algebra.expressions.symbols import as_variables
+from semialg.errors import SemialgError, unknown
+from semialg.readers.files import PathLike, read_json, reading
+from semialg.readers.moment_json import document_moments, json_document
+from semialg.readers.moments import (
+    is_whole_table,
+    moment_kind,
+    monomial_labels,
+    resembles_table,
+    says_table,
+    sheet_moments,
+)
+from semialg.readers.numeric_file import Sheet, read_sheet
+from semialg.readers.poema import document_problem
+from semialg.readers.points import sheet_points
+from semialg.sources.entries import Entries
+from semialg.sources.matrix import check_symmetric
+from semialg.sources.source import Source
+
+KINDS = ("matrix", "table", "points", "problem")
+
+
+def read_source(
+    path: PathLike,
+    variables: Any = None,
+    basis: Any = None,
+    noise: float | None = None,
+    kind: str | None = None,
+) -> Source:
+    """The source in a file. `kind`, one of KINDS, is needed only where the content could be several."""
+    if kind is not None and (kind := str(kind).strip().lower()) not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    for_moments = basis is not None or noise is not None
+    with reading(path) as file:
+        if file.suffix.lower() == ".toml":
+            raise SemialgError("This is a recipe, not data. Use `semialg run`.")
+        document = read_json(file) if kind == "problem" else json_document(file)
+        if document is None and kind != "problem":
+            sheet = read_sheet(file)
+            kind = kind or _kind(sheet, variables, for_moments)
+            if kind != "points":
+                return sheet_moments(sheet, kind, variables, basis, noise)
+            _refuse_moment_options(for_moments, "points")
+            return sheet_points(sheet, variables)
+        if kind == "points":
+            raise SemialgError("Points are not read from JSON. Save them as CSV or .npy.")
+        if document is None or kind == "problem" or (not kind and document.keys() & {"nvar", "objective"}):
+            _refuse_moment_options(for_moments, "a problem")
+            return document_problem(document, None, None, variables)
+        return document_moments(document, variables, basis, noise)
+
+
+def _refuse_moment_options(given: bool, content: str) -> None:
+    if given:
+        raise SemialgError(f"basis and noise apply to moments, not to {content}. Leave them out.")
+
+
+def _kind(sheet: Sheet, variables: Any, for_moments: bool) -> str:
+    if for_moments or sheet.extras.keys() & {"basis", "noise"}:
+        return moment_kind(sheet)
+    kinds = _possible_kinds(sheet, variables)
+    if len(kinds) > 1:
+        rows, columns = sheet.values.shape
+        raise SemialgError(
+            f"These {rows:,} rows of {columns} numbers could be {' or '.join(map(repr, kinds))}. "
+            "Say which with --kind."
+        )
+    return kinds[0]
+
+
+def _possible_kinds(sheet: Sheet, variables: Any) -> list[str]:
+    rows, columns = sheet.values.shape
+    n = None if variables is None else len(as_variables(variables))
+    if says_table(sheet):
+        return ["table"]
+    if rows == columns and (monomial_labels(sheet) or (n != columns and _is_symmetric(sheet))):
+        return ["matrix"]
+    if resembles_table(sheet) and n != columns:
+        # Values at 0, 1, 2, ... may as well be the graph of a function, unless the first is a mass of 1.
+        is_plain = is_whole_table(sheet) and (columns > 2 or [0, 1] in sheet.values.tolist())
+        return ["table"] if is_plain or n == columns - 1 else ["table", "points"]
+    if columns == 1 and rows <= 200 and 1 in sheet.values[[0, -1], 0]:
+        return ["table", "points"]
+    if rows <= columns + 1 and n != columns:
+        return ["matrix", "points"]
+    return ["points"]
+
+
+def _is_symmetric(sheet: Sheet) -> bool:
+    try:
+        check_symmetric(Entries.of(np.nan_to_num(sheet.values.astype(float))), None)
+    except SemialgError:
+        return False
+    return True

@@ -1,1 +1,0 @@
-"""The moment relaxation of a polynomial optimization problem."""

@@ -1,0 +1,119 @@
+"""What every export says of a set, whether it is the threshold set or the refined one."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+import semialg
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety, expression
+from semialg.carrier.christoffel import OrthonormalBasis
+from semialg.reporting.exports.names import inert, renamings
+from semialg.symbolic import Terms, kappa_terms, orthonormal_terms
+
+# tau can be a candidate's own value, and another program rounds in another way.
+TAU_MARGIN = 1e-9
+IRRATIONAL_DIGITS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Equations, and either walls or kappa <= tau. Without a `basis`, it is of a refined set."""
+
+    variables: Variables
+    dimension: int
+    equations: tuple[sp.Expr, ...]
+    variety: Variety
+    sum_of_squares: bool
+    inequalities: tuple[sp.Expr, ...] = ()
+    walls: Polynomials | None = None
+    slack: float = 0.0
+    basis: OrthonormalBasis | None = None
+    degree: int = 0
+    tau: float = 0.0
+    box: Any = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, owner: Any, sum_of_squares: bool = False) -> "Statement":
+        shared = (
+            owner.variables,
+            owner.dimension,
+            _elementary(owner.equations),
+            owner._variety,
+            sum_of_squares,
+        )
+        if hasattr(owner, "inequalities"):
+            return cls(*shared, _elementary(owner.inequalities), owner._walls, owner._slack)
+        return cls(
+            *shared, basis=owner._basis, degree=owner.degree, tau=owner.tau, box=owner.box, notes=owner.notes
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [v.name for v in self.variables]
+
+    def expansions(self) -> list[Terms]:
+        """The orthonormal polynomials if a sum of squares is wanted, else kappa alone."""
+        assert self.basis is not None
+        if self.sum_of_squares:
+            return orthonormal_terms(self.basis, self.box)
+        return [kappa_terms(self.basis, self.box)]
+
+    @cached_property
+    def squares(self) -> list[sp.Expr]:
+        return [expression(*terms, self.variables) for terms in self.expansions()]
+
+    @property
+    def kappa(self) -> sp.Expr:
+        (terms,) = self.expansions()
+        return expression(*terms, self.variables)
+
+    def comment(self, start: str, names: Sequence[str], usage: str, end: str = "") -> str:
+        """The head of a file, each line between `start` and `end`."""
+        what = (
+            "The refined set: all equations are 0, and no inequality is negative."
+            if self.basis is None
+            else "The threshold set: all equations are 0, and kappa <= tau. kappa is the Christoffel-Darboux "
+            f"kernel of degree {self.degree}, and has a meaning only where the equations hold."
+        )
+        notes = [f"Note: {inert(note)}" for note in self.notes]
+        paragraphs = [
+            f"Written by semialg {semialg.__version__}. {what}",
+            usage,
+            *renamings(self.names, names),
+            *notes,
+        ]
+        return "".join(f"{start} {line}{end}\n" for text in paragraphs for line in textwrap.wrap(text, 100))
+
+
+def _elementary(polynomials: Sequence[sp.Expr]) -> tuple[sp.Expr, ...]:
+    """With decimals for the constants that not every target can write: all but roots and pi."""
+    special = (sp.Function, sp.CRootOf, sp.NumberSymbol, sp.AlgebraicNumber)
+    return tuple(
+        p.xreplace({c: c.evalf(IRRATIONAL_DIGITS) for c in p.atoms(*special) if c != sp.pi})
+        for p in polynomials
+    )
+
+
+def falling(terms: Terms) -> list[tuple[sp.Float, list[int]]]:
+    """Coefficients and exponents by falling degree, for writers that skip sympy's slow sums."""
+    pairs = zip(terms.coefficients, terms.powers.tolist(), strict=True)
+    return sorted(pairs, key=lambda pair: (sum(pair[1]), pair[1]), reverse=True)
+
+
+def local_coordinates(frame: Frame, variables: Variables) -> list[sp.Expr]:
+    """The frame's coordinates, exactly."""
+    parts = zip(variables, frame.center, frame.scale, strict=True)
+    return [(v - sp.Rational(center)) / sp.Rational(scale) for v, center, scale in parts]
+
+
+def in_local_terms(polynomials: Polynomials, local: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """The rows as polynomials in symbols that stand for their frame's coordinates."""
+    rows = polynomials.coefficients.tolist()
+    return [expression([sp.Float(c) for c in row], polynomials.exponents, local) for row in rows]

@@ -1,0 +1,85 @@
+"""The few thousand points that a picture shows, and their colours."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from semialg.results import RecoveredSet, Recovery
+
+_DRAWN = 20_000
+_DRAWN_ON_CURVES = 6_000
+_FIRST_ROWS = 1 << 20
+_NEIGHBOURS = 8
+# Blues up to tau, then sand that fades as kappa grows.
+_COLOURS = LinearSegmentedColormap.from_list(
+    "kappa",
+    [(0, "#0b2f66"), (0.25, "#1f6fb2"), (0.5, "#62bfe0"), (0.5, "#e8964a"), (0.7, "#f2cb9c"), (1, "#ece6dc")],
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Candidates by falling kappa, so that the accepted ones are drawn last. Levels are log10 of kappa."""
+
+    points: Floats
+    levels: Floats
+    cut: float
+    colours: ScalarMappable
+
+    @classmethod
+    def of(cls, found: "Recovery") -> "Scene":
+        rows = some_rows(len(found.candidates), most_drawn(found))
+        levels, cut = logarithm(found.kappa_values[rows]), float(logarithm(found.tau * (1 + 1e-12)))
+        order = np.argsort(-levels)
+        low, high = np.quantile(levels, [0, 0.98]) if len(levels) else (cut, cut)
+        norm = TwoSlopeNorm(cut, min(low, cut - 0.05), max(high, cut + 0.05))
+        return cls(found.candidates[rows[order]], levels[order], cut, ScalarMappable(norm, _COLOURS))
+
+    @property
+    def accepted(self) -> np.ndarray:
+        return self.levels <= self.cut
+
+    def boundary(self) -> Floats:
+        """Where kappa crosses tau between neighbouring candidates."""
+        inside, outside = np.flatnonzero(self.accepted), np.flatnonzero(~self.accepted)
+        if not (len(inside) and len(outside)) or len(self.points) <= _NEIGHBOURS:
+            return self.points[:0]
+        distances, near = KDTree(self.points).query(self.points[inside], _NEIGHBOURS + 1)
+        # An isolated point has neighbours too, but far away.
+        close = distances <= 3 * np.median(distances[:, -1])
+        rows, columns = np.nonzero(~self.accepted[near] & close)
+        start, end = inside[rows], near[rows, columns]
+        share = (self.cut - self.levels[start]) / (self.levels[end] - self.levels[start])
+        return self.points[start] + share[:, None] * (self.points[end] - self.points[start])
+
+
+def logarithm(values: Floats | float) -> Floats:
+    return np.log10(np.clip(np.nan_to_num(values, nan=np.inf), 1e-300, 1e300))
+
+
+def most_drawn(owner: "RecoveredSet") -> int:
+    return _DRAWN if owner.dimension > 1 else _DRAWN_ON_CURVES
+
+
+def some_rows(count: int, most: int) -> Ints:
+    """At random, since a stride could beat against the pattern in which the points were drawn.
+
+    The first chunks of a huge set are as evenly spread as the rest, which may be on disk and stays there.
+    """
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(min(count, _FIRST_ROWS), most, replace=False))
+
+
+def isolated_points(owner: "RecoveredSet") -> Floats:
+    """They would be lost among the dots of a curve, or left out of a sample."""
+    partition = owner._partition
+    alone = [index for index, part in enumerate(partition.components) if part.dimension == 0]
+    return partition.landmarks[np.isin(partition.labels, alone)]

@@ -1,0 +1,149 @@
+"""The carrier coloured by kappa, and the refined set."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from semialg.algebra.arrays import Floats
+from semialg.plain_text import counted
+from semialg.reporting.plots.scene import Scene, isolated_points, logarithm, most_drawn, some_rows
+from semialg.reporting.plots.style import (
+    ACCEPTED,
+    BOUNDARY,
+    FAINT,
+    INK,
+    REFINED,
+    REJECTED,
+    as_powers,
+    power_of_ten,
+)
+from semialg.reporting.plots.views import Line, Plane, Space, view_of
+
+if TYPE_CHECKING:
+    from semialg.results import RecoveredSet, Recovery
+
+_GRID = 240
+_ATOM: dict[str, Any] = {"edgecolors": "white", "linewidths": 1.0, "zorder": 5}
+
+
+def draw_threshold_set(figure: Any, place: Any, found: "Recovery", scene: Scene) -> None:
+    view = _view(figure, place, found, scene)
+    view.axes.set_title(f"Threshold set: κ ≤ τ = {found.tau:.4g}, degree {found.degree}", size=11)
+    if isinstance(view, Line):
+        _graph(view, found, scene)
+    if len(found.variables) == found.dimension == 2:
+        _field(view, found, scene)
+    else:
+        paint(view, found, scene)
+    view.dots(isolated_points(found), ACCEPTED, 60, **_ATOM)
+    _say_if_empty(view, found)
+    bar = figure.colorbar(
+        scene.colours,
+        ax=view.axes,
+        panchor=False,
+        shrink=0.7,
+        aspect=28,
+        pad=0.08 if isinstance(view, Space) else 0.03,
+    )
+    low, high = scene.colours.get_clim()
+    bar.set_ticks([low, scene.cut, high], labels=[power_of_ten(low), "τ", power_of_ten(high)], size=9)
+    bar.ax.axhline(scene.cut, color=BOUNDARY, linewidth=2)
+    bar.ax.set_title("κ", size=10)
+    bar.outline.set_visible(False)
+
+
+def paint(view: Plane, found: "Recovery", scene: Scene) -> None:
+    """The candidates as dots, and the boundary of the accepted ones."""
+    colours, size = scene.colours.to_rgba(scene.levels), _dot_size(found)
+    kept = scene.accepted
+    # Around a solid, the rejected dots would hide all else.
+    veil = {0: 1.0, 1: 1.0, 2: 0.5}.get(found.dimension, 0.12)
+    view.dots(scene.points[~kept], colours[~kept], 0.6 * size, alpha=veil)
+    view.dots(scene.points[kept], colours[kept], size)
+    if found.dimension in (1, 2):
+        view.dots(scene.boundary(), BOUNDARY, 45 if found.dimension == 1 else 3, zorder=4)
+
+
+def draw_refined_set(figure: Any, place: Any, found: "Recovery", scene: Scene) -> None:
+    refined = found.refined
+    assert refined is not None
+    view = _view(figure, place, found, scene)
+    walls = len(refined.inequalities)
+    parts = [counted(len(refined.equations), "equation"), f"{walls} inequalit{'y' if walls == 1 else 'ies'}"]
+    view.axes.set_title(f"Refined set: {', '.join(parts)}", size=11)
+    if isinstance(view, Line):
+        view.axes.spines["left"].set_visible(False)
+    if found.dimension < min(3, len(found.variables)):
+        view.dots(scene.points, FAINT, 0.4 * _dot_size(found), alpha=1 if found.dimension < 2 else 0.4)
+    points = np.asarray(refined.points[some_rows(len(refined.points), most_drawn(refined))])
+    view.dots(points, _shades(points) if isinstance(view, Space) else REFINED, _dot_size(refined))
+    view.dots(isolated_points(refined), REFINED, 60, **_ATOM)
+    _say_if_empty(view, refined)
+
+
+def legend(figure: Any, found: "Recovery") -> None:
+    entries = {"accepted": ACCEPTED, "rejected": REJECTED, "boundary, κ = τ": BOUNDARY}
+    if found.refined is not None:
+        entries["refined"] = REFINED
+    handles = [Line2D([], [], marker="o", linestyle="", color=c, label=name) for name, c in entries.items()]
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+
+
+def _shades(points: Floats) -> Floats:
+    """Greens that lighten with height, without which a surface would be a flat blot."""
+    heights = np.argsort(np.argsort(points[:, 2]))[:, None] / max(1, len(points))
+    return np.array([0.04, 0.36, 0.24]) + heights * np.array([0.36, 0.42, 0.34])
+
+
+def _view(figure: Any, place: Any, found: "Recovery", scene: Scene) -> Plane:
+    return view_of(figure, place, [v.name for v in found.variables], limits_of(found, scene))
+
+
+def limits_of(found: "Recovery", scene: Scene) -> Floats:
+    """Around the sets, with enough of the carrier to show how it goes on."""
+    sets = [owner for owner in (found, found.refined) if owner is not None]
+    shown = np.vstack([scene.points[scene.accepted], *(owner._partition.landmarks for owner in sets)])
+    if found.dimension <= 1 or not len(shown):
+        shown = np.vstack([shown, scene.points])
+    low, high = (shown.min(axis=0), shown.max(axis=0)) if len(shown) else found.box.T
+    sides = high - low
+    widest = sides.max() or np.ptp(found.box, axis=1).max() or 1.0
+    margin = np.where(sides > 1e-6 * widest, (0.06 if found.dimension == 1 else 0.15) * sides, 0.2 * widest)
+    return np.column_stack([low - margin, high + margin])
+
+
+def _dot_size(owner: "RecoveredSet") -> float:
+    if owner.dimension <= 1:
+        return 12 if owner.dimension == 1 else 40
+    return float(np.clip(30_000 / max(1, len(owner.points)), 4, 16))
+
+
+def _graph(view: Plane, found: "Recovery", scene: Scene) -> None:
+    """On a line there is room for the graph of kappa itself."""
+    if found.dimension == 1:
+        grid = np.linspace(view.limits[0, 0], view.limits[0, 1], 4 * _GRID)
+        view.axes.plot(grid, logarithm(found._basis.kappa(grid[:, None])), color=INK, linewidth=1.2)
+    else:
+        view.axes.plot(scene.points[:, 0], scene.levels, "o", color=INK, markersize=4)
+    view.axes.axhline(scene.cut, color=BOUNDARY, linewidth=1, linestyle="--")
+    view.axes.margins(y=0.15)
+    view.axes.set_ylabel("κ")
+    as_powers(view.axes.yaxis)
+
+
+def _field(view: Plane, found: "Recovery", scene: Scene) -> None:
+    """With no equation, kappa has a meaning all over the plane."""
+    x, y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in view.limits))
+    levels = logarithm(found._basis.kappa(np.column_stack([x.ravel(), y.ravel()]))).reshape(x.shape)
+    colours, extent = scene.colours, view.limits.ravel()
+    style = {"origin": "lower", "aspect": view.axes.get_aspect(), "interpolation": "bilinear"}
+    view.axes.imshow(colours.to_rgba(levels), extent=extent, **style)
+    if levels.min() < scene.cut < levels.max():
+        view.axes.contour(x, y, levels, [scene.cut], colors=BOUNDARY, linewidths=1.6, linestyles="solid")
+
+
+def _say_if_empty(view: Plane, owner: "RecoveredSet") -> None:
+    if not len(owner.points):
+        write = view.axes.text2D if isinstance(view, Space) else view.axes.text
+        write(0.5, 0.5, "no point was accepted", transform=view.axes.transAxes, ha="center", color=INK)

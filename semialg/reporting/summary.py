@@ -1,0 +1,174 @@
+"""A result in a few lines for people, and as JSON data for scripts."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.errors import SemialgError
+from semialg.plain_text import digits, formula, printable, shortened, wrapped
+from semialg.reporting import facts
+from semialg.reporting.facts import Row
+from semialg.symbolic import kappa_terms
+
+if TYPE_CHECKING:
+    from semialg.results import RecoveredSet, Recovery
+
+SUMMARY_VERSION = 1
+_WIDTH = 100
+_LABEL = 14
+_LONGEST_FORMULA = 400
+_LISTED_FORMULAS = 24
+
+
+def summary_text(found: "Recovery") -> str:
+    """The answer, then the doubts, then the evidence."""
+    equations = _relations(found.equations, "= 0") or ["none"]
+    cut = ("inequality", [f"kappa_{found.degree} <= tau = {found.tau:.6g}"])
+    blocks = []
+    if (refined := found.refined) is not None:
+        own = _relations(refined.equations, "= 0") or ["none"]
+        walls = _relations(refined.inequalities, ">= 0") or ["none"]
+        rows = [("equations", own), ("inequalities", walls), *facts.shape(refined), *facts.findings(found)]
+        blocks.append(_block(f"Refined set of {facts.space(found)}", rows))
+        carrier = (
+            equations if refined.equations != found.equations else ["the same" if found.equations else "none"]
+        )
+        blocks.append(_block("Threshold set", [("equations", carrier), cut, *facts.shape(found)]))
+    else:
+        rows = [("equations", equations), cut, *facts.shape(found), *facts.findings(found)]
+        blocks.append(_block(f"Threshold set of {facts.space(found)}", rows))
+    if found.notes:
+        notes = (
+            textwrap.fill(printable(note), _WIDTH, initial_indent="  - ", subsequent_indent="    ")
+            for note in found.notes
+        )
+        blocks.append("\n".join(["Notes", *notes]))
+    return "\n\n".join([*blocks, _block("Evidence", facts.evidence(found))])
+
+
+def _relations(polynomials: tuple[sp.Expr, ...], relation: str) -> list[str]:
+    lines = [f"{_abridged(p)} {relation}" for p in polynomials[:_LISTED_FORMULAS]]
+    if len(polynomials) > _LISTED_FORMULAS:
+        lines.append(f"and {len(polynomials) - _LISTED_FORMULAS:,} more; an export has them all")
+    return lines
+
+
+def _abridged(polynomial: sp.Expr) -> str:
+    text = formula(polynomial)
+    if len(text) <= _LONGEST_FORMULA:
+        return text
+    start = text[: _LONGEST_FORMULA // 2].rsplit(" ", 1)[0].rstrip(" +-")
+    return f"{start} + ... ({len(sp.Add.make_args(polynomial)):,} terms; an export has them all)"
+
+
+def _block(title: str, rows: list[Row]) -> str:
+    lines = [title]
+    for label, values in rows:
+        for index, value in enumerate(values):
+            text = wrapped(value, " " * (_LABEL + 6), _WIDTH - _LABEL - 6)
+            lines.append(f"  {'' if index else label:<{_LABEL}}{text}")
+    return "\n".join(lines)
+
+
+def set_text(found: "Recovery") -> str:
+    """The whole symbolic description, with nothing left out."""
+
+    def conditions(owner: "RecoveredSet", others: list[str]) -> str:
+        lines = [*(f"{formula(e)} = 0" for e in owner.equations), *others] or ["no condition"]
+        return "".join(f"  {wrapped(line, ' ' * 6)}\n" for line in lines)
+
+    text = ""
+    if (refined := found.refined) is not None:
+        walls = [f"{formula(g)} >= 0" for g in refined.inequalities]
+        text = f"Refined set: all {facts.space(found)} with\n{conditions(refined, walls)}\n"
+    name = f"kappa_{found.degree}"
+    kappa = wrapped(f"{name} = {_kappa_text(found)}", " " * 6)
+    text += f"Threshold set: all {facts.space(found)} with\n{conditions(found, [f'{name} <= {found.tau!r}'])}"
+    return f"{text}where\n  {kappa}\n" + "".join(f"\nNote: {printable(note)}\n" for note in found.notes)
+
+
+def _kappa_text(found: "Recovery") -> str:
+    names = [printable(v.name) for v in found.variables]
+    coefficients, powers = kappa_terms(found._basis, found.box)
+    terms = []
+    for coefficient, power in zip(coefficients, powers.tolist(), strict=True):
+        factors = [name if k == 1 else f"{name}**{k}" for name, k in zip(names, power, strict=True) if k]
+        terms.append("*".join([digits(coefficient), *factors]))
+    return " + ".join(terms).replace(" + -", " - ")
+
+
+def summary_data(found: "Recovery") -> dict[str, Any]:
+    """docs/exports.md lists the fields. Within a version, fields are only ever added."""
+    refined = found.refined and _set_data(found.refined) | {
+        "inequalities": [formula(g) for g in found.refined.inequalities],
+        "residual": found.refined.residual,
+    }
+    data = {"version": SUMMARY_VERSION, "variables": [v.name for v in found.variables]} | _set_data(found)
+    for name in ("degree", "tau", "atoms", "weights", "bound", "order", "notes", "box"):
+        data[name] = getattr(found, name)
+    names = ("method", "noise", "rank", "ranks", "gap", "residual", "sensitivity", "lost", "times")
+    evidence = {name: getattr(found, name) for name in names} | {"candidates": len(found.candidates)}
+    return strict(data | {"refined": refined, "seed": found.recipe and found.seed, "evidence": evidence})
+
+
+def _set_data(owner: "RecoveredSet") -> dict[str, Any]:
+    return {
+        "equations": [formula(e) for e in owner.equations],
+        "dimension": owner.dimension,
+        "components": [{"dimension": part.dimension, "volume": part.volume} for part in owner.components],
+        "points": len(owner.points),
+        "covering_radius": owner.covering_radius,
+    }
+
+
+def strict(value: Any) -> Any:
+    """Only the types of JSON, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_COLUMNS: dict[str, Callable[["Recovery"], object]] = {
+    "degree": lambda found: found.degree,
+    "rank": lambda found: found.rank,
+    "equations": lambda found: len(found.equations),
+    "dimension": lambda found: found.dimension,
+    "tau": lambda found: f"{found.tau:.5g}",
+    "points": lambda found: f"{len(found.points):,}",
+    "components": lambda found: len((found.refined or found).components),
+    "refined": lambda found: "no" if found.refined is None else "yes",
+    "bound": lambda found: "" if found.bound is None else f"{found.bound:.6g}",
+    "notes": lambda found: len(found.notes),
+}
+
+
+def comparison_table(results: Mapping[str, "Recovery | SemialgError"]) -> str:
+    """One row for each recipe; below, the notes, each once."""
+    good = {label: found for label, found in results.items() if not isinstance(found, SemialgError)}
+    columns = {name: {label: str(cell(f)) for label, f in good.items()} for name, cell in _COLUMNS.items()}
+    widths = {
+        name: max(len(name), *map(len, cells.values()))
+        for name, cells in columns.items()
+        if any(cells.values())
+    }
+    first = max(map(len, ["recipe", *map(printable, results)]))
+    lines = ["  ".join(["recipe".ljust(first), *(name.rjust(width) for name, width in widths.items())])]
+    for label, found in results.items():
+        cells = (
+            [columns[name][label].rjust(width) for name, width in widths.items()]
+            if label in good
+            else [shortened(f"failed: {printable(str(found))}", _WIDTH)]
+        )
+        lines.append("  ".join([printable(label).ljust(first), *cells]))
+    for note in dict.fromkeys(note for found in good.values() for note in found.notes):
+        labels = ", ".join(label for label, found in good.items() if note in found.notes)
+        lines += ["", textwrap.fill(printable(f"{labels}: {note}"), _WIDTH, subsequent_indent="  ")]
+    return "\n".join(lines)

@@ -1,0 +1,172 @@
+"""What a run gives back."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.carrier.christoffel import OrthonormalBasis
+from semialg.errors import SemialgError
+from semialg.support.components import Component, Partition
+from semialg.symbolic import condition_set, kappa_polynomial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from semialg.workflow.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecoveredSet:
+    """A part of a variety, and points of it. `covering_radius` is set when they are a net."""
+
+    variables: Variables
+    equations: tuple[sp.Expr, ...]
+    dimension: int
+    points: Floats
+    covering_radius: float | None
+    _variety: Variety
+    _partition: Partition
+
+    @cached_property
+    def set(self) -> sp.Set:
+        return condition_set(self.variables, self.equations, self._conditions())
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """The connected components, largest first, each with its `dimension` and `volume`."""
+        return self._partition.components
+
+    @cached_property
+    def labels(self) -> Ints:
+        """For each point, the index of its component."""
+        return self._partition.label(self.points)
+
+    def contains(self, points: Any) -> Any:
+        """Membership of an array of points, one per row, tolerant of the noise in the equations."""
+        n = len(self.variables)
+        try:
+            given = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            raise SemialgError(f"points must be an array of real numbers with {n} columns.") from None
+        if n == 1 and given.ndim < 2:
+            given = given[..., None]
+        if given.shape[-1:] != (n,):
+            raise SemialgError(
+                f"points must have {n} columns, one per variable; got the shape {given.shape}."
+            )
+        rows = given.reshape(-1, n)
+        with np.errstate(all="ignore"):
+            member = np.isfinite(rows).all(axis=1) & self._variety.contains(rows) & self._within(rows)
+        return member.reshape(given.shape[:-1])[()]
+
+    def export(self, format: str, *, sum_of_squares: bool = False) -> str:
+        """The set as text: "sympy", "numpy", "latex", "mathematica", "julia", "matlab", "smtlib", "json".
+
+        `sum_of_squares` writes kappa as the squares of orthonormal polynomials.
+        """
+        from semialg.reporting.exports import export
+
+        return export(self, format, sum_of_squares)
+
+    def _repr_latex_(self) -> str:
+        from semialg.reporting.exports.latex import displayed
+
+        return displayed(self)
+
+    def _conditions(self) -> list[sp.Basic]:
+        raise NotImplementedError
+
+    def _within(self, points: Floats) -> Mask:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Refined(RecoveredSet):
+    """{x : equations = 0 and inequalities >= 0}. `residual` is what its check left over."""
+
+    inequalities: tuple[sp.Expr, ...]
+    residual: float
+    _walls: Polynomials
+    _slack: float
+
+    def _conditions(self) -> list[sp.Basic]:
+        return [sp.Ge(g, 0, evaluate=False) for g in self.inequalities]
+
+    def _within(self, points: Floats) -> Mask:
+        return np.all(self._walls(points) >= -self._slack, axis=1)
+
+    def __repr__(self) -> str:
+        return f"<Refined: {len(self.points):,} points of {self.set}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Recovery(RecoveredSet):
+    """{x : equations = 0 and kappa(x) <= tau}, the candidates that lie in it, and the evidence."""
+
+    degree: int
+    tau: float
+    candidates: Floats
+    kappa_values: Floats
+    refined: Refined | None
+    atoms: Floats
+    weights: Floats
+    bound: float | None
+    order: int | None
+    notes: tuple[str, ...]
+    box: Floats
+    method: str
+    noise: float
+    ranks: tuple[int, ...]
+    spectrum: Floats
+    gap: float
+    residual: float
+    sensitivity: float
+    _basis: OrthonormalBasis
+    lost: int = 0
+    times: dict[str, float] = field(default_factory=dict)
+    # Attached on the client, since no task past the moments may see the source.
+    recipe: "Recipe" = None  # type: ignore[assignment]
+
+    @cached_property
+    def kappa(self) -> sp.Expr:
+        """The Christoffel-Darboux kernel as a polynomial. Only its values on the carrier have a meaning."""
+        return kappa_polynomial(self._basis, self.variables, self.box)
+
+    @property
+    def rank(self) -> int:
+        return self.ranks[-1]
+
+    @property
+    def seed(self) -> int:
+        return self.recipe.seed
+
+    def _conditions(self) -> list[sp.Basic]:
+        return [sp.Le(self.kappa, sp.Float(self.tau), evaluate=False)]
+
+    def _within(self, points: Floats) -> Mask:
+        # BLAS may sum in another order for other array sizes, and tau can be a candidate's own value.
+        return self._basis.kappa(points) <= self.tau * (1 + 1e-12)
+
+    def plot(self, kind: str = "all") -> "Figure":
+        """A matplotlib figure of "set", "spectrum", "kappa" or "all" three."""
+        from semialg.reporting.plots import plot
+
+        return plot(self, kind)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a folder that `load` reopens. It may replace an earlier result, and never another file."""
+        from semialg.storage import folders
+
+        folders.save(self, folder)
+
+    def __repr__(self) -> str:
+        from semialg.reporting.summary import summary_text
+
+        return summary_text(self)

@@ -1,0 +1,157 @@
+"""A variety as a product: linear equations solved, free directions and disjoint blocks split off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.geometry.projection import System
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The zeros of `system`, or everything, in coordinates along the orthonormal columns of `axes`."""
+
+    axes: Floats
+    system: System | None
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The variety's local points are `origin` plus one point of each factor."""
+
+    origin: Floats
+    factors: tuple[Factor, ...]
+
+
+def decompose(variety: Variety) -> Structure | None:
+    """None when the equations contradict each other."""
+    n, error = variety.n, variety.error
+    small = 1e-13 + 3 * error
+    origin, axes = np.zeros(n), np.eye(n)
+    equations = _local(variety.equations.exponents, variety.equations.coefficients)
+    while True:
+        equations = _echelon(equations, small)
+        degrees = equations.degrees
+        if np.abs(equations.coefficients[degrees == 0]).max(initial=0) > variety.tolerance:
+            return None
+        linear = equations.select(degrees == 1).dense(1) if (degrees == 1).any() else None
+        equations = _rescaled(equations.select(degrees > 1), error)
+        if linear is None:
+            break
+        shift = np.linalg.lstsq(linear[:, 1:], -linear[:, 0], rcond=None)[0].astype(float)
+        basis = _near_axes(np.linalg.svd(linear[:, 1:])[2][len(linear) :].T)
+        origin, axes = origin + axes @ shift, axes @ basis
+        if not basis.shape[1]:
+            reach = max(1.0, np.abs(shift).max()) ** equations.degrees
+            missed = np.any(np.abs(equations(shift[None])) > variety.tolerance * reach)
+            return None if missed else Structure(origin, ())
+        equations = _substitute(equations, shift, basis)
+    if not len(equations):
+        return Structure(origin, (Factor(axes, None),))
+
+    factors = []
+    used, free = _used_directions(equations, small)
+    if free.shape[1]:
+        factors.append(Factor(axes @ free, None))
+        equations, axes = _substitute(equations, np.zeros(len(used)), used), axes @ used
+    for variables, block in _blocks(equations, small):
+        factors.append(Factor(axes[:, variables], System.of(_rescaled(block, error), error)))
+    return Structure(origin, tuple(factors))
+
+
+def _local(exponents: Ints, coefficients: Floats) -> Polynomials:
+    return Polynomials(exponents, coefficients, Frame.identity(exponents.shape[1])).select(slice(None))
+
+
+def _rescaled(equations: Polynomials, error: float) -> Polynomials:
+    """Noisy rows keep their length: stretching one would stretch its error too."""
+    return equations if error > 1e-12 else equations.normalized()
+
+
+def _echelon(equations: Polynomials, small: float) -> Polynomials:
+    """Combine rows until those of each degree have independent leading forms."""
+    rows, orders = equations.coefficients.copy(), equations.exponents.sum(axis=1)
+    for degree in range(equations.degree, 0, -1):
+        top = orders == degree
+        group = np.flatnonzero(rows[:, top].any(axis=1) & ~rows[:, orders > degree].any(axis=1))
+        if len(group):
+            leading = rows[np.ix_(group, top)]
+            mixing, sizes, _ = np.linalg.svd(leading, full_matrices=len(group) > top.sum())
+            rank = int((sizes > small).sum())
+            if rank < len(group):
+                rows[group] = mixing.T @ rows[group]
+                rows[np.ix_(group[rank:], top)] = 0
+    return _local(equations.exponents, rows)
+
+
+def _near_axes(basis: Floats) -> Floats:
+    """Another orthonormal basis of the same space, which mixes variables only where it must."""
+    if not basis.shape[1]:
+        return basis
+    return basis @ scipy.linalg.qr(basis.T, pivoting=True)[0]
+
+
+def _substitute(equations: Polynomials, shift: Floats, basis: Floats) -> Polynomials:
+    """The equations at shift + basis @ v, as polynomials in v."""
+    m, degree = basis.shape[1], equations.degree
+    if not len(equations):
+        return _local(monomials.exponents(m, 0), np.zeros((0, 1)))
+    raised = monomials.product_table(m, 1, degree - 1)
+    forms = np.column_stack([shift, basis])
+
+    def horner(exponents: Ints, rows: Floats, axis: int) -> Floats:
+        """Dense rows for the terms given, leaving out the variables before `axis`."""
+        total = np.zeros((len(rows), monomials.count(m, int(exponents[:, axis:].sum(axis=1).max()))))
+        if total.shape[1] == 1:
+            return rows.sum(axis=1, keepdims=True)
+        divisible = exponents[:, axis] > 0
+        if not divisible.all():
+            rest = horner(exponents[~divisible], rows[:, ~divisible], axis + 1)
+            total[:, : rest.shape[1]] = rest
+        if divisible.any():
+            lowered = exponents[divisible]
+            lowered[:, axis] -= 1
+            quotient = horner(lowered, rows[:, divisible], axis)
+            for j in np.flatnonzero(forms[axis]):
+                total[:, raised[j, : quotient.shape[1]]] += forms[axis, j] * quotient
+        return total
+
+    return Polynomials.from_dense(
+        horner(equations.exponents, equations.coefficients, 0), degree, Frame.identity(m)
+    )
+
+
+def _used_directions(equations: Polynomials, small: float) -> tuple[Floats, Floats]:
+    """Bases of the directions in which some equation changes, and of those in which none does."""
+    slopes = [equations.derivative(a).dense(equations.degree - 1).ravel() for a in range(equations.n)]
+    directions, sizes, _ = np.linalg.svd(np.array(slopes), full_matrices=False)
+    rank = max(1, int((sizes > small).sum()))
+    return _near_axes(directions[:, :rank]), _near_axes(directions[:, rank:])
+
+
+def _blocks(equations: Polynomials, small: float) -> list[tuple[Ints, Polynomials]]:
+    """The groups of variables that no equation links, each with its equations."""
+    exponents, degrees = equations.exponents, equations.degrees
+    rows = equations.coefficients.copy()
+    for degree in np.unique(degrees):  # undo any mixing of equations from different blocks
+        group = rows[degrees == degree]
+        leading = group[:, exponents.sum(axis=1) == degree]
+        pivots = scipy.linalg.qr(leading, pivoting=True, mode="r")[1][: len(group)]
+        unmixing = np.linalg.pinv(leading[:, pivots])
+        rows[degrees == degree] = unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True) @ group
+    involved = (np.abs(rows) > small) @ (exponents > 0)
+    linked = np.linalg.matrix_power(involved.T @ involved | np.eye(equations.n, dtype=bool), equations.n)
+    groups = np.unique(linked, axis=0)[::-1]
+    if len(groups) == 1 or not involved.any(axis=0).all():
+        return [(np.arange(equations.n), equations)]
+    blocks = []
+    for members in groups:
+        own = ~exponents[:, ~members].any(axis=1)
+        block = _local(exponents[np.ix_(own, members)], rows[np.ix_(involved[:, members].any(axis=1), own)])
+        blocks.append((np.flatnonzero(members), block))
+    return blocks

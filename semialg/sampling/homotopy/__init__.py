@@ -1,0 +1,1 @@
+"""Witness sets and path tracking, for varieties with several curved equations."""

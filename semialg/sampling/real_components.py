@@ -1,0 +1,161 @@
+"""A first look at a real variety from many starting points: its dimensions, extent and isolated points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.geometry.projection import System, settle
+from semialg.sampling.polytope import Window
+
+MAX_STARTS = 1 << 17
+_FIRST_STARTS = 512
+_REFLECTIONS = 20
+_PROBES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Real points in the window. Those that are not isolated come with the dimension their gradients show."""
+
+    points: Floats
+    dimensions: Ints
+    isolated: Floats
+    complete: bool  # whether more starts had stopped finding new isolated points
+
+
+def find_landmarks(system: System, window: Window, rng: np.random.Generator) -> Landmarks:
+    """Double the starts until a round finds no new isolated point."""
+    points, dimensions = np.empty((0, system.n)), np.empty(0, dtype=np.int64)
+    isolated, count = points, _FIRST_STARTS
+    while True:
+        zeros = land(system, window, _starts(window, isolated, count, rng))
+        seen = settle(system, zeros, steps=0)
+        alone, centers = _isolated(system, zeros, seen.ranks, seen.weakest, rng)
+        points = np.vstack([points, zeros[~alone]])
+        centers = centers[~_attached(system, centers, points[:2048])]
+        dimensions = np.concatenate([dimensions, system.n - seen.ranks[~alone]])
+        known, isolated = len(isolated), distinct(system, np.vstack([isolated, centers]))
+        settled = len(isolated) == known and count >= 64 * known
+        if settled and (len(points) + known or count > 4 * _FIRST_STARTS):
+            return Landmarks(points, dimensions, isolated, True)
+        if 2 * count > MAX_STARTS:
+            return Landmarks(points, dimensions, isolated, len(isolated) == known)
+        count *= 2
+
+
+def land(system: System, window: Window, starts: Floats) -> Floats:
+    """The zeros in the window that the starts lead to. Those that land outside are sent back in."""
+    found = []
+    for bounce in range(1, _REFLECTIONS + 1):
+        landed = settle(system, starts)
+        zero = landed.residuals <= system.tolerance
+        inside = window.contains(landed.points)
+        found.append(landed.points[zero & inside])
+        starts = window.reflect(landed.points[zero & ~inside], 3.0**bounce)
+        starts = starts[: max(64, len(starts) // 2)]
+        if not len(starts):
+            break
+    return np.vstack(found)
+
+
+def distinct(system: System, points: Floats) -> Floats:
+    """One of each cluster of isolated points that the noise cannot tell apart, the earliest."""
+    seen = settle(system, points, steps=0)
+    weakest = np.where(seen.ranks == system.n, seen.weakest, 0)
+    blur = np.minimum(0.3 * system.tolerance / np.maximum(weakest, 1e-300), _blur(system) / 2)
+    return points[_clusters(points, (blur + 1e-9) * _reach(points))[0]]
+
+
+def has_multiple_component(system: System, points: Floats, rng: np.random.Generator) -> bool:
+    """Whether in many places the zeros are multiple with no simple one near. Slices cannot find those."""
+    multiple = points[_multiple(system, points, rng)]
+    multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:64]
+    centers = np.repeat(multiple, 4 * _PROBES, axis=0)
+    probes = settle(system, centers + 0.01 * rng.normal(size=centers.shape))
+    simple = (probes.residuals <= system.tolerance) & ~_multiple(system, probes.points, rng)
+    simple &= np.linalg.norm(probes.points - centers, axis=1) < 0.1
+    return int((~simple.reshape(-1, 4 * _PROBES).any(axis=1)).sum()) > 8
+
+
+def _multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
+    """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls."""
+    early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points
+    return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
+
+
+def _starts(window: Window, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Starts all over the window, at every scale down to the frame's, and around the points found so far."""
+    low, high = window.extent(np.eye(window.n)).T
+    starts = rng.uniform(low, high, (count, window.n))
+    center = np.clip(0, low, high)
+    zoom = max(1.0, (high - low).max() / 2) ** -np.clip(rng.uniform(-0.5, 1.5, (count, 1)), 0, 1)
+    starts = center + zoom * (starts - center)
+    if len(isolated):
+        first, second = isolated[rng.integers(len(isolated), size=(2, count // 2))]
+        span = np.linalg.norm(first - second, axis=1, keepdims=True)
+        span = np.where(span > 0, span, _reach(first)[:, None]) * 10 ** rng.uniform(-2, 0, (len(first), 1))
+        starts[: len(first)] = first + span * rng.normal(size=first.shape) / np.sqrt(window.n)
+    return starts
+
+
+def _blur(system: System) -> float:
+    """How far noise can move the zeros near a singular point, with a margin."""
+    return 1e-3 + 4 * float(np.sqrt(system.error))
+
+
+def _reach(points: Floats) -> Floats:
+    return np.maximum(1, np.abs(points).max(axis=1))
+
+
+def _clusters(points: Floats, radii: Floats) -> tuple[Ints, Ints]:
+    """The first point of each cluster, and the cluster of each point."""
+    leaders: list[int] = []
+    labels, left = np.empty(len(points), dtype=np.int64), np.arange(len(points))
+    while len(left):
+        near = np.linalg.norm(points[left] - points[left[0]], axis=1) <= radii[left[0]]
+        labels[left[near]] = len(leaders)
+        leaders.append(left[0])
+        left = left[~near]
+    return np.array(leaders, dtype=np.int64), labels
+
+
+def _attached(system: System, centers: Floats, others: Floats) -> Mask:
+    """Which centers only noise parts from the nearest other zero: it can pinch a drop off a cusp."""
+    if not (system.error and len(centers) and len(others)):
+        return np.zeros(len(centers), dtype=bool)
+    nearest = others[((others**2).sum(axis=1) - 2 * centers @ others.T).argmin(axis=1)]
+    between = centers + np.linspace(0, 1, 9)[:, None, None] * (nearest - centers)
+    ridges = settle(system, between.reshape(-1, system.n), steps=0).residuals.reshape(9, -1).max(axis=0)
+    return ridges <= 2 * system.error
+
+
+def _isolated(
+    system: System, zeros: Floats, ranks: Ints, weakest: Floats, rng: np.random.Generator
+) -> tuple[Mask, Floats]:
+    """Which zeros are isolated, and where those lie.
+
+    Strong gradients decide by their rank. Near a singular point the rank says nothing, so probes start
+    from a small sphere around it: if the point is isolated, none of them finds a zero on the way back.
+    """
+    n, blur = system.n, _blur(system)
+    alone = ranks == n
+    doubtful = np.flatnonzero(weakest < blur)
+    leaders, labels = _clusters(zeros[doubtful], blur / 8 * _reach(zeros[doubtful]))
+    centers = zeros[doubtful[leaders]]
+    radii = blur * _reach(centers)[:, None]
+    directions = rng.normal(size=(_PROBES + n, n))
+    directions = np.vstack([directions, -directions])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    probes = settle(system, (centers[:, None] + radii[..., None] * directions).reshape(-1, n))
+    ends = probes.points.reshape(len(centers), len(directions), n)
+    zero = probes.residuals.reshape(ends.shape[:2]) <= system.tolerance
+    near = zero & (np.linalg.norm(ends - centers[:, None], axis=2) < 1.5 * radii)
+    middles = (ends * near[..., None]).sum(axis=1) / np.maximum(1, near.sum(axis=1, keepdims=True))
+    strayed = near & (np.linalg.norm(ends - middles[:, None], axis=2) > 0.4 * radii)
+    returned = near.any(axis=1) & ~strayed.any(axis=1)
+    alone[doubtful] = returned[labels]
+    places = zeros.copy()
+    singular = ranks[doubtful] < n  # noise turns such a point into a tiny oval, or lifts it off zero
+    places[doubtful[singular]] = middles[labels[singular]]
+    return alone, places[alone]

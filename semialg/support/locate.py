@@ -1,0 +1,157 @@
+"""A first look at the carrier: where on it the support lies, its atoms, and a starting threshold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.exact import floats
+from semialg.carrier.carrier import Carrier
+from semialg.errors import SemialgError
+from semialg.geometry import boxes
+from semialg.geometry.boxes import padded
+from semialg.sampling.sampler import Draw, Sampler, draw, prepare, restrict
+from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
+from semialg.support.components import partition
+from semialg.support.shapes import Sublevel
+from semialg.support.threshold import HEADROOM, balanced_tau, grows_as_on_support
+
+_PILOT = 8000
+_MARGIN = 0.06
+# kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
+_OUTERMOST = (50, 1e4, 1e8)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`sampler` covers the support with a margin. `atoms` are the isolated points that have `weights`.
+
+    `carrier` is the one given, unless it had points without mass that kappa cannot exclude. `weighing` is
+    set when the carrier is finite.
+    """
+
+    carrier: Carrier
+    sampler: Sampler
+    tau: float
+    atoms: Floats
+    weights: Floats
+    weighing: Weighing | None
+    notes: tuple[str, ...]
+
+
+def survey(carrier: Carrier, slicer: str = "builtin") -> Survey:
+    """It uses no seed of the user's, so that recipes which differ in theirs share it."""
+    sampler = prepare(carrier.variety, _search_box(carrier), 0, slicer)
+    if sampler.dimension < 0:
+        raise SemialgError(
+            f"The equations found up to degree {carrier.degree} have no real solution near the measure, so "
+            "the rank was misjudged or these are not the moments of a measure. State their error with "
+            "noise=, override the rule with rank=, or try another degree."
+        )
+    return _finite(carrier, sampler) if sampler.dimension == 0 else _continuous(carrier, sampler)
+
+
+def _search_box(carrier: Carrier) -> Floats:
+    """The widest of the sublevel boxes that is not much wider than the first."""
+    nested = [sublevel_bounds(carrier, level * carrier.rank) for level in _OUTERMOST]
+    reach = 20 * carrier.basis.frame.scale[0]
+    finite = carrier.ranks[-1] == carrier.ranks[-2]
+    return [box for box in nested if box is nested[0] or finite or np.ptp(box, axis=1).max() < reach][-1]
+
+
+def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
+    points = sampler.isolated
+    weighing, kappa = weigh(carrier, points), carrier.basis.kappa(points)
+    weights = np.zeros(len(points)) if weighing.weights is None else weighing.weights
+    empty = (weights == 0) & weights.any()
+    highest, next_up = kappa[~empty].max(), kappa[empty].min(initial=np.inf)
+    notes = [f"{empty.sum()} of the carrier's {len(points)} points carry no weight."] if empty.any() else []
+    if next_up < highest * (1 + 10 * weighing.tolerance):
+        next_up, outcome = np.inf, "the set includes them; .atoms does not"
+        if (cut := cut_to(carrier, sampler, weights)) is not None:
+            (carrier, sampler), outcome = cut, "the equations are those of the atoms alone"
+            weighing = weigh(carrier, sampler.isolated)
+        notes.append(f"As kappa cannot tell them from the atoms, {outcome}.")
+    extent = np.ptp(points, axis=0).max() or carrier.basis.frame.scale[0]
+    sampler = restrict(sampler, boxes.around(points, 0) + _MARGIN * extent * np.array([-1, 1]))
+    tau = float(min(HEADROOM * highest, np.sqrt(highest * next_up)))
+    atoms = points[weights > 0]
+    return Survey(carrier, sampler, tau, atoms, weights[weights > 0], weighing, (*sampler.notes, *notes))
+
+
+def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
+    pilot = _pilot(sampler)
+    weights = beside_continuum(carrier, sampler.isolated, pilot.points)
+    atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
+    whole = pilot.points[_on_whole_components(carrier, sampler, pilot)]
+    certain = np.vstack([atoms, whole])
+    tau, box = 0.0, sampler.box
+    if len(whole) < len(pilot.points):
+        tau, box = _zoom(carrier, sampler, pilot, atoms, weights)
+    if len(certain):
+        box = boxes.hull(boxes.around(certain, _MARGIN), *([box] if tau else []))
+        tau = max(tau, HEADROOM * float(carrier.basis.kappa(certain).max()))
+    return Survey(carrier, restrict(sampler, box), tau, atoms, weights, None, sampler.notes)
+
+
+def _on_whole_components(carrier: Carrier, sampler: Sampler, pilot: Draw) -> Mask:
+    """Which pilot points lie on a closed component that is all support, whatever the density."""
+    ruled_out = ~grows_as_on_support(carrier, pilot.points)
+    ruled_out |= ~boxes.inside(boxes.padded(sampler.box, -0.01), pilot.points)
+    if ruled_out.all() or not ruled_out.any() or carrier.variety.equations.degree < 2:
+        return np.full(len(ruled_out), not ruled_out.any())
+    labels = partition(Sublevel(carrier.basis, np.inf, sampler), [pilot]).label(pilot.points)
+    return ~np.isin(labels, labels[ruled_out])
+
+
+def _zoom(
+    carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats
+) -> tuple[float, Floats]:
+    """Shrink the box onto the low values of kappa, until the pilot points resolve them."""
+    # Where the density is low the support reaches past tau; at degree 1 the allowance would cost most points.
+    allowance = min(carrier.degree, 4) ** 1.5
+    for _ in range(8):
+        tau = balanced_tau(carrier, pilot, atoms, weights)
+        kappa = carrier.basis.kappa(pilot.points)
+        level = max(allowance * tau, np.quantile(kappa, 0.02))
+        box = boxes.around(np.vstack([pilot.points[kappa <= level], atoms]), _MARGIN)
+        if boxes.inside(box, pilot.points).mean() > 0.5:
+            break
+        wider = boxes.padded(box, _MARGIN)
+        sampler = restrict(sampler, np.clip(wider, sampler.box[:, :1], sampler.box[:, 1:]))
+        pilot = _pilot(sampler)
+    return tau, box
+
+
+def _pilot(sampler: Sampler) -> Draw:
+    drawn = draw(sampler, _PILOT + len(sampler.isolated), 0)
+    kept = drawn.dimensions > 0
+    return replace(
+        drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]
+    )
+
+
+_MARGINAL_DEGREE = 6
+
+
+def sublevel_bounds(carrier: Carrier, tau: float) -> Floats:
+    """A box around {kappa <= tau}.
+
+    Polynomials in one variable are among all polynomials, so kappa is at least each marginal's kappa.
+    """
+    moments = carrier.moments
+    orders = np.arange(min(carrier.degree, _MARGINAL_DEGREE) + 1)
+    powers, bounds = orders[:, None] + orders, []
+    for axis in np.eye(moments.n, dtype=np.int64):
+        rows = monomials.position(powers[..., None] * axis)
+        sizes, vectors = np.linalg.eigh(floats(moments.values[rows]))
+        # Rounding the spectrum up lowers the marginal's kappa, so the box only grows.
+        sizes = np.abs(sizes) + 1e-10 * sizes[-1] + 10 * moments.noise[rows].max()
+        excess = np.bincount(powers.ravel(), ((vectors / sizes) @ vectors.T).ravel())
+        excess[0] -= tau
+        roots = np.polynomial.polynomial.polyroots(excess)
+        # Around an atom the two roots are so close that rounding can make them complex.
+        ends = roots.real[np.abs(roots.imag) < 0.02 * (1 + np.abs(roots.real))]
+        bounds.append((ends.min(initial=0) - 0.02, ends.max(initial=0) + 0.02))
+    return padded(moments.frame.to_user(np.array(bounds).T).T, 0.02)

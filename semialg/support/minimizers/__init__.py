@@ -1,1 +1,0 @@
-"""From a relaxation to the minimizers: local search, their equations, and the check."""
