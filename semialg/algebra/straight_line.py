@@ -13,7 +13,7 @@ Complexes = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class StraightLineProgram:
     """Monomial 0 is 1, and monomial j is monomial parents[j] times variable factors[j].
 
     Output i is the sum of weights[t] * monomial terms[t] for t from starts[i] to starts[i + 1].
@@ -32,7 +32,9 @@ class Program:
         return (*(a.astype(np.uint64) for a in indices), np.array(self.weights))
 
 
-def compile_rows(exponents: Ints, coefficients: NDArray[Any], values: bool, gradients: bool) -> Program:
+def compile_rows(
+    exponents: Ints, coefficients: NDArray[Any], values: bool, gradients: bool
+) -> StraightLineProgram:
     """The outputs are the values of the rows, then their gradients row by row."""
     n = exponents.shape[1]
     index = {(0,) * n: 0}
@@ -58,6 +60,6 @@ def compile_rows(exponents: Ints, coefficients: NDArray[Any], values: bool, grad
         outputs += [entry for row in zip(*by_axis, strict=True) for entry in row]
     terms, weights = zip(*outputs, strict=True)
     starts = np.cumsum([0, *map(len, terms)])
-    return Program(
+    return StraightLineProgram(
         np.array(parents), np.array(factors), starts, np.concatenate(terms), np.concatenate(weights)
     )

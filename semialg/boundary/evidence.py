@@ -10,7 +10,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety
-from semialg.boundary.local_variety import Locus
+from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.quadrature.base import Sheet, Spot
 from semialg.boundary.quadrature.tracing import trace
 from semialg.carrier.carrier import Carrier
@@ -34,7 +34,7 @@ class Evidence:
 
     moments: MomentSequence
     variety: Variety
-    locus: Locus
+    local_variety: LocalVariety
     sheets: list[Sheet]
     kappa: Callable[[Floats], Floats]
     tau: float
@@ -57,14 +57,18 @@ class Evidence:
         """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
         top = max(sheet.dimension for sheet in self.sheets)
         degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
-        while degree > 2 and monomials.count(self.locus.n, degree) > MAX_MONOMIALS:
+        while degree > 2 and monomials.count(self.local_variety.n, degree) > MAX_MONOMIALS:
             degree -= 1
         return self.moments.truncated(degree)
 
 
 def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Floats]:
     """Also returns the local points of the carrier that were drawn on the way."""
-    frame, locus, sampler = carrier.moments.frame, Locus.of(carrier.variety, carrier.moments), survey.sampler
+    frame, local_variety, sampler = (
+        carrier.moments.frame,
+        LocalVariety.of(carrier.variety, carrier.moments),
+        survey.sampler,
+    )
 
     def kappa(points: Floats) -> Floats:
         return carrier.basis.kappa(frame.to_user(points))
@@ -78,14 +82,16 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
         core = points[levels <= 1]
         if dimension == 1:
             core = points[:_CURVE_SEEDS][levels[:_CURVE_SEEDS] <= 1]
-            sheets += trace(locus, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
+            sheets += trace(local_variety, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
         elif len(core):
             # Curves are spared the time it takes to import what lattices need.
             from semialg.boundary.quadrature.patches import surfaces
 
             volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
-            sheets += surfaces(locus, core, dimension, volume, seed)
-    return Evidence(carrier.moments, carrier.variety, locus, sheets, kappa, survey.tau), np.vstack(drawn)
+            sheets += surfaces(local_variety, core, dimension, volume, seed)
+    return Evidence(carrier.moments, carrier.variety, local_variety, sheets, kappa, survey.tau), np.vstack(
+        drawn
+    )
 
 
 def _scaled(box: Floats, factor: float) -> Floats:

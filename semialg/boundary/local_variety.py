@@ -53,7 +53,7 @@ def polynomial_basis(points: Floats, weights: Floats, degree: int, tolerance: fl
 
 
 @dataclass(frozen=True, eq=False)
-class Locus:
+class LocalVariety:
     """Equations and their derivatives as one table: `table[monomial, equation, 0 or 1 + axis]`.
 
     `error` is how far the equations can be from zero on the support.
@@ -64,7 +64,7 @@ class Locus:
     error: float
 
     @classmethod
-    def of(cls, variety: Variety, moments: MomentSequence) -> "Locus":
+    def of(cls, variety: Variety, moments: MomentSequence) -> "LocalVariety":
         """Equations can be uncertain far from the support and still close on it, as the moments show."""
         given = variety.equations
         local = Polynomials(given.exponents, given.coefficients, Frame.identity(given.n))

@@ -8,7 +8,7 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.boundary.evidence import MAX_DIMENSION, far_points, gather
 from semialg.boundary.fit.search import Search
 from semialg.boundary.inequalities.describe import Description, describe
-from semialg.boundary.local_variety import Locus
+from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import Carrier
 from semialg.sampling.sampler import restrict
@@ -49,7 +49,7 @@ def _whole(carrier: Carrier, survey: Survey, scattered: Floats) -> Description |
     if carrier.basis.kappa(frame.to_user(scattered)).max() > _MODERATE_KAPPA * carrier.rank:
         return None
     residual = whole_residual(
-        carrier.moments, Locus.of(carrier.variety, carrier.moments), scattered, dimension
+        carrier.moments, LocalVariety.of(carrier.variety, carrier.moments), scattered, dimension
     )
     if residual is None:
         return None
@@ -92,7 +92,7 @@ def _too_few(carrier: Carrier) -> str:
 
 def _shortcoming(carrier: Carrier, search: Search) -> str:
     remedy = "Raise the degree"
-    if search.gauge.noise > _NOTICEABLE_NOISE and carrier.moments.noise.max() > _NOTICEABLE_NOISE:
+    if search.tests.noise > _NOTICEABLE_NOISE and carrier.moments.noise.max() > _NOTICEABLE_NOISE:
         remedy = "Give more precise moments, or raise the degree"
     if search.leader is None:
         return _too_few(carrier)

@@ -12,7 +12,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.local_variety import Locus, powers_at
+from semialg.boundary.local_variety import LocalVariety, powers_at
 
 _MAX_TESTS = 500
 _MAX_DEGREE = 6
@@ -21,13 +21,13 @@ _MAX_RESIDUAL = 1e-5
 _LEAST_WEIGHT = 0.02
 
 
-def _fields(locus: Locus, points: Floats, dimension: int) -> Floats | None:
+def _fields(local_variety: LocalVariety, points: Floats, dimension: int) -> Floats | None:
     """Tangent fields as matrices (field, axis, 1 or coordinate), if they span the carrier everywhere."""
-    affine, size = powers_at(points, 1), locus.n * (locus.n + 1)
+    affine, size = powers_at(points, 1), local_variety.n * (local_variety.n + 1)
     some = slice(3 * size)
-    rows = (locus.linearized(points[some])[1][..., None] * affine[some, None, None]).reshape(-1, size)
+    rows = (local_variety.linearized(points[some])[1][..., None] * affine[some, None, None]).reshape(-1, size)
     _, lengths, turn = np.linalg.svd(rows, full_matrices=False)
-    fields = turn[lengths < locus.blur * lengths[0]].reshape(-1, locus.n, locus.n + 1)
+    fields = turn[lengths < local_variety.blur * lengths[0]].reshape(-1, local_variety.n, local_variety.n + 1)
     if len(rows) < size or len(fields) < dimension:
         return None
     spans = np.linalg.svd(np.einsum("fij,pj->pfi", fields, affine), compute_uv=False)[:, dimension - 1]
@@ -62,20 +62,24 @@ def _misfit(
     return float(np.abs(h @ left).max()), h
 
 
-def whole_residual(moments: MomentSequence, locus: Locus, points: Floats, dimension: int) -> float | None:
+def whole_residual(
+    moments: MomentSequence, local_variety: LocalVariety, points: Floats, dimension: int
+) -> float | None:
     """The residual of the simplest identity that holds, if one does. `points` sample the whole carrier."""
     fields = (
-        _fields(locus, points, dimension) if len(locus.powers) > 1 and locus.n <= _MAX_VARIABLES else None
+        _fields(local_variety, points, dimension)
+        if len(local_variety.powers) > 1 and local_variety.n <= _MAX_VARIABLES
+        else None
     )
     if fields is None:
         return None
     values = floats(moments.values)
     for rate in range(moments.degree // 2):
         test = min(moments.degree - rate, _MAX_DEGREE)
-        while monomials.count(locus.n, test) > _MAX_TESTS:
+        while monomials.count(local_variety.n, test) > _MAX_TESTS:
             test -= 1
         for weight in sorted({0, rate}) if test >= rate + 2 else ():
-            residual, h = _misfit(values, fields, (weight, rate, test), locus.blur)
+            residual, h = _misfit(values, fields, (weight, rate, test), local_variety.blur)
             if residual < _MAX_RESIDUAL and (powers_at(points, weight) @ h).min() > _LEAST_WEIGHT:
                 return residual
     return None

@@ -24,7 +24,7 @@ class Carrier:
     """What the moment matrix says. `moments` are in the variety's frame, with the noise as estimated.
 
     `spectrum` has one entry per monomial, the `rank` that count first: the eigenvalues of the moment matrix
-    in the ladder's normalisation, with 0 for the multiples of equations. `gap` is the ratio between the
+    as normalised by degree, with 0 for the multiples of equations. `gap` is the ratio between the
     smallest that counts and the largest that does not. `blur` bounds the relative error of kappa, and
     `noise` is the largest error of a moment in the user's coordinates. `tilt` is how far the equations may be
     off together, which membership must allow for but sampling need not.
@@ -61,22 +61,22 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
     with precision(digits):
         reading = decide(scaled, local) if rank is None else with_rank(scaled, local, rank)
         written, variety = generators.extract(reading, local, digits)
-    used = degree if reading.partial is None else len(reading.rungs)
-    fresh = [len(rung.kept) for rung in reading.rungs] + [0] * (used - len(reading.rungs))
-    kept = np.sort(np.concatenate([[1.0], *(rung.kept.sizes for rung in reading.rungs)]))[::-1]
-    dropped = np.sort(np.abs(np.concatenate([rung.dropped.sizes for rung in reading.rungs])))[::-1]
+    used = degree if reading.partial is None else len(reading.blocks)
+    fresh = [len(block.kept) for block in reading.blocks] + [0] * (used - len(reading.blocks))
+    kept = np.sort(np.concatenate([[1.0], *(block.kept.sizes for block in reading.blocks)]))[::-1]
+    dropped = np.sort(np.abs(np.concatenate([block.dropped.sizes for block in reading.blocks])))[::-1]
     multiples = np.zeros(monomials.count(moments.n, used) - len(kept) - len(dropped))
     reasons = doubts(reading) if rank is None else []
     return Carrier(
         degree=used,
         generators=written,
         variety=variety,
-        basis=OrthonormalBasis(local, tuple(rung.step for rung in reading.rungs if len(rung.kept))),
+        basis=OrthonormalBasis(local, tuple(block.step for block in reading.blocks if len(block.kept))),
         moments=reading.moments.in_frame(local),
         ranks=tuple(np.cumsum([1, *fresh]).tolist()),
         spectrum=np.concatenate([kept, dropped, multiples]),
         gap=float(kept[-1] / max(dropped[0], 1e-300)) if len(dropped) else float("inf"),
-        blur=float(max((rung.kept.floors / rung.kept.sizes).max(initial=0) for rung in reading.rungs)),
+        blur=float(max((block.kept.floors / block.kept.sizes).max(initial=0) for block in reading.blocks)),
         noise=float(reading.moments.in_frame(Frame.identity(moments.n)).noise.max()),
         doubtful=bool(reasons),
         inflated=reading.is_inflated,
@@ -127,7 +127,7 @@ def _local_frame(moments: MomentSequence, unit: float) -> Frame:
 
 def _notes(reading: Reading, stated: MomentSequence, reasons: list[str]) -> list[str]:
     notes = []
-    asked, used = stated.degree // 2, len(reading.rungs)
+    asked, used = stated.degree // 2, len(reading.blocks)
     if reasons:
         notes.append(
             f"The rank of the moment matrix is doubtful, and with it the equations: {'; '.join(reasons)}. "
@@ -156,7 +156,7 @@ def _notes(reading: Reading, stated: MomentSequence, reasons: list[str]) -> list
             f"A polynomial of degree {k} nearly vanishes, so the degree may be too low to see an equation. "
             "Raise it, or, if the points only scatter about a variety, set a cut-off such as rank=1e-3."
         )
-    if not any(len(rung.dropped) for rung in reading.all_rungs):
+    if not any(len(block.dropped) for block in reading.all_blocks):
         notes.append(
             f"No equation exists up to degree {used}, so the set is the classical full-dimensional estimate. "
             "If the support is thinner, the degree is too low."

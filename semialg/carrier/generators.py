@@ -40,13 +40,13 @@ def extract(reading: Reading, local: Frame, digits: int) -> tuple[tuple[Coeffici
     written: list[Coefficients] = []
     numeric, basis, error = zeros(0, 1), precise([[1.0]]), 0.0
     lower = _Ideal(zeros(0, 1), np.zeros(0, dtype=np.int64))
-    last = max((k for k, rung in enumerate(reading.all_rungs, start=1) if len(rung.dropped)), default=0)
-    for k, rung in enumerate(reading.all_rungs[:last], start=1):
+    last = max((k for k, block in enumerate(reading.all_blocks, start=1) if len(block.dropped)), default=0)
+    for k, block in enumerate(reading.all_blocks[:last], start=1):
         width = monomials.count(n, k)
-        numeric, basis = widened(numeric, width), np.vstack([widened(basis, width), rung.orthonormal])
-        ideal = _multiples(lower, n, k, rank=width - len(basis) - len(rung.dropped), error=error)
-        if len(rung.dropped):
-            rows = substitute(rung.dropped.rows, k, reading.moments.frame, local)
+        numeric, basis = widened(numeric, width), np.vstack([widened(basis, width), block.orthonormal])
+        ideal = _multiples(lower, n, k, rank=width - len(basis) - len(block.dropped), error=error)
+        if len(block.dropped):
+            rows = substitute(block.dropped.rows, k, reading.moments.frame, local)
             rows, pivots = _echelon(ideal.remainder(rows), monomials.count(n, k - 1), latest_first=k == 1)
             whole = _Ideal(np.vstack([ideal.rows, rows]), np.concatenate([ideal.pivots, pivots]))
             degree = _Degree(reading, k, local, basis, whole, len(rows), digits)

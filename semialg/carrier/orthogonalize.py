@@ -39,7 +39,7 @@ class Directions:
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class DegreeBlock:
     """One degree: the directions above the noise, those within it, and the recurrence step for the former."""
 
     kept: Directions
@@ -51,7 +51,7 @@ class Rung:
         return self.kept.rows / np.sqrt(self.kept.sizes)[:, None]
 
 
-class Ladder:
+class Orthogonalizer:
     """Climbs degree by degree. With a `cutoff`, that replaces the noise floor in the rank decision."""
 
     def __init__(self, moments: MomentSequence, local: Frame, cutoff: float | None = None) -> None:
@@ -64,10 +64,10 @@ class Ladder:
         self._basis = precise([[1.0]])
         self._commutation = np.zeros((0, 0, 0))
         self._blur = 0.0
-        self.rungs: list[Rung] = []
+        self.blocks: list[DegreeBlock] = []
 
-    def climb(self) -> Rung:
-        k = len(self.rungs) + 1
+    def next_degree(self) -> DegreeBlock:
+        k = len(self.blocks) + 1
         free, chosen, left, right, products = self._products(k)
         matrix = self._values[monomials.product_table(self.n, k, k)]
         basis = widened(self._basis, len(matrix))
@@ -82,18 +82,20 @@ class Ladder:
         kept, dropped = (_directions(mix, gram, residuals, floor) for mix in (keep, drop))
         unit = keep / np.sqrt(kept.sizes)[:, None]
         weights = product(unit, to_natural)
-        rung = Rung(kept, dropped, Step(left, right, floats(np.hstack([-product(weights, shadow), weights]))))
+        block = DegreeBlock(
+            kept, dropped, Step(left, right, floats(np.hstack([-product(weights, shadow), weights])))
+        )
 
-        self._basis = np.vstack([basis, rung.orthonormal])
+        self._basis = np.vstack([basis, block.orthonormal])
         if k == 1:
             self._commutation = np.eye(len(kept))[:, None, :]
         elif len(kept):
             projections = free @ floats(product(gram, unit.T))
-            self._commutation = projections.reshape(len(self.rungs[0].kept), -1, len(kept))
+            self._commutation = projections.reshape(len(self.blocks[0].kept), -1, len(kept))
             rounding = 1e-15 / np.sqrt(kept.sizes)
             self._blur = max(self._blur, *rounding, *(kept.floors / kept.sizes))
-        self.rungs.append(rung)
-        return rung
+        self.blocks.append(block)
+        return block
 
     def _products(self, k: int) -> tuple[Floats, Ints, Ints, Ints, Exact]:
         """The free combinations of products, and as many single products that span them."""
@@ -102,7 +104,7 @@ class Ladder:
             return np.eye(self.n), np.arange(self.n), nothing, nothing, self._coordinates
         free = _free_directions(self._commutation, self._blur)
         chosen = np.sort(scipy.linalg.qr(free.T, mode="r", pivoting=True)[1][: free.shape[1]])
-        last = len(self.rungs[-1].kept)
+        last = len(self.blocks[-1].kept)
         left, right = 1 + chosen // last, len(self._basis) - last + chosen % last
         table = monomials.product_table(self.n, 1, k - 1)
         products = times_affine(self._basis[left, : self.n + 1], self._basis[right], table)

@@ -9,10 +9,10 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
-from semialg.carrier.orthogonalize import Directions, Ladder, Rung
+from semialg.carrier.orthogonalize import DegreeBlock, Directions, Orthogonalizer
 from semialg.errors import SemialgError
 
-# All sizes are those of the ladder, where a direction that does not vanish has a size near 1.
+# All sizes are those of the orthogonalizer, where a direction that does not vanish has a size near 1.
 _LOST = 0.05  # under a noise floor this high, vanishing cannot be told from not vanishing
 _SHARP = 1e-3  # an equation under a lower floor is beyond doubt
 _GAP = 50.0
@@ -22,57 +22,57 @@ _MAX_AMPLIFICATION = 1e13  # of rounding errors, by the recurrence in double pre
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The ladder under one belief about the noise.
+    """The orthogonalizer under one belief about the noise.
 
-    `rungs` are the degrees that could be read. `partial` is the degree at which the noise took over, with
+    `blocks` are the degrees that could be read. `partial` is the degree at which the noise took over, with
     only its sharp equations as dropped directions.
     """
 
     moments: MomentSequence
-    rungs: tuple[Rung, ...]
-    partial: Rung | None
+    blocks: tuple[DegreeBlock, ...]
+    partial: DegreeBlock | None
     guessed: float = 0.0  # the size of the largest positive direction that was put down to noise
 
     @property
-    def all_rungs(self) -> tuple[Rung, ...]:
-        return self.rungs if self.partial is None else (*self.rungs, self.partial)
+    def all_blocks(self) -> tuple[DegreeBlock, ...]:
+        return self.blocks if self.partial is None else (*self.blocks, self.partial)
 
     @property
     def tilt(self) -> float:
         """A solver's noise, or scatter, is a thin tube in which the true carrier may lie askew."""
-        seen = max(np.abs(rung.dropped.sizes).max(initial=0) for rung in self.all_rungs)
+        seen = max(np.abs(block.dropped.sizes).max(initial=0) for block in self.all_blocks)
         size = max(self.guessed, 0 if self.moments.noise_known else min(seen, 1e-7))
         return 0.3 * size**0.5 if size > 1e-13 else 0.0
 
     @property
     def is_inflated(self) -> bool:
         """Whether the top degree is far larger than the lower ones predict, and gives no equation."""
-        if self.partial is not None or len(self.rungs) < 2 or len(self.rungs[-1].dropped):
+        if self.partial is not None or len(self.blocks) < 2 or len(self.blocks[-1].dropped):
             return False
-        *lower, top = (rung.kept.sizes.max(initial=0) for rung in self.rungs)
+        *lower, top = (block.kept.sizes.max(initial=0) for block in self.blocks)
         return bool(top > _INFLATED * max(lower) and self.moments.noise.max() > 1e-20)
 
     @property
     def rank(self) -> int:
-        return 1 + sum(len(rung.kept) for rung in self.rungs)
+        return 1 + sum(len(block.kept) for block in self.blocks)
 
 
 def read(moments: MomentSequence, local: Frame, cutoff: float | None = None) -> Reading:
-    ladder = Ladder(moments, local, cutoff)
-    rungs: list[Rung] = []
+    orthogonalizer = Orthogonalizer(moments, local, cutoff)
+    blocks: list[DegreeBlock] = []
     amplification = 1.0
-    while len(rungs) < moments.degree // 2 and (not rungs or len(rungs[-1].kept)):
-        rung = ladder.climb()
-        amplification /= np.sqrt(rung.kept.sizes.min(initial=1))
-        curved = any(len(earlier.dropped) for earlier in rungs[1:])
+    while len(blocks) < moments.degree // 2 and (not blocks or len(blocks[-1].kept)):
+        block = orthogonalizer.next_degree()
+        amplification /= np.sqrt(block.kept.sizes.min(initial=1))
+        curved = any(len(earlier.dropped) for earlier in blocks[1:])
         # A false equation on top of true ones would cut a curve to points, so it needs more evidence.
-        sharp = rung.dropped.floors < _LOST * (min(0.2, rungs[-1].kept.sizes.min()) if curved else 1)
+        sharp = block.dropped.floors < _LOST * (min(0.2, blocks[-1].kept.sizes.min()) if curved else 1)
         readable = cutoff is not None or sharp.all()
-        if rungs and not (readable and amplification < _MAX_AMPLIFICATION):
+        if blocks and not (readable and amplification < _MAX_AMPLIFICATION):
             trusted = np.flatnonzero(sharp & (readable or not curved))
-            return Reading(moments, tuple(rungs), replace(rung, dropped=rung.dropped.select(trusted)))
-        rungs.append(rung)
-    return Reading(moments, tuple(rungs), None)
+            return Reading(moments, tuple(blocks), replace(block, dropped=block.dropped.select(trusted)))
+        blocks.append(block)
+    return Reading(moments, tuple(blocks), None)
 
 
 def decide(moments: MomentSequence, local: Frame) -> Reading:
@@ -93,7 +93,7 @@ def with_rank(moments: MomentSequence, local: Frame, rank: float) -> Reading:
     reading = read(moments, local, rank if rank < 1 else 1e-24)
     reached = [reading.rank]
     while rank >= 1 and reading.rank > rank:
-        sizes = np.concatenate([rung.kept.sizes for rung in reading.rungs])
+        sizes = np.concatenate([block.kept.sizes for block in reading.blocks])
         reading = read(moments, local, 1.0001 * sizes.min())
         reached.append(reading.rank)
     if rank >= 1 and reading.rank != rank:
@@ -101,7 +101,7 @@ def with_rank(moments: MomentSequence, local: Frame, rank: float) -> Reading:
             f"No cut-off gives the moment matrix rank {rank}, as an equation takes its multiples with it. "
             f"The nearest ranks are {sorted(set(reached[-2:]))}; choose one, or leave rank unset."
         )
-    excess = max((np.abs(r.dropped.sizes) / r.dropped.floors).max(initial=1) for r in reading.all_rungs)
+    excess = max((np.abs(r.dropped.sizes) / r.dropped.floors).max(initial=1) for r in reading.all_blocks)
     return replace(reading, moments=replace(moments, noise=moments.noise * excess))
 
 
@@ -135,7 +135,7 @@ def _calibrated(reading: Reading, local: Frame, shape: Floats) -> Reading:
         if level:
             reading = read(replace(stated, noise=stated.noise + level * shape), local)
         negative = [
-            r.dropped.select(np.flatnonzero(r.dropped.sizes < -r.dropped.floors)) for r in reading.all_rungs
+            r.dropped.select(np.flatnonzero(r.dropped.sizes < -r.dropped.floors)) for r in reading.all_blocks
         ]
         culprits = next((found for found in negative if len(found)), None)
         if culprits is None:
@@ -159,9 +159,9 @@ def _below_gap(directions: Directions) -> Directions:
 
 def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
     """Tiny positive directions that unstated noise explains better than a thin support does."""
-    rungs = reading.all_rungs
-    for k, rung in enumerate(rungs):
-        small = _below_gap(rung.kept)
+    blocks = reading.all_blocks
+    for k, block in enumerate(blocks):
+        small = _below_gap(block.kept)
         if not len(small):
             continue
         size = small.sizes.max()
@@ -171,11 +171,11 @@ def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
             continue
         if reading.moments.noise_known:
             # Measured points scatter about their variety; an exact measure is taken at its word.
-            measured = reading.moments.noise.max() > 1e-20 and not len(rung.dropped)
+            measured = reading.moments.noise.max() > 1e-20 and not len(block.dropped)
             limit = 1e-6 if measured else 1e-13
-        elif noise_seen or any(len(other.dropped) for other in rungs):
+        elif noise_seen or any(len(other.dropped) for other in blocks):
             # A solver is less accurate in some directions than in others; rounding is not.
-            rounding = max(other.dropped.floors.max(initial=0) for other in rungs) < 1e-9
+            rounding = max(other.dropped.floors.max(initial=0) for other in blocks) < 1e-9
             limit = 1e-6 if rounding else 1e-4
         else:
             # Below the top degree, random noise would have turned some multiple negative.
@@ -187,35 +187,35 @@ def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
 
 def _is_thin(reading: Reading, k: int) -> bool:
     """Whether higher degrees confirm a small direction of degree k + 1: noise would blow them up."""
-    later = reading.all_rungs[k + 1 :]
-    confirmed = any(len(rung.dropped) for rung in later) or (k == 0 and len(reading.rungs) > 1)
-    return confirmed and all(rung.kept.sizes.max(initial=0) < 1e3 for rung in later)
+    later = reading.all_blocks[k + 1 :]
+    confirmed = any(len(block.dropped) for block in later) or (k == 0 and len(reading.blocks) > 1)
+    return confirmed and all(block.kept.sizes.max(initial=0) < 1e3 for block in later)
 
 
 def _weakness(reading: Reading) -> tuple[int, float]:
-    unread = 0 if reading.partial is None else reading.moments.degree // 2 - len(reading.rungs)
-    return unread, max(rung.dropped.floors.max(initial=0) for rung in reading.all_rungs)
+    unread = 0 if reading.partial is None else reading.moments.degree // 2 - len(reading.blocks)
+    return unread, max(block.dropped.floors.max(initial=0) for block in reading.all_blocks)
 
 
 def _noise_is_measured(reading: Reading) -> bool:
-    exact = any(len(rung.dropped) and rung.dropped.floors.max() < 1e-9 for rung in reading.all_rungs)
+    exact = any(len(block.dropped) and block.dropped.floors.max() < 1e-9 for block in reading.all_blocks)
     return reading.moments.noise_known or exact
 
 
 def _may_be_noise(reading: Reading, k: int) -> bool:
-    kept = reading.all_rungs[k].kept
-    at_top = k == len(reading.all_rungs) - 1 and k > 0 and kept.sizes.min(initial=1) < _LOST
+    kept = reading.all_blocks[k].kept
+    at_top = k == len(reading.all_blocks) - 1 and k > 0 and kept.sizes.min(initial=1) < _LOST
     return (at_top or len(_below_gap(kept)) > 0) and not _is_thin(reading, k)
 
 
 def doubts(reading: Reading) -> list[str]:
     """Reasons to distrust the rank, each a clause."""
     found = []
-    for k, rung in enumerate(reading.all_rungs):
-        floor = rung.dropped.floors.max(initial=0)
-        if floor > _SHARP * min(1, 10 * rung.kept.sizes.min(initial=1)):
+    for k, block in enumerate(reading.all_blocks):
+        floor = block.dropped.floors.max(initial=0)
+        if floor > _SHARP * min(1, 10 * block.kept.sizes.min(initial=1)):
             found.append(f"the equations of degree {k + 1} hold only to a relative {np.sqrt(floor):.1g}")
-        elif (rung.kept.sizes < 3 * rung.kept.floors).any():
+        elif (block.kept.sizes < 3 * block.kept.floors).any():
             found.append(f"a polynomial of degree {k + 1} is barely above the noise")
         if not _noise_is_measured(reading) and _may_be_noise(reading, k):
             found.append(f"a polynomial of degree {k + 1} nearly vanishes, as unstated noise would explain")
@@ -226,8 +226,8 @@ def doubts(reading: Reading) -> list[str]:
 
 def nearly_vanishing_degree(reading: Reading) -> int | None:
     """The lowest degree with a tiny direction that no later equation accounts for."""
-    for k, rung in enumerate(reading.rungs):
-        later = reading.all_rungs[k + 1 :]
-        if _below_gap(rung.kept).sizes.min(initial=1) < 1e-3 and not any(len(r.dropped) for r in later):
+    for k, block in enumerate(reading.blocks):
+        later = reading.all_blocks[k + 1 :]
+        if _below_gap(block.kept).sizes.min(initial=1) < 1e-3 and not any(len(r.dropped) for r in later):
             return k + 1
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.kernels import kernel, routine
 from semialg.algebra.polynomials import Polynomials, Variety
-from semialg.algebra.straight_line import Program, compile_rows
+from semialg.algebra.straight_line import StraightLineProgram, compile_rows
 
 _HALVINGS = 24
 
@@ -20,7 +20,7 @@ class System:
 
     equations: Polynomials
     error: float
-    program: Program
+    program: StraightLineProgram
 
     @classmethod
     def of(cls, equations: Polynomials, error: float) -> "System":
@@ -38,7 +38,7 @@ class System:
 
 
 @lru_cache(maxsize=16)
-def _program(equations: Polynomials) -> Program:
+def _program(equations: Polynomials) -> StraightLineProgram:
     return compile_rows(equations.exponents, equations.coefficients, values=True, gradients=True)
 
 

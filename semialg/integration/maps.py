@@ -20,7 +20,7 @@ from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import stacks
 from semialg.integration.geometry.exact_polynomials import Poly, Wall
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical import adaptive
 from semialg.integration.numerical.adaptive import MAX_NODES, Integrand, Level, Nodes
 from semialg.integration.numerical.cell_rules import MAX_CURVE_NODES, node_digits, over_cells
@@ -183,7 +183,7 @@ def _nodes(source: Map, integrand: Integrand) -> Nodes:
             for gen, (low, high) in zip(gens, source.ends, strict=True)
         )
         straight = [crease for crease in source.creases if len(Wall.of(crease).axes) == 1]
-        (stack,) = stacks(creased(Piece(gens, (), logic.both(*sides)), slanted + straight))
+        (stack,) = stacks(creased(RegionPart(gens, (), logic.both(*sides)), slanted + straight))
         return over_cells(stack, source.density, integrand)
     return adaptive.nodes_for(
         [_level(source, axis, integrand.degree) for axis in reversed(range(k))], integrand

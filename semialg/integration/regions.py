@@ -17,7 +17,7 @@ from semialg.integration.geometry import exact_polynomials, parts, rigid_motion
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.decomposition import decompose, dimension_of, empty
 from semialg.integration.geometry.formula import Formula
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical import dispatch, sensitivity
 
 
@@ -26,7 +26,7 @@ class _Factor:
     """Some of the variables, with the part of the region and of the density that depends on them."""
 
     block: list[int]
-    pieces: tuple[Piece, ...]
+    pieces: tuple[RegionPart, ...]
     density: Density
     is_rounded: bool
     is_expanded: bool

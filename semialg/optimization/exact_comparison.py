@@ -13,8 +13,8 @@ from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.optimization.fritz_john import exact_terms, sharpen
 from semialg.optimization.local_descent import FEASIBLE, Rows, rounding
-from semialg.optimization.multistart import FITTED_REACH, SAME, Witnesses, distances, some
-from semialg.optimization.problem import EPSILON, Problem, Program
+from semialg.optimization.multistart import FITTED_REACH, SAME, BestPoints, distances, some
+from semialg.optimization.problem import EPSILON, ExactProblem, ScaledProblem
 
 _STARTS = 240
 _STEPS = 50
@@ -26,7 +26,7 @@ _PLACED = 1e-9
 _NEAR = 0.05
 
 
-def false_ties(program: Program, problem: Problem, atoms: Floats) -> Mask:
+def false_ties(program: ExactProblem, problem: ScaledProblem, atoms: Floats) -> Mask:
     """Which atoms tie only because floats cannot resolve their values next to the objective's range."""
 
     def worse(points: Floats) -> Mask:
@@ -42,7 +42,7 @@ def false_ties(program: Program, problem: Problem, atoms: Floats) -> Mask:
     return worse(np.array(sharpened))
 
 
-def rival(program: Program, problem: Problem, found: Witnesses, unbounded: bool) -> Floats | None:
+def rival(program: ExactProblem, problem: ScaledProblem, found: BestPoints, unbounded: bool) -> Floats | None:
     """A feasible point that is better than those found, or as good and none of them."""
     frame, known = problem.frame, some(found.fitted, 2 * _JUDGED)
     errors = _placement(problem, known, SAME if program.has_floats else _PLACED)
@@ -72,7 +72,7 @@ def rival(program: Program, problem: Problem, found: Witnesses, unbounded: bool)
     return None
 
 
-def _sharpened_center(program: Program, frame: Frame) -> Floats | None:
+def _sharpened_center(program: ExactProblem, frame: Frame) -> Floats | None:
     """The feasible critical point next to the frame's centre, if there is one."""
     problem = program.scaled(frame)
     point = sharpen(problem, np.zeros(program.n))
@@ -81,7 +81,9 @@ def _sharpened_center(program: Program, frame: Frame) -> Floats | None:
     return frame.to_user(point)
 
 
-def falls_short(program: Program, problem: Problem, found: Witnesses, points: Floats, error: float) -> bool:
+def falls_short(
+    program: ExactProblem, problem: ScaledProblem, found: BestPoints, points: Floats, error: float
+) -> bool:
     """Whether scaled points, exact to `error`, are typically worse than the witnesses that they stand for."""
     error += SAME if program.has_floats else _PLACED
     (lows, _), (_, highs) = (
@@ -95,11 +97,11 @@ def _median(values: Exact) -> Any:
     return np.sort(values)[len(values) // 2]
 
 
-def _placement(problem: Problem, points: Floats, error: float) -> Floats:
+def _placement(problem: ScaledProblem, points: Floats, error: float) -> Floats:
     return error * np.array(problem.frame.scale) + 4 * EPSILON * np.abs(problem.frame.to_user(points))
 
 
-def _value_ranges(program: Program, points: Floats, errors: Floats) -> tuple[Exact, Exact]:
+def _value_ranges(program: ExactProblem, points: Floats, errors: Floats) -> tuple[Exact, Exact]:
     """The least and the most that the objective, less its constant, may be within `errors` of each point."""
     n, used = program.n, np.flatnonzero(program.rows[0, 1:]) + 1
     powers = monomials.exponents(n, program.degree)[used]
@@ -113,7 +115,7 @@ def _value_ranges(program: Program, points: Floats, errors: Floats) -> tuple[Exa
     return values[:, 0] - slack, values[:, 0] + slack
 
 
-def _suspects(program: Program, frame: Frame) -> tuple[Floats, Floats, Floats, Floats]:
+def _suspects(program: ExactProblem, frame: Frame) -> tuple[Floats, Floats, Floats, Floats]:
     """Feasible critical points, the surely lowest first; their scales; the ranges of their values."""
     center, scale = np.array(frame.center), np.array(frame.scale)
     # Seen from the user's origin, a coordinate that is nearly zero keeps all its digits.
@@ -135,7 +137,7 @@ def _suspects(program: Program, frame: Frame) -> tuple[Floats, Floats, Floats, F
     )
 
 
-def _critical_points(problem: Problem, rng: np.random.Generator) -> Floats:
+def _critical_points(problem: ScaledProblem, rng: np.random.Generator) -> Floats:
     """Plain Newton steps on the Lagrange conditions, each start with a random set of active inequalities.
 
     Unlike a descent they know no scale, and cross a long curved valley in a few strides.

@@ -7,7 +7,7 @@ from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision
 from semialg.algebra.precise import precise, product, solve, zeros
 from semialg.optimization.local_descent import derivatives
-from semialg.optimization.problem import Problem
+from semialg.optimization.problem import ScaledProblem
 
 _DIGITS = 180
 _STEPS = 400
@@ -16,7 +16,7 @@ _STILL = 1e-15
 _MAX_MOVE = 0.1
 
 
-def sharpen(problem: Problem, point: Floats) -> Floats | None:
+def sharpen(problem: ScaledProblem, point: Floats) -> Floats | None:
     """The Fritz John point next to `point`, by Levenberg-Marquardt steps; None if they find none.
 
     Those conditions hold at every minimizer, whatever the constraints' gradients do there.

@@ -11,7 +11,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.errors import SemialgError
-from semialg.optimization.problem import Program
+from semialg.optimization.problem import ExactProblem
 from semialg.optimization.solvers import MAX_RELAXATION_MOMENTS, MAX_RELAXATION_SIDE, relaxation_fits
 
 
@@ -22,7 +22,7 @@ class Group:
     axes: tuple[int, ...]
     variables: Variables
     inequalities: tuple[sp.Expr, ...]
-    program: Program
+    program: ExactProblem
 
 
 def split(
@@ -43,7 +43,7 @@ def split(
         )
         top = max(map(degree_bound, (sp.S.One, *summands, *walls, *equations)))
         check_size(len(own), max(1, (top + 1) // 2))
-        groups.append(Group(axes, own, walls, Program.of(sp.Add(*summands), walls, equations, own)))
+        groups.append(Group(axes, own, walls, ExactProblem.of(sp.Add(*summands), walls, equations, own)))
     return tuple(groups)
 
 

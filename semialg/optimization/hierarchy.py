@@ -11,8 +11,8 @@ from semialg.errors import SemialgError
 from semialg.optimization.exact_comparison import rival
 from semialg.optimization.groups import Group, check_size
 from semialg.optimization.multistart import suggestions
-from semialg.optimization.problem import Problem
-from semialg.optimization.rescaling import Scout
+from semialg.optimization.problem import ScaledProblem
+from semialg.optimization.rescaling import Incumbents
 from semialg.optimization.solvers import Solution, relaxation_fits, solve
 from semialg.optimization.verification import Doubt, Finding, check, tolerance
 
@@ -22,7 +22,7 @@ _FAILURES_IN_A_ROW = 3
 _RESOLVES = 3
 _SEED = 0
 
-_Relax = Callable[[Problem, int], Solution]
+_Relax = Callable[[ScaledProblem, int], Solution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Part:
     """One group's relaxation, in the frame of `problem`, and what the check made of it."""
 
     group: Group
-    problem: Problem
+    problem: ScaledProblem
     order: int
     solution: Solution
     verdict: Finding | Doubt
@@ -68,20 +68,25 @@ class Part:
 def climb(group: Group, order: int | None, degree: int | None, solver: str) -> Part:
     """Solve at `order`, or else at the lowest that verifies and whose moments can be read up to `degree`."""
     orders = _orders(group, order, degree or 1)
-    scout = Scout(group.program, np.random.default_rng(_SEED))
+    incumbents = Incumbents(group.program, np.random.default_rng(_SEED))
     kept: Part | None = None
     failures = 0
 
-    def relax(problem: Problem, order: int) -> Solution:
+    def relax(problem: ScaledProblem, order: int) -> Solution:
         return solve(problem, order, solver)
 
-    def with_products(problem: Problem, order: int) -> Solution:
+    def with_products(problem: ScaledProblem, order: int) -> Solution:
         return solve(problem.with_products(order), order, solver)
 
     for current in orders:
-        part = _attempt(group, scout, current, relax)
-        if order is None and scout.feasible and not scout.runs_away and _may_gain_from_products(part):
-            tighter = _attempt(group, scout, current, with_products)
+        part = _attempt(group, incumbents, current, relax)
+        if (
+            order is None
+            and incumbents.feasible
+            and not incumbents.runs_away
+            and _may_gain_from_products(part)
+        ):
+            tighter = _attempt(group, incumbents, current, with_products)
             part = tighter if isinstance(tighter.verdict, Finding) else part
         verified_before = kept is not None and isinstance(kept.verdict, Finding)
         if part.solution.status == "solved" and (isinstance(part.verdict, Finding) or not verified_before):
@@ -90,10 +95,10 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
         if failures == _FAILURES_IN_A_ROW:
             break
         readable = part.trusted_degree >= (degree or part.needed_degree)
-        if verified_before or (isinstance(part.verdict, Finding) and readable) or _hopeless(part, scout):
+        if verified_before or (isinstance(part.verdict, Finding) and readable) or _hopeless(part, incumbents):
             break
     if kept is None or part.solution.status == "infeasible":
-        raise SemialgError(_failure(part, scout.runs_away))
+        raise SemialgError(_failure(part, incumbents.runs_away))
     return kept
 
 
@@ -121,9 +126,9 @@ def _may_gain_from_products(part: Part) -> bool:
     return inexact and bool(part.problem.products(part.order))
 
 
-def _hopeless(part: Part, scout: Scout) -> bool:
+def _hopeless(part: Part, incumbents: Incumbents) -> bool:
     """Whether no higher order can help. Without constraints, all orders have the same bound."""
-    if part.solution.status == "infeasible" or scout.runs_away:
+    if part.solution.status == "infeasible" or incumbents.runs_away:
         return True
     doubt = part.verdict
     return isinstance(doubt, Doubt) and (doubt.final or (doubt.inexact and is_unconstrained(part)))
@@ -133,24 +138,26 @@ def is_unconstrained(part: Part) -> bool:
     return not part.problem.degrees[1:].any()
 
 
-def _attempt(group: Group, scout: Scout, order: int, relax: _Relax) -> Part:
+def _attempt(group: Group, incumbents: Incumbents, order: int, relax: _Relax) -> Part:
     """Solve, and solve again whenever the solution leads to points that call for another frame."""
     for _ in range(_RESOLVES):
-        problem = scout.problem
-        solution = _credible(relax(problem, order), scout)
+        problem = incumbents.problem
+        solution = _credible(relax(problem, order), incumbents)
         if solution.status != "solved":
             doubt = Doubt(solution.status, inexact=solution.status != "failed")
-            return Part(group, problem, order, solution, doubt, scout.unbounded)
-        _follow(scout, problem, solution, order)
-        attained = scout.ends.level <= solution.bound + tolerance(scout.ends, solution)
-        agreed = scout.problem is problem and (not attained or _agrees_from_afar(scout, order, relax))
-        if scout.problem is problem:
+            return Part(group, problem, order, solution, doubt, incumbents.unbounded)
+        _follow(incumbents, problem, solution, order)
+        attained = incumbents.ends.level <= solution.bound + tolerance(incumbents.ends, solution)
+        agreed = incumbents.problem is problem and (
+            not attained or _agrees_from_afar(incumbents, order, relax)
+        )
+        if incumbents.problem is problem:
             break
-    solution = _credible(solution, scout) if scout.problem is problem else solution
+    solution = _credible(solution, incumbents) if incumbents.problem is problem else solution
     verdict: Finding | Doubt = Doubt("solving the relaxation at different scales gave different answers")
-    if agreed and scout.problem is problem and solution.status == "solved":
-        verdict = check(problem, solution, order, scout.ends, scout.found, scout.rng)
-    return _challenged(Part(group, problem, order, solution, verdict, scout.unbounded))
+    if agreed and incumbents.problem is problem and solution.status == "solved":
+        verdict = check(problem, solution, order, incumbents.ends, incumbents.found, incumbents.rng)
+    return _challenged(Part(group, problem, order, solution, verdict, incumbents.unbounded))
 
 
 def _challenged(part: Part) -> Part:
@@ -166,29 +173,31 @@ def _challenged(part: Part) -> Part:
     return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
 
 
-def _credible(solution: Solution, scout: Scout) -> Solution:
+def _credible(solution: Solution, incumbents: Incumbents) -> Solution:
     """The solver's answer, unless a feasible point refutes it."""
-    if solution.status == "infeasible" and scout.feasible:
+    if solution.status == "infeasible" and incumbents.feasible:
         return Solution("failed", "it reports no solution, though a feasible point is known")
-    if scout.runs_away:
+    if incumbents.runs_away:
         return Solution("unbounded", "local search runs off to infinity")
-    if solution.status == "solved" and scout.ends.level < solution.bound - tolerance(scout.ends, solution):
+    if solution.status == "solved" and incumbents.ends.level < solution.bound - tolerance(
+        incumbents.ends, solution
+    ):
         return Solution("failed", "a feasible point lies below its bound")
     return solution
 
 
-def _follow(scout: Scout, problem: Problem, solution: Solution, order: int) -> None:
-    scout.offer(problem.frame.to_user(suggestions(solution, problem.n, order, scout.rng)))
+def _follow(incumbents: Incumbents, problem: ScaledProblem, solution: Solution, order: int) -> None:
+    incumbents.offer(problem.frame.to_user(suggestions(solution, problem.n, order, incumbents.rng)))
 
 
-def _agrees_from_afar(scout: Scout, order: int, relax: _Relax) -> bool:
+def _agrees_from_afar(incumbents: Incumbents, order: int, relax: _Relax) -> bool:
     """Look for far minimizers, whose weight in a narrow frame would be below the solver's noise."""
-    for frame in scout.wider_frames():
-        wide = scout.program.scaled(frame)
+    for frame in incumbents.wider_frames():
+        wide = incumbents.program.scaled(frame)
         solution = relax(wide, order)
         if solution.status == "solved":
-            _follow(scout, wide, solution, order)
-            level = scout.problem.offset + scout.problem.unit * scout.ends.level
+            _follow(incumbents, wide, solution, order)
+            level = incumbents.problem.offset + incumbents.problem.unit * incumbents.ends.level
             if (level - wide.offset) / wide.unit > solution.bound + 1e-4:
                 return False
     return True

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.optimization.problem import EPSILON, Problem
+from semialg.optimization.problem import EPSILON, ScaledProblem
 
 _STEPS = 260
 _ARRIVED = 3e-3
@@ -71,13 +71,15 @@ def derivatives(rows: Any, n: int, degree: int) -> Any:
     return rows[..., raised] * (powers.T + 1).astype(rows.dtype)
 
 
-def rounding(problem: Problem, points: Floats) -> Floats:
+def rounding(problem: ScaledProblem, points: Floats) -> Floats:
     """How wrong each row's computed value may be at each point."""
     terms = np.abs(monomials.evaluate(problem.polynomials.exponents, points))
     return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.blur + _FLOOR
 
 
-def descend(problem: Problem, starts: Floats, patient: bool = False, known: Floats | None = None) -> Ends:
+def descend(
+    problem: ScaledProblem, starts: Floats, patient: bool = False, known: Floats | None = None
+) -> Ends:
     """Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest.
 
     Nor does it follow a slow descent on into one of the `known` atoms.
@@ -93,7 +95,7 @@ def descend(problem: Problem, starts: Floats, patient: bool = False, known: Floa
 class Rows:
     """A problem's rows and their derivatives at a batch of points, given the monomials there."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScaledProblem) -> None:
         n, self.problem = problem.n, problem
         self.slopes = derivatives(problem.rows, n, problem.degree)
         curvatures = derivatives(self.slopes, n, problem.degree - 1)
@@ -124,7 +126,7 @@ class Rows:
 class _Merit(Rows):
     """The augmented Lagrangian, for a batch of points that each have their own multipliers and penalty."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScaledProblem) -> None:
         super().__init__(problem)
         self.curved = bool(np.any(problem.degrees[1:] > 1))
         self.sizes = np.abs(problem.rows).T, np.abs(self.slopes)

@@ -59,7 +59,7 @@ def relax(source: Minimizers, degree: int | None, box: Floats | None) -> Relaxed
     return Relaxed(moments, degree, order, bound, tuple(notes), parts, window, source.order is None)
 
 
-def refine(
+def minimizer_region(
     relaxed: Relaxed, carrier: "Carrier", survey: "Survey", variables: Variables, seed: int
 ) -> Refinement:
     """The set of minimizers if every group passed its check and a fresh search from the carrier agrees."""

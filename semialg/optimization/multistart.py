@@ -10,7 +10,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.geometry.thinning import spread
 from semialg.optimization.fritz_john import sharpen
 from semialg.optimization.local_descent import Ends, descend, rounding
-from semialg.optimization.problem import Problem
+from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.solvers import Solution
 
 # Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
@@ -28,7 +28,7 @@ FITTED_REACH = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Witnesses:
+class BestPoints:
     """The best points found: the isolated ones, and `loose` ones that have others as good next to them.
 
     `unsettled` points are as good, but their descents had not come to rest. `beaten` ones are as good in
@@ -112,7 +112,7 @@ def is_news(fresh: Ends, known: Ends) -> bool:
     return bool(np.any(gaps > np.where(best.sharp, 100 * SAME, 0.15 * size * np.sqrt(best.points.shape[1]))))
 
 
-def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
+def explore(problem: ScaledProblem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
     """Search around and beyond the best ends until nothing new turns up, or they spread past `reach`."""
     for done in range(_ROUNDS):
         best = ends.best().points
@@ -131,7 +131,7 @@ def explore(problem: Problem, ends: Ends, reach: float, rng: np.random.Generator
     return ends
 
 
-def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesses:
+def classify(problem: ScaledProblem, ends: Ends, rng: np.random.Generator) -> BestPoints:
     """Tell the isolated minimizers from the others; a flat one is a cloud that sharpens to one point."""
     best = ends.best()
     atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
@@ -142,11 +142,11 @@ def classify(problem: Problem, ends: Ends, rng: np.random.Generator) -> Witnesse
         if len(distinct(soft.points, radius)) <= min(_CENTERS, len(soft) / 3):
             atoms, soft = _condensed(problem, atoms, soft, ends.level, radius, rng)
     loose = distinct(soft.points[soft.settled], 1e-10)
-    return Witnesses(atoms, loose, soft.points[~soft.settled], atoms[:0])
+    return BestPoints(atoms, loose, soft.points[~soft.settled], atoms[:0])
 
 
 def _condensed(
-    problem: Problem, atoms: Floats, soft: Ends, level: float, radius: float, rng: np.random.Generator
+    problem: ScaledProblem, atoms: Floats, soft: Ends, level: float, radius: float, rng: np.random.Generator
 ) -> tuple[Floats, Ends]:
     """The atoms with one more for each lonely cloud of this radius, and the soft ends that remain."""
     sizes = tuple(radius * share for share in (2.5, 1.25, 0.5, 0.025))
@@ -173,7 +173,7 @@ def _alone(centers: Floats, points: Floats, radius: float) -> Mask:
     return inner == outer
 
 
-def _collapsed(problem: Problem, cloud: Ends) -> Floats | None:
+def _collapsed(problem: ScaledProblem, cloud: Ends) -> Floats | None:
     """The one minimizer that a cloud stands for, if there is one."""
     if len(cloud) < 3:
         return None
@@ -187,7 +187,7 @@ def _collapsed(problem: Problem, cloud: Ends) -> Floats | None:
     return found[0] if _is_as_good(problem, found[0], cloud.level) else None
 
 
-def _blurred_center(problem: Problem, cloud: Ends) -> Floats | None:
+def _blurred_center(problem: ScaledProblem, cloud: Ends) -> Floats | None:
     """The middle of a flat minimum that rounded coefficients have smeared, if the cloud is one.
 
     It is if it is convex and touches no inequality, for a bounded convex variety is a point.
@@ -203,14 +203,16 @@ def _blurred_center(problem: Problem, cloud: Ends) -> Floats | None:
     return members.mean(axis=0)
 
 
-def _is_as_good(problem: Problem, point: Floats, level: float) -> bool:
+def _is_as_good(problem: ScaledProblem, point: Floats, level: float) -> bool:
     values = problem.polynomials(point[None])
     return bool(
         np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur) and values[0, 0] <= level + 1e-6
     )
 
 
-def populated(problem: Problem, level: float, found: Witnesses, rng: np.random.Generator) -> Witnesses:
+def populated(
+    problem: ScaledProblem, level: float, found: BestPoints, rng: np.random.Generator
+) -> BestPoints:
     """With enough loose points to fit equations to, sharpened if they lie in a flat valley."""
     if not len(near := found.near_loose):
         return found
@@ -229,7 +231,7 @@ def populated(problem: Problem, level: float, found: Witnesses, rng: np.random.G
     return replace(found, loose=np.vstack([kept.reshape(-1, problem.n), far]))
 
 
-def blurred(problem: Problem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:
+def blurred(problem: ScaledProblem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:
     """Points near the given minimizers that a solver of this accuracy could not tell from them."""
     starts = jitter(some(points, _CENTERS), (0.3, 0.1), rng).reshape(-1, problem.n)
     ends = descend(replace(problem, blur=problem.blur + accuracy), starts).best()

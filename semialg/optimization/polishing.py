@@ -7,7 +7,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Mask
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.local_descent import FEASIBLE, descend, rounding
-from semialg.optimization.problem import EPSILON, Problem
+from semialg.optimization.problem import EPSILON, ScaledProblem
 from semialg.optimization.verification import Finding
 
 # A point that has to travel further than this, in scaled coordinates, was not a point of the set.
@@ -32,7 +32,7 @@ def polished(parts: Sequence[Part], points: Floats) -> Floats:
     return points
 
 
-def _attains(problem: Problem, finding: Finding, points: Floats) -> Mask:
+def _attains(problem: ScaledProblem, finding: Finding, points: Floats) -> Mask:
     values = problem.polynomials(points)
     # Far from the origin, the user's coordinates cannot hold all the digits of the scaled ones.
     grain = EPSILON * np.abs(np.divide(problem.frame.center, problem.frame.scale)).max()

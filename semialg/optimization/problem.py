@@ -22,7 +22,7 @@ MAX_ENTRIES_WITH_PRODUCTS = 10**7
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class ExactProblem:
     """Minimize row 0 where the other rows are 0 (if marked `equal`) or at least 0.
 
     Rows are dense, exact and in the user's coordinates. `rounded` holds the sizes of the coefficients
@@ -44,7 +44,7 @@ class Program:
         inequalities: Sequence[sp.Expr],
         equalities: Sequence[sp.Expr],
         variables: Sequence[sp.Symbol],
-    ) -> "Program":
+    ) -> "ExactProblem":
         expressions = [objective, *inequalities, *equalities]
         rows, degree = exact_coefficients(expressions, variables)
         equal = np.arange(len(rows)) > len(inequalities)
@@ -57,7 +57,7 @@ class Program:
     def least_order(self) -> int:
         return max(1, (self.degree + 1) // 2)
 
-    def scaled(self, frame: Frame) -> "Problem":
+    def scaled(self, frame: Frame) -> "ScaledProblem":
         rows = substitute(self.rows, self.degree, Frame.identity(self.n), frame).copy()
         offset, rows[0, 0] = float(rows[0, 0]), rational(0)
         units = np.array([max(map(abs, row)) or rational(1) for row in rows], dtype=object)
@@ -67,11 +67,11 @@ class Program:
         rounded = self.rounded.copy()
         rounded[0, 0] = 0
         blur = np.minimum(EPSILON * (rounded @ terms) / floats(units), _MAX_BLUR)
-        return Problem(rows, self.degree, self.equal, blur, frame, offset, float(units[0]))
+        return ScaledProblem(rows, self.degree, self.equal, blur, frame, offset, float(units[0]))
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ScaledProblem:
     """A program in the coordinates u of `frame`, each row with largest coefficient one.
 
     The user's objective is offset + unit * row 0. `blur` is how wrong each row's values may be because
@@ -107,7 +107,7 @@ class Problem:
         """Which rows are inequalities."""
         return ~self.equal & (np.arange(len(self.equal)) > 0)
 
-    def without_objective(self) -> "Problem":
+    def without_objective(self) -> "ScaledProblem":
         return replace(self, exact=np.vstack([self.exact[:1] * 0, self.exact[1:]]))
 
     def products(self, order: int) -> list[tuple[int, int]]:
@@ -120,7 +120,7 @@ class Problem:
         size = entries * monomials.count(self.n, 2 * order)
         return pairs if len(pairs) <= MAX_PRODUCTS and size <= MAX_ENTRIES_WITH_PRODUCTS else []
 
-    def with_products(self, order: int) -> "Problem":
+    def with_products(self, order: int) -> "ScaledProblem":
         """With products of pairs of inequalities, which are redundant but tighten a relaxation."""
         degrees, used = self.degrees.tolist(), self.products(order)
         degree = max([self.degree, *(degrees[i] + degrees[j] for i, j in used)])

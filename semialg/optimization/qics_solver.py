@@ -12,7 +12,7 @@ import qics
 import scipy.sparse
 
 from semialg.errors import SemialgError
-from semialg.optimization.problem import Problem
+from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.sdp import MatrixInequality, matrix_inequality
 from semialg.optimization.solvers import Solution, Status
 
@@ -37,7 +37,7 @@ class _DenseModel(qics.Model):
         self.issparse = False
 
 
-def solve(problem: Problem, order: int) -> Solution:
+def solve(problem: ScaledProblem, order: int) -> Solution:
     inequality = matrix_inequality(problem, order)
     if inequality is None:
         return Solution("infeasible", "the equalities contradict each other")

@@ -9,7 +9,7 @@ from semialg.algebra.frame import Frame
 from semialg.optimization.exact_comparison import false_ties
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import SAME, classify, explore, is_news, scatter, some
-from semialg.optimization.problem import Program
+from semialg.optimization.problem import ExactProblem
 from semialg.optimization.scaling import natural_frame, radii, tidy_frame
 
 # Minimizers that spread this many times further than any size in the problem count as unbounded.
@@ -21,10 +21,10 @@ _MOVES = 6
 _ROOM, _ROOMY_DEGREE = 2.0, 4
 
 
-class Scout:
+class Incumbents:
     """Keeps `problem` scaled so that the best points found, `ends` and `found`, fill about [-1, 1]^n."""
 
-    def __init__(self, program: Program, rng: np.random.Generator) -> None:
+    def __init__(self, program: ExactProblem, rng: np.random.Generator) -> None:
         self.program, self.rng, self.unbounded = program, rng, False
         self.natural = natural_frame(program)
         self.horizon = self._horizon(np.array(self.natural.center))

@@ -6,14 +6,14 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
-from semialg.optimization.problem import Problem, Program
+from semialg.optimization.problem import ExactProblem, ScaledProblem
 
 # Axes whose units differ by less than this share one scale.
 ANISOTROPY = 8.0
 _NEGLIGIBLE = 1e-7
 
 
-def natural_frame(program: Program) -> Frame:
+def natural_frame(program: ExactProblem) -> Frame:
     """A frame that moves and scales with the problem, at the size of its objective if that has one."""
     frame = Frame.of(np.zeros(program.n), _units(program))
     center = frame.to_user(_middle(program.scaled(frame)))
@@ -30,7 +30,7 @@ def tidy_frame(center: Floats, scale: Floats) -> Frame:
     return Frame.of(np.round(center / step) * step + 0.0, np.ceil(scale / step - 1e-6) * step)
 
 
-def radii(problem: Problem) -> Floats:
+def radii(problem: ScaledProblem) -> Floats:
     """For each row, the distance from the centre past which its leading terms dominate."""
     degrees = monomials.exponents(problem.n, problem.degree).sum(axis=1)
     found = np.zeros(len(problem.rows))
@@ -42,7 +42,7 @@ def radii(problem: Problem) -> Floats:
     return found
 
 
-def _units(program: Program) -> Floats:
+def _units(program: ExactProblem) -> Floats:
     """The axis scales that level the coefficients of each row, if they differ much."""
     powers = monomials.exponents(program.n, program.degree)
     sizes = np.abs(floats(program.rows))
@@ -59,7 +59,7 @@ def _units(program: Program) -> Floats:
     return np.exp(fitted - fitted.mean())
 
 
-def _middle(problem: Problem) -> Floats:
+def _middle(problem: ScaledProblem) -> Floats:
     """The shift that best removes the terms just below each row's leading ones, as in completing a square."""
     n = problem.n
     slopes, levels = [np.zeros((1, n))], [np.zeros(1)]

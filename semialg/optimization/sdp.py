@@ -8,7 +8,7 @@ import scipy.sparse
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
-from semialg.optimization.problem import Problem, multiples
+from semialg.optimization.problem import ScaledProblem, multiples
 
 _RANK_TOLERANCE = 1e-10
 _NEGLIGIBLE = 1e-14
@@ -23,7 +23,7 @@ class MatrixInequality:
     blocks: tuple[scipy.sparse.csr_matrix, ...]
 
 
-def matrix_inequality(problem: Problem, order: int) -> MatrixInequality | None:
+def matrix_inequality(problem: ScaledProblem, order: int) -> MatrixInequality | None:
     """None when the equalities contradict each other."""
     lift = _lift(_ideal(problem, 2 * order), _tolerance(problem))
     if lift is None:
@@ -41,11 +41,11 @@ def matrix_inequality(problem: Problem, order: int) -> MatrixInequality | None:
     return MatrixInequality(lift, cost, tuple(b for b in blocks if b.nnz and abs(b).max() > _RANK_TOLERANCE))
 
 
-def _tolerance(problem: Problem) -> float:
+def _tolerance(problem: ScaledProblem) -> float:
     return _RANK_TOLERANCE + 100 * float(problem.blur[problem.equal].max(initial=0))
 
 
-def _ideal(problem: Problem, degree: int) -> Floats:
+def _ideal(problem: ScaledProblem, degree: int) -> Floats:
     return multiples(problem.rows[problem.equal], problem.degrees[problem.equal], problem.n, degree)
 
 
@@ -71,12 +71,12 @@ def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None
     return stacked.tocsr()[np.argsort(np.concatenate([free, bound]))]
 
 
-def _standard_monomials(problem: Problem, degree: int) -> Ints:
+def _standard_monomials(problem: ScaledProblem, degree: int) -> Ints:
     """Exponents of a basis of the polynomials up to `degree`, modulo the equalities."""
     return monomials.exponents(problem.n, degree)[_pivoted(_ideal(problem, degree), _tolerance(problem))[2]]
 
 
-def _localizing(weight: Floats, basis: Ints, problem: Problem, degree: int) -> scipy.sparse.csr_matrix:
+def _localizing(weight: Floats, basis: Ints, problem: ScaledProblem, degree: int) -> scipy.sparse.csr_matrix:
     """The map from moments to the flattened matrix of L(weight * b_i * b_j)."""
     terms = np.flatnonzero(weight)
     pairs = (basis[:, None] + basis[None]).reshape(-1, problem.n)

@@ -8,7 +8,7 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.optimization.problem import Problem
+from semialg.optimization.problem import ScaledProblem
 
 # Each module has solve(problem, order) -> Solution, and is imported only when it is asked for.
 SOLVERS = {"qics": "semialg.optimization.qics_solver", "tssos": "semialg.backends.julia.solver"}
@@ -49,5 +49,5 @@ def require_solver(name: str) -> None:
         import_module(SOLVERS[name]).require_installed()
 
 
-def solve(problem: Problem, order: int, solver: str) -> Solution:
+def solve(problem: ScaledProblem, order: int, solver: str) -> Solution:
     return import_module(SOLVERS[solver]).solve(problem, order)

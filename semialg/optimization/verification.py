@@ -11,7 +11,7 @@ from semialg.geometry.projection import project
 from semialg.optimization.local_descent import Ends, rounding
 from semialg.optimization.multistart import (
     FITTED_REACH,
-    Witnesses,
+    BestPoints,
     blurred,
     distances,
     distinct,
@@ -20,7 +20,7 @@ from semialg.optimization.multistart import (
     some,
 )
 from semialg.optimization.point_ideal import Ideal, ideals, slope_gram
-from semialg.optimization.problem import Problem, multiples
+from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution
 
 # How far a minimizer's value may be above the bound, relative to the objective's largest scaled coefficient.
@@ -42,7 +42,7 @@ class Finding:
     """
 
     ideal: Ideal
-    witnesses: Witnesses
+    witnesses: BestPoints
     level: float
     spread: float
     pinched: bool
@@ -66,7 +66,12 @@ def tolerance(ends: Ends, solution: Solution) -> float:
 
 
 def check(
-    problem: Problem, solution: Solution, order: int, ends: Ends, found: Witnesses, rng: np.random.Generator
+    problem: ScaledProblem,
+    solution: Solution,
+    order: int,
+    ends: Ends,
+    found: BestPoints,
+    rng: np.random.Generator,
 ) -> Finding | Doubt:
     if not len(ends):
         return Doubt("no feasible point was found, so the problem may be infeasible", inexact=True)
@@ -104,7 +109,9 @@ def check(
     return doubt
 
 
-def _describe(problem: Problem, found: Witnesses, accuracy: float, rng: np.random.Generator) -> Ideal | None:
+def _describe(
+    problem: ScaledProblem, found: BestPoints, accuracy: float, rng: np.random.Generator
+) -> Ideal | None:
     """The ideal of lowest degree whose feasible points are the minimizers, and can be sampled."""
     points, rank, tried = found.fitted, 0, -1
     proven = points[:0]
@@ -126,7 +133,7 @@ def _describe(problem: Problem, found: Witnesses, accuracy: float, rng: np.rando
     return None
 
 
-def _givens(problem: Problem, points: Floats) -> tuple[Floats, Ints]:
+def _givens(problem: ScaledProblem, points: Floats) -> tuple[Floats, Ints]:
     """What vanishes on every minimizer by definition: the equalities and the objective less its minimum."""
     rows = problem.rows.copy()
     rows[0, 0] -= np.median(problem.polynomials(points)[:, 0])
@@ -134,7 +141,7 @@ def _givens(problem: Problem, points: Floats) -> tuple[Floats, Ints]:
     return rows[used], problem.degrees[used]
 
 
-def _implies(ideal: Ideal, problem: Problem, points: Floats) -> bool:
+def _implies(ideal: Ideal, problem: ScaledProblem, points: Floats) -> bool:
     """Whether the givens are in the ideal, so that each feasible point of its variety is a minimizer."""
     rows, _ = _givens(problem, points)
     degree = max(ideal.degree, problem.degree)
@@ -144,7 +151,9 @@ def _implies(ideal: Ideal, problem: Problem, points: Floats) -> bool:
     return bool(np.all(left <= 1e-8 + 1e3 * (ideal.error + problem.blur.max())))
 
 
-def _feasible_nearby(ideal: Ideal, problem: Problem, centers: Floats, rng: np.random.Generator) -> Floats:
+def _feasible_nearby(
+    ideal: Ideal, problem: ScaledProblem, centers: Floats, rng: np.random.Generator
+) -> Floats:
     """Random feasible points of the variety near the centres: none where sampling could find none."""
     others = centers[rng.integers(len(centers), size=(len(centers), 8))]
     # From a corner in many dimensions, few directions but those towards other minimizers lead inside.
@@ -173,7 +182,7 @@ def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
 
 def _explains(
     ideal: Ideal,
-    problem: Problem,
+    problem: ScaledProblem,
     solution: Solution,
     order: int,
     points: Floats,

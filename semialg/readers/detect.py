@@ -16,7 +16,7 @@ from semialg.readers.moments import (
     says_table,
     sheet_moments,
 )
-from semialg.readers.numeric_file import Sheet, read_sheet
+from semialg.readers.numeric_file import NumericFile, read_sheet
 from semialg.readers.poema import document_problem
 from semialg.readers.points import sheet_points
 from semialg.sources.entries import Entries
@@ -61,7 +61,7 @@ def _refuse_moment_options(given: bool, content: str) -> None:
         raise SemialgError(f"basis and noise apply to moments, not to {content}. Leave them out.")
 
 
-def _kind(sheet: Sheet, variables: Any, for_moments: bool) -> str:
+def _kind(sheet: NumericFile, variables: Any, for_moments: bool) -> str:
     if for_moments or sheet.extras.keys() & {"basis", "noise"}:
         return moment_kind(sheet)
     kinds = _possible_kinds(sheet, variables)
@@ -74,7 +74,7 @@ def _kind(sheet: Sheet, variables: Any, for_moments: bool) -> str:
     return kinds[0]
 
 
-def _possible_kinds(sheet: Sheet, variables: Any) -> list[str]:
+def _possible_kinds(sheet: NumericFile, variables: Any) -> list[str]:
     rows, columns = sheet.values.shape
     n = None if variables is None else len(as_variables(variables))
     if says_table(sheet):
@@ -92,7 +92,7 @@ def _possible_kinds(sheet: Sheet, variables: Any) -> list[str]:
     return ["points"]
 
 
-def _is_symmetric(sheet: Sheet) -> bool:
+def _is_symmetric(sheet: NumericFile) -> bool:
     try:
         check_symmetric(Entries.of(np.nan_to_num(sheet.values.astype(float))), None)
     except SemialgError:

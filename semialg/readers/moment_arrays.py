@@ -117,6 +117,5 @@ def _fitting_order(entries: Entries, variables: Variables, noise: float | None) 
         return orders[0]
     raise SemialgError(
         f"The matrix fits the bases {' and '.join(map(monomial_orders.described, orders))}, which give "
-        "different "
-        "moments. Name the one that wrote it (--basis)."
+        "different moments. Name the one that wrote it (--basis)."
     )

@@ -16,7 +16,7 @@ from semialg.readers.files import PathLike, reading
 from semialg.readers.moment_arrays import labelled_powers, matrix_moments, table_moments
 from semialg.readers.moment_json import document_moments, in_variables, json_document
 from semialg.readers.moment_json import write_moments as write_moments
-from semialg.readers.numeric_file import Sheet, column_name, match_all_variables, read_sheet
+from semialg.readers.numeric_file import NumericFile, column_name, match_all_variables, read_sheet
 from semialg.sources import monomial_orders
 from semialg.sources.matrix import check_shape
 from semialg.sources.moments import Moments, checked_noise
@@ -41,21 +41,21 @@ def read_moments(
         return sheet_moments(sheet, moment_kind(sheet), variables, basis, noise)
 
 
-def moment_kind(sheet: Sheet) -> str:
+def moment_kind(sheet: NumericFile) -> str:
     """What the numbers are, given that they are moments."""
     rows, columns = sheet.values.shape
     is_table = is_whole_table(sheet) if rows == columns else rows > 2 * columns or resembles_table(sheet)
     return "table" if is_table or 1 in (rows, columns) else "matrix"
 
 
-def sheet_moments(sheet: Sheet, kind: str, variables: Any, basis: Any, noise: float | None) -> Moments:
+def sheet_moments(sheet: NumericFile, kind: str, variables: Any, basis: Any, noise: float | None) -> Moments:
     if noise is None and "noise" in sheet.extras:
         noise = np.squeeze(sheet.extras["noise"]).tolist()
     read = _matrix if kind == "matrix" else _table
     return read(sheet, variables, basis, checked_noise(noise))
 
 
-def monomial_labels(sheet: Sheet) -> list[str]:
+def monomial_labels(sheet: NumericFile) -> list[str]:
     """The header or the row labels, if they are monomials or exponent tuples and not a mere numbering."""
 
     def plain(labels: Sequence[str]) -> list[str]:
@@ -71,11 +71,11 @@ def monomial_labels(sheet: Sheet) -> list[str]:
     return labels if are_monomials(labels) else []
 
 
-def _value_column(sheet: Sheet) -> int | None:
+def _value_column(sheet: NumericFile) -> int | None:
     return next((k for k, title in enumerate(sheet.header) if _VALUE_TITLE.fullmatch(title)), None)
 
 
-def _exponent_columns(sheet: Sheet) -> tuple[list[int], int]:
+def _exponent_columns(sheet: NumericFile) -> tuple[list[int], int]:
     value = _value_column(sheet)
     value = sheet.values.shape[1] - 1 if value is None else value
     return [k for k in range(sheet.values.shape[1]) if k != value], value
@@ -85,7 +85,7 @@ def _are_powers(values: Any) -> Any:
     return np.isin(values, np.arange(2 * limits.MAX_DEGREE + 1))
 
 
-def resembles_table(sheet: Sheet) -> bool:
+def resembles_table(sheet: NumericFile) -> bool:
     """Whether most rows begin with exponents of their own, the zero exponent or a title saying so."""
     if sheet.values.shape[1] < 2 or len(sheet.values) > limits.MAX_MOMENTS:
         return False
@@ -94,7 +94,7 @@ def resembles_table(sheet: Sheet) -> bool:
     return len(valid) >= max(2, 0.75 * len(powers)) and valid.sum(axis=1).min() <= 1
 
 
-def is_whole_table(sheet: Sheet) -> bool:
+def is_whole_table(sheet: NumericFile) -> bool:
     """Whether the rows hold each exponent up to some degree once."""
     if not resembles_table(sheet):
         return False
@@ -104,14 +104,14 @@ def is_whole_table(sheet: Sheet) -> bool:
     return len(powers) == monomials.count(powers.shape[1], int(powers.sum(axis=1).max()))
 
 
-def says_table(sheet: Sheet) -> bool:
+def says_table(sheet: NumericFile) -> bool:
     """Whether the file calls itself a table of moments."""
     if 1 in sheet.values.shape:
         return "exponents" in sheet.extras or bool(monomial_labels(sheet))
     return _value_column(sheet) is not None and resembles_table(sheet)
 
 
-def _saved_basis(sheet: Sheet) -> Any:
+def _saved_basis(sheet: NumericFile) -> Any:
     """The basis saved beside the array; exponents may run along either axis."""
     saved = sheet.extras.get("exponents", sheet.extras.get("basis"))
     if saved is None or saved.dtype.kind in "US":
@@ -121,7 +121,7 @@ def _saved_basis(sheet: Sheet) -> Any:
     return saved if len(saved) == max(sheet.values.shape) else saved.T
 
 
-def _own_powers(sheet: Sheet, variables: Any) -> tuple[Ints, list[str] | None] | None:
+def _own_powers(sheet: NumericFile, variables: Any) -> tuple[Ints, list[str] | None] | None:
     """The monomials of the rows, with their variables' names, where the file lists them."""
     labels, saved = monomial_labels(sheet), _saved_basis(sheet)
     if isinstance(saved, np.ndarray):
@@ -133,7 +133,7 @@ def _own_powers(sheet: Sheet, variables: Any) -> tuple[Ints, list[str] | None] |
     return None
 
 
-def _matrix(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Moments:
+def _matrix(sheet: NumericFile, variables: Any, basis: Any, noise: float | None) -> Moments:
     check_shape(sheet.values.shape)
     entries = sheet.entries(range(len(sheet.values)), as_exact=noise == 0)
     if own := _own_powers(sheet, variables):
@@ -144,7 +144,7 @@ def _matrix(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Mo
     return moments if variables is None else in_variables(moments, variables)
 
 
-def _table(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Moments:
+def _table(sheet: NumericFile, variables: Any, basis: Any, noise: float | None) -> Moments:
     if max(sheet.values.shape) > limits.MAX_MOMENTS:
         raise SemialgError(f"The table passes the limit of {limits.MAX_MOMENTS:,} moments. Lower its degree.")
     if 1 in sheet.values.shape:
@@ -165,7 +165,7 @@ def _table(sheet: Sheet, variables: Any, basis: Any, noise: float | None) -> Mom
     return table_moments(powers, names, entries, variables, noise)
 
 
-def _listed_powers(sheet: Sheet, columns: list[int]) -> tuple[Ints, list[str] | None]:
+def _listed_powers(sheet: NumericFile, columns: list[int]) -> tuple[Ints, list[str] | None]:
     powers = sheet.values[:, columns]
     for row in np.flatnonzero(~_are_powers(powers).all(axis=1))[:1]:
         raise SemialgError(
@@ -181,7 +181,7 @@ def _listed_powers(sheet: Sheet, columns: list[int]) -> tuple[Ints, list[str] | 
     return powers.astype(np.int64), titles if titles and not any(map(is_number, titles)) else sheet.names()
 
 
-def _vector_powers(sheet: Sheet, variables: Any, basis: Any) -> Ints:
+def _vector_powers(sheet: NumericFile, variables: Any, basis: Any) -> Ints:
     """The exponents of a bare vector of moments, such as GloptiPoly's mvec."""
     variables = sheet.names() or variables
     basis = _saved_basis(sheet) if basis is None else basis

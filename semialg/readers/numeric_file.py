@@ -22,7 +22,7 @@ _MAIN_NAMES = ("matrix", "m", "moments", "values", "points")
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class NumericFile:
     """`extras` are the arrays saved beside the main one; `layout` is None for a binary file."""
 
     values: NDArray[Any]
@@ -63,7 +63,7 @@ class Sheet:
         return [name for text in names for name in re.split(r"[\s,]+", text.strip())]
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_sheet(path: Path) -> NumericFile:
     arrays = read_arrays(path)
     if arrays is not None:
         return _binary_sheet(arrays)
@@ -74,10 +74,10 @@ def read_sheet(path: Path) -> Sheet:
         if layout.width > 2 and np.allclose(below, below.T, atol=1e-3):  # pandas numbered a matrix's columns
             layout = replace(layout, first_line=layout.first_line + 1, starts_by_counting=False)
             values = below
-    return Sheet(values, layout.header, layout=layout)
+    return NumericFile(values, layout.header, layout=layout)
 
 
-def _binary_sheet(arrays: Arrays) -> Sheet:
+def _binary_sheet(arrays: Arrays) -> NumericFile:
     extras = {name.lower(): array for name, array in arrays.items() if name.lower() in DESCRIPTIONS}
     others = {name: array for name, array in arrays.items() if name.lower() not in DESCRIPTIONS}
     numeric = [name for name, array in others.items() if array.dtype.kind in "biufcV"]
@@ -94,7 +94,7 @@ def _binary_sheet(arrays: Arrays) -> Sheet:
             "or call it 'matrix', 'values' or 'points'."
         )
     values, header = _rows_and_columns(others.pop(chosen[0]))
-    return Sheet(values, header, {name.lower(): array for name, array in others.items()} | extras)
+    return NumericFile(values, header, {name.lower(): array for name, array in others.items()} | extras)
 
 
 def _rows_and_columns(array: NDArray[Any]) -> tuple[NDArray[Any], tuple[str, ...]]:

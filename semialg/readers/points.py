@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from semialg.algebra.expressions.symbols import as_variables
 from semialg.errors import SemialgError, unknown
 from semialg.readers.files import PathLike, reading
-from semialg.readers.numeric_file import Sheet, column_name, find_column, match_variables, read_sheet
+from semialg.readers.numeric_file import NumericFile, column_name, find_column, match_variables, read_sheet
 from semialg.sources.source import Source
 
 _WEIGHT_TITLES = ("weight", "weights", "mass", "probability", "w")
@@ -24,7 +24,7 @@ def read_points(path: PathLike, variables: Any = None, weights: str | int | None
         return sheet_points(read_sheet(file), variables, weights)
 
 
-def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None) -> Source:
+def sheet_points(sheet: NumericFile, variables: Any, weights: str | int | None = None) -> Source:
     from semialg.sources.atomic import Atomic
 
     _check_first_lines(sheet)
@@ -46,7 +46,7 @@ def sheet_points(sheet: Sheet, variables: Any, weights: str | int | None = None)
     return Atomic(points, symbols, None if masses is None else masses.ravel())
 
 
-def _check_first_lines(sheet: Sheet) -> None:
+def _check_first_lines(sheet: NumericFile) -> None:
     """What programs print above their numbers must not become a point, nor be lost if it scales them."""
     if sheet.layout is None:
         return
@@ -61,7 +61,7 @@ def _check_first_lines(sheet: Sheet) -> None:
         )
 
 
-def _check_choice(sheet: Sheet) -> None:
+def _check_choice(sheet: NumericFile) -> None:
     """A vector called `values` or `m` is the data of moments, but beside rows of points it is about them."""
     for name, array in sheet.extras.items():
         if 1 in sheet.values.shape and np.squeeze(array).ndim == 2 and sheet.values.size in array.shape:
@@ -71,7 +71,7 @@ def _check_choice(sheet: Sheet) -> None:
             )
 
 
-def _saved_weights(sheet: Sheet) -> NDArray[Any] | None:
+def _saved_weights(sheet: NumericFile) -> NDArray[Any] | None:
     """An array called `weights`, or one with another title of weights and an entry for each point."""
     fitting = (
         sheet.extras[title]

@@ -16,7 +16,7 @@ from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.errors import SemialgError
 from semialg.geometry.projection import System
 from semialg.sampling.decompose import Factor, Structure
-from semialg.sampling.polytope import Window
+from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import land
 from semialg.sampling.sampler import draw, prepare
 from semialg.sampling.stratify import UNSAMPLED
@@ -156,7 +156,7 @@ def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats)
         if local.degree < 2:
             break
         bounds = frame.to_local(box.T).T
-        window = Window.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
+        window = Polytope.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
         zeros = land(System.of(local, 0.0), window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
         size = np.ptp(zeros, axis=0).max() / 2 if len(zeros) else 0.0
         if not 1e-11 < size < 0.25:

@@ -9,7 +9,7 @@ from semialg.sampling.decompose import Structure
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Polytope:
     """The polytope |walls @ v - middles| <= halves. It lies in the shadow that the box casts on `axes`."""
 
     walls: Floats
@@ -19,7 +19,7 @@ class Window:
     box: Floats
 
     @classmethod
-    def of(cls, structure: Structure, factor: int, box: Floats) -> "Window":
+    def of(cls, structure: Structure, factor: int, box: Floats) -> "Polytope":
         axes = structure.factors[factor].axes
         box = box - structure.origin[:, None]
         middle, half = box.mean(axis=1), np.ptp(box, axis=1) / 2

@@ -31,7 +31,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class StratumProduct:
     """Points and box are in the variety's frame. `whole` restores what splitting noisy equations dropped."""
 
     structure: Structure

@@ -6,7 +6,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.geometry.projection import System, settle
-from semialg.sampling.polytope import Window
+from semialg.sampling.polytope import Polytope
 
 MAX_STARTS = 1 << 17
 _FIRST_STARTS = 512
@@ -24,7 +24,7 @@ class Landmarks:
     complete: bool  # whether more starts had stopped finding new isolated points
 
 
-def find_landmarks(system: System, window: Window, rng: np.random.Generator) -> Landmarks:
+def find_landmarks(system: System, window: Polytope, rng: np.random.Generator) -> Landmarks:
     """Double the starts until a round finds no new isolated point."""
     points, dimensions = np.empty((0, system.n)), np.empty(0, dtype=np.int64)
     isolated, count = points, _FIRST_STARTS
@@ -44,7 +44,7 @@ def find_landmarks(system: System, window: Window, rng: np.random.Generator) -> 
         count *= 2
 
 
-def land(system: System, window: Window, starts: Floats) -> Floats:
+def land(system: System, window: Polytope, starts: Floats) -> Floats:
     """The zeros in the window that the starts lead to. Those that land outside are sent back in."""
     found = []
     for bounce in range(1, _REFLECTIONS + 1):
@@ -84,7 +84,7 @@ def _multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
     return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
 
 
-def _starts(window: Window, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _starts(window: Polytope, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Starts all over the window, at every scale down to the frame's, and around the points found so far."""
     low, high = window.extent(np.eye(window.n)).T
     starts = rng.uniform(low, high, (count, window.n))

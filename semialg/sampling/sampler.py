@@ -14,8 +14,8 @@ from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
 from semialg.sampling.homotopy.witness import Section
 from semialg.sampling.kronecker import random_shift
-from semialg.sampling.polytope import Window
-from semialg.sampling.products import Batch, Piece
+from semialg.sampling.polytope import Polytope
+from semialg.sampling.products import Batch, StratumProduct
 from semialg.sampling.strata import Atoms, Flat
 from semialg.sampling.stratify import stratify
 
@@ -35,7 +35,7 @@ class Sampler:
     slicer: str
     structure: Structure | None
     sections: tuple[tuple[Section, ...], ...]  # for each factor
-    pieces: tuple[tuple[Piece, float], ...]  # each with its volume in the variety's frame
+    pieces: tuple[tuple[StratumProduct, float], ...]  # each with its volume in the variety's frame
     isolated: Floats
     notes: tuple[str, ...]
 
@@ -116,7 +116,7 @@ def _prepare(
         2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
     )
     factors = [
-        stratify(factor.system, Window.of(structure, j, local), sections[j], slicer, rng)
+        stratify(factor.system, Polytope.of(structure, j, local), sections[j], slicer, rng)
         for j, factor in enumerate(structure.factors)
     ]
     reduced = [factor.axes.shape[1] for factor in structure.factors] != [variety.n]
@@ -124,7 +124,7 @@ def _prepare(
     whole = System.of(variety.equations, variety.error) if loose else None
     pieces = []
     for strata in product(*(factor.strata for factor in factors)):
-        piece = _unburdened(Piece(structure, strata, local, whole))
+        piece = _unburdened(StratumProduct(structure, strata, local, whole))
         if piece.dimension == 0:
             isolated.append(_finite_points(piece, rng))
         elif volume := _volume(piece, rng):
@@ -136,7 +136,7 @@ def _prepare(
     return Sampler(variety, box, seed, slicer, structure, sections, tuple(pieces), ordered, notes)
 
 
-def _unburdened(piece: Piece) -> Piece:
+def _unburdened(piece: StratumProduct) -> StratumProduct:
     """Without the Newton steps onto the whole equations, if a trial shows that splitting dropped nothing."""
     if piece.whole is None or piece.dimension == 0:
         return piece
@@ -154,7 +154,7 @@ def _to_user(variety: Variety, box: Floats, points: Floats) -> Floats:
     return user
 
 
-def _finite_points(piece: Piece, rng: np.random.Generator) -> Floats:
+def _finite_points(piece: StratumProduct, rng: np.random.Generator) -> Floats:
     if piece.effort > MAX_ISOLATED_POINTS:
         raise SemialgError(
             f"The variety has up to {piece.effort:,} isolated points; the limit is {MAX_ISOLATED_POINTS:,}. "
@@ -163,7 +163,7 @@ def _finite_points(piece: Piece, rng: np.random.Generator) -> Floats:
     return next(piece.batches(range(1), 0, random_shift(0, rng), np.inf, rng)).points
 
 
-def _volume(piece: Piece, rng: np.random.Generator) -> float:
+def _volume(piece: StratumProduct, rng: np.random.Generator) -> float:
     """From a pilot run, lengthened until it has enough points."""
     shift, levels = random_shift(piece.cube, rng), []
     done, rows = 0, max(64, _PILOT_PATHS[0] // piece.effort)
@@ -219,7 +219,7 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
 
 
 def _collect(
-    pieces: list[Piece], wanted: int, expected: float, ceiling: float, key: list[int], chunk: int
+    pieces: list[StratumProduct], wanted: int, expected: float, ceiling: float, key: list[int], chunk: int
 ) -> list[Batch]:
     """Batches complete up to a level with enough points below it; none if that is over the ceiling."""
     rng = np.random.default_rng(key)

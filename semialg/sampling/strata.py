@@ -15,7 +15,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.projection import System, settle
 from semialg.sampling.homotopy.witness import Section, drift, real_points, solve_slices
 from semialg.sampling.line_roots import cut_lines
-from semialg.sampling.polytope import Window
+from semialg.sampling.polytope import Polytope
 
 _MARGIN = 0.04
 _FRAMES = 64
@@ -58,7 +58,7 @@ class Flat:
     tracked = False
 
     @classmethod
-    def around(cls, window: Window) -> "Flat":
+    def around(cls, window: Polytope) -> "Flat":
         """Between the pairs of walls that enclose the least volume, as pivoting finds them."""
         scaled = window.walls / window.halves[:, None]
         chosen = scipy.linalg.qr(scaled.T, pivoting=True, mode="r")[1][: window.n]
@@ -67,7 +67,7 @@ class Flat:
             (window.middles - window.halves)[chosen] @ inverse, 2 * window.halves[chosen, None] * inverse
         )
 
-    def tightened(self, window: Window) -> "Flat | None":
+    def tightened(self, window: Polytope) -> "Flat | None":
         """With each face moved in until it touches the window; None if the window is empty."""
         from scipy.optimize import linprog
 
@@ -82,7 +82,7 @@ class Flat:
         tight = Flat(self.corner + low @ self.edges, (high - low)[:, None] * self.edges)
         return min([tight, *tight._simplices(window)], key=lambda flat: flat.cell)
 
-    def _simplices(self, window: Window) -> Iterator["Flat"]:
+    def _simplices(self, window: Polytope) -> Iterator["Flat"]:
         """The corners that walls cut off. A simplex fills only 1 / k! of any parallelepiped."""
         limits = np.concatenate([window.halves + window.middles, window.halves - window.middles])
         for wall, limit in zip(np.vstack([window.walls, -window.walls]), limits, strict=True):
@@ -111,12 +111,12 @@ class Flat:
 
 
 @dataclass(frozen=True, eq=False)
-class Locus:
+class RealStratum:
     """The real points of one dimension in a window. Without a section it is a hypersurface."""
 
     system: System
     dimension: int
-    window: Window
+    window: Polytope
     section: Section | None
     slicer: str
     largest: bool  # whether the window holds no component of a higher dimension
@@ -153,12 +153,12 @@ class Charts:
     of one low-discrepancy sequence, and inherits its small gaps.
     """
 
-    locus: Locus
+    locus: RealStratum
     frame: Floats
     spans: Floats  # (low, high) along each axis
 
     @classmethod
-    def around(cls, locus: Locus, frame: Floats, points: Floats, margin: float = _MARGIN) -> "Charts":
+    def around(cls, locus: RealStratum, frame: Floats, points: Floats, margin: float = _MARGIN) -> "Charts":
         along, limits = points @ frame.T, locus.window.extent(frame)
         low, high = along.min(axis=0), along.max(axis=0)
         pad = margin * (0.8 * (high - low) + 0.2 * (high - low).max()) + 1e-9
@@ -167,7 +167,7 @@ class Charts:
         )
 
     @classmethod
-    def fitted(cls, locus: Locus, points: Floats, rng: np.random.Generator) -> "Charts":
+    def fitted(cls, locus: RealStratum, points: Floats, rng: np.random.Generator) -> "Charts":
         """In the one of many random frames that wastes the fewest slices."""
         n = locus.system.n
         frames = np.linalg.qr(rng.normal(size=(_FRAMES, n, n)))[0]
@@ -239,13 +239,13 @@ class Charts:
 class Crofton:
     """Any dimension: slices of a ball, from the law that rigid motions preserve. Every point counts."""
 
-    locus: Locus
+    locus: RealStratum
     center: Floats
     radius: float
     tracked = True
 
     @classmethod
-    def around(cls, locus: Locus, points: Floats) -> "Crofton":
+    def around(cls, locus: RealStratum, points: Floats) -> "Crofton":
         center = (points.min(axis=0) + points.max(axis=0)) / 2
         for step in range(8, 200):  # towards the smallest enclosing ball
             center = center + (points[((points - center) ** 2).sum(axis=1).argmax()] - center) / step

@@ -9,9 +9,9 @@ from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import System, settle
 from semialg.sampling.homotopy.witness import Section, find_section, square_degrees
 from semialg.sampling.kronecker import kronecker, random_shift
-from semialg.sampling.polytope import Window
+from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import MAX_STARTS, distinct, find_landmarks, has_multiple_component
-from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, Locus, Stratum
+from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
 
 UNSAMPLED = (
     "Some real solutions in the box cannot be sampled: along them the equations touch zero without "
@@ -39,7 +39,7 @@ class Stratified:
 
 
 def stratify(
-    system: System | None, window: Window, known: Sequence[Section], slicer: str, rng: np.random.Generator
+    system: System | None, window: Polytope, known: Sequence[Section], slicer: str, rng: np.random.Generator
 ) -> Stratified:
     """The strata that meet the window. Witness sets in `known` are used again."""
     if system is None:
@@ -55,7 +55,7 @@ def stratify(
             if section is None:
                 continue
             sections[degrees] = section
-        stratum = _scout(Locus(system, dimension, window, section, slicer, not strata), points, rng)
+        stratum = _scout(RealStratum(system, dimension, window, section, slicer, not strata), points, rng)
         strata += [stratum] if stratum else []
 
     isolated, notes = marks.isolated, [] if marks.complete else [_UNFINISHED]
@@ -71,7 +71,7 @@ def stratify(
     return Stratified(tuple(strata), tuple(sections.values()), tuple(notes))
 
 
-def _flat(window: Window, rng: np.random.Generator) -> Stratified:
+def _flat(window: Polytope, rng: np.random.Generator) -> Stratified:
     flat = Flat.around(window)
     if window.contains(flat.hits(rng.random((512, window.n))).points).mean() > 0.1:
         return Stratified((flat,))
@@ -79,7 +79,7 @@ def _flat(window: Window, rng: np.random.Generator) -> Stratified:
     return Stratified((tight,) if tight else ())
 
 
-def _scout(locus: Locus, points: Floats, rng: np.random.Generator) -> Charts | Crofton | None:
+def _scout(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Charts | Crofton | None:
     """Slices around the landmarks, widened until their own points stay clear of the edge.
 
     The box can be far larger than the variety, and slices of all of it would nearly all miss.
@@ -106,7 +106,7 @@ def _scout(locus: Locus, points: Floats, rng: np.random.Generator) -> Charts | C
     return stratum if hits else None
 
 
-def _extremes(locus: Locus, points: Floats, rng: np.random.Generator) -> Floats:
+def _extremes(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Floats:
     """Walk outward along the variety from the outermost points: slices would overlook a thin horn."""
     n = locus.system.n
     aims = np.vstack([np.eye(n), rng.normal(size=(4 * n, n))])

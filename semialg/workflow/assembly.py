@@ -28,17 +28,17 @@ def summary(
     variables: Variables,
     given: Given,
     relaxed: "Relaxed | None",
-    look: Survey,
+    survey: Survey,
     refinement: Refinement | None,
     window: Sampler,
-    limit: Threshold,
+    cut: Threshold,
     parts: Partition,
     refined_parts: Partition | None,
     first: Draw,
     first_kappa: Floats,
 ) -> Recovery:
     """The result without points, and with only the first chunk of candidates."""
-    carrier, nothing = look.carrier, np.empty((0, len(variables)))
+    carrier, nothing = survey.carrier, np.empty((0, len(variables)))
     refinement = refinement or Refinement(None, ("No refined set was looked for, as refine is false.",))
     refined = None
     if (region := refinement.region) is not None and refined_parts is not None:
@@ -56,22 +56,22 @@ def summary(
             _slack=float(region.slack),
         )
     errors = given.sequence.in_frame(Frame.identity(len(variables)))
-    notes = (*carrier.notes, *given.notes, *look.notes, *window.notes, *refinement.notes, *limit.notes)
+    notes = (*carrier.notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
     return Recovery(
         variables=variables,
         equations=carrier.equations(variables),
-        dimension=max(window.dimension, look.sampler.dimension),
+        dimension=max(window.dimension, survey.sampler.dimension),
         points=nothing,
         covering_radius=None,
         _variety=_tolerant(carrier.variety, carrier.tilt),
         _partition=parts,
         degree=carrier.degree,
-        tau=float(limit.tau),
+        tau=float(cut.tau),
         candidates=first.points,
         kappa_values=first_kappa,
         refined=refined,
-        atoms=look.atoms,
-        weights=look.weights,
+        atoms=survey.atoms,
+        weights=survey.weights,
         bound=None if relaxed is None else relaxed.bound,
         order=None if relaxed is None else relaxed.order,
         notes=tuple(dict.fromkeys(notes)),
@@ -82,7 +82,7 @@ def summary(
         spectrum=carrier.spectrum,
         gap=carrier.gap,
         residual=float(carrier.variety.residual(first.points[:_RESIDUAL_POINTS]).max(initial=0)),
-        sensitivity=limit.sensitivity,
+        sensitivity=cut.sensitivity,
         _basis=carrier.basis,
     )
 

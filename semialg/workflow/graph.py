@@ -45,16 +45,16 @@ def is_problem(source: Source) -> bool:
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
-    relaxed, given, look, refinement = _add_analysis(graph, recipe, box)
+    relaxed, given, survey, refinement = _add_analysis(graph, recipe, box)
     # Waiting for the refined set lets it widen the window; a large run does better to sample meanwhile.
     waits = box is None and (relaxed is not None or recipe.samples <= MAX_THINNED)
-    window = task("window", stages.window, look, refinement if waits else None, box)
+    window = task("window", stages.window, survey, refinement if waits else None, box)
 
     counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
     chunks = [
         task("sample", stages.sample, window, counts[0], n, recipe.seed, i) for i, n in enumerate(counts)
     ]
-    values = [task("kappa", stages.kappa, look, chunk) for chunk in chunks]
+    values = [task("kappa", stages.kappa, survey, chunk) for chunk in chunks]
     refined, refined_parts = [], None
     if refinement is not None:
         # The candidates serve again if they cover the refined set and lie on its very equations.
@@ -64,26 +64,34 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
             refined.append(task("fill", stages.refined_points, refinement, relaxed, *wish, *at_hand))
         refined_parts = task("components", stages.refined_components, refinement, *at_hand)
 
-    rule, guide, target = recipe.threshold, None, None
+    rule, reference, target = recipe.threshold, None, None
     if rule == "feasible":
-        guide = relaxed
+        reference = relaxed
     elif rule == "auto" and refined:
-        guide, target = refinement, refined[0] if recipe.delta is None else None
+        reference, target = refinement, refined[0] if recipe.delta is None else None
     exact = isinstance(rule, Quantile) or rule == "feasible"
-    head = ceil((THRESHOLD_CANDIDATES if exact else stages.AUTO_CANDIDATES) / counts[0])
-    limit = task(
-        "threshold", stages.threshold, rule, look, window, guide, target, *chunks[:head], *values[:head]
+    first_chunks = ceil((THRESHOLD_CANDIDATES if exact else stages.AUTO_CANDIDATES) / counts[0])
+    cut = task(
+        "threshold",
+        stages.threshold,
+        rule,
+        survey,
+        window,
+        reference,
+        target,
+        *chunks[:first_chunks],
+        *values[:first_chunks],
     )
     if recipe.delta is None:
-        accepted = [task("accept", stages.accept, *pair, limit) for pair in zip(chunks, values, strict=True)]
+        accepted = [task("accept", stages.accept, *pair, cut) for pair in zip(chunks, values, strict=True)]
     else:
-        accepted = [task("accept", stages.accept_net, look, window, limit, recipe.delta, recipe.seed)]
-    parts = task("components", stages.accepted_components, look, window, limit, *chunks[:2])
-    facts = (given, relaxed, look, refinement, window, limit, parts, refined_parts, chunks[0], values[0])
+        accepted = [task("accept", stages.accept_net, survey, window, cut, recipe.delta, recipe.seed)]
+    parts = task("components", stages.accepted_components, survey, window, cut, *chunks[:2])
+    facts = (given, relaxed, survey, refinement, window, cut, parts, refined_parts, chunks[0], values[0])
     summary = task("summary", assembly.summary, recipe.source.variables, *facts)
     points = (*chunks, *values, *accepted, *refined)
     result = task("result", assembly.result, summary, len(chunks), len(accepted), *points)
-    shared = [ref for ref in (relaxed, look, refinement, window, limit) if ref is not None]
+    shared = [ref for ref in (relaxed, survey, refinement, window, cut) if ref is not None]
     return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined))
 
 
@@ -107,14 +115,14 @@ def _add_analysis(graph: nx.DiGraph, recipe: "Recipe", box: Any) -> tuple[Ref | 
         given = task(
             "moments", stages.moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer
         )
-        look = task("survey", stages.chosen_survey, given, task("carrier", stages.chosen_carrier, given))
-        return None, given, look, task("refine", stages.chosen_refinement, given) if recipe.refine else None
-    look = task("survey", stages.first_look, task("carrier", reader, given, recipe.rank), recipe.slicer)
+        survey = task("survey", stages.chosen_survey, given, task("carrier", stages.chosen_carrier, given))
+        return None, given, survey, task("refine", stages.chosen_refinement, given) if recipe.refine else None
+    survey = task("survey", stages.survey_carrier, task("carrier", reader, given, recipe.rank), recipe.slicer)
     if not recipe.refine:
-        return relaxed, given, look, None
+        return relaxed, given, survey, None
     if relaxed is None:
-        return None, given, look, task("refine", refine, look, source.variables)
-    return relaxed, given, look, task("refine", stages.refine_by_problem, relaxed, look, source.variables)
+        return None, given, survey, task("refine", refine, survey, source.variables)
+    return relaxed, given, survey, task("refine", stages.refine_by_problem, relaxed, survey, source.variables)
 
 
 def _degree_allowed(source: Source) -> int:

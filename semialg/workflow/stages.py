@@ -15,8 +15,9 @@ from semialg.geometry import boxes
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
+from semialg.support import locate
 from semialg.support.components import Partition, partition
-from semialg.support.locate import Survey, survey
+from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.support.threshold import Quantile, automatic_tau, largest_feasible, sensitivity
 
@@ -110,25 +111,25 @@ def trusted_carrier(given: Given, rank: float | None) -> Carrier:
     return replace(found, notes=(*found.notes, f"Degree {found.degree} was chosen: {reason}."))
 
 
-def first_look(found: Carrier, slicer: str) -> Survey:
-    return survey(found, slicer=slicer)
+def survey_carrier(found: Carrier, slicer: str) -> Survey:
+    return locate.survey(found, slicer=slicer)
 
 
-def refine_by_problem(relaxed: "Relaxed", look: Survey, variables: Variables) -> Refinement:
+def refine_by_problem(relaxed: "Relaxed", survey: Survey, variables: Variables) -> Refinement:
     from semialg.optimization import minimizers
 
-    return minimizers.refine(relaxed, look.carrier, look, variables, 0)
+    return minimizers.minimizer_region(relaxed, survey.carrier, survey, variables, 0)
 
 
-def window(look: Survey, refinement: Refinement | None, box: Floats | None) -> Sampler:
+def window(survey: Survey, refinement: Refinement | None, box: Floats | None) -> Sampler:
     """The sampler of the candidates. It does not depend on the threshold, so a new one reuses them."""
     if box is None:
-        box = look.sampler.box
+        box = survey.sampler.box
         if refinement is not None and refinement.region is not None:
             box = boxes.hull(box, refinement.region.sampler.box)
-    sampler = look.sampler if np.array_equal(box, look.sampler.box) else restrict(look.sampler, box)
+    sampler = survey.sampler if np.array_equal(box, survey.sampler.box) else restrict(survey.sampler, box)
     if sampler.dimension < 0:
-        sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in look.sampler.box)
+        sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in survey.sampler.box)
         raise SemialgError(
             f"The box misses the carrier. The support lies within [{sides}]; or leave box unset."
         )
@@ -143,39 +144,42 @@ def sample(sampler: Sampler, size: int, count: int, seed: int, chunk: int) -> Dr
     )
 
 
-def kappa(look: Survey, chunk: Draw) -> Floats:
-    return look.carrier.basis.kappa(chunk.points)
+def kappa(survey: Survey, chunk: Draw) -> Floats:
+    return survey.carrier.basis.kappa(chunk.points)
 
 
 def threshold(
     rule: Rule,
-    look: Survey,
+    survey: Survey,
     sampler: Sampler,
-    guide: "Refinement | Relaxed | None",
+    reference: "Refinement | Relaxed | None",
     refined: Kept | None,
-    *head: Any,
+    *first_chunks: Any,
 ) -> Threshold:
-    """`head` is the first chunks, then their values of kappa: the only candidates that a rule looks at."""
-    half = len(head) // 2
-    points, values = np.vstack([chunk.points for chunk in head[:half]]), np.concatenate(head[half:])
+    """`first_chunks` are followed by their values of kappa: the only candidates that a rule looks at."""
+    half = len(first_chunks) // 2
+    points, values = (
+        np.vstack([chunk.points for chunk in first_chunks[:half]]),
+        np.concatenate(first_chunks[half:]),
+    )
     few, few_values = points[:AUTO_CANDIDATES], values[:AUTO_CANDIDATES]
     if isinstance(rule, Quantile):
         tau = float(np.quantile(values, rule.q, method="inverted_cdf"))
     elif not isinstance(rule, str):
         tau = rule
-    elif guide is None or isinstance(guide, Refinement):
+    elif reference is None or isinstance(reference, Refinement):
         target = few[:0] if refined is None else refined.points[:_TARGET_POINTS]
         tau = automatic_tau(
-            look.carrier.basis, look.tau, guide.region if guide else None, sampler, few, target
+            survey.carrier.basis, survey.tau, reference.region if reference else None, sampler, few, target
         )[0]
     else:
         from semialg.optimization import minimizers
 
-        tau = largest_feasible(values, minimizers.feasible(guide, points))
+        tau = largest_feasible(values, minimizers.feasible(reference, points))
     notes = []
     if values.min() > tau:
         notes.append(f"No candidate is accepted: the least kappa is {values.min():.4g}. Raise the threshold.")
-    if _is_cut(Sublevel(look.carrier.basis, tau, sampler), few[few_values <= tau], look.sampler.box):
+    if _is_cut(Sublevel(survey.carrier.basis, tau, sampler), few[few_values <= tau], survey.sampler.box):
         notes.append(
             "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
         )
@@ -192,19 +196,19 @@ def _is_cut(shape: Sublevel, accepted: Floats, support_box: Floats) -> bool:
     return bool(shape.within_walls(points[~boxes.inside(boxes.padded(box, 1e-9), points)]).any())
 
 
-def accept(chunk: Draw, values: Floats, limit: Threshold) -> Kept:
-    return Kept(np.compress(values <= limit.tau, chunk.points, axis=0), chunk.lost, chunk.roots)
+def accept(chunk: Draw, values: Floats, cut: Threshold) -> Kept:
+    return Kept(np.compress(values <= cut.tau, chunk.points, axis=0), chunk.lost, chunk.roots)
 
 
-def accept_net(look: Survey, sampler: Sampler, limit: Threshold, delta: float, seed: int) -> Kept:
+def accept_net(survey: Survey, sampler: Sampler, cut: Threshold, delta: float, seed: int) -> Kept:
     from semialg.support.nets import net
 
-    found = net(Sublevel(look.carrier.basis, limit.tau, sampler), delta, seed)
+    found = net(Sublevel(survey.carrier.basis, cut.tau, sampler), delta, seed)
     return Kept(found.points, radius=found.radius)
 
 
-def accepted_components(look: Survey, sampler: Sampler, limit: Threshold, *chunks: Draw) -> Partition:
-    return partition(Sublevel(look.carrier.basis, limit.tau, sampler), chunks)
+def accepted_components(survey: Survey, sampler: Sampler, cut: Threshold, *chunks: Draw) -> Partition:
+    return partition(Sublevel(survey.carrier.basis, cut.tau, sampler), chunks)
 
 
 def refined_components(refinement: Refinement, *chunks: Draw) -> Partition | None:

@@ -17,15 +17,15 @@ from semialg.backends.julia import bridge, solver
 from semialg.backends.julia.installation import BACKENDS, HOMOTOPY, TSSOS
 from semialg.backends.julia.slicer import SLICER
 from semialg.errors import SemialgError
-from semialg.optimization.problem import Program
-from semialg.sampling.homotopy.slicers import Witness
+from semialg.optimization.problem import ExactProblem
+from semialg.sampling.homotopy.slicers import WitnessSet
 
 x, y = sp.symbols("x y", real=True)
 # TSSOS's basis for three variables: 1, x1, x2, x3, x1^2, x1 x2, x2^2, x1 x3, x2 x3, x3^2.
 BASIS = np.array([[0, 1, 2, 3, 1, 1, 2, 1, 2, 3], [0, 0, 0, 0, 1, 2, 2, 3, 3, 3]])
 # Least at (3/5, -4/5). The equality comes before the inequality, where TSSOS would misread it.
-ARC = Program.of(y, [x**2 + y**2 - 1, 1 - x**2 - y**2, x - sp.Rational(3, 5)], [], (x, y))
-PARABOLA = Witness(
+ARC = ExactProblem.of(y, [x**2 + y**2 - 1, 1 - x**2 - y**2, x - sp.Rational(3, 5)], [], (x, y))
+PARABOLA = WitnessSet(
     np.array([[0, 1], [2, 0], [0, 0]]),
     np.array([[1, -1j, 0]]),
     np.array([[1, 0j]]),

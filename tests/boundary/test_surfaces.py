@@ -7,7 +7,7 @@ import sympy as sp
 from benchmarks.supports import GALLERY
 from semialg import hausdorff
 from semialg.boundary.evidence import far_points
-from semialg.boundary.local_variety import Locus
+from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import find_carrier
 from semialg.support.shapes import fill
@@ -93,8 +93,8 @@ def test_a_pinhole_in_a_sphere_is_not_overlooked():
 def test_a_density_that_vanishes_on_the_boundary_does_not_pass_for_whole():
     def residual(parts, density):
         carrier = find_carrier(moments(parts, 4, density), 2)
-        locus = Locus.of(carrier.variety, carrier.moments)
-        return whole_residual(carrier.moments, locus, far_points(carrier.variety, 0), 2)
+        local_variety = LocalVariety.of(carrier.variety, carrier.moments)
+        return whole_residual(carrier.moments, local_variety, far_points(carrier.variety, 0), 2)
 
     assert residual([sphere()], lambda x, y, z: 2 + z) < 1e-10
     assert residual([sphere((0, np.pi / 2))], lambda x, y, z: z) is None

@@ -14,9 +14,9 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
 from semialg.algebra.straight_line import Complexes
-from semialg.optimization.problem import Program
+from semialg.optimization.problem import ExactProblem
 from semialg.optimization.solvers import Solution, solve
-from semialg.sampling.homotopy.slicers import Witness, load_slicer
+from semialg.sampling.homotopy.slicers import WitnessSet, load_slicer
 
 x, y, z = sp.symbols("x y z", real=True)
 # Points that solve the equations of a variety on a slice: (normals, offsets) -> one point to a row.
@@ -111,12 +111,12 @@ def _on_cubic(normals: np.ndarray, offsets: np.ndarray) -> Complexes:
     return np.roots([*normals[0, ::-1], -offsets[0]])[:, None] ** np.arange(1, 4)
 
 
-def _witness(equations: list[sp.Expr], formula: Formula, mix: Complexes | None = None) -> Witness:
+def _witness(equations: list[sp.Expr], formula: Formula, mix: Complexes | None = None) -> WitnessSet:
     system = Polynomials.from_sympy(equations, (x, y, z), Frame.identity(3))
     coefficients = system.coefficients.astype(complex) if mix is None else mix @ system.coefficients
     forms = np.random.default_rng(0).normal(size=(3 - len(equations), 4, 2)) @ np.array([1, 1j])
     normals, offsets = forms[:, :3], forms[:, 3]
-    return Witness(system.exponents, coefficients, normals, offsets, formula(normals, offsets))
+    return WitnessSet(system.exponents, coefficients, normals, offsets, formula(normals, offsets))
 
 
 def _check_slices(
@@ -141,7 +141,7 @@ def _relax(
     order: int,
 ) -> Solution:
     """The objectives have no constant term and largest coefficient one, so scaling leaves them alone."""
-    program = Program.of(objective, inequalities, equalities, variables)
+    program = ExactProblem.of(objective, inequalities, equalities, variables)
     return solve(program.scaled(Frame.identity(len(variables))), order, solver)
 
 

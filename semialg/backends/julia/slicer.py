@@ -6,12 +6,12 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.straight_line import Complexes
 from semialg.backends.julia import bridge
 from semialg.backends.julia.installation import HOMOTOPY, require
-from semialg.sampling.homotopy.slicers import Slicer, Witness
+from semialg.sampling.homotopy.slicers import Slicer, WitnessSet
 
 
 class JuliaSlicer:
     def solve(
-        self, witness: Witness, normals: Floats, offsets: Floats, attempt: int
+        self, witness: WitnessSet, normals: Floats, offsets: Floats, attempt: int
     ) -> tuple[Complexes, Mask]:
         shape = (len(normals), *witness.points.shape)
         if 0 in shape:

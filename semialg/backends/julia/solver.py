@@ -9,7 +9,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.backends.julia import bridge
 from semialg.backends.julia.installation import TSSOS, require
 from semialg.errors import SemialgError
-from semialg.optimization.problem import Problem, multiples
+from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution, Status
 
 # Clarabel factors a matrix with one entry for each pair of entries of a block.
@@ -26,7 +26,7 @@ _VERDICTS: dict[str, Status] = {
 }
 
 
-def solve(problem: Problem, order: int) -> Solution:
+def solve(problem: ScaledProblem, order: int) -> Solution:
     _check_size(problem, order)
     objective = problem.rows[0] + _SHIFT * np.eye(1, problem.rows.shape[1])
     rows = np.vstack([objective, problem.rows[problem.unequal], problem.rows[problem.equal]])
@@ -48,14 +48,14 @@ def solve(problem: Problem, order: int) -> Solution:
     return Solution(verdict, f"{detail}, with an error of {accuracy:.0e}")
 
 
-def _blocks(problem: Problem, order: int) -> list[tuple[Floats, int, int]]:
+def _blocks(problem: ScaledProblem, order: int) -> list[tuple[Floats, int, int]]:
     """For the moment matrix and each localizing one: its weight, the weight's degree, and its own."""
     one = np.eye(1, problem.rows.shape[1])[0]
     weights = zip(problem.rows[problem.unequal], problem.degrees[problem.unequal].tolist(), strict=True)
     return [(row, degree, order - (degree + 1) // 2) for row, degree in [(one, 0), *weights]]
 
 
-def _check_size(problem: Problem, order: int) -> None:
+def _check_size(problem: ScaledProblem, order: int) -> None:
     entries = sum(comb(monomials.count(problem.n, half) + 1, 2) ** 2 for *_, half in _blocks(problem, order))
     if entries > MAX_CLARABEL_ENTRIES:
         raise SemialgError(
@@ -74,7 +74,7 @@ def _moments(basis: Ints, matrix: Floats, n: int, order: int) -> Floats:
     return moments
 
 
-def _defect(problem: Problem, order: int, moments: Floats, bound: float) -> float:
+def _defect(problem: ScaledProblem, order: int, moments: Floats, bound: float) -> float:
     """How far the moments are from feasible and optimal: TSSOS returns some whatever happened."""
     n = problem.n
     gap = abs(problem.rows[0] @ moments[: problem.rows.shape[1]] - bound) / max(1, abs(bound))

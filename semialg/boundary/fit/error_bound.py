@@ -7,7 +7,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.fit.model import Fit, Model, evaluate
-from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.inequalities.labelled_points import distances
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Piece
@@ -37,13 +37,13 @@ class Verdict:
     doubt: float
 
 
-def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
-    """The gauge's reference has to be the model's own measure, or near it."""
+def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
+    """The tests' reference has to be the model's own measure, or near it."""
     model = fit.model
     explained = _span(fit.jacobian, model.unknowns)
-    masses = model.node_masses(gauge)
+    masses = model.node_masses(tests)
     subspaces = [
-        _tests_along(gauge, model, masses, explained, levels) for levels in _invariants(gauge, model, kappa)
+        _tests_along(tests, model, masses, explained, levels) for levels in _invariants(tests, model, kappa)
     ]
     misfits = [fit.misfit @ columns for columns in subspaces if columns is not None]
     misfit = min(misfits, key=len, default=fit.misfit)
@@ -51,10 +51,10 @@ def judge(gauge: Gauge, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
     if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
         return Verdict(model, fit.residual, np.inf, np.inf)
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
-    scatter = max(fit.residual, gauge.noise / 100)
+    scatter = max(fit.residual, tests.noise / 100)
     error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
-    drifts, likely = _drifts(gauge, fit, np.array([error, 20 * scatter])).T
-    holes = _unseen_holes(gauge, model, explained, error * spare**0.5)
+    drifts, likely = _drifts(tests, fit, np.array([error, 20 * scatter])).T
+    holes = _unseen_holes(tests, model, explained, error * spare**0.5)
     doubts = [
         max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
     ]
@@ -104,26 +104,26 @@ def _motions(model: Model) -> list[Floats]:
     return motions
 
 
-def _spreads(gauge: Gauge, model: Model) -> Iterator[Floats]:
+def _spreads(tests: MomentTests, model: Model) -> Iterator[Floats]:
     """For each small piece, the effect of moving its mass outward, which can pass for a larger piece."""
-    for piece, masses in zip(model.pieces, model.node_masses(gauge), strict=True):
+    for piece, masses in zip(model.pieces, model.node_masses(tests), strict=True):
         sheet = piece.sheet
         if sheet.dimension and sheet.weights[piece.inside()].sum() < _SMALL * model.volume(sheet.dimension):
             squares = ((sheet.points - masses @ sheet.points / masses.sum()) ** 2).sum(axis=1)
-            effect = gauge.values(sheet) @ (masses * (squares - masses @ squares / masses.sum()))
+            effect = tests.values(sheet) @ (masses * (squares - masses @ squares / masses.sum()))
             yield effect / (np.linalg.norm(effect) + 1e-300)
 
 
-def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
+def _drifts(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
     model, jacobian = fit.model, fit.jacobian
     richer = model.family.raised(1)
-    extra = gauge.basis(richer).shape[1] - len(model.coefficients)
+    extra = tests.basis(richer).shape[1] - len(model.coefficients)
     if 0 < extra <= fit.spare:
         coefficients = np.pad(model.coefficients, (0, extra))
-        jacobian = evaluate(gauge, replace(model, family=richer, coefficients=coefficients)).jacobian
+        jacobian = evaluate(tests, replace(model, family=richer, coefficients=coefficients)).jacobian
     shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
-    rest = np.column_stack([rest, *_spreads(gauge, model)])
+    rest = np.column_stack([rest, *_spreads(tests, model)])
     density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
     # Scaling a wall moves nothing, and is left out.
     _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)
@@ -140,20 +140,20 @@ def _drifts(gauge: Gauge, fit: Fit, errors: Floats) -> Floats:
     for mode in np.flatnonzero(weak)[:_MAX_WEAK_MODES]:
         size = _NUDGE / speeds[mode]
         step = np.pad(size * modes[mode], (0, fit.jacobian.shape[1] - model.shape_size))
-        bend = sum(evaluate(gauge, model.moved(sign * step)).misfit for sign in (1, -1)) / 2 - fit.misfit
+        bend = sum(evaluate(tests, model.moved(sign * step)).misfit for sign in (1, -1)) / 2 - fit.misfit
         visible = np.linalg.norm(bend - absorbed @ (absorbed.T @ bend))
         amounts[mode] = np.minimum(amounts[mode], size * np.sqrt(errors / (visible + 1e-300)))
     return np.array([np.sqrt(motion**2 @ np.minimum(amounts, 1e9) ** 2).max(axis=0) for motion in motions])
 
 
-def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) -> list[float]:
+def _unseen_holes(tests: MomentTests, model: Model, explained: Floats, misfit: float) -> list[float]:
     """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
     radii = []
-    for piece, factor, mass in zip(model.pieces, model.factors, model.masses(gauge), strict=True):
+    for piece, factor, mass in zip(model.pieces, model.factors, model.masses(tests), strict=True):
         sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
-        probes = gauge.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
+        probes = tests.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
         visible = np.median(np.linalg.norm(probes - explained @ (explained.T @ probes), axis=0))
-        density = factor * model.density(gauge, sheet)[0][rows]
+        density = factor * model.density(tests, sheet)[0][rows]
         # A small piece's own parameters absorb any hole in it, so ask first whether it is there at all.
         if mass * np.median(np.linalg.norm(probes, axis=0)) < 10 * misfit:
             radii.append(np.inf)
@@ -166,7 +166,9 @@ def _unseen_holes(gauge: Gauge, model: Model, explained: Floats, misfit: float) 
     return radii
 
 
-def _invariants(gauge: Gauge, model: Model, kappa: Callable[[Floats], Floats]) -> Iterator[list[Floats]]:
+def _invariants(
+    tests: MomentTests, model: Model, kappa: Callable[[Floats], Floats]
+) -> Iterator[list[Floats]]:
     """Functions, at each piece's nodes, on which alone the measure may depend in some directions.
 
     kappa shares every symmetry of the measure; walls and density show the factors of a product.
@@ -174,14 +176,14 @@ def _invariants(gauge: Gauge, model: Model, kappa: Callable[[Floats], Floats]) -
     sheets = [piece.sheet for piece in model.pieces]
     yield [1 / kappa(sheet.points) for sheet in sheets]
     if model.family.degree and any(sheet.dimension > 1 for sheet in sheets):
-        yield [model.density(gauge, sheet)[0] for sheet in sheets]
+        yield [model.density(tests, sheet)[0] for sheet in sheets]
     walls = [wall for piece in model.pieces for wall in piece.polynomials()]
     for degree, coefficients in walls[:_MAX_WALLS_PROBED]:
         yield [powers_at(sheet.points, degree) @ coefficients for sheet in sheets]
 
 
 def _tests_along(
-    gauge: Gauge, model: Model, masses: list[Floats], explained: Floats, levels: list[Floats]
+    tests: MomentTests, model: Model, masses: list[Floats], explained: Floats, levels: list[Floats]
 ) -> Floats | None:
     """Functions of an invariant that the model cannot mimic, as orthonormal columns; None if they are many.
 
@@ -190,14 +192,14 @@ def _tests_along(
     """
     parts = [level[p.inside()] for level, p in zip(levels, model.pieces, strict=True) if p.inside().any()]
     # An invariant that is constant on each piece has no direction across which a piece could end.
-    if all(np.ptp(part) <= (1e-6 + 100 * gauge.noise) * np.abs(part).max() for part in parts):
+    if all(np.ptp(part) <= (1e-6 + 100 * tests.noise) * np.abs(part).max() for part in parts):
         return None
     held = np.concatenate(parts)
-    probes, centres = np.zeros((gauge.size, _PROBES)), np.linspace(held.min(), held.max(), _PROBES)[:, None]
+    probes, centres = np.zeros((tests.size, _PROBES)), np.linspace(held.min(), held.max(), _PROBES)[:, None]
     for piece, mass, level in zip(model.pieces, masses, levels, strict=True):
         # Far tails are cut, as numbers near underflow are slow.
         bumps = np.exp(-np.minimum(((level - centres) * 5 / np.ptp(held)) ** 2, 100))
-        probes += gauge.values(piece.sheet) @ (bumps * mass).T
+        probes += tests.values(piece.sheet) @ (bumps * mass).T
     left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
     symmetric = left[:, lengths > 2e-3 * lengths[0]]
     left, sines, _ = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), full_matrices=False)

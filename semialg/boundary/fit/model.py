@@ -6,7 +6,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.fit.densities import Family
-from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.base import Pieces, Sheet
 
 _MAX_EVALUATIONS = 60
@@ -19,7 +19,7 @@ def freedom(pieces: Pieces) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One density, whose `coefficients` refer to a gauge, on pieces that each have a factor of their own."""
+    """One density, with `coefficients` in the tests' basis, on pieces that each have their own factor."""
 
     pieces: Pieces
     factors: Floats
@@ -37,31 +37,31 @@ class Model:
     def volume(self, dimension: int) -> float:
         return sum(p.sheet.weights[p.inside()].sum() for p in self.pieces if p.sheet.dimension == dimension)
 
-    def density(self, gauge: Gauge, sheet: Sheet) -> tuple[Floats, Floats]:
+    def density(self, tests: MomentTests, sheet: Sheet) -> tuple[Floats, Floats]:
         """The density at the nodes, before a piece's factor, and its derivative in q."""
         if sheet.dimension == 0:
             return np.ones(1), np.zeros(1)
-        value, rate = self.family.link(self.coefficients @ gauge.terms(sheet, self.family))
+        value, rate = self.family.link(self.coefficients @ tests.terms(sheet, self.family))
         base = self.family.base(sheet)
         return value * base, rate * base
 
-    def node_masses(self, gauge: Gauge) -> list[Floats]:
+    def node_masses(self, tests: MomentTests) -> list[Floats]:
         return [
-            factor * piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            factor * piece.sheet.weights * self.density(tests, piece.sheet)[0] * piece.cover()[0]
             for piece, factor in zip(self.pieces, self.factors, strict=True)
         ]
 
-    def masses(self, gauge: Gauge) -> Floats:
-        return np.array([masses.sum() for masses in self.node_masses(gauge)])
+    def masses(self, tests: MomentTests) -> Floats:
+        return np.array([masses.sum() for masses in self.node_masses(tests)])
 
-    def balanced(self, gauge: Gauge) -> "Model":
+    def balanced(self, tests: MomentTests) -> "Model":
         """With the factors that suit the moments best, as far as they give every piece some mass."""
         columns, masses = [], []
         for piece in self.pieces:
-            mass = piece.sheet.weights * self.density(gauge, piece.sheet)[0] * piece.cover()[0]
+            mass = piece.sheet.weights * self.density(tests, piece.sheet)[0] * piece.cover()[0]
             masses.append(mass.sum() if abs(mass.sum()) > 1e-12 else 1.0)
-            columns.append(gauge.values(piece.sheet) @ mass / masses[-1])
-        shares = np.linalg.lstsq(np.transpose(columns), gauge.target, rcond=1e-6)[0]
+            columns.append(tests.values(piece.sheet) @ mass / masses[-1])
+        shares = np.linalg.lstsq(np.transpose(columns), tests.target, rcond=1e-6)[0]
         shares = np.where(shares > 0, shares, 0.02 / len(shares))
         return replace(self, factors=shares / shares.sum() / masses)
 
@@ -81,7 +81,7 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model with what it leaves of the gauge's target, its Jacobian, and the work spent on it."""
+    """A model with what it leaves of the tests' target, its Jacobian, and the work spent on it."""
 
     model: Model
     misfit: Floats
@@ -98,26 +98,26 @@ class Fit:
         return float(np.linalg.norm(self.misfit)) / max(self.spare, 1) ** 0.5
 
 
-def evaluate(gauge: Gauge, model: Model) -> Fit:
+def evaluate(tests: MomentTests, model: Model) -> Fit:
     shapes, masses, densities, work = [], [], [], 0.0
     for piece, factor in zip(model.pieces, model.factors, strict=True):
         sheet = piece.sheet
-        (cover, rates), (density, rate) = piece.cover(), model.density(gauge, sheet)
+        (cover, rates), (density, rate) = piece.cover(), model.density(tests, sheet)
         weights, size = factor * sheet.weights, rates.shape[1]
         rows = np.empty((size + 1 + len(model.coefficients), len(cover)))
         np.multiply(rates.T, weights * density, out=rows[:size])
         rows[size] = weights * density * cover
-        np.multiply(gauge.terms(sheet, model.family), weights * rate * cover, out=rows[size + 1 :])
-        columns = gauge.values(sheet) @ rows.T
+        np.multiply(tests.terms(sheet, model.family), weights * rate * cover, out=rows[size + 1 :])
+        columns = tests.values(sheet) @ rows.T
         shapes.append(columns[:, :size])
         masses.append(columns[:, size])
         densities.append(columns[:, size + 1 :])
-        work += piece.effort + len(cover) * (len(rows) + 6) * (gauge.size + 80) / 2.5e6
+        work += piece.effort + len(cover) * (len(rows) + 6) * (tests.size + 80) / 2.5e6
     jacobian = np.column_stack([*shapes, *masses, np.sum(densities, axis=0)])
-    return Fit(model, gauge.target - np.sum(masses, axis=0), jacobian, work)
+    return Fit(model, tests.target - np.sum(masses, axis=0), jacobian, work)
 
 
-def assemble(gauge: Gauge, pieces: Pieces, family: Family, like: list[Floats] | None) -> Model:
+def assemble(tests: MomentTests, pieces: Pieces, family: Family, like: list[Floats] | None) -> Model:
     """A model on the pieces whose density resembles `like` (values at each piece's nodes), or is even."""
     terms, targets = [], []
     for index, piece in enumerate(pieces):
@@ -127,27 +127,27 @@ def assemble(gauge: Gauge, pieces: Pieces, family: Family, like: list[Floats] | 
             value = np.abs(like[index][inside]) / base if like else np.ones(len(base))
             value = np.maximum(value / (np.median(value) + 1e-300), 0.02)
             root = np.sqrt(sheet.weights[inside])
-            terms.append(gauge.terms(sheet, family)[:, inside] * root)
+            terms.append(tests.terms(sheet, family)[:, inside] * root)
             targets.append(family.unlink(value) * root)
-    design = np.hstack([np.zeros((gauge.basis(family).shape[1], 0)), *terms])
+    design = np.hstack([np.zeros((tests.basis(family).shape[1], 0)), *terms])
     normal = design @ design.T
     normal += (1e-10 * normal.trace() + 1e-300) * np.eye(len(normal))
     coefficients = np.linalg.solve(normal, design @ np.concatenate([np.zeros(0), *targets]))
-    return Model(pieces, np.ones(len(pieces)), family, coefficients).balanced(gauge)
+    return Model(pieces, np.ones(len(pieces)), family, coefficients).balanced(tests)
 
 
-def floor(gauge: Gauge, model: Model) -> float:
+def floor(tests: MomentTests, model: Model) -> float:
     """The residual that noise and quadrature would leave if the model were right."""
-    error = np.zeros(gauge.size)
+    error = np.zeros(tests.size)
     for piece, factor in zip(model.pieces, model.factors, strict=True):
-        mass = factor * piece.sheet.weights * model.density(gauge, piece.sheet)[0]
-        error += gauge.values(piece.sheet) @ (mass * (piece.rough_cover() - piece.cover()[0]))
-    return max(gauge.noise, float(np.linalg.norm(error)) / gauge.size**0.5)
+        mass = factor * piece.sheet.weights * model.density(tests, piece.sheet)[0]
+        error += tests.values(piece.sheet) @ (mass * (piece.rough_cover() - piece.cover()[0]))
+    return max(tests.noise, float(np.linalg.norm(error)) / tests.size**0.5)
 
 
-def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
+def fit(tests: MomentTests, model: Model, enough: float = 0.0) -> Fit:
     """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
-    best = evaluate(gauge, model)
+    best = evaluate(tests, model)
     if not np.isfinite(best.jacobian).all():
         return best
     work, damping, slow = best.work, 0.3, 0.0
@@ -159,7 +159,7 @@ def fit(gauge: Gauge, model: Model, enough: float = 0.0) -> Fit:
             break
         step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
         step /= max(1.0, best.model.stride(step))
-        trial = evaluate(gauge, best.model.moved(step))
+        trial = evaluate(tests, best.model.moved(step))
         work += trial.work
         ratio = np.linalg.norm(trial.misfit) / size
         if ratio < 1 and np.isfinite(trial.jacobian).all():

@@ -13,7 +13,7 @@ from semialg.algebra.evaluation import evaluate
 from semialg.algebra.exact import floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.fit.densities import Family
-from semialg.boundary.local_variety import Locus, graded_basis, powers_at
+from semialg.boundary.local_variety import LocalVariety, graded_basis, powers_at
 from semialg.boundary.quadrature.base import Sheet
 
 _ROUNDING = 2e-15
@@ -24,14 +24,14 @@ Reference = dict[Sheet, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
-    """Test polynomials (columns of `tests`) whose integrals should be `target`, give or take `noise`.
+class MomentTests:
+    """Test polynomials (columns of `coefficients`) whose integrals should be `target`, give or take `noise`.
 
     They are orthonormal, except that those which the moments know less well than `noise` are scaled down.
     """
 
     degree: int
-    tests: Floats
+    coefficients: Floats
     target: Floats
     noise: float
     reference: Reference
@@ -42,8 +42,13 @@ class Gauge:
 
     @classmethod
     def of(
-        cls, moments: MomentSequence, locus: Locus, reference: Reference, trusted: int, floor: float
-    ) -> "Gauge":
+        cls,
+        moments: MomentSequence,
+        local_variety: LocalVariety,
+        reference: Reference,
+        trusted: int,
+        floor: float,
+    ) -> "MomentTests":
         """At least `trusted` tests keep their full weight, and all whose noise is below `floor`."""
         reference = {sheet: weights * sheet.on_carrier for sheet, weights in reference.items()}
         total = sum(weights.sum() for weights in reference.values())
@@ -51,13 +56,15 @@ class Gauge:
         rows = {sheet: _spread(sheet, weights) for sheet, weights in reference.items()}
         weights = np.concatenate([share for _, share in rows.values()])
         values = powers_at(np.vstack([s.points[kept] for s, (kept, _) in rows.items()]), moments.degree)
-        errors = _errors(moments, _displacement(locus, reference), np.sqrt(weights @ values**2))
+        errors = _errors(moments, _displacement(local_variety, reference), np.sqrt(weights @ values**2))
         square = np.linalg.qr(values * np.sqrt(weights)[:, None] / errors, mode="r")
         _, signal, turn = np.linalg.svd(square, full_matrices=False)
         noises = 1 / signal[signal > min(1 / _USELESS_NOISE, signal[0] / 2)]
         noise = max(floor, float(noises[min(trusted, 2 * len(noises) // 3)]))
         tests = turn[: len(noises)].T / errors[:, None] * noises / np.hypot(1, noises / noise)
-        return cls(moments.degree, tests, floats(moments.values) @ tests, noise, reference, locus.blur)
+        return cls(
+            moments.degree, tests, floats(moments.values) @ tests, noise, reference, local_variety.blur
+        )
 
     @property
     def size(self) -> int:
@@ -68,7 +75,7 @@ class Gauge:
         """The tests at the nodes: shape (tests, nodes)."""
         if sheet not in self._values:
             powers = monomials.exponents(sheet.points.shape[1], self.degree)
-            self._values[sheet] = evaluate(powers, sheet.points, self.tests.T).T
+            self._values[sheet] = evaluate(powers, sheet.points, self.coefficients.T).T
         return self._values[sheet]
 
     def basis(self, family: Family) -> Floats:
@@ -99,7 +106,7 @@ def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
     return rows, weights[rows] * (weights.sum() / (weights[rows].sum() + 1e-300))
 
 
-def _displacement(locus: Locus, reference: Reference) -> float:
+def _displacement(local_variety: LocalVariety, reference: Reference) -> float:
     """How far the errors of the equations move the mass: much farther near a cusp, where they are flat."""
     farther = sum(
         weights @ np.maximum(sheet.leray / np.median(sheet.leray) - 1, 0)
@@ -107,7 +114,7 @@ def _displacement(locus: Locus, reference: Reference) -> float:
         if not sheet.on_carrier.all()
     )
     # The error is a bound: the mass as a whole sees a small share of it, but a tip may see it all.
-    return float(locus.error * (1 / 20 + farther))
+    return float(local_variety.error * (1 / 20 + farther))
 
 
 def _errors(moments: MomentSequence, displacement: float, sizes: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Mask
 from semialg.boundary.fit.model import Fit, Model
-from semialg.boundary.fit.moment_tests import Gauge
+from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.base import Pieces, Sheet
 
 
@@ -30,10 +30,10 @@ def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
     return marks
 
 
-def rewordings(gauge: Gauge, model: Model) -> Iterator[Pieces]:
+def rewordings(tests: MomentTests, model: Model) -> Iterator[Pieces]:
     """Other pieces for nearly the same set."""
-    pieces, masses = model.pieces, model.masses(gauge)
-    ways = {sheet: sheet.outlines(inside) for sheet, inside in _marks(model, list(gauge.reference)).items()}
+    pieces, masses = model.pieces, model.masses(tests)
+    ways = {sheet: sheet.outlines(inside) for sheet, inside in _marks(model, list(tests.reference)).items()}
     yield from _side_by_side(list(ways.values()))
     surfaces = dict.fromkeys(piece.sheet for piece in pieces if piece.sheet.dimension > 1)
     for sheet in surfaces if 1 < len(surfaces) <= 3 else ():
@@ -46,12 +46,12 @@ def rewordings(gauge: Gauge, model: Model) -> Iterator[Pieces]:
             yield from ((*pieces[:index], other, *pieces[index + 1 :]) for other in piece.variants())
 
 
-def corrections(gauge: Gauge, current: Fit) -> Iterator[Pieces]:
+def corrections(tests: MomentTests, current: Fit) -> Iterator[Pieces]:
     """The set less a bit where the moments most ask for less mass, or with a bit more where for more."""
-    pieces, marks = current.model.pieces, _marks(current.model, list(gauge.reference))
+    pieces, marks = current.model.pieces, _marks(current.model, list(tests.reference))
     wanted = {
-        sheet: current.misfit @ gauge.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
-        for sheet, weights in gauge.reference.items()
+        sheet: current.misfit @ tests.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
+        for sheet, weights in tests.reference.items()
     }
     excess = [-wanted[piece.sheet] * piece.inside() for piece in pieces]
     worst = int(np.argmax([values.max() for values in excess]))

@@ -11,7 +11,7 @@ from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, judge, same_set
 from semialg.boundary.fit.model import Fit, Model, assemble, fit, floor, freedom
-from semialg.boundary.fit.moment_tests import Gauge, Reference
+from semialg.boundary.fit.moment_tests import MomentTests, Reference
 from semialg.boundary.fit.moves import corrections, outlines, rewordings
 from semialg.boundary.quadrature.base import Pieces
 
@@ -45,7 +45,7 @@ class Search:
     """One run. `leader` is the fit with the best score so far, `best` the verdict with the least doubt."""
 
     evidence: Evidence
-    gauge: Gauge
+    tests: MomentTests
     leader: Fit | None = None
     best: Verdict | None = None
     work: float = 0.0
@@ -64,13 +64,14 @@ class Search:
             sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()
         }
         return cls(
-            evidence, Gauge.of(evidence.truncated(8), evidence.locus, reference, 20, evidence.resolution)
+            evidence,
+            MomentTests.of(evidence.truncated(8), evidence.local_variety, reference, 20, evidence.resolution),
         )
 
     def run(self) -> None:
         budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
         for (pieces, family), parent in self._plans():
-            found = self._try(self.gauge, pieces, family, parent)
+            found = self._try(self.tests, pieces, family, parent)
             if found and self._admit(found) and self._convinces(found):
                 return
             if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
@@ -91,7 +92,7 @@ class Search:
 
     @property
     def _noise_hides_the_rest(self) -> bool:
-        return self._checked < self.gauge.noise and self.gauge.noise > 1e-6 + self.evidence.resolution
+        return self._checked < self.tests.noise and self.tests.noise > 1e-6 + self.evidence.resolution
 
     @property
     def _can_refine(self) -> bool:
@@ -99,7 +100,7 @@ class Search:
 
     def _coarseness(self, found: Fit) -> float:
         """How much of the residual finer nodes might take away."""
-        return min(floor(self.gauge, found.model), _WORTH_A_CHECK)
+        return min(floor(self.tests, found.model), _WORTH_A_CHECK)
 
     def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
         """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
@@ -127,7 +128,7 @@ class Search:
         model = current.model
         for family in model.family.neighbours(self.evidence.sheets):
             yield model.pieces, family
-        for pieces in chain(rewordings(self.gauge, model), corrections(self.gauge, current)):
+        for pieces in chain(rewordings(self.tests, model), corrections(self.tests, current)):
             yield pieces, model.family
 
     def _kind(self, pieces: Pieces, family: Family) -> Hashable:
@@ -135,27 +136,27 @@ class Search:
             sorted((self.evidence.sheets.index(piece.sheet), piece.form) for piece in pieces)
         ), family
 
-    def _try(self, gauge: Gauge, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
+    def _try(self, tests: MomentTests, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
         """Fit a plan, starting from the density of `like`, and drop what the fit makes idle."""
         self.work += 3
-        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + gauge.basis(family).shape[1] > gauge.size:
+        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + tests.basis(family).shape[1] > tests.size:
             return None
         if like and family == like.family and [p.sheet for p in pieces] == [p.sheet for p in like.pieces]:
-            model = replace(like, pieces=pieces).balanced(gauge)
+            model = replace(like, pieces=pieces).balanced(tests)
         elif like and family.degree:
-            model = assemble(gauge, pieces, family, [like.density(gauge, piece.sheet)[0] for piece in pieces])
+            model = assemble(tests, pieces, family, [like.density(tests, piece.sheet)[0] for piece in pieces])
         else:
-            model = assemble(gauge, pieces, family, None)
-        found = fit(gauge, model, gauge.noise / 10)
+            model = assemble(tests, pieces, family, None)
+        found = fit(tests, model, tests.noise / 10)
         self.work += found.work
         if not np.isfinite(found.jacobian).all():
             return None
-        pieces, masses = found.model.pieces, found.model.masses(gauge)
+        pieces, masses = found.model.pieces, found.model.masses(tests)
         kept = tuple(
             p.tidied() for p, mass in zip(pieces, masses, strict=True) if mass > 1e-9 and p.inside().any()
         )
         if [piece.form for piece in kept] != [piece.form for piece in pieces]:
-            return self._try(gauge, kept, family, found.model)
+            return self._try(tests, kept, family, found.model)
         return found
 
     def _admit(self, found: Fit) -> bool:
@@ -173,7 +174,7 @@ class Search:
 
     def _convinces(self, found: Fit) -> bool:
         """Check a fit that is about as good as a fit can be, or far better than the last one checked."""
-        at_floor = found.residual < _WORTH_A_CHECK / 3 and found.residual < 3 * floor(self.gauge, found.model)
+        at_floor = found.residual < _WORTH_A_CHECK / 3 and found.residual < 3 * floor(self.tests, found.model)
         if not (at_floor or found.residual < 1e-6) or found.residual > self._checked / (
             1.5 if at_floor else 30
         ):
@@ -183,16 +184,16 @@ class Search:
     def _simplified(self, found: Fit) -> Fit:
         """Trade the fit for ones with fewer unknowns for as long as they are nearly as good."""
         model = found.model
-        allowed = 1.5 * max(found.residual, floor(self.gauge, model))
+        allowed = 1.5 * max(found.residual, floor(self.tests, model))
         leaner = (
-            pieces for pieces in rewordings(self.gauge, model) if freedom(pieces) < freedom(model.pieces)
+            pieces for pieces in rewordings(self.tests, model) if freedom(pieces) < freedom(model.pieces)
         )
         plans = chain(
             ((model.pieces, family) for family in model.family.simpler()),
             ((pieces, model.family) for pieces in leaner),
         )
         for pieces, family in plans:
-            other = self._try(self.gauge, pieces, family, model)
+            other = self._try(self.tests, pieces, family, model)
             if other and other.residual <= allowed and other.model.unknowns < model.unknowns:
                 return self._simplified(other)
         return found
@@ -201,7 +202,7 @@ class Search:
         """A better conditioned fit of the same set, if there is one."""
         model = found.model
         pieces = tuple(piece.steadied() for piece in model.pieces)
-        other = None if pieces == model.pieces else self._try(self.gauge, pieces, model.family, model)
+        other = None if pieces == model.pieces else self._try(self.tests, pieces, model.family, model)
         gain = 0.7 if other and other.model.unknowns > model.unknowns else 1
         return other if other and other.residual < gain * found.residual else None
 
@@ -220,22 +221,24 @@ class Search:
         """Fit again, on finer nodes and against all the moments. Also says if quadrature was the limit."""
         model, evidence = found.model, self.evidence
         pieces = tuple(p.sharpened(model.volume(p.sheet.dimension) / fineness) for p in model.pieces)
-        densities = [model.density(self.gauge, piece.sheet)[0] for piece in pieces]
+        densities = [model.density(self.tests, piece.sheet)[0] for piece in pieces]
         reference: Reference = {}
         for piece, factor, density in zip(pieces, model.factors, densities, strict=True):
             mass = np.abs(factor * density) * piece.sheet.weights * piece.inside()
             reference[piece.sheet] = reference.get(piece.sheet, 0) + mass
         least = found.residual / (1 if evidence.on_curves else 1e3)
-        gauge = Gauge.of(evidence.truncated(10), evidence.locus, reference, model.unknowns + 2, least)
-        polished = fit(gauge, assemble(gauge, pieces, model.family, densities))
+        tests = MomentTests.of(
+            evidence.truncated(10), evidence.local_variety, reference, model.unknowns + 2, least
+        )
+        polished = fit(tests, assemble(tests, pieces, model.family, densities))
         self.work += polished.work + sum(len(piece.sheet.weights) for piece in pieces) / 40
-        verdict = judge(gauge, polished, evidence.kappa)
+        verdict = judge(tests, polished, evidence.kappa)
         # Fine nodes can show that a density was only nearly right.
         while (
-            not (limited := polished.residual < 3 * floor(gauge, polished.model)) and not evidence.on_curves
+            not (limited := polished.residual < 3 * floor(tests, polished.model)) and not evidence.on_curves
         ):
-            richer = self._try(gauge, polished.model.pieces, polished.model.family.raised(1), polished.model)
+            richer = self._try(tests, polished.model.pieces, polished.model.family.raised(1), polished.model)
             if not richer or richer.residual > polished.residual / 2 or self.work > MAX_WORK_ON_SURFACES:
                 break
-            polished, verdict = richer, min(verdict, judge(gauge, richer, evidence.kappa), key=_doubt)
+            polished, verdict = richer, min(verdict, judge(tests, richer, evidence.kappa), key=_doubt)
         return verdict, limited

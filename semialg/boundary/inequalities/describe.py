@@ -19,7 +19,7 @@ from semialg.boundary.inequalities.labelled_points import (
     split_at_crossings,
     split_at_surface,
 )
-from semialg.boundary.inequalities.separation import Factor, Separator
+from semialg.boundary.inequalities.separation import Separator, WallFactor
 from semialg.boundary.inequalities.stray_parts import rim_points
 from semialg.boundary.inequalities.written_form import write
 from semialg.boundary.quadrature.arcs import Arc
@@ -43,8 +43,8 @@ def describe(
     verdict: Verdict, evidence: Evidence, probes: Floats, variables: Variables
 ) -> Description | None:
     """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
-    sheets, locus, frame = evidence.sheets, evidence.locus, evidence.moments.frame
-    drift = verdict.drift + 1e-12 + 3 * locus.error
+    sheets, local_variety, frame = evidence.sheets, evidence.local_variety, evidence.moments.frame
+    drift = verdict.drift + 1e-12 + 3 * local_variety.error
     pieces = _without_specks(verdict.model.pieces, drift)
     held = list(dict.fromkeys(piece.sheet for piece in pieces))
     dimensions = [sheet.dimension for sheet in held]
@@ -54,7 +54,7 @@ def describe(
     stray = np.vstack(
         [_away_from(marks, dimensions, stray, drift), *(sheet.bordering(held) for sheet in held)]
     )
-    separator = Separator(marks, stray, drift, locus.blur)
+    separator = Separator(marks, stray, drift, local_variety.blur)
     if (fenced := separator.fenced()) is None:
         return None
     written = [write(inequality, separator, frame, variables) for inequality in fenced]
@@ -77,7 +77,7 @@ def describe(
     return Description(expressions, walls, separator.slack, frame.to_user(corners).T, verdict.residual)
 
 
-def _as_arrays(walls: list[Factor], frame: Frame) -> Polynomials:
+def _as_arrays(walls: list[WallFactor], frame: Frame) -> Polynomials:
     degree = max((wall.degree for wall in walls), default=0)
     rows = np.zeros((len(walls), monomials.count(frame.n, degree)))
     for row, wall in zip(rows, walls, strict=True):

@@ -19,7 +19,7 @@ _NEAR_TIP = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class WallFactor:
     """Coefficients on the local monomials up to a degree, and where it must be zero and negative."""
 
     degree: int
@@ -38,7 +38,7 @@ class Factor:
         return np.linalg.norm(slopes_at(points, self.degree, axes) @ self.coefficients, axis=1)
 
 
-Inequality = tuple[Factor, ...]
+Inequality = tuple[WallFactor, ...]
 
 
 def values(inequality: Inequality, points: Floats) -> Floats:
@@ -126,7 +126,7 @@ class Separator:
         _, lengths, turn = np.linalg.svd(rows, full_matrices=False)
         return basis @ turn[lengths <= (self.drift / 2 + self.blur / 10) * len(zeros) ** 0.5].T
 
-    def _solve(self, fences: list[Fence], degree: int, flush: bool, used: Ints) -> Factor | None:
+    def _solve(self, fences: list[Fence], degree: int, flush: bool, used: Ints) -> WallFactor | None:
         """With `flush`, the polynomial also vanishes on all of each other sheet that the edges touch."""
         edges = np.vstack([self.inside[:0], *(edge for fence in fences for edge in fence.edges)])
         met = [mark for fence in fences for mark in fence.meets]
@@ -151,7 +151,7 @@ class Separator:
         mix = _widest_margin(rows[clearance > 3 * self.drift + 1e-4])
         if mix is None or np.linalg.norm(mix) * (self.drift + self.blur) > 3:
             return None
-        return Factor(degree, space @ mix, zeros, points[signs < 0])
+        return WallFactor(degree, space @ mix, zeros, points[signs < 0])
 
     @staticmethod
     def _touches(mark: Marks, fences: list[Fence]) -> bool:
@@ -169,7 +169,7 @@ class Separator:
             for one, other in combinations([fence for fence in fences if fence.corner], 2)
         )
 
-    def _sparse(self, fences: list[Fence], flush: bool, found: Factor) -> Factor:
+    def _sparse(self, fences: list[Fence], flush: bool, found: WallFactor) -> WallFactor:
         """Drop monomials, the highest first, while the job is done and the margin does not suffer much."""
         used, largest = self.standard(found.degree), 8 * np.abs(found(self.near)).max()
         for monomial in used[:0:-1][:_MAX_DROPPED]:
@@ -178,7 +178,7 @@ class Separator:
                 used, found = used[used != monomial], trial
         return found
 
-    def _through(self, edge: Floats, below: int) -> Factor | None:
+    def _through(self, edge: Floats, below: int) -> WallFactor | None:
         """The sparse polynomial of least degree that vanishes on the edge, if there is only one."""
         for degree in range(1, below):
             used = self.standard(degree)
@@ -187,7 +187,7 @@ class Separator:
                 for monomial in used[:0:-1]:
                     if (fewer := self._vanishing(edge, degree, used[used != monomial])).shape[1]:
                         used, space = used[used != monomial], fewer
-                return Factor(degree, space[:, 0], edge, edge[:0])
+                return WallFactor(degree, space[:, 0], edge, edge[:0])
             if space.shape[1]:
                 break
         return None
@@ -196,7 +196,7 @@ class Separator:
         """The product of the polynomials through the edges, if it does the job within the degree."""
         if any(fence.meets for fence in fences):
             return None
-        factors: list[Factor] = []
+        factors: list[WallFactor] = []
         for edge in (edge for fence in fences for edge in fence.edges):
             if not any(np.abs(factor(edge)).max() < 10 * self.drift + self.blur for factor in factors):
                 factor = self._through(edge, degree + 1 - sum(factor.degree for factor in factors))
@@ -238,7 +238,7 @@ class Separator:
         """By how much a point of the support may violate an expanded inequality."""
         return min(self.drift + self.blur / 10, MAX_SLACK)
 
-    def expanded(self, inequality: Inequality) -> Factor:
+    def expanded(self, inequality: Inequality) -> WallFactor:
         """The product, scaled so that its value near its edges is about the distance along the carrier."""
         n, degree = self.inside.shape[1], 0
         product: Floats = np.ones(1)
@@ -249,7 +249,7 @@ class Separator:
         zeros, beyond = (
             np.vstack(group) for group in zip(*((f.zeros, f.beyond) for f in inequality), strict=True)
         )
-        wall = Factor(degree, product, zeros, beyond)
+        wall = WallFactor(degree, product, zeros, beyond)
         scale = 1e-3 * np.abs(wall(self.near_inside)).max()
         if len(zeros):
             gaps = distances(beyond, zeros) + 1e-9

@@ -13,27 +13,27 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import expression
 from semialg.algebra.snapping import decimal, simple_number, without_denominators
-from semialg.boundary.inequalities.separation import MAX_SLACK, Factor, Inequality, Separator
+from semialg.boundary.inequalities.separation import MAX_SLACK, Inequality, Separator, WallFactor
 from semialg.boundary.local_variety import powers_at
 
 _ROUNDING = 1e-13
 
 
-def _lead(factor: Factor, n: int) -> int:
+def _lead(factor: WallFactor, n: int) -> int:
     """The first of the largest coefficients of the top degree."""
     size = np.abs(factor.coefficients) / np.abs(factor.coefficients).max()
     degrees = monomials.exponents(n, factor.degree).sum(axis=1) * (size > 0.01)
     return int(np.argmax(np.round(size, 3) * (degrees == degrees.max())))
 
 
-def _signed(inequality: Inequality) -> list[Factor]:
+def _signed(inequality: Inequality) -> list[WallFactor]:
     """The same product, with positive leading coefficients in all factors but the first."""
     signs = [np.sign(factor.coefficients[_lead(factor, factor.zeros.shape[1])]) for factor in inequality]
     signs[0] = np.prod(signs[1:])
     return [replace(f, coefficients=sign * f.coefficients) for f, sign in zip(inequality, signs, strict=True)]
 
 
-def _drafts(factor: Factor, frame: Frame, error: float) -> Iterator[list[sp.Expr]]:
+def _drafts(factor: WallFactor, frame: Frame, error: float) -> Iterator[list[sp.Expr]]:
     """Coefficients in the user's coordinates, the leading one 1 or -1: the simplest reading first."""
     powers = monomials.exponents(frame.n, factor.degree)
     change = substitute(rationals(np.eye(len(powers))), factor.degree, frame, Frame.identity(frame.n))
@@ -73,13 +73,13 @@ def _eased(numbers: list[sp.Expr], degree: int, frame: Frame, inside: Floats) ->
     return [decimal(rational(numbers[0]) + rational(margin), digits), *numbers[1:]]
 
 
-def _local(numbers: list[sp.Expr], factor: Factor, frame: Frame) -> Factor:
+def _local(numbers: list[sp.Expr], factor: WallFactor, frame: Frame) -> WallFactor:
     coefficients = _in_frame(numbers, factor.degree, frame)
     scale = np.linalg.norm(factor.coefficients) / np.linalg.norm(coefficients)
     return replace(factor, coefficients=coefficients * scale)
 
 
-def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
+def _does_the_same(draft: WallFactor, factor: WallFactor, separator: Separator) -> bool:
     """Whether the draft vanishes where the factor does, or keeps out what one with no edge keeps out."""
     if not len(factor.zeros):
         wall = separator.expanded((draft,))
@@ -91,7 +91,7 @@ def _does_the_same(draft: Factor, factor: Factor, separator: Separator) -> bool:
     return bool(alike and moved.max() <= separator.drift * factor.steepness(factor.zeros).max())
 
 
-def _is_sound(draft: Factor, separator: Separator) -> bool:
+def _is_sound(draft: WallFactor, separator: Separator) -> bool:
     return separator.keeps_the_set((draft,)) and bool(np.median(draft(draft.beyond)) < 0)
 
 

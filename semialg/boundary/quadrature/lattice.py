@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.boundary.local_variety import Locus, complement
+from semialg.boundary.local_variety import LocalVariety, complement
 
 MARGIN = 5.5
 MAX_VIEWS = 12
@@ -78,12 +78,18 @@ def _views(tangents: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _flood(
-    locus: Locus, core: Core, views: Floats, view: Floats, spacing: float, shift: Floats, limit: int
+    local_variety: LocalVariety,
+    core: Core,
+    views: Floats,
+    view: Floats,
+    spacing: float,
+    shift: Floats,
+    limit: int,
 ) -> list[Floats] | None:
     """Points, tangents, Leray density and distance to the core for one view; None past `limit` nodes."""
     k, across = len(view), complement(view)
-    mixer = np.random.default_rng(0).integers(1, 2**62, size=locus.n)
-    points, tangents = core.points, locus.frames(core.points, k)[0]
+    mixer = np.random.default_rng(0).integers(1, 2**62, size=local_variety.n)
+    points, tangents = core.points, local_variety.frames(core.points, k)[0]
     steps = (np.round(points @ view.T / spacing - shift) + shift)[:, None] * spacing
     steps = steps - (points @ view.T)[:, None]
     # A fold that the view only grazes may not be reached from the rest, so it needs starts of its own.
@@ -93,13 +99,13 @@ def _flood(
     keys = np.array([np.iinfo(np.int64).max])  # of the nodes met so far, in order, and an end mark
     while len(points) or not found:
         guesses = points[:, None] + steps @ _lifts(tangents, view)
-        points, settled = locus.settle(guesses.reshape(-1, locus.n), across, 3 * spacing)
+        points, settled = local_variety.settle(guesses.reshape(-1, local_variety.n), across, 3 * spacing)
         points = points[settled]
         fresh, first = np.unique(np.floor(points * (1e4 / spacing) + 0.37).astype(int) @ mixer, True)
         places = np.searchsorted(keys, fresh)
         new = keys[places] != fresh
         keys, points = np.insert(keys, places[new], fresh[new]), points[first[new]]
-        tangents, leray = locus.frames(points, k)
+        tangents, leray = local_variety.frames(points, k)
         distances = core.distances(points, MARGIN * spacing)
         seen = alignment(tangents[:, None], views).max(axis=1)
         kept = np.isfinite(distances) & (alignment(tangents, view) > _GRAZING * seen + 1e-3)
@@ -112,12 +118,17 @@ def _flood(
 
 
 def lay(
-    locus: Locus, core: Core, dimension: int, spacing: float, limit: int, rng: np.random.Generator
+    local_variety: LocalVariety,
+    core: Core,
+    dimension: int,
+    spacing: float,
+    limit: int,
+    rng: np.random.Generator,
 ) -> Nodes | None:
     """Nodes within MARGIN spacings of the core, or None if there would be more than `limit`."""
-    views, parts = _views(locus.frames(core.points, dimension)[0], rng), []
+    views, parts = _views(local_variety.frames(core.points, dimension)[0], rng), []
     for index, view in enumerate(views):
-        flooded = _flood(locus, core, views, view, spacing, rng.random(dimension), limit)
+        flooded = _flood(local_variety, core, views, view, spacing, rng.random(dimension), limit)
         if flooded is None:
             return None
         points, tangents, leray, distances = flooded
@@ -142,7 +153,7 @@ def components(pairs: Ints, size: int) -> Ints:
 class Atlas:
     """Which smooth sheet of the carrier a point is on, by the nodes for which that is clear."""
 
-    locus: Locus
+    local_variety: LocalVariety
     seed: int
     tree: KDTree
     tangents: Floats
@@ -150,7 +161,9 @@ class Atlas:
     spacing: float
 
     @classmethod
-    def of(cls, locus: Locus, nodes: Nodes, seed: int, least_share: float = 0.01) -> "Atlas | None":
+    def of(
+        cls, local_variety: LocalVariety, nodes: Nodes, seed: int, least_share: float = 0.01
+    ) -> "Atlas | None":
         """A sheet goes on through a crossing, but not through a pinch such as the apex of a cone."""
         size = len(nodes.points)
         pairs = KDTree(nodes.points).query_pairs(1.45 * nodes.spacing, output_type="ndarray")
@@ -163,13 +176,18 @@ class Atlas:
         if large.sum() < _NEAREST:
             return None
         return cls(
-            locus, seed, KDTree(nodes.points[large]), nodes.tangents[large], labels[large], nodes.spacing
+            local_variety,
+            seed,
+            KDTree(nodes.points[large]),
+            nodes.tangents[large],
+            labels[large],
+            nodes.spacing,
         )
 
     def label_finer(self, nodes: Nodes) -> Ints:
         """Near a pinch only the finer nodes' own connections tell the sheets apart."""
         labels = self.label(nodes)
-        finer = Atlas.of(self.locus, nodes, self.seed, 0.002) if np.ptp(labels) else None
+        finer = Atlas.of(self.local_variety, nodes, self.seed, 0.002) if np.ptp(labels) else None
         if finer is None:
             return labels
         own = finer.label(nodes)

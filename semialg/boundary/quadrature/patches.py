@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.boundary.inequalities.labelled_points import Fence, Marks
-from semialg.boundary.local_variety import Locus, polynomial_basis, powers_at, slopes_at
+from semialg.boundary.local_variety import LocalVariety, polynomial_basis, powers_at, slopes_at
 from semialg.boundary.quadrature.base import Edge, Piece, Sheet
 from semialg.boundary.quadrature.initial_walls import (
     FLAT,
@@ -77,7 +77,7 @@ class Surface(Sheet):
             if self.coarse:
                 basis = self.coarse.space(degree).basis
             else:
-                basis = polynomial_basis(self.points, self.weights, degree, self.atlas.locus.blur)
+                basis = polynomial_basis(self.points, self.weights, degree, self.atlas.local_variety.blur)
             slopes = (
                 np.ascontiguousarray(slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2)) @ basis
             )
@@ -124,7 +124,7 @@ class Surface(Sheet):
         rng = np.random.default_rng(self.atlas.seed + 1)
         spacing = float(np.clip(spacing, self.spacing / 7, self.spacing / 1.5))
         nodes = lay(
-            self.atlas.locus,
+            self.atlas.local_variety,
             Core(self.points[near], self.spacing / 2),
             self.dimension,
             spacing,
@@ -136,11 +136,13 @@ class Surface(Sheet):
         return Surface.of(nodes, self.atlas.label_finer(nodes), self.atlas, self.label, self)
 
 
-def surfaces(locus: Locus, core: Floats, dimension: int, volume: float, seed: int) -> list[Surface]:
+def surfaces(
+    local_variety: LocalVariety, core: Floats, dimension: int, volume: float, seed: int
+) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
     spacing = (volume / COARSE_CELLS[dimension]) ** (1 / dimension)
-    nodes = lay(locus, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
-    atlas = Atlas.of(locus, nodes, seed) if nodes else None
+    nodes = lay(local_variety, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
+    atlas = Atlas.of(local_variety, nodes, seed) if nodes else None
     if not nodes or not atlas:
         return []
     labels = atlas.label(nodes)
@@ -250,10 +252,10 @@ class Patch(Piece):
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
         """Nearby points of the carrier on which the wall vanishes, and its slope there."""
-        coefficients, locus = self._polynomial(wall), self.sheet.atlas.locus
+        coefficients, local_variety = self._polynomial(wall), self.sheet.atlas.local_variety
         for _ in range(4):
-            tangents = locus.frames(points, self.sheet.dimension)[0]
-            values, slopes = locus.linearized(points)
+            tangents = local_variety.frames(points, self.sheet.dimension)[0]
+            values, slopes = local_variety.linearized(points)
             rise = slopes_at(points, wall.degree, tangents) @ coefficients
             along = rise * (powers_at(points, wall.degree) @ coefficients / (rise**2).sum(axis=1))[:, None]
             back = np.linalg.pinv(slopes, rcond=1e-4) @ values[..., None]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from semialg.algebra.arrays import Floats, Mask
-from semialg.boundary.local_variety import Locus, complement
+from semialg.boundary.local_variety import LocalVariety, complement
 from semialg.boundary.quadrature.arcs import NODES, ORDER, TO_SERIES, WEIGHTS, Branch, interpolation
 
 MAX_PANELS = 1_500
@@ -47,26 +47,28 @@ class _Panel:
         return self.points[-1], heading, bend - (bend @ heading) * heading
 
 
-def _panel(locus: Locus, start: Floats, heading: Floats, bend: Floats, width: float) -> _Panel | None:
+def _panel(
+    local_variety: LocalVariety, start: Floats, heading: Floats, bend: Floats, width: float
+) -> _Panel | None:
     """None when the curve is not one smooth graph over this width."""
     along = (_PLACES[:, None] + 1) * width / 2
     guess = start + along * heading + along**2 / 2 * bend
-    points, settled = locus.settle(guess, complement(heading[None]), 0.1 * width)
+    points, settled = local_variety.settle(guess, complement(heading[None]), 0.1 * width)
     if not settled.all():
         return None
     offsets = points[:-1] - start
     misses = interpolation(np.array([-1.0, 1.0])) @ offsets - [0 * start, points[-1] - start]
     roughness = max(np.abs(TO_SERIES[-2:] @ offsets).max(), np.abs(misses).max() / 10)
     velocities = _DERIVATIVE @ offsets * 2 / width
-    if roughness > min(1e-12 + 1e-13 / width**1.5 + 100 * locus.error, 1e-3 * width):
+    if roughness > min(1e-12 + 1e-13 / width**1.5 + 100 * local_variety.error, 1e-3 * width):
         return None
     if np.linalg.norm(velocities - heading, axis=1).max() > _STEEPEST:
         return None
     return _Panel(start, heading, width, points, velocities)
 
 
-def _tolerance(locus: Locus) -> float:
-    return 1e-7 + 1e3 * locus.error
+def _tolerance(local_variety: LocalVariety) -> float:
+    return 1e-7 + 1e3 * local_variety.error
 
 
 def _retraces(point: Floats, known: list[_Panel], tolerance: float) -> bool:
@@ -83,7 +85,7 @@ def _cubic(start: Floats, heading: Floats, width: float, second: Floats, third: 
     return _Panel(start, heading, width, points, heading + along * (2 * second + 3 * along * third))
 
 
-def _past(locus: Locus, panels: list[_Panel]) -> list[_Panel] | None:
+def _past(local_variety: LocalVariety, panels: list[_Panel]) -> list[_Panel] | None:
     """The panels with a bridge over the singular point that stopped them, if the curve goes on smoothly."""
     kept = 1 + max((index for index, panel in enumerate(panels) if panel.width > _BRIDGE), default=-1)
     if not kept:
@@ -91,8 +93,8 @@ def _past(locus: Locus, panels: list[_Panel]) -> list[_Panel] | None:
     start, heading, bend = panels[kept - 1].onward()
     width = 2 * float(np.linalg.norm(panels[-1].points[-1] - start)) + _BRIDGE
     guess = start + width * heading + width**2 / 2 * bend
-    (end,), (landed,) = locus.settle(guess[None], complement(heading[None]), 0.05 * width)
-    tangent = locus.frames(end[None], 1)[0][0, 0]
+    (end,), (landed,) = local_variety.settle(guess[None], complement(heading[None]), 0.05 * width)
+    tangent = local_variety.frames(end[None], 1)[0][0, 0]
     if not landed or abs(tangent @ heading) < 0.9:
         return None
     rise, slope = (end - start) / width - heading, tangent / (tangent @ heading) - heading
@@ -103,17 +105,17 @@ def _past(locus: Locus, panels: list[_Panel]) -> list[_Panel] | None:
 
 
 def _follow(
-    locus: Locus, origin: Floats, heading: Floats, box: Floats, known: list[_Panel]
+    local_variety: LocalVariety, origin: Floats, heading: Floats, box: Floats, known: list[_Panel]
 ) -> tuple[list[_Panel], Ending]:
     """Panels from the origin on, and how they ended. A stretch that is `known` already stops them."""
     panels: list[_Panel] = []
     point, bend, width, first = origin, 0 * origin, _LONGEST, heading
     # An error in the equations rounds off a cusp within about its cube root.
-    shortest, tolerance = 1e-4 + 0.1 * locus.error ** (1 / 3), _tolerance(locus)
+    shortest, tolerance = 1e-4 + 0.1 * local_variety.error ** (1 / 3), _tolerance(local_variety)
     for _ in range(4 * MAX_PANELS):
         if len(panels) >= MAX_PANELS or ((point < box[:, 0]) | (box[:, 1] < point)).any():
             break
-        panel, ahead = _panel(locus, point, heading, bend, width), (origin - point) @ heading
+        panel, ahead = _panel(local_variety, point, heading, bend, width), (origin - point) @ heading
         if (
             panel
             and panels
@@ -126,7 +128,9 @@ def _follow(
             panels.append(panel)
         elif (width := width / 2.1) >= shortest:
             continue
-        elif (past := _past(locus, panels)) and not _retraces(past[-1].points[-1], known + panels, tolerance):
+        elif (past := _past(local_variety, panels)) and not _retraces(
+            past[-1].points[-1], known + panels, tolerance
+        ):
             panels = past
         else:
             return [*panels, _cubic(point, heading, _OVERHANG, 0 * bend, 0 * bend)], "stuck"
@@ -135,7 +139,9 @@ def _follow(
     return panels, "open"
 
 
-def _branch(locus: Locus, back: list[_Panel], forth: list[_Panel], endings: tuple[Ending, Ending]) -> Branch:
+def _branch(
+    local_variety: LocalVariety, back: list[_Panel], forth: list[_Panel], endings: tuple[Ending, Ending]
+) -> Branch:
     points = np.vstack([p.points[-2::-1] for p in back[::-1]] + [p.points[:-1] for p in forth])
     velocities = np.vstack([-p.velocities[-2::-1] for p in back[::-1]] + [p.velocities[:-1] for p in forth])
     widths = np.array([p.width for p in back[::-1] + forth])
@@ -144,33 +150,35 @@ def _branch(locus: Locus, back: list[_Panel], forth: list[_Panel], endings: tupl
         points,
         np.outer(widths / 2, WEIGHTS).ravel() * speeds,
         (velocities / speeds[:, None])[:, None],
-        locus.frames(points, 1)[1],
+        local_variety.frames(points, 1)[1],
         breaks,
         endings[1] == "closed",
         (breaks[1 if endings[0] == "stuck" else 0], breaks[-2 if endings[1] == "stuck" else -1]),
     )
 
 
-def trace(locus: Locus, seeds: Floats, box: Floats) -> list[Branch]:
+def trace(local_variety: LocalVariety, seeds: Floats, box: Floats) -> list[Branch]:
     """The branches through the seeds, as far as they stay in the box."""
     # Start where the equations are steepest, which is far from singular points.
-    seeds = seeds[np.argsort(locus.frames(seeds, 1)[1], kind="stable")]
+    seeds = seeds[np.argsort(local_variety.frames(seeds, 1)[1], kind="stable")]
     branches: list[Branch] = []
     known: list[_Panel] = []
     for _ in range(MAX_BRANCHES):
         if not len(seeds) or len(known) > MAX_PANELS:
             break
-        heading = locus.frames(seeds[:1], 1)[0][0, 0]
-        origin, seeds = locus.settle(seeds[:1], complement(heading[None]), 0.1)[0][0], seeds[1:]
-        forth, ending = _follow(locus, origin, heading, box, known)
+        heading = local_variety.frames(seeds[:1], 1)[0][0, 0]
+        origin, seeds = local_variety.settle(seeds[:1], complement(heading[None]), 0.1)[0][0], seeds[1:]
+        forth, ending = _follow(local_variety, origin, heading, box, known)
         traced = forth[:-1] if ending == "stuck" else forth[:]
         back, beginning = (
-            ([], ending) if ending == "closed" else _follow(locus, origin, -heading, box, known + traced)
+            ([], ending)
+            if ending == "closed"
+            else _follow(local_variety, origin, -heading, box, known + traced)
         )
         traced += back[:-1] if beginning == "stuck" else back
         for panel in traced:
-            seeds = seeds[~panel.holds(seeds, 10 * _tolerance(locus))]
+            seeds = seeds[~panel.holds(seeds, 10 * _tolerance(local_variety))]
         if sum(panel.width for panel in traced) > _OVERHANG / 10:
             known += traced
-            branches.append(_branch(locus, back, forth, (beginning, ending)))
+            branches.append(_branch(local_variety, back, forth, (beginning, ending)))
     return branches

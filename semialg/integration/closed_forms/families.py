@@ -16,11 +16,11 @@ from semialg.integration.geometry import exact_polynomials, parts, points
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Poly
 from semialg.integration.geometry.formula import Formula
-from semialg.integration.geometry.parts import Piece, Unbounded
+from semialg.integration.geometry.parts import RegionPart, Unbounded
 
 
 @precision(15)  # sympy changes the precision of mpmath as it goes
-def integrals(piece: Piece, image: Sequence[Poly], degree: int) -> tuple[Table, int]:
+def integrals(piece: RegionPart, image: Sequence[Poly], degree: int) -> tuple[Table, int]:
     """The integrals of the monomials in `image`, against the piece's intrinsic volume, and its dimension.
 
     `image` is affine in the parameters. The table has no columns if the piece has no such volume.
@@ -53,7 +53,7 @@ def integrals(piece: Piece, image: Sequence[Poly], degree: int) -> tuple[Table, 
     return found.pushed(image, degree), dimension
 
 
-def _intervals(piece: Piece, degree: int) -> Table:
+def _intervals(piece: RegionPart, degree: int) -> Table:
     """Intervals with irrational ends are arcs of an axis of the plane."""
     v, u = exact_polynomials.ring(2).gens()
     metric = flint.fmpq_mat([[1, 0], [0, piece.metric[0, 0]]])
@@ -74,7 +74,7 @@ def _planar(region: Formula, metric: flint.fmpq_mat, degree: int) -> Table:
 
 
 @lru_cache(maxsize=256)
-def _factors(piece: Piece) -> list[tuple[list[int], Piece]]:
+def _factors(piece: RegionPart) -> list[tuple[list[int], RegionPart]]:
     """Blocks of parameters that are orthogonal and share no condition, each with its own piece."""
     if piece.n < 2:
         return [(list(range(piece.n)), piece)]
@@ -91,7 +91,7 @@ def _factors(piece: Piece) -> list[tuple[list[int], Piece]]:
         found.append(
             (
                 block,
-                Piece(
+                RegionPart(
                     exact_polynomials.compose(piece.chart, kept), tuple(equations), formula, piece.rounding
                 ),
             )
@@ -99,7 +99,7 @@ def _factors(piece: Piece) -> list[tuple[list[int], Piece]]:
     return found
 
 
-def _product(piece: Piece, degree: int) -> tuple[Table, int]:
+def _product(piece: RegionPart, degree: int) -> tuple[Table, int]:
     blocks, tables, dimension, endless = [], [], 0, None
     for block, factor in _factors(piece):
         try:

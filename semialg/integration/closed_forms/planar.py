@@ -24,7 +24,7 @@ from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import DIGITS, Stack, stacks
 from semialg.integration.geometry.exact_polynomials import Poly, Wall
 from semialg.integration.geometry.formula import Formula
-from semialg.integration.geometry.parts import Piece, unbounded
+from semialg.integration.geometry.parts import RegionPart, unbounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class _Curve:
 def _curve(wall: Wall, formula: Formula) -> _Curve | None:
     if wall.degree > 2 and not _has_one_asymptote(wall):
         raise NoClosedForm
-    found = stacks(Piece(exact_polynomials.ring(2).gens(), (wall,), formula))
+    found = stacks(RegionPart(exact_polynomials.ring(2).gens(), (wall,), formula))
     if not found:
         return None
     poly = found[0].piece.equations[0].poly

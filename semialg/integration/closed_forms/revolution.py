@@ -14,7 +14,7 @@ from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Poly
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 
 Vector = list[flint.fmpq]
 
@@ -56,7 +56,7 @@ class Revolution:
 
 
 @lru_cache(maxsize=256)
-def revolution(piece: Piece) -> Revolution:
+def revolution(piece: RegionPart) -> Revolution:
     n, metric = piece.n, piece.metric
     center, axis = _axis([wall.poly for wall in piece.walls], metric)
     directions = [axis]

@@ -17,7 +17,7 @@ from semialg.errors import SemialgError
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Point, Poly, Wall
-from semialg.integration.geometry.parts import Piece, unbounded
+from semialg.integration.geometry.parts import RegionPart, unbounded
 
 DIGITS = 60
 MAX_PROJECTION_DEGREE = 400
@@ -42,7 +42,7 @@ class Stack:
     parameter 0. `cells` are those that belong to the piece.
     """
 
-    piece: Piece
+    piece: RegionPart
     levels: tuple[tuple[Wall, ...], ...]
     cells: tuple[Cell, ...] = ()
 
@@ -116,7 +116,7 @@ def between(low: End, high: End) -> flint.fmpq:
     return ((low + width * flint.fmpq(29, 70)) / step).floor() * step + step / 2
 
 
-def stacks(piece: Piece) -> list[Stack]:
+def stacks(piece: RegionPart) -> list[Stack]:
     """The stacks with a cell in a piece of positive dimension: one, or one for each component of a curve."""
     found = _space_curves(piece) if len(piece.equations) > 1 else [_projected(piece)]
     return [stack for stack in map(_with_members, found) if stack.cells]
@@ -144,7 +144,7 @@ def _with_members(stack: Stack) -> Stack:
     )
 
 
-def _without_mirages(piece: Piece, cells: list[Cell]) -> list[Cell]:
+def _without_mirages(piece: RegionPart, cells: list[Cell]) -> list[Cell]:
     """Rounding the coefficients of a parabola gives it a second branch, or closes it, some 1e16 away."""
     far = [
         cell
@@ -173,7 +173,7 @@ def _is_at_infinity(wall: Wall, point: Point, rounding: float) -> bool:
     return bool(reach) and abs(float(top(*direction))) < 1e3 * rounding and slope < (1e3 * rounding) ** 0.4
 
 
-def _projected(piece: Piece) -> Stack:
+def _projected(piece: RegionPart) -> Stack:
     levels: list[tuple[Wall, ...]] = []
     piece = _balanced(piece)
     walls = piece.walls
@@ -192,7 +192,7 @@ def _projected(piece: Piece) -> Stack:
     return Stack(piece, tuple(levels))
 
 
-def _balanced(piece: Piece) -> Piece:
+def _balanced(piece: RegionPart) -> RegionPart:
     """With the axes of a flattened shape stretched, since a shear would turn it into a slanted sliver."""
     wall, gens = piece.walls[-1], exact_polynomials.ring(piece.n).gens()
     top = exact_polynomials.top_form(wall.poly)
@@ -232,7 +232,7 @@ def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wal
     )
 
 
-def _upright(walls: Sequence[Wall], axis: int, piece: Piece) -> list[Poly]:
+def _upright(walls: Sequence[Wall], axis: int, piece: RegionPart) -> list[Poly]:
     """A change after which no root along the axis escapes to infinity, with few and simple roots.
 
     Each wall then has a constant leading coefficient, or is not an equation and does not depend on the axis.
@@ -286,7 +286,7 @@ def _changes(walls: Sequence[Wall], axis: int, n: int) -> Iterator[tuple[list[Po
         yield [*gens[: axis + 1], *(gen + slope * gens[axis] for gen, slope in tilts)], True
 
 
-def _space_curves(piece: Piece) -> list[Stack]:
+def _space_curves(piece: RegionPart) -> list[Stack]:
     """Project along a direction in which every component is a graph over its image."""
     w, v, u = exact_polynomials.ring(3).gens()
     for k in range(8):
@@ -300,7 +300,7 @@ def _space_curves(piece: Piece) -> list[Stack]:
     )
 
 
-def _leading_pair(piece: Piece) -> Sequence[Wall]:
+def _leading_pair(piece: RegionPart) -> Sequence[Wall]:
     """Two equations meet in more than the curve. With rounding, the rest must cross it and not touch it."""
     if not piece.rounding or len(piece.equations) == 2:
         return piece.equations[:2]
@@ -313,7 +313,7 @@ def _leading_pair(piece: Piece) -> Sequence[Wall]:
     ]
 
 
-def _components(piece: Piece) -> list[Stack] | None:
+def _components(piece: RegionPart) -> list[Stack] | None:
     first, second = _leading_pair(piece)
     shadows = exact_polynomials.irreducible([first.poly.resultant(second.poly, 0)])
     if not all(

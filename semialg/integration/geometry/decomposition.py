@@ -11,7 +11,7 @@ from semialg.integration.geometry import exact_polynomials, parts
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import DIGITS
 from semialg.integration.geometry.formula import Formula
-from semialg.integration.geometry.parts import Carrier, Piece
+from semialg.integration.geometry.parts import EquationSet, RegionPart
 from semialg.integration.numerical import dispatch
 
 MAX_STRATA = 300
@@ -24,7 +24,7 @@ def empty() -> SemialgError:
 
 
 @lru_cache(maxsize=64)
-def decompose(formula: Formula, n: int, rounding: float) -> tuple[Piece, ...]:
+def decompose(formula: Formula, n: int, rounding: float) -> tuple[RegionPart, ...]:
     """Carriers are visited from the largest down, each without the closure of what was found before.
 
     One that holds no volume hands its share to its strata, so x^2 + y^2 <= 0 is found to be a point.
@@ -48,16 +48,16 @@ class _Search:
     rounding: float
     limit: int = 0
     dimension: int | None = None
-    queue: list[tuple[int, int, Carrier, Formula]] = field(default_factory=list)
-    seen: set[tuple[Carrier, Formula]] = field(default_factory=set)
-    claims: dict[Piece, Formula] = field(default_factory=dict)
+    queue: list[tuple[int, int, EquationSet, Formula]] = field(default_factory=list)
+    seen: set[tuple[EquationSet, Formula]] = field(default_factory=set)
+    claims: dict[RegionPart, Formula] = field(default_factory=dict)
 
-    def add(self, carrier: Carrier, share: Formula) -> None:
+    def add(self, carrier: EquationSet, share: Formula) -> None:
         if (carrier, share) not in self.seen:
             self.seen.add((carrier, share))
             heapq.heappush(self.queue, (-carrier.highest_dimension, len(self.seen), carrier, share))
 
-    def visit(self, carrier: Carrier, share: Formula) -> None:
+    def visit(self, carrier: EquationSet, share: Formula) -> None:
         unclaimed = logic.negation(logic.join(False, self.claims.values()))
         piece = carrier.piece(logic.both(share, unclaimed), self.rounding)
         dimension = dimension_of(piece)
@@ -72,7 +72,7 @@ class _Search:
             for stratum in carrier.strata(part, self.rounding):
                 self.add(stratum, part)
 
-    def sorted_out(self, carrier: Carrier, share: Formula) -> tuple[list[Formula], list[Formula]]:
+    def sorted_out(self, carrier: EquationSet, share: Formula) -> tuple[list[Formula], list[Formula]]:
         """The alternatives of a share that have volume on the carrier, and those that have none."""
         if not isinstance(share, logic.Junction) or share.every or not carrier.highest_dimension:
             return [share], []
@@ -80,7 +80,7 @@ class _Search:
         return [part for part in share.parts if part not in thin], thin
 
 
-def dimension_of(piece: Piece) -> int | None:
+def dimension_of(piece: RegionPart) -> int | None:
     """None if the piece has no volume on its carrier."""
     if piece.formula is False:
         return None
@@ -92,10 +92,10 @@ def dimension_of(piece: Piece) -> int | None:
     return dimension if found.columns else None
 
 
-def _check_for_isolated_points(claims: dict[Piece, Formula], n: int) -> None:
+def _check_for_isolated_points(claims: dict[RegionPart, Formula], n: int) -> None:
     for piece in claims:
         others = logic.join(False, (claim for other, claim in claims.items() if other is not piece))
-        rest = Piece(exact_polynomials.ring(n).gens(), (), others)
+        rest = RegionPart(exact_polynomials.ring(n).gens(), (), others)
         for point in dispatch.isolated_points(piece):
             if not rest.contains(point, rest.tolerance(point, DIGITS)):
                 raise parts.mixed(0, 1)

@@ -41,7 +41,7 @@ def mixed(lower: int, higher: int) -> SemialgError:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class RegionPart:
     """The image under `chart` of the parameters at which the equations vanish and the formula holds.
 
     `rounding` is the relative error of the region's numbers; walls that close count as the same.
@@ -75,13 +75,15 @@ class Piece:
     def region(self) -> Formula:
         return logic.both(*(logic.relation(e.poly, logic.ZERO) for e in self.equations), self.formula)
 
-    def changed(self, change: Sequence[Poly]) -> "Piece":
+    def changed(self, change: Sequence[Poly]) -> "RegionPart":
         """In other parameters: `change` gives the old ones in terms of the new."""
         equations = exact_polynomials.irreducible(
             exact_polynomials.compose((e.poly for e in self.equations), change)
         )
         formula = logic.substitute(self.formula, change)
-        return Piece(exact_polynomials.compose(self.chart, change), tuple(equations), formula, self.rounding)
+        return RegionPart(
+            exact_polynomials.compose(self.chart, change), tuple(equations), formula, self.rounding
+        )
 
     def contains(self, point: exact_polynomials.Point, tolerance: float) -> bool:
         if any(exact_polynomials.sign_at(equation.poly, point, tolerance) for equation in self.equations):
@@ -104,14 +106,14 @@ def _tolerance(point: Sequence[Any], rounding: float, digits: int = 300) -> floa
 
 
 @dataclass(frozen=True, order=True)
-class Carrier:
+class EquationSet:
     """`solved` gives each variable in terms of the free ones, on which the nonlinear equations vanish."""
 
     solved: tuple[Wall, ...]
     equations: tuple[Wall, ...] = ()
 
     @classmethod
-    def space(cls, n: int) -> "Carrier":
+    def space(cls, n: int) -> "EquationSet":
         return cls(tuple(map(Wall.of, exact_polynomials.ring(n).gens())))
 
     @property
@@ -129,7 +131,7 @@ class Carrier:
         polys = [*linear, *(wall.poly for wall in self.equations)]
         return logic.both(*(logic.relation(poly, logic.ZERO) for poly in polys))
 
-    def cut(self, polys: Sequence[Poly], rounding: float) -> Iterator["Carrier"]:
+    def cut(self, polys: Sequence[Poly], rounding: float) -> Iterator["EquationSet"]:
         """The carriers that make up the part of this one on which the polynomials vanish."""
         if not polys:
             yield self
@@ -145,14 +147,16 @@ class Carrier:
                     [*rest, *(e.poly for e in self.equations)], rounding
                 )
             else:
-                yield from Carrier(self.solved, tuple(sorted({*self.equations, factor}))).cut(rest, rounding)
+                yield from EquationSet(self.solved, tuple(sorted({*self.equations, factor}))).cut(
+                    rest, rounding
+                )
 
-    def _solving(self, linear: Poly) -> "Carrier":
+    def _solving(self, linear: Poly) -> "EquationSet":
         slopes = exact_polynomials.linear_parts([linear]).entries()
         axis = max(range(len(slopes)), key=lambda k: (abs(slopes[k]), k))
         change = list(linear.context().gens())
         change[axis] -= linear / slopes[axis]
-        return Carrier(tuple(Wall.of(wall.poly.compose(*change)) for wall in self.solved))
+        return EquationSet(tuple(Wall.of(wall.poly.compose(*change)) for wall in self.solved))
 
     def _lies_in(self, poly: Poly, rounding: float) -> bool:
         """Whether the affine hull is within rounding of the zeros of the polynomial, judged at two points."""
@@ -163,13 +167,13 @@ class Carrier:
                 return False
         return True
 
-    def piece(self, formula: Formula, rounding: float) -> Piece:
+    def piece(self, formula: Formula, rounding: float) -> RegionPart:
         """The part of this carrier on which the formula holds, up to a set of lower dimension."""
         if rounding:
             near = {wall: 0 for wall in logic.walls(formula) if self._lies_in(wall.poly, rounding)}
             formula = logic.assume(formula, near)
         chart = tuple(wall.poly for wall in self.solved)
-        ambient = Piece(chart, self.equations, logic.substitute(formula, chart), rounding)
+        ambient = RegionPart(chart, self.equations, logic.substitute(formula, chart), rounding)
         piece = ambient.changed(keeping(self.free, len(chart)))
         formula = logic.assume(piece.formula, dict.fromkeys(piece.equations, 0))
         # Two equations, or rounding, can put a whole component inside a wall.
@@ -178,9 +182,9 @@ class Carrier:
             is_clear = not any(_may_overlap(piece.equations[0], wall) for wall in logic.walls(formula))
         if is_clear or not piece.equations:
             formula = logic.interior(formula)
-        return Piece(piece.chart, piece.equations, formula, rounding)
+        return RegionPart(piece.chart, piece.equations, formula, rounding)
 
-    def strata(self, formula: Formula, rounding: float) -> Iterator["Carrier"]:
+    def strata(self, formula: Formula, rounding: float) -> Iterator["EquationSet"]:
         """Where a thinner part of the region may hide: on the walls, and where the carrier is singular."""
         for wall in logic.walls(formula):
             yield from self.cut([wall.poly], rounding)
@@ -212,7 +216,7 @@ def keeping(axes: Sequence[int], n: int) -> list[Poly]:
     return [context.gen(axes.index(k)) if k in axes else context.constant(0) for k in range(n)]
 
 
-def carriers(formula: Formula, n: int, rounding: float) -> list[tuple[Carrier, Formula]]:
+def carriers(formula: Formula, n: int, rounding: float) -> list[tuple[EquationSet, Formula]]:
     """Carriers, each with the formula that cuts its share of the region out of it."""
     shares = []
     for system in sorted(_systems(formula), key=sorted):
@@ -221,7 +225,9 @@ def carriers(formula: Formula, n: int, rounding: float) -> list[tuple[Carrier, F
             return any(wall in system for wall, _ in sign.factors) if sign.allowed == logic.ZERO else sign
 
         share = logic.rewrite(formula, decided)
-        shares += [(c, share) for c in Carrier.space(n).cut([wall.poly for wall in sorted(system)], rounding)]
+        shares += [
+            (c, share) for c in EquationSet.space(n).cut([wall.poly for wall in sorted(system)], rounding)
+        ]
     return shares
 
 

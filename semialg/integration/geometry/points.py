@@ -12,11 +12,11 @@ from semialg.integration.closed_forms.radicals import Radical
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.cylindrical_cells import DIGITS
 from semialg.integration.geometry.exact_polynomials import Point, Poly
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 
 
 @lru_cache(maxsize=256)
-def _eliminants(piece: Piece) -> list[list[flint.fmpq_poly]]:
+def _eliminants(piece: RegionPart) -> list[list[flint.fmpq_poly]]:
     """For each parameter, irreducible polynomials among whose roots are its values."""
     found = []
     for axis in range(piece.n):
@@ -45,7 +45,7 @@ def _eliminate(polys: list[Poly], axis: int, rounding: float) -> list[Poly]:
     return rest
 
 
-def members(piece: Piece, digits: int = DIGITS) -> list[Point]:
+def members(piece: RegionPart, digits: int = DIGITS) -> list[Point]:
     """Every combination of the roots of the eliminants is tried."""
     axes = [
         [r for poly in polys for r in exact_polynomials.real_roots(poly, digits)]
@@ -54,7 +54,7 @@ def members(piece: Piece, digits: int = DIGITS) -> list[Point]:
     return [point for point in product(*axes) if piece.contains(point, piece.tolerance(point, digits))]
 
 
-def integrals(piece: Piece, degree: int) -> Table:
+def integrals(piece: RegionPart, degree: int) -> Table:
     """The sums of the monomials of the parameters over the points."""
     blocks, tables = [[axis] for axis in range(piece.n)], []
     for point in members(piece):

@@ -15,7 +15,7 @@ from semialg.integration.geometry import exact_polynomials, parts, points
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import DIGITS, Stack, stacks
 from semialg.integration.geometry.exact_polynomials import Point, Poly, Wall
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical import cell_rules, monte_carlo, sensitivity
 from semialg.integration.numerical.weighted_points import Cloud
 
@@ -24,10 +24,10 @@ from semialg.integration.numerical.weighted_points import Cloud
 class Shape:
     """A piece that is not empty, and what a rule for it is built on."""
 
-    piece: Piece
+    piece: RegionPart
     dimension: int
     stacks: tuple[Stack, ...] = ()
-    window: monte_carlo.Window | None = None
+    window: monte_carlo.SampledPart | None = None
 
     @property
     def outline(self) -> Floats:
@@ -42,7 +42,7 @@ class Shape:
 
 
 @lru_cache(maxsize=64)
-def shape(piece: Piece) -> Shape | None:
+def shape(piece: RegionPart) -> Shape | None:
     """None if nothing is found on the piece; thinner parts are left to its strata."""
     small = without_graphs(piece)
     if small.n > 3:
@@ -56,7 +56,7 @@ def shape(piece: Piece) -> Shape | None:
     )
 
 
-def isolated_points(piece: Piece) -> list[Point]:
+def isolated_points(piece: RegionPart) -> list[Point]:
     """The images of the singular points of an exact plane curve that no real branch passes through."""
     if piece.rounding or piece.n != 2 or len(piece.equations) != 1 or piece.equations[0].degree < 3:
         return []
@@ -81,7 +81,7 @@ def isolated_points(piece: Piece) -> list[Point]:
     return found
 
 
-def without_graphs(piece: Piece) -> Piece:
+def without_graphs(piece: RegionPart) -> RegionPart:
     """While there are more than three parameters, substitute for those that an equation gives outright."""
     for equation in piece.equations if piece.n > 3 else ():
         for axis in sorted(equation.axes):
@@ -98,7 +98,7 @@ def without_graphs(piece: Piece) -> Piece:
 
 @lru_cache(maxsize=8)
 def rules(
-    parts: tuple[Piece, ...], density: Density, degree: int, is_expanded: bool
+    parts: tuple[RegionPart, ...], density: Density, degree: int, is_expanded: bool
 ) -> tuple[list[Cloud], str]:
     """Rules for the density on some pieces, good up to a degree, and the name of the method."""
     shapes = [shape(simple) for piece in parts for simple in _triangulated(piece)]
@@ -118,7 +118,7 @@ def rules(
     return clouds, method
 
 
-def _triangulated(piece: Piece) -> list[Piece]:
+def _triangulated(piece: RegionPart) -> list[RegionPart]:
     """A slanted polytope as simplices, each one cell. A stack would cut it wherever its planes meet."""
     walls, gens = piece.walls, exact_polynomials.ring(piece.n).gens()
     if piece.n > 3 or any(wall.degree > 1 for wall in walls) or all(len(wall.axes) == 1 for wall in walls):
@@ -129,7 +129,7 @@ def _triangulated(piece: Piece) -> list[Piece]:
         [exact_polynomials.dot(axis, shares) for axis in zip(*corners, strict=True)]
         for corners in polytopes.simplices(piece.formula, piece.n)
     )
-    return [Piece(exact_polynomials.compose(piece.chart, change), (), inside) for change in maps]
+    return [RegionPart(exact_polynomials.compose(piece.chart, change), (), inside) for change in maps]
 
 
 def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
@@ -145,7 +145,7 @@ def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
     return [cell_rules.rule(stack, density, degree) for stack in own]
 
 
-def creased(piece: Piece, polys: list[Poly]) -> Piece:
+def creased(piece: RegionPart, polys: list[Poly]) -> RegionPart:
     """The same piece with walls where the density has kinks, so that cells end there."""
     creases = exact_polynomials.irreducible(exact_polynomials.compose(polys, piece.chart))
     sides = [logic.relation(crease.poly, {1}) for crease in creases if crease not in piece.equations]
@@ -153,7 +153,7 @@ def creased(piece: Piece, polys: list[Poly]) -> Piece:
     return replace(piece, formula=logic.both(piece.formula, *either))
 
 
-def _atoms(piece: Piece, density: Density, degree: int) -> Cloud:
+def _atoms(piece: RegionPart, density: Density, degree: int) -> Cloud:
     digits = cell_rules.node_digits(degree)
     precise = np.array(
         [[axis(*p) for axis in piece.chart] for p in points.members(piece, digits)], dtype=object

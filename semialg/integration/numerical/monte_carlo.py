@@ -17,7 +17,7 @@ from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Wall
 from semialg.integration.geometry.formula import Formula
-from semialg.integration.geometry.parts import Piece, mixed, unbounded
+from semialg.integration.geometry.parts import RegionPart, mixed, unbounded
 from semialg.integration.numerical.weighted_points import Cloud, batch_errors
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ _MARGIN = 0.06
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class SampledPart:
     """A piece in isometric parameters, scaled by `scale`, and a sampler on a box that holds it."""
 
-    piece: Piece
+    piece: RegionPart
     scale: float
     sampler: "Sampler"
     dimension: int
@@ -53,14 +53,14 @@ def _arrays(walls: list[Wall] | tuple[Wall, ...], n: int) -> Polynomials:
     return exact_polynomials.as_arrays([exact_polynomials.unit_sized(wall.poly) for wall in walls], n)
 
 
-def _contains(piece: Piece, points: Floats) -> Mask:
+def _contains(piece: RegionPart, points: Floats) -> Mask:
     walls = logic.walls(piece.formula)
     values = _arrays(walls, piece.n)(points)
     signs = np.sign(values) * (np.abs(values) > 1e-11)
     return np.broadcast_to(logic.holds(piece.formula, dict(zip(walls, signs.T, strict=True))), len(points))
 
 
-def _moved(piece: Piece, center: Floats, matrix: Floats) -> Piece:
+def _moved(piece: RegionPart, center: Floats, matrix: Floats) -> RegionPart:
     gens = exact_polynomials.ring(piece.n).gens()
     rows = zip(rationals(center), rationals(matrix), strict=True)
     return piece.changed([c + exact_polynomials.dot(row, gens) for c, row in rows])
@@ -76,7 +76,7 @@ def _patterns(formula: Formula) -> Iterator[dict[Wall, int]]:
         yield from ({wall: side, **rest} for rest in _patterns(logic.assume(formula, {wall: side})))
 
 
-def _landings(piece: Piece, starts: Floats, depth: float = 0.0) -> Floats:
+def _landings(piece: RegionPart, starts: Floats, depth: float = 0.0) -> Floats:
     """Points of the piece, `depth` inside its walls, by Gauss-Newton steps on the violated conditions."""
     found = [np.empty((0, piece.n))]
     for pattern in islice(_patterns(piece.formula), MAX_SIGN_PATTERNS):
@@ -99,7 +99,7 @@ def _landings(piece: Piece, starts: Floats, depth: float = 0.0) -> Floats:
     return np.vstack(found)
 
 
-def _extent(piece: Piece) -> tuple[Floats, Floats] | None:
+def _extent(piece: RegionPart) -> tuple[Floats, Floats] | None:
     """A box around the points where starts land. On an unbounded piece, far starts land ever farther out."""
     rng = np.random.default_rng(0)
     directions = rng.standard_normal((2 * _STARTS, piece.n))
@@ -116,7 +116,7 @@ def _extent(piece: Piece) -> tuple[Floats, Floats] | None:
     raise unbounded()
 
 
-def window(piece: Piece) -> Window | None:
+def window(piece: RegionPart) -> SampledPart | None:
     """None if no point of the piece is found."""
     from semialg.sampling import sampler as sampling
 
@@ -147,12 +147,12 @@ def window(piece: Piece) -> Window | None:
             raise mixed(*sorted(dimensions)[-2:])
         reached = np.column_stack([points.min(axis=0), points.max(axis=0)])
         if ((reached - box) / margin).max() < 0.3:
-            return Window(piece, scale, sampler, dimensions.pop())
+            return SampledPart(piece, scale, sampler, dimensions.pop())
         box = np.where((reached - box) / margin > 0, reached + margin, box)
     raise unbounded()
 
 
-def rule(window: Window, density: Density) -> Cloud:
+def rule(window: SampledPart, density: Density) -> Cloud:
     """Independent batches of points; the scatter of their sums gives the error."""
     from semialg.sampling import sampler as sampling
 

@@ -15,7 +15,7 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.errors import SemialgError
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.exact_polynomials import Wall
-from semialg.integration.geometry.parts import Piece
+from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical.weighted_points import Cloud
 
 # Expanding a polynomial rounds each coefficient several times.
@@ -34,7 +34,7 @@ def is_expanded(region: sp.Basic) -> bool:
     return False
 
 
-def with_doubts(cloud: Cloud, piece: Piece) -> Cloud:
+def with_doubts(cloud: Cloud, piece: RegionPart) -> Cloud:
     """The rule of a piece whose parameters are some of its coordinates, with these errors added."""
     rounded = [
         wall

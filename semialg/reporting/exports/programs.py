@@ -27,7 +27,7 @@ class _Language:
     assignment: str
     step: str
     steps: str
-    program: templates.Program
+    program: templates.Template
 
 
 def _numbers(values: np.ndarray, continued: str = "") -> str:

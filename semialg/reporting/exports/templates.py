@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Program:
+class Template:
     usage: str
     start: str
     threshold: str
@@ -12,7 +12,7 @@ class Program:
     end: str
 
 
-NUMPY = Program(
+NUMPY = Template(
     usage="contains(points) tests an array of points, one per row, with a tolerance.",
     start="import numpy as np\n\n",
     threshold='''
@@ -67,7 +67,7 @@ def _polynomials(u, powers, coefficients):
 """,
 )
 
-JULIA = Program(
+JULIA = Template(
     usage="RecoveredSet.contains(x) tests one point, a vector, with a tolerance.",
     start="module RecoveredSet\n\n",
     threshold="""
@@ -105,7 +105,7 @@ end
 """,
 )
 
-MATLAB = Program(
+MATLAB = Template(
     usage="Save this as recovered_set.m. [inside, values] = recovered_set(points) tests points, one per "
     "row, with a tolerance. values are those of kappa or, for a refined set, of the scaled inequalities.",
     start="function [inside, values] = recovered_set(points)\n",

@@ -3,14 +3,14 @@
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.algebra.straight_line import Complexes, Program, compile_rows
-from semialg.sampling.homotopy.slicers import Slicer, Witness
+from semialg.algebra.straight_line import Complexes, StraightLineProgram, compile_rows
+from semialg.sampling.homotopy.slicers import Slicer, WitnessSet
 from semialg.sampling.homotopy.tracker import track
 
 
 class ParameterHomotopy:
     def solve(
-        self, witness: Witness, normals: Floats, offsets: Floats, attempt: int
+        self, witness: WitnessSet, normals: Floats, offsets: Floats, attempt: int
     ) -> tuple[Complexes, Mask]:
         degrees = _degrees(witness)
         program = _gradients(_forms(witness, degrees, time=0))
@@ -23,7 +23,7 @@ class ParameterHomotopy:
 SLICER: Slicer = ParameterHomotopy()
 
 
-def solve_from_scratch(witness: Witness, attempt: int) -> tuple[Complexes, Mask]:
+def solve_from_scratch(witness: WitnessSet, attempt: int) -> tuple[Complexes, Mask]:
     """End points, shaped as for one slice, among which are all regular solutions on the witness's slice."""
     degrees = _degrees(witness)
     c, n = len(degrees), witness.exponents.shape[1]
@@ -44,7 +44,7 @@ def solve_from_scratch(witness: Witness, attempt: int) -> tuple[Complexes, Mask]
     )
 
 
-def _degrees(witness: Witness) -> Ints:
+def _degrees(witness: WitnessSet) -> Ints:
     return np.where(witness.coefficients != 0, witness.exponents.sum(axis=1), 0).max(axis=1)
 
 
@@ -53,7 +53,7 @@ def _detour(attempt: int) -> complex:
     return complex(np.exp(2.399963j * attempt))
 
 
-def _forms(witness: Witness, degrees: Ints, time: int) -> list[tuple[Ints, Complexes]]:
+def _forms(witness: WitnessSet, degrees: Ints, time: int) -> list[tuple[Ints, Complexes]]:
     """The terms of each equation, homogenised by a first variable, times a power of the last one, t."""
     entries = []
     for row, degree in zip(witness.coefficients, degrees, strict=True):
@@ -63,7 +63,7 @@ def _forms(witness: Witness, degrees: Ints, time: int) -> list[tuple[Ints, Compl
     return entries
 
 
-def _gradients(entries: list[tuple[Ints, Complexes]]) -> Program:
+def _gradients(entries: list[tuple[Ints, Complexes]]) -> StraightLineProgram:
     exponents, columns = np.unique(np.vstack([powers for powers, _ in entries]), axis=0, return_inverse=True)
     rows = np.repeat(np.arange(len(entries)), [len(powers) for powers, _ in entries])
     coefficients = np.zeros((len(entries), len(exponents)), dtype=complex)

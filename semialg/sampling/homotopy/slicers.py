@@ -13,7 +13,7 @@ SLICERS = {"builtin": "semialg.sampling.homotopy.builtin", "julia": "semialg.bac
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class WitnessSet:
     """Regular solutions of polynomial equations on the complex slice normals @ x = offsets.
 
     Equation i is the sum over j of coefficients[i, j] * x^exponents[j]. With the slice, the system is square.
@@ -28,7 +28,7 @@ class Witness:
 
 class Slicer(Protocol):
     def solve(
-        self, witness: Witness, normals: Floats, offsets: Floats, attempt: int
+        self, witness: WitnessSet, normals: Floats, offsets: Floats, attempt: int
     ) -> tuple[Complexes, Mask]:
         """Move the witness points to each real slice normals[i] @ x = offsets[i].
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.kernels import kernel, routine
-from semialg.algebra.straight_line import Complexes, Program
+from semialg.algebra.straight_line import Complexes, StraightLineProgram
 from semialg.sampling.homotopy.simd import (
     LANES,
     broadcast,
@@ -30,7 +30,12 @@ _TIME, _STRIDE, _FIRST, _SECOND, _ACCEPTED, _NEXT, _PIVOT = range(7)
 
 
 def track(
-    program: Program, degrees: Floats, start: Complexes, targets: Complexes, points: Complexes, care: float
+    program: StraightLineProgram,
+    degrees: Floats,
+    start: Complexes,
+    targets: Complexes,
+    points: Complexes,
+    care: float,
 ) -> tuple[Complexes, Mask]:
     """Follow every point to every target; returns (targets, points, coordinates) and which paths arrived.
 

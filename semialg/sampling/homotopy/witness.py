@@ -10,7 +10,7 @@ from semialg.algebra.polynomials import Variety
 from semialg.algebra.straight_line import Complexes
 from semialg.errors import SemialgError
 from semialg.geometry.projection import System
-from semialg.sampling.homotopy.slicers import Witness, load_slicer
+from semialg.sampling.homotopy.slicers import WitnessSet, load_slicer
 
 MAX_START_PATHS = 20_000
 MAX_SLICE_PATHS = 1_000
@@ -28,7 +28,7 @@ class Section:
     an end point whose residual exceeds `cutoff` has strayed; otherwise `cutoff` is None.
     """
 
-    witness: Witness
+    witness: WitnessSet
     degrees: tuple[int, ...]
     cutoff: float | None
     mixed: bool  # whether it can also stray onto a larger component, where the residual is small
@@ -68,7 +68,7 @@ def find_section(
     rows = _square_up(system, degrees, marks, rng) if surplus else equations.coefficients.astype(complex)
     normals = np.linalg.qr(_gaussian(rng, n, n - len(degrees)))[0].T
     points = np.empty((0, n), dtype=complex)
-    witness = Witness(equations.exponents, rows, normals, _gaussian(rng, len(normals)) / 2, points)
+    witness = WitnessSet(equations.exponents, rows, normals, _gaussian(rng, len(normals)) / 2, points)
     for attempt in range(_ATTEMPTS):
         ends, arrived = solve_from_scratch(witness, attempt)
         known, points = len(points), np.vstack([points, ends[arrived]])

@@ -10,10 +10,10 @@ import semialg as sa
 from semialg.optimization import rescaling
 from semialg.optimization.hierarchy import climb
 from semialg.optimization.minimizers import polish, relax
-from semialg.optimization.multistart import Witnesses
+from semialg.optimization.multistart import BestPoints
 from semialg.optimization.region import cut
 from semialg.optimization.verification import Doubt, Finding, check
-from tests.minimizers.problems import PROBLEMS, R2, R3, distance, x, y, z
+from tests.optimization.problems import PROBLEMS, R2, R3, distance, x, y, z
 
 # Zero at (1, 1) and (0.001, 1000), and below 0.07 along the hyperbola between them.
 VALLEY = (x * y - 1) ** 2 + ((x - 1) * (x - sp.Rational(1, 1000))) ** 2
@@ -136,7 +136,7 @@ def test_the_pseudo_moments_expose_a_minimizer_that_search_missed(name):
     rng, found = np.random.default_rng(0), part.verdict.witnesses
     ends = rescaling.descend(part.problem, found.points)
     edge = 0 if len(found.loose) else found.atoms[:, 0].max() - 1e-6
-    fewer = Witnesses(
+    fewer = BestPoints(
         *(
             p[p[:, 0] < edge - 0.5 * bool(len(found.loose))]
             for p in (found.atoms, found.loose, found.unsettled, found.beaten)

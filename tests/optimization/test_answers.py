@@ -6,7 +6,7 @@ import sympy as sp
 from sympy import Rational
 
 import semialg as sa
-from tests.minimizers.problems import AWKWARD, COS, PROBLEMS, R2, SIN, T, distance, w, x, y, z
+from tests.optimization.problems import AWKWARD, COS, PROBLEMS, R2, SIN, T, distance, w, x, y, z
 
 
 @pytest.mark.parametrize(
