@@ -24,13 +24,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RecoveredSet:
-    """A part of a variety, and points of it. `covering_radius` is set when they are a net."""
+    """A part of a variety, and points of it. `covering_radius` is set when they are a net.
+
+    `error` estimates the Hausdorff distance from the set to the support; inf if the moments do not bound it.
+    """
 
     variables: Variables
     equations: tuple[sp.Expr, ...]
     dimension: int
     points: Floats
     covering_radius: float | None
+    error: float
     _variety: Variety
     _partition: Partition
 
@@ -130,6 +134,7 @@ class Recovery(RecoveredSet):
     sensitivity: float
     _basis: OrthonormalBasis
     lost: int = 0
+    outliers: int = 0
     times: dict[str, float] = field(default_factory=dict)
     # Attached on the client, since no task past the moments may see the source.
     recipe: "Recipe" = None  # type: ignore[assignment]
@@ -138,6 +143,11 @@ class Recovery(RecoveredSet):
     def kappa(self) -> sp.Expr:
         """The Christoffel-Darboux kernel as a polynomial. Only its values on the carrier have a meaning."""
         return kappa_polynomial(self._basis, self.variables, self.box)
+
+    @property
+    def best(self) -> RecoveredSet:
+        """The answer that we recommend: the refined set if there is one, else this one."""
+        return self if self.refined is None else self.refined
 
     @property
     def rank(self) -> int:

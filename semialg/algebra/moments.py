@@ -10,6 +10,22 @@ from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame, binomial_terms
 
 
+@dataclass(frozen=True)
+class Sample:
+    """Says that the moments are averages over measured points, and so have the errors of a sample.
+
+    Their covariance is that of the monomials over `size`, the number of equally weighted points that would
+    be as informative. The points may scatter about their carrier, and do so at least by their rounding to
+    `steps`, one for each variable. `trimmed` points were set aside as outliers; `suspects` look like
+    outliers and were not.
+    """
+
+    size: float
+    steps: tuple[float, ...]
+    trimmed: int = 0
+    suspects: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class MomentSequence:
     """Moments of the frame's coordinates up to a total degree, in the package's order, of mass 1.
@@ -26,6 +42,7 @@ class MomentSequence:
     noise: Floats
     bias: Floats
     noise_known: bool = True
+    sample: Sample | None = None
 
     @property
     def n(self) -> int:

@@ -12,7 +12,6 @@ from semialg.errors import SemialgError
 from semialg.readers.files import within
 from semialg.readers.recipes import RecipeFile, read_recipe_file
 from semialg.support.threshold import Quantile
-from semialg.workflow.graph import is_problem
 from semialg.workflow.recipe import Recipe
 
 MAX_SWEEP = 1000
@@ -67,7 +66,7 @@ def make_recipe(source: Any, options: dict[str, Any]) -> Recipe:
     """From plain values: a quantile is the table {quantile = q}, and `order` belongs to the source."""
     options = dict(options)
     if "order" in options:
-        if not is_problem(source):
+        if not source._is_problem:
             raise SemialgError("order is that of a relaxation, and applies to optimization problems only.")
         source = replace(source, order=options.pop("order"))
     if isinstance(rule := options.get("threshold"), dict):

@@ -1,5 +1,6 @@
 """The stages of a recipe whose source is an optimization problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.moments import MomentSequence
+from semialg.optimization.groups import Group
 from semialg.optimization.hierarchy import Part, is_unconstrained
 from semialg.optimization.joint_moments import pseudo_moments, solve_groups
 from semialg.optimization.local_descent import descend
@@ -15,7 +17,6 @@ from semialg.optimization.multistart import distances, scatter
 from semialg.optimization.region import confirmed, cut, refusal
 from semialg.optimization.verification import Doubt, Finding
 from semialg.sampling.sampler import draw
-from semialg.sources.minimizers import Minimizers
 from semialg.support.shapes import Refinement, Region
 
 if TYPE_CHECKING:
@@ -39,14 +40,16 @@ class Relaxed:
     automatic: bool
 
 
-def relax(source: Minimizers, degree: int | None, box: Floats | None) -> Relaxed:
+def relax(
+    groups: Sequence[Group], asked: int | None, solver: str, degree: int | None, box: Floats | None
+) -> Relaxed:
     """Solve and check each group. The box is no constraint: it only limits the points that are returned."""
-    parts, degree = solve_groups(source._groups(), source.order, degree, source.solver)
+    parts, degree = solve_groups(groups, asked, degree, solver)
     order = max(part.order for part in parts)
     notes = []
     if len(parts) > 1:
         notes.append(f"The problem splits into {len(parts)} independent groups of variables, solved apart.")
-    if source.order is None:
+    if asked is None:
         notes.append(f"The relaxation of order {order} was used.")
     if any(isinstance(part.verdict, Finding) and part.trusted_degree < degree for part in parts):
         notes.append(
@@ -56,7 +59,7 @@ def relax(source: Minimizers, degree: int | None, box: Floats | None) -> Relaxed
     window = None if box is None else np.array(box, dtype=float)
     bound = float(sum(part.bound for part in parts))
     moments = pseudo_moments(parts, 2 * degree)
-    return Relaxed(moments, degree, order, bound, tuple(notes), parts, window, source.order is None)
+    return Relaxed(moments, degree, order, bound, tuple(notes), parts, window, asked is None)
 
 
 def minimizer_region(

@@ -21,7 +21,7 @@ def space(found: "RecoveredSet") -> str:
 
 
 def shape(found: "RecoveredSet") -> list[Row]:
-    """Dimension, components and points."""
+    """Dimension, distance to the support, components and points."""
     parts = found.components
     dimension = str(found.dimension) if found.dimension >= 0 else "none: no real point was found"
     extents = [_extent(part) for part in parts if part.dimension > 0]
@@ -33,6 +33,10 @@ def shape(found: "RecoveredSet") -> list[Row]:
     net = "" if found.covering_radius is None else f", a net of radius {found.covering_radius:.3g}"
     return [
         ("dimension", [dimension]),
+        (
+            "error",
+            [f"about {found.error:.2g}" if math.isfinite(found.error) else "not bounded by the moments"],
+        ),
         ("components", [listing if isolated == len(parts) else f"{len(parts)} ({listing})"]),
         ("points", [f"{len(found.points):,}{net}"]),
     ]
@@ -56,6 +60,8 @@ def findings(found: "Recovery") -> list[Row]:
         if len(found.atoms) > _LISTED_ATOMS:
             lines.append(f"and {len(found.atoms) - _LISTED_ATOMS:,} more, in .atoms and --json")
         rows.append(("atoms", lines))
+    if found.outliers:
+        rows.append(("outliers", [f"{found.outliers:,} set aside"]))
     if found.bound is not None:
         rows.append(("bound", [f"minimum >= {found.bound:.8g} (relaxation of order {found.order})"]))
     return rows

@@ -108,7 +108,7 @@ def summary_data(found: "Recovery") -> dict[str, Any]:
         "residual": found.refined.residual,
     }
     data = {"version": SUMMARY_VERSION, "variables": [v.name for v in found.variables]} | _set_data(found)
-    for name in ("degree", "tau", "atoms", "weights", "bound", "order", "notes", "box"):
+    for name in ("degree", "tau", "atoms", "weights", "bound", "order", "outliers", "notes", "box"):
         data[name] = getattr(found, name)
     names = ("method", "noise", "rank", "ranks", "gap", "residual", "sensitivity", "lost", "times")
     evidence = {name: getattr(found, name) for name in names} | {"candidates": len(found.candidates)}
@@ -122,6 +122,7 @@ def _set_data(owner: "RecoveredSet") -> dict[str, Any]:
         "components": [{"dimension": part.dimension, "volume": part.volume} for part in owner.components],
         "points": len(owner.points),
         "covering_radius": owner.covering_radius,
+        "error": owner.error,
     }
 
 
@@ -143,7 +144,7 @@ _COLUMNS: dict[str, Callable[["Recovery"], object]] = {
     "dimension": lambda found: found.dimension,
     "tau": lambda found: f"{found.tau:.5g}",
     "points": lambda found: f"{len(found.points):,}",
-    "components": lambda found: len((found.refined or found).components),
+    "components": lambda found: len(found.best.components),
     "refined": lambda found: "no" if found.refined is None else "yes",
     "bound": lambda found: "" if found.bound is None else f"{found.bound:.6g}",
     "notes": lambda found: len(found.notes),

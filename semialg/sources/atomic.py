@@ -1,6 +1,7 @@
 """Finitely many weighted points."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,18 @@ class Atomic(Source):
     points: Any
     variables: Variables
     weights: Any
+    outliers: float
 
-    def __init__(self, points: Any, variables: Any, weights: Any = None) -> None:
+    def __init__(self, points: Any, variables: Any, weights: Any = None, outliers: float = 0) -> None:
+        if (
+            isinstance(outliers, bool)
+            or not isinstance(outliers, Real | sp.Number)
+            or not 0 <= float(outliers) < 0.5
+        ):
+            raise SemialgError(
+                "outliers is the largest share of the points that may be set aside: a number from 0 to "
+                f"below 0.5, such as 0.03; got {outliers!r}."
+            )
         symbols = as_variables(variables)
         rows = _as_array(points, "points")
         rows = rows[:, None] if rows.ndim == 1 and len(symbols) == 1 else rows
@@ -47,7 +58,7 @@ class Atomic(Source):
         exact = len(rows) <= MAX_EXACT_ATOMS and atoms.are_exact(rows)
         kept = tuple(map(_numbers, rows)) if exact else _frozen(rows)
         own = None if masses is None else _numbers(masses) if exact else _frozen(masses)
-        self.__dict__.update(points=kept, variables=symbols, weights=own)
+        self.__dict__.update(points=kept, variables=symbols, weights=own, outliers=float(outliers))
 
     def _moments(self, degree: int) -> Moments:
         find = atoms.exact_moments if isinstance(self.points, tuple) else atoms.cloud_moments
@@ -55,7 +66,7 @@ class Atomic(Source):
         return Moments._computed(found.sequence, self.variables, found.method, found.exact)
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return Atomic, (self.points, self.variables, self.weights)
+        return Atomic, (self.points, self.variables, self.weights, self.outliers)
 
     def __repr__(self) -> str:
         return f"<Atomic: {len(self.points):,} points in {self.variables}>"

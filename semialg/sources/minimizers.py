@@ -33,6 +33,7 @@ class Minimizers(Source):
     variables: Variables
     order: int | None
     solver: str
+    _is_problem = True
 
     def __init__(
         self, objective: Any, constraints: Any, variables: Any, order: int | None = None, solver: str = "qics"

@@ -1,7 +1,7 @@
 """What every source of moments offers."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from semialg import limits
 from semialg.algebra.expressions.symbols import Variables, whole_number
@@ -18,6 +18,8 @@ class Source(ABC):
     """
 
     variables: Variables
+    # Whether recovery may see an objective and constraints: the one exception to the wall.
+    _is_problem: ClassVar[bool] = False
 
     def moments(self, k: int) -> "Moments":
         """The moments up to total degree k."""

@@ -5,6 +5,7 @@ its entry working by a migration, and raise VERSION.
 """
 
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -17,7 +18,7 @@ import sympy as sp
 
 import semialg
 from semialg.algebra.frame import Frame
-from semialg.algebra.moments import MomentSequence
+from semialg.algebra.moments import MomentSequence, Sample
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis, Step
 from semialg.codec import decode, encode
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     pass
 
 FORMAT = "semialg-result"
-VERSION = 1
+VERSION = 2
 MANIFEST = "result.json"
 ARRAYS = "arrays.npz"
 POINTS = "points.npy"
@@ -40,10 +41,10 @@ REFINED_POINTS = "refined_points.npy"
 MAX_MANIFEST_BYTES = 1 << 29
 _MAPPED_BYTES = 1 << 28
 
-_SET = "variables equations dimension covering_radius _variety _partition"
+_SET = "variables equations dimension covering_radius error _variety _partition"
 _RECOVERY = (
     "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
-    "spectrum gap residual sensitivity _basis lost times recipe"
+    "spectrum gap residual sensitivity _basis lost outliers times recipe"
 )
 _RECORDS: dict[str, tuple[Any, str]] = {
     "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
@@ -55,17 +56,27 @@ _RECORDS: dict[str, tuple[Any, str]] = {
     "Step": (Step, "left right weights"),
     "Partition": (Partition, "components landmarks labels"),
     "Component": (Component, "dimension volume"),
-    "MomentSequence": (MomentSequence, "values degree frame noise bias noise_known"),
+    "MomentSequence": (MomentSequence, "values degree frame noise bias noise_known sample"),
+    "Sample": (Sample, "size steps trimmed suspects"),
     "Moments": (Moments._computed, "_sequence variables method _exact"),
     # Public classes, found by name when needed and rebuilt through their constructors' checks.
     "Recipe": (None, "source degree samples delta threshold box seed rank refine slicer"),
     "Quantile": (None, "q"),
     "Measure": (None, "region variables density"),
     "Parametric": (None, "point domain variables density"),
-    "Atomic": (None, "points variables weights"),
+    "Atomic": (None, "points variables weights outliers"),
     "Mixture": (None, "sources weights"),
     "Product": (None, "sources"),
     "Minimizers": (None, "objective constraints variables order solver"),
+}
+# The fields that each version added, with the values that they take in a result saved before it.
+_ADDED: dict[int, dict[str, dict[str, Any]]] = {
+    2: {
+        "Recovery": {"error": math.inf, "outliers": 0},
+        "Refined": {"error": math.inf},
+        "MomentSequence": {"sample": None},
+        "Atomic": {"outliers": 0},
+    },
 }
 
 
@@ -128,7 +139,7 @@ def _opened(root: Path, manifest: dict[str, Any]) -> Recovery:
             raise ValueError(f"{ARRAYS} has been compressed")
         arrays = [archive[f"arr_{index}"] for index in range(len(archive.files))]
     integrity.check_tree(manifest["result"])
-    found = _rebuilt(decode(manifest["result"], arrays), root)
+    found = _rebuilt(decode(manifest["result"], arrays), root, manifest["version"])
     integrity.check_result(found)
     return found
 
@@ -179,14 +190,16 @@ def _plain(value: Any) -> Any:
     return tuple(map(_plain, value)) if isinstance(value, tuple) else value
 
 
-def _rebuilt(value: Any, root: Path) -> Any:
+def _rebuilt(value: Any, root: Path, version: int) -> Any:
     if isinstance(value, tuple):
-        return tuple(_rebuilt(item, root) for item in value)
+        return tuple(_rebuilt(item, root, version) for item in value)
     if not (isinstance(value, dict) and "record" in value):
         return value
     kind = value["record"]
     build, names = _RECORDS[kind]
-    state = {name: _rebuilt(value[name.lstrip("_")], root) for name in names.split()}
+    for later in range(int(version) + 1, VERSION + 1):
+        value = _ADDED[later].get(kind, {}) | value
+    state = {name: _rebuilt(value[name.lstrip("_")], root, version) for name in names.split()}
     if kind in ("Recovery", "Refined"):
         state["points"] = read_points(root / (POINTS if kind == "Recovery" else REFINED_POINTS))
     if build is None:

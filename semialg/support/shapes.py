@@ -120,7 +120,8 @@ class Region:
     """{x : every equation = 0 and every inequality >= 0}, for people and as arrays.
 
     `walls` are the inequalities as arrays, which a member may violate by `slack`. `sampler` draws from a
-    part of the carrier that holds the region. `residual` is what the region's check left over.
+    part of the carrier that holds the region. `residual` is what the region's check left over, and
+    `error` estimates its Hausdorff distance to the support.
     """
 
     equations: tuple[sp.Expr, ...]
@@ -130,6 +131,7 @@ class Region:
     slack: float
     sampler: "Sampler"
     residual: float
+    error: float = np.inf
 
     def within_walls(self, points: Floats) -> Mask:
         return np.all(self.walls(points) >= -self.slack, axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,11 +19,80 @@ from semialg.support.shapes import Region, fill, step_within, to_walls
 SENSITIVITY_STEP = 1.1
 
 
+FEW_CANDIDATES = 1 << 16
+# Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
+MANY_CANDIDATES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """All that a rule may look at: the first candidates, kappa at them, and what else is known of the set.
+
+    `first_tau` comes from the moments alone. `target` are points spread over the refined `region`.
+    """
+
+    points: Floats
+    kappa: Floats
+    basis: OrthonormalBasis
+    window: Sampler
+    first_tau: float
+    region: Region | None
+    target: Floats
+    feasible: Callable[[Floats], Mask] | None
+
+
+class Rule(Protocol):
+    """A way to choose tau. The members are private because `Quantile` is public."""
+
+    _candidates_read: ClassVar[int]
+
+    def _tau(self, candidates: Candidates) -> float: ...
+
+
+def as_rule(stated: "float | str | Quantile") -> Rule:
+    """The rule behind a recipe's checked `threshold`."""
+    if isinstance(stated, str):
+        return Feasible() if stated == "feasible" else Automatic()
+    return stated if isinstance(stated, Quantile) else Fixed(stated)
+
+
+@dataclass(frozen=True)
+class Fixed:
+    value: float
+    _candidates_read: ClassVar[int] = FEW_CANDIDATES
+
+    def _tau(self, candidates: Candidates) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Automatic:
+    """The threshold whose set is nearest to the best other estimate of the support."""
+
+    _candidates_read: ClassVar[int] = FEW_CANDIDATES
+
+    def _tau(self, candidates: Candidates) -> float:
+        known = candidates.basis, candidates.first_tau, candidates.region, candidates.window
+        return automatic_tau(*known, candidates.points[:FEW_CANDIDATES], candidates.target)[0]
+
+
+@dataclass(frozen=True)
+class Feasible:
+    """The paper's rule: the largest threshold under which every candidate is feasible."""
+
+    _candidates_read: ClassVar[int] = MANY_CANDIDATES
+
+    def _tau(self, candidates: Candidates) -> float:
+        assert candidates.feasible is not None
+        return largest_feasible(candidates.kappa, candidates.feasible(candidates.points))
+
+
 @dataclass(frozen=True)
 class Quantile:
     """Accept this share of the candidates: those with the lowest kappa."""
 
     q: float
+    _candidates_read: ClassVar[int] = MANY_CANDIDATES
 
     def __post_init__(self) -> None:
         if isinstance(self.q, bool) or not isinstance(self.q, Real) or not 0 < self.q <= 1:
@@ -30,6 +100,9 @@ class Quantile:
                 f"A quantile must be a number above 0 and at most 1, such as 0.9; got {self.q!r}."
             )
         object.__setattr__(self, "q", float(self.q))
+
+    def _tau(self, candidates: Candidates) -> float:
+        return float(np.quantile(candidates.kappa, self.q, method="inverted_cdf"))
 
 
 def largest_feasible(kappa: Floats, feasible: Mask) -> float:

@@ -15,7 +15,8 @@ from semialg.sampling.sampler import Draw, Sampler
 from semialg.support.components import Partition
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
-from semialg.workflow.stages import Given, Threshold
+from semialg.workflow.analysis import Given
+from semialg.workflow.thresholding import Threshold
 
 if TYPE_CHECKING:
     from semialg.optimization.minimizers import Relaxed
@@ -48,6 +49,7 @@ def summary(
             dimension=max((part.dimension for part in refined_parts.components), default=0),
             points=nothing,
             covering_radius=None,
+            error=float(region.error),
             _variety=_tolerant(region.variety, carrier.tilt if relaxed is None else 0.0),
             _partition=refined_parts,
             inequalities=region.inequalities,
@@ -63,6 +65,8 @@ def summary(
         dimension=max(window.dimension, survey.sampler.dimension),
         points=nothing,
         covering_radius=None,
+        error=float(cut.error),
+        outliers=given.sequence.sample.trimmed if given.sequence.sample else 0,
         _variety=_tolerant(carrier.variety, carrier.tilt),
         _partition=parts,
         degree=carrier.degree,

@@ -19,7 +19,7 @@ from semialg.results import Recovery
 from semialg.sampling.homotopy.slicers import check_slicer
 from semialg.sources.source import Source
 from semialg.support.threshold import Quantile
-from semialg.workflow.graph import DEFAULT_SAMPLES, add_recipe, is_problem
+from semialg.workflow.graph import DEFAULT_SAMPLES, add_recipe
 from semialg.workflow.runner import run_all
 
 Folder = str | os.PathLike[str]
@@ -129,7 +129,7 @@ def _rule(value: Any, source: Source) -> float | str | Quantile:
         return _positive(value, 'threshold, unless it is "auto", "feasible" or a quantile,')
     if value not in ("auto", "feasible"):
         raise unknown("threshold", value, ["auto", "feasible", "a number", "a quantile"])
-    if value == "feasible" and not is_problem(source):
+    if value == "feasible" and not source._is_problem:
         raise SemialgError('threshold="feasible" needs the constraints of a Minimizers source. Use "auto".')
     return value
 

@@ -104,7 +104,8 @@ def test_a_julia_that_does_not_load_says_how_to_mend_it(installed, monkeypatch):
 def test_a_busy_worker_dies_with_its_parent(installed, tmp_path):
     busy = tmp_path / "busy"
     script = (
-        "import sys; from semialg.julia import backends, bridge; bridge.call(backends.TSSOS, *sys.argv[1:])"
+        "import sys; from semialg.backends.julia import bridge, installation;"
+        "bridge.call(installation.TSSOS, *sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", script, "hang", busy], env=TSSOS.environment()) as parent:
         started = eventually(busy.exists)

@@ -9,10 +9,11 @@ import sympy as sp
 import semialg as sa
 from semialg.optimization import rescaling
 from semialg.optimization.hierarchy import climb
-from semialg.optimization.minimizers import polish, relax
+from semialg.optimization.minimizers import polish
 from semialg.optimization.multistart import BestPoints
 from semialg.optimization.region import cut
 from semialg.optimization.verification import Doubt, Finding, check
+from semialg.workflow.problems import relax
 from tests.optimization.problems import PROBLEMS, R2, R3, distance, x, y, z
 
 # Zero at (1, 1) and (0.001, 1000), and below 0.07 along the hyperbola between them.

@@ -34,7 +34,7 @@ def test_a_mapped_file_is_written_in_chunks(format, tmp_path, monkeypatch):
     points = np.random.default_rng(0).normal(size=(101, 2))
     np.save(tmp_path / "points.npy", points)
     whole = written(format, points)
-    monkeypatch.setattr(points, "_CHUNK_NUMBERS", 14)
+    monkeypatch.setattr("semialg.reporting.exports.points._CHUNK_NUMBERS", 14)
     assert written(format, np.load(tmp_path / "points.npy", mmap_mode="r")) == whole
 
 

@@ -128,8 +128,8 @@ def test_damage_is_noticed(folder, name, harm):
 
 def test_newer_and_foreign_folders_are_refused(folder, tmp_path):
     manifest = folder / "result.json"
-    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
-    with pytest.raises(sa.SemialgError, match=r"version 2.*Upgrade"):
+    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 99'))
+    with pytest.raises(sa.SemialgError, match=r"version 99.*Upgrade"):
         sa.load(folder)
     for text in ('{"format": "other"}', "[]", "[" * 10**5):
         manifest.write_text(text)

@@ -57,8 +57,8 @@ def test_long_equations_and_control_characters(renamed, semicircle):
 def test_the_data_is_strict_json_with_its_promised_fields(semicircle):
     found = replace(semicircle, gap=np.inf, sensitivity=np.nan)
     data = json.loads(json.dumps(summary_data(found), allow_nan=False))
-    shared = {"equations", "dimension", "components", "points", "covering_radius"}
-    own = "version variables degree tau atoms weights bound order notes box refined seed evidence"
+    shared = {"equations", "dimension", "components", "points", "covering_radius", "error"}
+    own = "version variables degree tau atoms weights bound order outliers notes box refined seed evidence"
     assert set(data) == shared | set(own.split())
     assert set(data["refined"]) == shared | {"inequalities", "residual"}
     assert (data["version"], data["equations"], data["refined"]["inequalities"]) == (

@@ -162,7 +162,7 @@ def test_a_kernel_gives_the_same_bits_freshly_compiled_and_cached(tmp_path):
     script = """
 import numpy as np, sympy as sp
 from semialg.algebra.polynomials import Polynomials
-from semialg.sampling.newton import System, settle
+from semialg.geometry.projection import System, settle
 x, y, z = sp.symbols("x y z")
 cubic = Polynomials.from_sympy([x**3 + 0.3 * y**2 * z - z**2 + 0.7 * x * y + 0.2 * y - 0.4], (x, y, z))
 print(settle(System.of(cubic, 0.0), np.random.default_rng(0).normal(size=(200, 3)), slides=3).points.tolist())

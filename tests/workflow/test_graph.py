@@ -17,7 +17,7 @@ import semialg as sa
 from semialg.engine import cache as cache_module
 from semialg.engine.cores import cores_to_dask
 from semialg.sources.source import Source
-from semialg.workflow import runner, stages
+from semialg.workflow import analysis, runner, thresholding
 
 x, y = sp.symbols("x y", real=True)
 ARC = sa.Measure(sp.Eq(x**2 + y**2, 1) & (y >= 0), (x, y))
@@ -86,8 +86,9 @@ def test_runs_from_several_threads_do_not_disturb_each_other():
 
 
 def spy(monkeypatch, name, action):
-    original = getattr(stages, name)
-    monkeypatch.setattr(stages, name, lambda *arguments: (action(), original(*arguments))[1])
+    module = analysis if hasattr(analysis, name) else thresholding
+    original = getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: (action(), original(*arguments))[1])
 
 
 def test_shared_tasks_run_once_and_a_failure_loses_nothing_else(monkeypatch):

@@ -1,0 +1,120 @@
+"""The tasks from a source to its carrier, survey and refined set. Only the first sees the source."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import networkx as nx
+
+from semialg import limits
+from semialg.algebra.moments import MomentSequence
+from semialg.algorithm import Choice, choose_degree
+from semialg.boundary.refine import refine
+from semialg.carrier.carrier import Carrier, find_carrier
+from semialg.engine.tasks import Ref, add_task
+from semialg.errors import SemialgError
+from semialg.sources.moments import Moments
+from semialg.sources.source import Source
+from semialg.support import locate
+from semialg.support.locate import Survey
+from semialg.support.shapes import Refinement
+
+if TYPE_CHECKING:
+    from semialg.workflow.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Moments up to twice `degree`, and how they were obtained."""
+
+    sequence: MomentSequence
+    degree: int
+    method: str
+    notes: tuple[str, ...] = ()
+    choice: Choice | None = None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The nodes that sampling starts from. `relaxed` is there for an optimization problem."""
+
+    moments: Ref
+    survey: Ref
+    refinement: Ref | None
+    relaxed: Ref | None = None
+
+
+def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
+    task, source = partial(add_task, graph), recipe.source
+    if recipe.degree is not None:
+        given, reader = task("moments", moments, source, recipe.degree), carrier
+    elif source._highest_degree is not None:
+        given, reader = task("moments", moments, source, _degree_allowed(source)), trusted_carrier
+    else:
+        given = task("moments", moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer)
+        survey = task("survey", chosen_survey, given, task("carrier", chosen_carrier, given))
+        return Analysis(given, survey, task("refine", chosen_refinement, given) if recipe.refine else None)
+    survey = task("survey", survey_carrier, task("carrier", reader, given, recipe.rank), recipe.slicer)
+    return Analysis(
+        given, survey, task("refine", refine, survey, source.variables) if recipe.refine else None
+    )
+
+
+def moments(source: Source, degree: int) -> Given:
+    computed = source.moments(2 * degree)
+    return Given(computed._sequence, degree, computed.method)
+
+
+def moments_of_chosen_degree(source: Source, rank: float | None, refined: bool, slicer: str) -> Given:
+    known: list[Moments] = []
+
+    def up_to(degree: int) -> MomentSequence:
+        if not known or known[-1].degree < degree:
+            known.append(source.moments(degree))
+        return known[-1]._sequence.truncated(degree)
+
+    choice = choose_degree(up_to, source.variables, rank, refined, slicer)
+    return Given(up_to(2 * choice.degree), choice.degree, known[-1].method, (choice.reason,), choice)
+
+
+def chosen_carrier(given: Given) -> Carrier:
+    """This and the next two hand on what choosing the degree has already computed."""
+    assert given.choice is not None
+    return given.choice.carrier
+
+
+def chosen_survey(given: Given, _: Carrier) -> Survey:
+    assert given.choice is not None
+    return given.choice.survey
+
+
+def chosen_refinement(given: Given) -> Refinement:
+    assert given.choice is not None
+    return given.choice.refinement
+
+
+def carrier(given: Given, rank: float | None) -> Carrier:
+    return find_carrier(given.sequence, given.degree, rank)
+
+
+def trusted_carrier(given: Given, rank: float | None) -> Carrier:
+    """At the highest degree of the given moments that a solver has not inflated."""
+    found, reason = carrier(given, rank), "the highest that the given moments allow"
+    while found.inflated and rank is None:
+        reason = "the higher moments look inflated, as a relaxation's often are"
+        found = find_carrier(given.sequence, found.degree - 1)
+    return replace(found, notes=(*found.notes, f"Degree {found.degree} was chosen: {reason}."))
+
+
+def survey_carrier(found: Carrier, slicer: str) -> Survey:
+    return locate.survey(found, slicer=slicer)
+
+
+def _degree_allowed(source: Source) -> int:
+    highest = source._highest_degree or 0
+    if highest < 2:
+        raise SemialgError(
+            f"The moments of degree 2 are missing: these end at degree {highest}. Supply them."
+        )
+    fitting = [d for d in range(1, highest // 2 + 1) if limits.moments_fit(len(source.variables), 2 * d)]
+    return max(fitting, default=1)

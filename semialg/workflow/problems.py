@@ -1,0 +1,49 @@
+"""The tasks from an optimization problem to its carrier, survey and checked minimizers."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.engine.tasks import add_task
+from semialg.workflow.analysis import Analysis, Given, carrier, survey_carrier
+
+if TYPE_CHECKING:
+    from semialg.algebra.expressions.symbols import Variables
+    from semialg.optimization.minimizers import Relaxed
+    from semialg.sources.minimizers import Minimizers
+    from semialg.support.locate import Survey
+    from semialg.support.shapes import Refinement
+    from semialg.workflow.recipe import Recipe
+
+
+def add_problem(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
+    task, source = partial(add_task, graph), recipe.source
+    box = None if recipe.box is None else np.array(recipe.box)
+    relaxed = task("relaxation", relax, source, recipe.degree, box)
+    given = task("moments", pseudo_moments, relaxed)
+    survey = task("survey", survey_carrier, task("carrier", carrier, given, recipe.rank), recipe.slicer)
+    refinement = (
+        task("refine", refine_by_problem, relaxed, survey, source.variables) if recipe.refine else None
+    )
+    return Analysis(given, survey, refinement, relaxed)
+
+
+def relax(source: "Minimizers", degree: int | None, box: Floats | None) -> "Relaxed":
+    from semialg.optimization import minimizers
+
+    return minimizers.relax(source._groups(), source.order, source.solver, degree, box)
+
+
+def pseudo_moments(relaxed: "Relaxed") -> Given:
+    return Given(
+        relaxed.moments, relaxed.degree, f"moment relaxation of order {relaxed.order}", relaxed.notes
+    )
+
+
+def refine_by_problem(relaxed: "Relaxed", survey: "Survey", variables: "Variables") -> "Refinement":
+    from semialg.optimization import minimizers
+
+    return minimizers.minimizer_region(relaxed, survey.carrier, survey, variables, 0)

@@ -1,0 +1,94 @@
+"""The task that applies a rule for tau to the first candidates, and says how good the resulting set is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.engine.tasks import Ref, add_task
+from semialg.geometry import boxes
+from semialg.sampling.sampler import Sampler, draw, restrict
+from semialg.support.locate import Survey
+from semialg.support.shapes import Refinement, Sublevel
+from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, sensitivity
+from semialg.workflow.analysis import Analysis
+
+if TYPE_CHECKING:
+    from semialg.optimization.minimizers import Relaxed
+    from semialg.workflow.stages import Kept
+
+_TARGET_POINTS = 1 << 14
+_RIM_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """`error` estimates the Hausdorff distance from {kappa <= tau} to the support."""
+
+    tau: float
+    sensitivity: float
+    error: float
+    notes: tuple[str, ...]
+
+
+def add_threshold(
+    graph: nx.DiGraph,
+    stated: Any,
+    analysis: Analysis,
+    window: Ref,
+    refined: Ref | None,
+    chunks: Sequence[Ref],
+    values: Sequence[Ref],
+    chunk_size: int,
+) -> Ref:
+    rule = as_rule(stated)
+    first = ceil(rule._candidates_read / chunk_size)
+    guides = analysis.survey, window, analysis.refinement, analysis.relaxed, refined
+    return add_task(graph, "threshold", threshold, rule, *guides, *chunks[:first], *values[:first])
+
+
+def threshold(
+    rule: Rule,
+    survey: Survey,
+    window: Sampler,
+    refinement: Refinement | None,
+    relaxed: "Relaxed | None",
+    refined: "Kept | None",
+    *first_chunks: Any,
+) -> Threshold:
+    """`first_chunks` are followed by their values of kappa: the only candidates that a rule looks at."""
+    half, basis = len(first_chunks) // 2, survey.carrier.basis
+    points = np.vstack([chunk.points for chunk in first_chunks[:half]])
+    values = np.concatenate(first_chunks[half:])
+    feasible = None
+    if relaxed is not None:
+        from semialg.optimization import minimizers
+
+        feasible = partial(minimizers.feasible, relaxed)
+    region = refinement.region if refinement else None
+    target = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
+    tau = rule._tau(Candidates(points, values, basis, window, survey.tau, region, target, feasible))
+    few, few_values = points[:FEW_CANDIDATES], values[:FEW_CANDIDATES]
+    notes = []
+    if values.min() > tau:
+        notes.append(f"No candidate is accepted: the least kappa is {values.min():.4g}. Raise the threshold.")
+    if _is_cut(Sublevel(basis, tau, window), few[few_values <= tau], survey.sampler.box):
+        notes.append(
+            "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
+        )
+    return Threshold(tau, sensitivity(few, few_values, tau), np.inf, tuple(notes))
+
+
+def _is_cut(shape: Sublevel, accepted: Floats, support_box: Floats) -> bool:
+    """Look beyond the window, unless it holds the support and the accepted points keep clear of its sides."""
+    box = shape.sampler.box
+    if boxes.inside(box, support_box.T).all() and boxes.inside(boxes.padded(box, -0.02), accepted).all():
+        return False
+    wider = restrict(shape.sampler, boxes.padded(boxes.hull(box, support_box), 0.05))
+    points = draw(wider, _RIM_POINTS, 0).points
+    return bool(shape.within_walls(points[~boxes.inside(boxes.padded(box, 1e-9), points)]).any())
