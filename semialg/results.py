@@ -12,7 +12,7 @@ from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis
-from semialg.errors import SemialgError
+from semialg.sources.columns import at_points
 from semialg.support.components import Component, Partition
 from semialg.symbolic import condition_set, kappa_polynomial
 
@@ -53,22 +53,20 @@ class RecoveredSet:
         return self._partition.label(self.points)
 
     def contains(self, points: Any) -> Any:
-        """Membership of an array of points, one per row, tolerant of the noise in the equations."""
-        n = len(self.variables)
-        try:
-            given = np.asarray(points, dtype=float)
-        except (TypeError, ValueError):
-            raise SemialgError(f"points must be an array of real numbers with {n} columns.") from None
-        if n == 1 and given.ndim < 2:
-            given = given[..., None]
-        if given.shape[-1:] != (n,):
-            raise SemialgError(
-                f"points must have {n} columns, one per variable; got the shape {given.shape}."
-            )
-        rows = given.reshape(-1, n)
-        with np.errstate(all="ignore"):
-            member = np.isfinite(rows).all(axis=1) & self._variety.contains(rows) & self._within(rows)
-        return member.reshape(given.shape[:-1])[()]
+        """Membership of points, one per row, tolerant of the noise in the equations.
+
+        A table's columns are matched to the variables by name.
+        """
+        return at_points(self._holds, points, self.variables)
+
+    def _holds(self, rows: Floats) -> Mask:
+        return np.isfinite(rows).all(axis=1) & self._variety.contains(rows) & self._within(rows)
+
+    def plot(self, kind: str = "all") -> "Figure":
+        """A matplotlib figure of "set", "spectrum", "kappa" or "all" three. A refined set has the first."""
+        from semialg.reporting.plots import plot
+
+        return plot(self, kind)
 
     def export(self, format: str, *, sum_of_squares: bool = False) -> str:
         """The set as text: "sympy", "numpy", "latex", "mathematica", "julia", "matlab", "smtlib", "json".
@@ -144,6 +142,10 @@ class Recovery(RecoveredSet):
         """The Christoffel-Darboux kernel as a polynomial. Only its values on the carrier have a meaning."""
         return kappa_polynomial(self._basis, self.variables, self.box)
 
+    def kappa_at(self, points: Any) -> Any:
+        """kappa as numbers, at points given as for `contains`."""
+        return at_points(self._basis.kappa, points, self.variables)
+
     @property
     def best(self) -> RecoveredSet:
         """The answer that we recommend: the refined set if there is one, else this one."""
@@ -163,12 +165,6 @@ class Recovery(RecoveredSet):
     def _within(self, points: Floats) -> Mask:
         # BLAS may sum in another order for other array sizes, and tau can be a candidate's own value.
         return self._basis.kappa(points) <= self.tau * (1 + 1e-12)
-
-    def plot(self, kind: str = "all") -> "Figure":
-        """A matplotlib figure of "set", "spectrum", "kappa" or "all" three."""
-        from semialg.reporting.plots import plot
-
-        return plot(self, kind)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a folder that `load` reopens. It may replace an earlier result, and never another file."""

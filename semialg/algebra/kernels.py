@@ -10,9 +10,14 @@ from typing import Any
 from numba import njit
 from numba.extending import register_jitable
 
+from semialg.algebra.kernel_cache import ensure_cache_folder
+
 # No "nnan" or "ninf": a diverged path must still fail its comparisons.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
-kernel: Callable[[Callable[..., Any]], Any] = njit(cache=True, nogil=True, **_OPTIONS)
+_CACHED = ensure_cache_folder()
+kernel: Callable[[Callable[..., Any]], Any] = njit(cache=_CACHED, nogil=True, **_OPTIONS)
+# Rounds each operation as it is written.
+strict_kernel: Callable[[Callable[..., Any]], Any] = njit(cache=_CACHED, nogil=True)
 # For parts of kernels, cached with them: keep each in its kernel's file, as the cache watches only that.
 # They allocate nothing, so need not count references. Unless they are inlined, a kernel just compiled
 # rounds otherwise than the same one read from the cache.

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.frame import Frame
+from semialg.algebra.kernels import strict_kernel
 from semialg.algebra.precise import precise, product, times_affine, widened
 
 # Small enough that a block of values stays in the second-level cache.
@@ -80,7 +80,7 @@ class OrthonormalBasis:
         return rows
 
 
-@numba.njit(cache=True, nogil=True)
+@strict_kernel
 def _recur(
     points: Floats,
     frame: Floats,

@@ -103,9 +103,12 @@ def recover(
     workers: Workers = None,
     cache: CacheFolder = None,
     as_json: AsJson = False,
+    outliers: Annotated[
+        float | None, Option(help="Largest share of a cloud's points to set aside, such as 0.03.")
+    ] = None,
 ) -> None:
     """Recover the set from a data file, without a recipe."""
-    reading = _given(variables=variables, basis=basis, noise=noise, kind=kind)
+    reading = _given(variables=variables, basis=basis, noise=noise, kind=kind, outliers=outliers)
     options = _given(
         degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed, order=order, rank=rank
     )
@@ -137,13 +140,14 @@ def export(
         ),
     ] = "sympy",
     refined: Annotated[bool, Option("--refined", help="Export the refined set.")] = False,
+    best: Annotated[bool, Option("--best", help="Export the refined set if there is one.")] = False,
     sum_of_squares: Annotated[
         bool, Option("--sum-of-squares", help="Write kappa as a sum of squares.")
     ] = False,
     out: Annotated[Path | None, Option("--out", help="File to write; standard output if unset.")] = None,
 ) -> None:
     """Write a result for another tool."""
-    _commands().export(result, format, refined, sum_of_squares, out)
+    _commands().export(result, format, refined, best, sum_of_squares, out)
 
 
 @app.command()

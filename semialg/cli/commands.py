@@ -40,8 +40,6 @@ def run(paths: Sequence[Path], options: dict[str, Any], setting: Setting) -> int
 def recover(path: Path, reading: dict[str, Any], options: dict[str, Any], setting: Setting) -> int:
     from semialg.readers.detect import read_source
 
-    if "variables" in reading:
-        reading = reading | {"variables": reading["variables"].replace(",", " ").split()}
     if "," in reading.get("basis", ""):
         reading = reading | {"basis": [label.strip() for label in reading["basis"].split(",")]}
     return _report([Entry(path.stem, make_recipe(read_source(path, **reading), _typed(options)))], setting)
@@ -58,11 +56,13 @@ def graph(paths: Sequence[Path], out: Path | None) -> None:
     print(graph_text(tasks))
 
 
-def export(result: Path, format: str, refined: bool, sum_of_squares: bool, out: Path | None) -> None:
+def export(
+    result: Path, format: str, refined: bool, best: bool, sum_of_squares: bool, out: Path | None
+) -> None:
     from semialg.reporting.exports.points import POINT_WRITERS
 
     found = _open(result)
-    chosen = found.refined if refined else found
+    chosen = found.refined if refined else found.best if best else found
     if chosen is None:
         raise SemialgError(f"This result has no refined set; leave out --refined. {' '.join(found.notes)}")
     with ExitStack() as stack:

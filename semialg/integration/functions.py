@@ -22,7 +22,7 @@ _LOGIC = (sp.Rel, BooleanAtom, BooleanFunction)
 
 def as_function(value: object, variables: Sequence[sp.Symbol], what: str) -> sp.Expr:
     """The expression, once it is known to be built from the variables and sympy's own functions."""
-    expression = as_expression(value, what)
+    expression = as_expression(value, what, variables)
     check_declared(expression, variables, what)
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise SemialgError(f"{what} must be an expression with a real value; got {expression}.")

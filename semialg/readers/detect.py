@@ -32,10 +32,15 @@ def read_source(
     basis: Any = None,
     noise: float | None = None,
     kind: str | None = None,
+    outliers: float | None = None,
 ) -> Source:
     """The source in a file. `kind`, one of KINDS, is needed only where the content could be several."""
     if kind is not None and (kind := str(kind).strip().lower()) not in KINDS:
         raise unknown("kind", kind, KINDS)
+    if outliers is not None:
+        if kind not in (None, "points"):
+            raise SemialgError(f"outliers applies to points, not to kind {kind!r}. Leave it out.")
+        kind = "points"
     for_moments = basis is not None or noise is not None
     with reading(path) as file:
         if file.suffix.lower() == ".toml":
@@ -47,7 +52,7 @@ def read_source(
             if kind != "points":
                 return sheet_moments(sheet, kind, variables, basis, noise)
             _refuse_moment_options(for_moments, "points")
-            return sheet_points(sheet, variables)
+            return sheet_points(sheet, variables, None, outliers or 0)
         if kind == "points":
             raise SemialgError("Points are not read from JSON. Save them as CSV or .npy.")
         if document is None or kind == "problem" or (not kind and document.keys() & {"nvar", "objective"}):

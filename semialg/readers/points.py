@@ -14,17 +14,21 @@ from semialg.sources.source import Source
 _WEIGHT_TITLES = ("weight", "weights", "mass", "probability", "w")
 
 
-def read_points(path: PathLike, variables: Any = None, weights: str | int | None = None) -> Source:
+def read_points(
+    path: PathLike, variables: Any = None, weights: str | int | None = None, outliers: float = 0
+) -> Source:
     """The `Atomic` measure on the rows of a file.
 
     `weights` is the title of the column of weights, or its number counting from 1. A column titled
-    "weight" or "mass" is found by itself.
+    "weight" or "mass" is found by itself. `outliers` is that of `Atomic`.
     """
     with reading(path) as file:
-        return sheet_points(read_sheet(file), variables, weights)
+        return sheet_points(read_sheet(file), variables, weights, outliers)
 
 
-def sheet_points(sheet: NumericFile, variables: Any, weights: str | int | None = None) -> Source:
+def sheet_points(
+    sheet: NumericFile, variables: Any, weights: str | int | None = None, outliers: float = 0
+) -> Source:
     from semialg.sources.atomic import Atomic
 
     _check_first_lines(sheet)
@@ -43,7 +47,7 @@ def sheet_points(sheet: NumericFile, variables: Any, weights: str | int | None =
     masses = _saved_weights(sheet) if column is None else values[:, column]
     in_order = columns == list(range(len(columns)))  # a slice copies nothing
     points = values[:, : len(columns)] if in_order else values[:, columns]
-    return Atomic(points, symbols, None if masses is None else masses.ravel())
+    return Atomic(points, symbols, None if masses is None else masses.ravel(), outliers)
 
 
 def _check_first_lines(sheet: NumericFile) -> None:

@@ -17,7 +17,7 @@ from semialg.sources.source import Source
 SOURCE_KEYS = {
     "measure": ("region", "density"),
     "parametric": ("point", "domain", "density"),
-    "atomic": ("points", "file", "weights"),
+    "atomic": ("points", "file", "weights", "outliers"),
     "mixture": ("sources", "weights"),
     "product": ("sources",),
     "minimizers": ("objective", "constraints", "file", "order", "solver"),
@@ -157,12 +157,14 @@ def _atomic(table: Table) -> Source:
     from semialg.readers.points import read_points
     from semialg.sources.atomic import Atomic
 
+    outliers = float(constant(table.keys.get("outliers", 0), "outliers"))
     if table.one_of("points", "file") == "file":
-        return read_points(table.file, table.declared, table.keys.get("weights"))
+        return read_points(table.file, table.declared, table.keys.get("weights"), outliers)
     rows = [row if isinstance(row, list) else [row] for row in table.get("points", list)]
     if not rows or any(len(row) != len(table.variables) for row in rows):
         raise SemialgError(f"points must be one or more lists of {len(table.variables)} coordinate(s) each.")
-    return Atomic([[constant(c, "points") for c in row] for row in rows], table.variables, table.weights())
+    points = [[constant(c, "points") for c in row] for row in rows]
+    return Atomic(points, table.variables, table.weights(), outliers)
 
 
 def _parts(table: Table, inherited: Variables | None) -> list[Source]:

@@ -12,7 +12,9 @@ from semialg.algebra.expressions.symbols import Variables, as_expression, as_var
 from semialg.errors import SemialgError
 from semialg.integration import atoms
 from semialg.limits import MAX_COORDINATES_IN_MEMORY
+from semialg.sources.columns import coordinates
 from semialg.sources.moments import Moments
+from semialg.sources.origin import noted, origin_notes
 from semialg.sources.source import Source
 
 MAX_EXACT_ATOMS = 200
@@ -22,6 +24,7 @@ MAX_EXACT_ATOMS = 200
 class Atomic(Source):
     """Mass `weights[k]` at `points[k]`, scaled to mass 1; equal masses when None.
 
+    A table's columns are matched to the variables by name, and masked points are left out.
     Up to MAX_EXACT_ATOMS points of exact numbers are kept as sympy numbers, others as a read-only array.
     """
 
@@ -41,12 +44,14 @@ class Atomic(Source):
                 f"below 0.5, such as 0.03; got {outliers!r}."
             )
         symbols = as_variables(variables)
+        points, weights, notes = coordinates(points, symbols, weights)
         rows = _as_array(points, "points")
         rows = rows[:, None] if rows.ndim == 1 and len(symbols) == 1 else rows
         if rows.ndim != 2 or rows.shape[1] != len(symbols) or not len(rows):
+            advice = " Transpose it." if rows.ndim == 2 and len(rows) == len(symbols) else ""
             raise SemialgError(
                 f"points must have at least one row, and one column for each of the variables {symbols}; "
-                f"got the shape {rows.shape}."
+                f"got the shape {rows.shape}.{advice}"
             )
         masses = None if weights is None else _as_array(weights, "weights")
         if masses is not None and masses.shape != (len(rows),):
@@ -59,14 +64,16 @@ class Atomic(Source):
         kept = tuple(map(_numbers, rows)) if exact else _frozen(rows)
         own = None if masses is None else _numbers(masses) if exact else _frozen(masses)
         self.__dict__.update(points=kept, variables=symbols, weights=own, outliers=float(outliers))
+        noted(self, notes)
 
     def _moments(self, degree: int) -> Moments:
         find = atoms.exact_moments if isinstance(self.points, tuple) else atoms.cloud_moments
         found = find(self.points, self.weights, degree)
         return Moments._computed(found.sequence, self.variables, found.method, found.exact)
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        return Atomic, (self.points, self.variables, self.weights, self.outliers)
+    def __reduce__(self) -> tuple[type, tuple, dict[str, Any]]:
+        arguments = (self.points, self.variables, self.weights, self.outliers)
+        return Atomic, arguments, {"_origin": origin_notes(self)}
 
     def __repr__(self) -> str:
         return f"<Atomic: {len(self.points):,} points in {self.variables}>"

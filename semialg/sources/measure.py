@@ -6,7 +6,15 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
-from semialg.algebra.expressions.symbols import Variables, as_expression, as_polynomial, as_variables
+from semialg.algebra.expressions.assumptions import sign_conditions
+from semialg.algebra.expressions.cases import without_kinks
+from semialg.algebra.expressions.symbols import (
+    COMPARED_IN_PYTHON,
+    Variables,
+    as_condition,
+    as_polynomial,
+    as_variables,
+)
 from semialg.errors import SemialgError
 from semialg.integration import regions
 from semialg.integration.density import as_density
@@ -14,12 +22,15 @@ from semialg.integration.functions import as_function
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 
+_PLAINLY_EMPTY = f"The region is plainly False, so it is empty. {COMPARED_IN_PYTHON}"
+
 
 @dataclass(frozen=True, init=False)
 class Measure(Source):
     """`density` times length, area or volume on `region`, whichever fits its dimension, scaled to mass 1.
 
-    `region` is a sympy Boolean of polynomial relations, a list of them that all hold, or a ConditionSet.
+    `region` is polynomial relations as a sympy Boolean or as text, a list of them that all hold, or a
+    ConditionSet. A sign that a variable assumes cuts it further.
     """
 
     region: sp.Basic
@@ -27,13 +38,18 @@ class Measure(Source):
     density: sp.Expr
 
     def __init__(self, region: Any, variables: Any, density: Any = 1) -> None:
-        symbols = as_variables(variables)
+        symbols = as_variables(variables, region, density)
         condition = _as_condition(region, symbols)
-        _check_relations(condition, symbols)
+        _check_relations(without_kinks(condition), symbols)
         self.__dict__.update(region=condition, variables=symbols, density=as_density(density, symbols))
 
     def _moments(self, degree: int) -> Moments:
-        found = regions.moments(self.region, self.variables, self.density, degree)
+        if self.region is sp.false:
+            raise SemialgError(_PLAINLY_EMPTY)
+        plain, signs = sign_conditions(self.variables)
+        region = without_kinks(self.region.xreplace(plain))
+        variables = tuple(plain.get(v, v) for v in self.variables)
+        found = regions.moments(sp.And(region, *signs), variables, self.density.xreplace(plain), degree)
         return Moments._computed(found.sequence, self.variables, found.method, found.exact)
 
 
@@ -41,14 +57,11 @@ def _as_condition(region: Any, variables: Variables) -> sp.Basic:
     if isinstance(region, list | tuple):
         parts = [_as_condition(part, variables) for part in region]
         for part in parts:
-            _check_relations(part, variables)
+            _check_relations(without_kinks(part), variables)
         return sp.And(*parts)
     if region is False:
-        raise SemialgError(
-            "The region is the Python value False, so it is empty. Write equations as sympy.Eq(a, b): "
-            "a == b only compares the two expressions."
-        )
-    given = as_expression(region, "The region")
+        raise SemialgError(_PLAINLY_EMPTY)
+    given = as_condition(region, variables, "The region")
     return _membership(variables, given) if isinstance(given, sp.Set) else given
 
 

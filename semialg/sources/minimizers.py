@@ -3,19 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from semialg.algebra.expressions.symbols import (
-    Variables,
-    as_expression,
-    as_polynomial,
-    as_variables,
-    whole_number,
-)
-from semialg.errors import SemialgError, unknown
+from semialg.algebra.expressions.symbols import Variables, as_polynomial, as_variables, whole_number
+from semialg.errors import unknown
 from semialg.optimization.groups import Group, split
 from semialg.optimization.solvers import SOLVERS
+from semialg.sources.constraints import as_constraints, as_polynomials
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 
@@ -38,12 +32,12 @@ class Minimizers(Source):
     def __init__(
         self, objective: Any, constraints: Any, variables: Any, order: int | None = None, solver: str = "qics"
     ) -> None:
-        symbols = as_variables(variables)
+        symbols = as_variables(variables, objective, constraints)
         if not isinstance(solver, str) or solver not in SOLVERS:
             raise unknown("solver", solver, SOLVERS)
         self.__dict__.update(
             objective=as_polynomial(0 if objective is None else objective, symbols, "The objective"),
-            constraints=tuple(_relations(constraints, symbols)),
+            constraints=tuple(as_constraints(constraints, symbols)),
             variables=symbols,
             order=None if order is None else whole_number(order, "order", 1),
             solver=solver,
@@ -54,8 +48,7 @@ class Minimizers(Source):
         return None if self.order is None else 2 * self.order
 
     def _groups(self) -> tuple[Group, ...]:
-        inequalities = [c.gts - c.lts for c in self.constraints if not isinstance(c, sp.Eq)]
-        equalities = [c.lhs - c.rhs for c in self.constraints if isinstance(c, sp.Eq)]
+        inequalities, equalities = as_polynomials(self.constraints, self.variables)
         return split(self.objective, inequalities, equalities, self.variables)
 
     def _moments(self, degree: int) -> Moments:
@@ -64,44 +57,3 @@ class Minimizers(Source):
         parts, _ = solve_groups(self._groups(), self.order, max(1, (degree + 1) // 2), self.solver)
         method = f"moment relaxation of order {max(part.order for part in parts)}"
         return Moments._computed(pseudo_moments(parts, degree), self.variables, method)
-
-
-def _relations(constraints: Any, variables: Variables) -> list[sp.Rel]:
-    """The constraints as a flat list, without those that always hold."""
-    if constraints is None:
-        return []
-    if isinstance(constraints, set | frozenset):
-        constraints = sorted(constraints, key=str)
-    if isinstance(constraints, sp.And):
-        constraints = constraints.args
-    if np.iterable(constraints) and not isinstance(constraints, str | bytes | dict):
-        return [relation for item in constraints for relation in _relations(item, variables)]
-    relation = as_expression(constraints, "A constraint")
-    if relation is sp.true:
-        return []
-    if not isinstance(relation, sp.Eq | sp.GreaterThan | sp.LessThan):
-        raise SemialgError(_refusal(relation))
-    for side in relation.args:
-        as_polynomial(side, variables, f"A side of the constraint {relation}")
-    return [relation]
-
-
-def _refusal(constraint: sp.Basic) -> str:
-    if constraint is sp.false:
-        return (
-            "A constraint is plainly False, so the problem is infeasible. If it was written with ==, "
-            "which compares expressions, use sympy.Eq(left, right) instead."
-        )
-    if isinstance(constraint, sp.StrictGreaterThan | sp.StrictLessThan):
-        return (
-            f"The constraint {constraint} is strict, and a minimum over an open set need not exist. "
-            f"Write {constraint.gts} >= {constraint.lts}, with a margin if the boundary must be excluded."
-        )
-    if isinstance(constraint, sp.Expr):
-        return (
-            f"The constraint {constraint} is not a relation. Write {constraint} >= 0 or Eq({constraint}, 0)."
-        )
-    return (
-        f"The constraint {constraint} is not made with >=, <= or Eq, or a conjunction of those. "
-        "Solve each alternative as a problem of its own."
-    )

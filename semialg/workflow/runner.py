@@ -18,6 +18,7 @@ from semialg.engine.progress import progress
 from semialg.engine.tasks import stage_of
 from semialg.errors import SemialgError
 from semialg.results import Recovery
+from semialg.sources.origin import origin_notes
 from semialg.storage import folders, saved
 from semialg.workflow.assembly import with_points
 from semialg.workflow.graph import Plan, add_recipe
@@ -92,7 +93,8 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
         times: dict[str, float] = defaultdict(float)
         for key, spent in seconds.items():
             times[stage_of(key)] += spent
-        found = replace(found, recipe=recipe, times=dict(times))
+        notes = (*origin_notes(recipe.source), *found.notes)
+        found = replace(found, recipe=recipe, times=dict(times), notes=notes)
         if staging is not None:
             folders.write_all(found, staging)
     return folders.reopen_points(found, Path(folder)) if streams and folder is not None else found

@@ -79,7 +79,7 @@ def test_densities_and_maps_are_refused_when_the_moments_are_asked_for(source, c
         (Measure, (Eq(y, a * x), XY), "undeclared symbol a"),
         (Measure, (R2 - 1, XY), "sympy.Eq"),
         (Measure, (R2 == 1, XY), "sympy.Eq"),
-        (Measure, ("x >= 0", XY), "sympy expression"),
+        (Measure, (object(), XY), "sympy expression"),
         (Measure, (R2 <= 1, XY, -2), "not positive"),
         (Measure, (R2 <= 1, XY, float("nan")), "NaN"),
         (Measure, (R2 <= 1, XY, a), "undeclared symbol a"),

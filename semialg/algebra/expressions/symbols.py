@@ -1,26 +1,42 @@
 """Checks on the sympy objects that users hand in."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from semialg.algebra.expressions.parser import parse_condition, parse_expression
 from semialg.errors import SemialgError
 
 Variables = tuple[sp.Symbol, ...]
 
+COMPARED_IN_PYTHON = (
+    "In Python, a == b only compares two expressions and gives False: write sympy.Eq(a, b), or the whole "
+    'relation as text, such as "x^2 + y^2 == 1".'
+)
+# A comma inside an index, as in x[1, 2], does not end a name.
+_NAME = re.compile(r"(?:[(\[{][\d, ]*[)\]}]|[^\s,])+")
 
-def as_variables(variables: Any) -> Variables:
-    """A non-empty tuple of distinct symbols. Plain names become real symbols; nothing is parsed."""
-    if isinstance(variables, sp.Symbol | str):
+
+def as_variables(variables: Any, *formulas: Any) -> Variables:
+    """A non-empty tuple of distinct symbols, from symbols, names, or one text such as "x y".
+
+    A name stands for the symbol of that name in the formulas, or else for a real one.
+    """
+    if isinstance(variables, str):
+        variables = _NAME.findall(variables)
+    if isinstance(variables, sp.Symbol):
         variables = (variables,)
     if isinstance(variables, set | frozenset) or not np.iterable(variables):
         raise SemialgError(
             f"variables must be an ordered list of symbols, such as (x, y); got {variables!r}."
         )
-    symbols = tuple(sp.Symbol(v, real=True) if isinstance(v, str) else v for v in variables)
+    given = tuple(variables)
+    used = {s.name: s for s in _symbols_in(formulas)} if any(isinstance(v, str) for v in given) else {}
+    symbols = tuple(used.get(v, sp.Symbol(str(v), real=True)) if isinstance(v, str) else v for v in given)
     if not symbols or not all(isinstance(v, sp.Symbol) for v in symbols):
         raise SemialgError(f"variables must be one or more sympy symbols, such as (x, y); got {variables!r}.")
     names = [v.name for v in symbols]
@@ -29,8 +45,26 @@ def as_variables(variables: Any) -> Variables:
     return symbols
 
 
-def as_expression(value: Any, what: str) -> sp.Basic:
-    """A sympy object from a sympy object or a Python number. Text is refused: sympify would run it."""
+def _symbols_in(formula: Any) -> Iterator[sp.Symbol]:
+    if isinstance(formula, sp.Basic):
+        yield from sorted((s for s in formula.free_symbols if isinstance(s, sp.Symbol)), key=sp.srepr)
+    elif isinstance(formula, list | tuple | set | frozenset):
+        for part in formula:
+            yield from _symbols_in(part)
+
+
+def as_condition(value: Any, variables: Sequence[sp.Symbol], what: str) -> sp.Basic:
+    """`as_expression`, where text is relations joined by and, or, not."""
+    return parse_condition(value, variables, what) if isinstance(value, str) else as_expression(value, what)
+
+
+def as_expression(value: Any, what: str, variables: Sequence[sp.Symbol] | None = None) -> sp.Basic:
+    """A sympy object from a sympy object, a Python number or, given its variables, a formula as text.
+
+    Text never reaches sympify, which would run it.
+    """
+    if isinstance(value, str) and variables is not None:
+        return parse_expression(value, variables, what)
     if isinstance(value, sp.Poly):
         return value.as_expr()
     if isinstance(value, np.generic):
@@ -39,7 +73,7 @@ def as_expression(value: Any, what: str) -> sp.Basic:
         return sp.sympify(value, strict=True)
     raise SemialgError(
         f"{what} must be a sympy expression or a number, not the {type(value).__name__} {value!r:.60}. "
-        "Build it from sympy symbols, or put text in a recipe file."
+        "Build it from numbers and sympy symbols."
     )
 
 
@@ -58,7 +92,7 @@ def check_declared(expression: sp.Basic, variables: Sequence[sp.Symbol], what: s
 
 def as_polynomial(value: Any, variables: Sequence[sp.Symbol], what: str) -> sp.Expr:
     """The expression, once it is known to be a real polynomial in the variables."""
-    expression = as_expression(value, what)
+    expression = as_expression(value, what, variables)
     check_declared(expression, variables, what)
     if not isinstance(expression, sp.Expr) or not expression.is_polynomial(*variables):
         raise SemialgError(

@@ -21,7 +21,7 @@ from semialg.reporting.plots.style import (
 from semialg.reporting.plots.views import Line, Plane, Space, view_of
 
 if TYPE_CHECKING:
-    from semialg.results import RecoveredSet, Recovery
+    from semialg.results import RecoveredSet, Recovery, Refined
 
 _GRID = 240
 _ATOM: dict[str, Any] = {"edgecolors": "white", "linewidths": 1.0, "zorder": 5}
@@ -66,16 +66,28 @@ def paint(view: Plane, found: "Recovery", scene: Scene) -> None:
 
 
 def draw_refined_set(figure: Any, place: Any, found: "Recovery", scene: Scene) -> None:
-    refined = found.refined
-    assert refined is not None
+    assert found.refined is not None
     view = _view(figure, place, found, scene)
+    if found.dimension < min(3, len(found.variables)):
+        view.dots(scene.points, FAINT, 0.4 * _dot_size(found), alpha=1 if found.dimension < 2 else 0.4)
+    _draw_refined(view, found.refined)
+
+
+def draw_refined_alone(figure: Any, place: Any, refined: "Refined") -> None:
+    shown = np.vstack(
+        [refined.points[some_rows(len(refined.points), most_drawn(refined))], refined._partition.landmarks]
+    )
+    unit = np.tile([-1.0, 1.0], (len(refined.variables), 1))
+    limits = _around(shown, refined.dimension, unit)
+    _draw_refined(view_of(figure, place, [v.name for v in refined.variables], limits), refined)
+
+
+def _draw_refined(view: Plane, refined: "Refined") -> None:
     walls = len(refined.inequalities)
     parts = [counted(len(refined.equations), "equation"), f"{walls} inequalit{'y' if walls == 1 else 'ies'}"]
     view.axes.set_title(f"Refined set: {', '.join(parts)}", size=11)
     if isinstance(view, Line):
         view.axes.spines["left"].set_visible(False)
-    if found.dimension < min(3, len(found.variables)):
-        view.dots(scene.points, FAINT, 0.4 * _dot_size(found), alpha=1 if found.dimension < 2 else 0.4)
     points = np.asarray(refined.points[some_rows(len(refined.points), most_drawn(refined))])
     view.dots(points, _shades(points) if isinstance(view, Space) else REFINED, _dot_size(refined))
     view.dots(isolated_points(refined), REFINED, 60, **_ATOM)
@@ -106,10 +118,15 @@ def limits_of(found: "Recovery", scene: Scene) -> Floats:
     shown = np.vstack([scene.points[scene.accepted], *(owner._partition.landmarks for owner in sets)])
     if found.dimension <= 1 or not len(shown):
         shown = np.vstack([shown, scene.points])
-    low, high = (shown.min(axis=0), shown.max(axis=0)) if len(shown) else found.box.T
+    return _around(shown, found.dimension, found.box)
+
+
+def _around(shown: Floats, dimension: int, box: Floats) -> Floats:
+    """The box gives the size where the points have none."""
+    low, high = (shown.min(axis=0), shown.max(axis=0)) if len(shown) else box.T
     sides = high - low
-    widest = sides.max() or np.ptp(found.box, axis=1).max() or 1.0
-    margin = np.where(sides > 1e-6 * widest, (0.06 if found.dimension == 1 else 0.15) * sides, 0.2 * widest)
+    widest = sides.max() or np.ptp(box, axis=1).max() or 1.0
+    margin = np.where(sides > 1e-6 * widest, (0.06 if dimension == 1 else 0.15) * sides, 0.2 * widest)
     return np.column_stack([low - margin, high + margin])
 
 
