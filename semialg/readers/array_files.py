@@ -1,4 +1,4 @@
-"""The arrays in .npy, .npz and .mat files. Sizes are checked before loading, and nothing is unpickled."""
+"""The arrays in binary files. Sizes are checked before loading, and nothing is unpickled."""
 
 import struct
 import zipfile
@@ -6,16 +6,16 @@ import zlib
 from collections.abc import Callable
 from itertools import islice
 from math import prod
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from semialg.errors import SemialgError
-from semialg.readers.files import check_count, check_size, head
+from semialg.readers.compression import ZIP_MARK
+from semialg.readers.files import Content, check_count, check_unpacked, damage_reported
+from semialg.readers.heavy_formats import ARROW_MARKS, HDF5_MARKS, arrow_arrays, hdf5_arrays
 
-MAX_UNPACKED_BYTES = 2 * 2**30
 _NPY_MARK = b"\x93NUMPY"
 _MATLAB_SKIPPED = ("cell", "struct", "object", "function", "opaque", "unknown")
 _MATLAB_COMPRESSED = 15
@@ -25,49 +25,43 @@ DESCRIPTIONS = ("basis", "exponents", "variables", "weights", "noise")
 Arrays = dict[str, NDArray[Any]]
 
 
-def _loader(path: Path) -> Callable[[Path], Arrays] | None:
+def _loader(content: Content) -> Callable[[Content], Arrays] | None:
     """The first bytes decide, not the suffix; only the oldest .mat files have no mark."""
-    start = head(path, 128)
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise SemialgError("HDF5 files (MATLAB v7.3, JLD2) are not read. Save with -v7, or as CSV.")
-    if start.startswith(_NPY_MARK):
-        return _npy
-    if start.startswith(b"PK\x03\x04"):
-        return _npz
-    is_old = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
+    start = content.head(128)
+    loaders = {HDF5_MARKS: hdf5_arrays, ARROW_MARKS: arrow_arrays, (_NPY_MARK,): _npy, (ZIP_MARK,): _npz}
+    for marks, load in loaders.items():
+        if start.startswith(marks):
+            return load
+    is_old = content.suffix == ".mat" and b"\0\0" in start[:4]
     return _mat if is_old or start[124:] in (b"\0\1IM", b"\1\0MI") else None
 
 
-def is_array_file(path: Path) -> bool:
-    return _loader(path) is not None
+def is_array_file(content: Content) -> bool:
+    return _loader(content) is not None
 
 
-def read_arrays(path: Path) -> Arrays | None:
-    """By name, or None for a text file."""
-    load = _loader(path)
+def read_arrays(content: Content) -> Arrays | None:
+    """By name, or None for another kind of file."""
+    load = _loader(content)
     if load is None:
-        _check_octave_text(path)
+        _check_octave_text(content)
         return None
-    try:
-        return load(path)
-    except (SemialgError, MemoryError):
-        raise
-    except Exception as error:  # numpy, zipfile and scipy raise a dozen kinds on a damaged file
-        raise SemialgError(f"The file is damaged or cut short ({error!s:.80}). Save it again.") from None
+    with damage_reported():
+        return load(content)
 
 
-def _check_octave_text(path: Path) -> None:
+def _check_octave_text(content: Content) -> None:
     """Octave's default format reads as a table only while it holds one full matrix."""
-    if head(path, 32).startswith(b"# Created by Octave"):
-        with path.open("rb") as file:
+    if content.head(32).startswith(b"# Created by Octave"):
+        with content.open() as file:
             kinds = list(islice((line for line in file if line.startswith(b"# type:")), 2))
         if len(kinds) > 1 or any(b"sparse" in kind or b"diagonal" in kind for kind in kinds):
             raise SemialgError("Of Octave's text format, only one full matrix is read. Save with -v7.")
 
 
-def _npy(path: Path) -> Arrays:
-    with path.open("rb") as file:
-        array = _array(file, path.stat().st_size)
+def _npy(content: Content) -> Arrays:
+    with content.open() as file:
+        array = _array(file, content.size)
         if file.read(len(_NPY_MARK)) == _NPY_MARK:
             raise SemialgError("It holds several arrays, one after another. Save the one to read by itself.")
         return {"array": array}
@@ -88,12 +82,12 @@ def _array(file: IO[bytes], size: int) -> NDArray[Any]:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _npz(path: Path) -> Arrays:
-    with zipfile.ZipFile(path) as archive:
+def _npz(content: Content) -> Arrays:
+    with content.open() as packed, zipfile.ZipFile(packed) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise SemialgError("This is a workbook or an archive with no arrays. Save the table as CSV.")
-        check_size(sum(member.file_size for member in members), MAX_UNPACKED_BYTES, "Unpacked, the file")
+            raise SemialgError("This is an archive with no arrays. Unpack it.")
+        check_unpacked(sum(member.file_size for member in members))
         arrays = {}
         for member in members:
             with archive.open(member) as file:
@@ -102,20 +96,23 @@ def _npz(path: Path) -> Arrays:
         from scipy.sparse import load_npz
 
         check_count(prod(arrays["shape"].tolist()))
-        sparse = load_npz(path)
+        with content.open() as packed:
+            sparse = load_npz(packed)
         if hasattr(sparse, "check_format"):  # toarray trusts the indices
             sparse.check_format()
         return {"matrix": sparse.toarray()}
     return arrays
 
 
-def _mat(path: Path) -> Arrays:
+def _mat(content: Content) -> Arrays:
     from scipy.io import loadmat, whosmat
 
-    _check_unpacked_mat(path)
+    _check_unpacked_mat(content)
+    with content.open() as file:
+        listed = whosmat(file)
     shapes = {
         name: shape
-        for name, shape, kind in whosmat(path)
+        for name, shape, kind in listed
         if kind not in _MATLAB_SKIPPED or name.lower() in DESCRIPTIONS
     }
     if not shapes:
@@ -124,7 +121,8 @@ def _mat(path: Path) -> Arrays:
             "as in M = double(moment{end}); save('m.mat', 'M', '-v7')."
         )
     check_count(sum(prod(shape) for shape in shapes.values()))
-    loaded = loadmat(path, variable_names=list(shapes))
+    with content.open() as file:
+        loaded = loadmat(file, variable_names=list(shapes))
     return {name: _plain(name, loaded.get(name)) for name in shapes}
 
 
@@ -143,9 +141,9 @@ def _plain(name: str, value: Any) -> NDArray[Any]:
     return np.array([text.item() for text in texts], dtype=str)
 
 
-def _check_unpacked_mat(path: Path) -> None:
+def _check_unpacked_mat(content: Content) -> None:
     """The format does not record unpacked sizes, so unpack once and keep nothing."""
-    with path.open("rb") as file:
+    with content.open() as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
         total = 0
         while order and len(tag := file.read(8)) == 8:
@@ -153,5 +151,5 @@ def _check_unpacked_mat(path: Path) -> None:
             end, unpacker = file.tell() + size, zlib.decompressobj()
             while kind == _MATLAB_COMPRESSED and (packed := file.read(min(2**14, end - file.tell()))):
                 total += len(unpacker.decompress(packed))
-                check_size(total, MAX_UNPACKED_BYTES, "Unpacked, the file")
+                check_unpacked(total)
             file.seek(end)

@@ -6,19 +6,22 @@ import numpy as np
 
 from semialg.algebra.expressions.symbols import as_variables
 from semialg.errors import SemialgError, unknown
-from semialg.readers.files import PathLike, read_json, reading
-from semialg.readers.moment_json import document_moments, json_document
+from semialg.readers.compression import reading_data
+from semialg.readers.files import PathLike, read_json
+from semialg.readers.moment_json import json_document
 from semialg.readers.moments import (
     is_whole_table,
+    json_moments,
     moment_kind,
     monomial_labels,
     resembles_table,
     says_table,
     sheet_moments,
 )
-from semialg.readers.numeric_file import NumericFile, read_sheet
+from semialg.readers.numeric_file import NumericFile, declared_names, read_sheet
 from semialg.readers.poema import document_problem
-from semialg.readers.points import sheet_points
+from semialg.readers.points import is_transposed, sheet_points
+from semialg.readers.titles import AXES, WEIGHT_TITLES, has_names
 from semialg.sources.entries import Entries
 from semialg.sources.matrix import check_symmetric
 from semialg.sources.source import Source
@@ -42,23 +45,24 @@ def read_source(
             raise SemialgError(f"outliers applies to points, not to kind {kind!r}. Leave it out.")
         kind = "points"
     for_moments = basis is not None or noise is not None
-    with reading(path) as file:
-        if file.suffix.lower() == ".toml":
+    with reading_data(path) as content:
+        if content.suffix == ".toml":
             raise SemialgError("This is a recipe, not data. Use `semialg run`.")
-        document = read_json(file) if kind == "problem" else json_document(file)
+        document = read_json(content) if kind == "problem" else json_document(content)
         if document is None and kind != "problem":
-            sheet = read_sheet(file)
+            whole = read_sheet(content, variables)
+            sheet = whole.without_bookkeeping(variables)
             kind = kind or _kind(sheet, variables, for_moments)
             if kind != "points":
                 return sheet_moments(sheet, kind, variables, basis, noise)
             _refuse_moment_options(for_moments, "points")
-            return sheet_points(sheet, variables, None, outliers or 0)
+            return sheet_points(whole, variables, None, outliers or 0)
         if kind == "points":
-            raise SemialgError("Points are not read from JSON. Save them as CSV or .npy.")
+            raise SemialgError("This JSON is not a list of points. Save one, or save them as CSV or .npy.")
         if document is None or kind == "problem" or (not kind and document.keys() & {"nvar", "objective"}):
             _refuse_moment_options(for_moments, "a problem")
-            return document_problem(document, None, None, variables)
-        return document_moments(document, variables, basis, noise)
+            return document_problem(content, document, None, None, variables)
+        return json_moments(content, document, variables, basis, noise)
 
 
 def _refuse_moment_options(given: bool, content: str) -> None:
@@ -71,6 +75,7 @@ def _kind(sheet: NumericFile, variables: Any, for_moments: bool) -> str:
         return moment_kind(sheet)
     kinds = _possible_kinds(sheet, variables)
     if len(kinds) > 1:
+        sheet.check()
         rows, columns = sheet.values.shape
         raise SemialgError(
             f"These {rows:,} rows of {columns} numbers could be {' or '.join(map(repr, kinds))}. "
@@ -84,6 +89,13 @@ def _possible_kinds(sheet: NumericFile, variables: Any) -> list[str]:
     n = None if variables is None else len(as_variables(variables))
     if says_table(sheet):
         return ["table"]
+    is_named = has_names(sheet.header, declared_names(variables) or AXES[:2])
+    if sheet.axes or (
+        is_named
+        and any(title.lower() in WEIGHT_TITLES for title in sheet.header)
+        and not monomial_labels(sheet)
+    ):
+        return ["points"]
     if rows == columns and (monomial_labels(sheet) or (n != columns and _is_symmetric(sheet))):
         return ["matrix"]
     if resembles_table(sheet) and n != columns:
@@ -92,7 +104,10 @@ def _possible_kinds(sheet: NumericFile, variables: Any) -> list[str]:
         return ["table"] if is_plain or n == columns - 1 else ["table", "points"]
     if columns == 1 and rows <= 200 and 1 in sheet.values[[0, -1], 0]:
         return ["table", "points"]
-    if rows <= columns + 1 and n != columns:
+    is_wide = is_transposed(sheet, variables)
+    if rows == 1 and is_wide and 1 in sheet.values[0, [0, -1]]:
+        return ["table", "points"]
+    if rows <= columns + 1 and n != columns and not is_wide and not (is_named and not monomial_labels(sheet)):
         return ["matrix", "points"]
     return ["points"]
 

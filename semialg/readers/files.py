@@ -1,24 +1,62 @@
 """Opening users' files: their size, their encoding, and whose error it is."""
 
 import codecs
+import io
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any, TextIO
 
 from semialg.errors import SemialgError
 from semialg.limits import MAX_COORDINATES_IN_MEMORY
 
 MAX_FILE_BYTES = 4 * 2**30
+MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_DOCUMENT_BYTES = 128 * 2**20
 MAX_DOCUMENT_NESTING = 32
 _HEAD_BYTES = 2**20
 
 PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Content:
+    """Bytes that can be read again and again: those of the file at `path`, or of what it packs or prints."""
+
+    path: Path
+    name: str
+    size: int
+    open: Callable[[], IO[bytes]]
+    unit: str = "Line"  # what the user would call a line of it
+    part: str = ""  # which of several in the file it is
+    left_out: tuple[str, ...] = ()
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    @property
+    def described(self) -> str:
+        return f"{self.path.name} ({self.part})" if self.part else self.path.name
+
+    def head(self, size: int) -> bytes:
+        with self.open() as file:
+            return file.read(size)
+
+    def text(self) -> TextIO:
+        """Decoded as it marks itself; with no mark, as UTF-8 if it can be, else as Windows-1252."""
+        encoding = _encoding(self.head(_HEAD_BYTES))
+        return io.TextIOWrapper(self.open(), encoding=encoding, errors="replace")
+
+    def rewritten(self, text: str, unit: str, left_out: Sequence[str] = (), part: str = "") -> "Content":
+        data = text.encode(errors="replace")
+        changes: dict[str, Any] = {"unit": unit, "part": part, "left_out": tuple(left_out)}
+        return replace(self, size=len(data), open=lambda: io.BytesIO(data), **changes)
 
 
 @contextmanager
@@ -31,8 +69,8 @@ def within(place: object) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[Path]:
-    """The path of a file that is there and not too large. Errors inside the block name it."""
+def reading(path: PathLike) -> Iterator[Content]:
+    """The content of a file that is there and not too large. Errors inside the block name it."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise SemialgError(f"Expected the path of a file; got {path!r:.60}.")
     file = Path(os.path.expanduser(path))
@@ -41,8 +79,8 @@ def reading(path: PathLike) -> Iterator[Path]:
             if not file.is_file():
                 found = "This is not an ordinary file" if file.exists() else "There is no such file"
                 raise SemialgError(f"{found}. Check the path.")
-            check_size(file.stat().st_size, MAX_FILE_BYTES)
-            yield file
+            check_size(size := file.stat().st_size, MAX_FILE_BYTES)
+            yield Content(file, file.name, size, lambda: file.open("rb"))
         except OSError as error:
             raise SemialgError(f"It cannot be read: {error.strerror or error}. Check the file.") from None
 
@@ -57,14 +95,20 @@ def check_count(count: int) -> None:
         raise SemialgError(f"It passes the limit of {MAX_COORDINATES_IN_MEMORY:,} numbers. Give fewer.")
 
 
-def head(path: Path, size: int = _HEAD_BYTES) -> bytes:
-    with path.open("rb") as file:
-        return file.read(size)
+def check_unpacked(size: int) -> None:
+    check_size(size, MAX_UNPACKED_BYTES, "Unpacked, the file")
 
 
-def open_text(path: Path) -> TextIO:
-    """Decoded as the file marks itself; with no mark, as UTF-8 if it can be, else as Windows-1252."""
-    return path.open(encoding=_encoding(head(path)), errors="replace")
+@contextmanager
+def damage_reported(what: str = "file") -> Iterator[None]:
+    """The libraries that read binary formats raise a dozen kinds of error on a damaged file."""
+    try:
+        yield
+    except (SemialgError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+        raise SemialgError(f"The {what} is damaged or cut short ({cause:.80}). Save it again.") from None
 
 
 def _encoding(start: bytes) -> str:
@@ -72,8 +116,8 @@ def _encoding(start: bytes) -> str:
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if start.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
-        raise SemialgError("The file is compressed. Unpack it first.")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise SemialgError("This is an .xls workbook, or one with a password. Save it as .xlsx or CSV.")
     if b"\0" in start.rstrip(b"\0") or start[:1] == b"\x80":
         for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if high.count(0) > 0.7 * len(high):
@@ -86,17 +130,17 @@ def _encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
-    check_size(path.stat().st_size, limit)
-    with open_text(path) as file:
+def read_text(content: Content, limit: int = MAX_DOCUMENT_BYTES) -> str:
+    check_size(content.size, limit)
+    with content.text() as file:
         text = file.read().lstrip("\ufeff").rstrip("\x1a\0")
     return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
-def read_json(path: Path) -> Any:
+def read_json(content: Content) -> Any:
     """Keys come in lower case, and decimals as Decimal, with the digits that were written."""
     try:
-        document = json.loads(read_text(path), parse_float=Decimal, object_pairs_hook=lower_keys)
+        document = json.loads(read_text(content), parse_float=Decimal, object_pairs_hook=lower_keys)
     except json.JSONDecodeError as error:
         raise SemialgError(
             f"Line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}. Mend it there."

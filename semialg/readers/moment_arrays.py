@@ -13,8 +13,9 @@ from semialg.algebra.expressions.parser import parse_expression
 from semialg.algebra.expressions.symbols import Variables, as_variables
 from semialg.algebra.expressions.tokens import bare_name
 from semialg.errors import SemialgError
-from semialg.readers.numeric_file import find_column, match_all_variables
+from semialg.readers.numeric_file import declared_names, match_all_variables
 from semialg.sources import monomial_orders
+from semialg.sources.columns import find_column
 from semialg.sources.entries import Entries
 from semialg.sources.matrix import Fit, as_entries, check_symmetric, named_fits
 from semialg.sources.moments import Moments
@@ -35,7 +36,7 @@ def labelled_powers(labels: Sequence[str], variables: Any) -> tuple[Ints, list[s
     if not names and variables is None:
         raise SemialgError(f"The labels {labels[:4]} name no variable. Use monomials such as 1, x, x*y.")
     names.sort(key=lambda name: re.sub(r"\d+", lambda k: k.group().zfill(9), bare_name(name)))
-    declared = [] if variables is None else [symbol.name for symbol in as_variables(variables)]
+    declared = declared_names(variables)
     for name in (name for name in names if declared and find_column(declared, name) is None):
         raise SemialgError(
             f"The monomials use {name}, which is not among ({', '.join(declared)}). Use their names."

@@ -6,7 +6,6 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 import flint
@@ -20,7 +19,7 @@ from semialg.algebra.frame import Frame
 from semialg.atomic_files import atomic_file
 from semialg.errors import SemialgError, unknown
 from semialg.readers.array_files import is_array_file
-from semialg.readers.files import PathLike, check_version, open_text, read_json
+from semialg.readers.files import Content, PathLike, check_version, read_json
 from semialg.readers.moment_arrays import labelled_powers, matrix_moments, table_moments
 from semialg.readers.numeric_file import match_all_variables
 from semialg.readers.printed_numbers import Number, number, printed_entries
@@ -35,16 +34,23 @@ _KEYS = ("format", "version", "variables", "values", "matrix", "basis", "noise",
 _LONG_FRACTION = re.compile(r"-?[0-9]{1,20000}/[1-9][0-9]{0,20000}")
 
 
-def json_document(path: Path) -> dict[str, Any] | None:
-    """The file's content if it is JSON, else None. A bare list of rows is a matrix."""
-    if is_array_file(path):
+def json_document(content: Content) -> dict[str, Any] | None:
+    """The content if it is a JSON document, else None. A bare square list of rows is a matrix."""
+    if is_array_file(content) or content.head(3) == b"ply":
         return None
-    with open_text(path) as file:
+    with content.text() as file:
         start = file.read(4096).lstrip("\ufeff \t\n")
-    if path.suffix.lower() != ".json" and not re.match(r'\{\s*"|\[\s*\[[^\n]*\]\s*,\s*\[', start):
+    is_list = re.match(r"\[\s*\[[^\n]*\]\s*,\s*\[", start)
+    # A list without quoted formulas reads as a printed array, which need not be JSON.
+    if not (content.suffix == ".json" or re.match(r'\{\s*"', start) or (is_list and '"' in start)):
         return None
-    document = read_json(path)
-    return document if isinstance(document, dict) else {"matrix": document}
+    document = read_json(content)
+    if isinstance(document, dict):
+        return document
+    is_table = isinstance(document, list) and any(
+        isinstance(row, list) and len(row) != len(document) for row in document
+    )
+    return None if is_table else {"matrix": document}
 
 
 def document_moments(document: dict[str, Any], variables: Any, basis: Any, noise: float | None) -> Moments:

@@ -1,7 +1,7 @@
 """Moments from a file: a moment matrix, or a table of exponents and values."""
 
 import re
-from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,39 +11,59 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Ints
 from semialg.algebra.expressions.symbols import as_variables
 from semialg.errors import SemialgError
+from semialg.plain_text import counted, shortened
 from semialg.readers.cells import is_number, is_one
-from semialg.readers.files import PathLike, reading
+from semialg.readers.compression import reading_data
+from semialg.readers.files import Content, PathLike
 from semialg.readers.moment_arrays import labelled_powers, matrix_moments, table_moments
 from semialg.readers.moment_json import document_moments, in_variables, json_document
 from semialg.readers.moment_json import write_moments as write_moments
-from semialg.readers.numeric_file import NumericFile, column_name, match_all_variables, read_sheet
+from semialg.readers.numeric_file import NumericFile, declared_names, match_all_variables, read_sheet
 from semialg.sources import monomial_orders
+from semialg.sources.columns import column_name, find_column
 from semialg.sources.matrix import check_shape
 from semialg.sources.moments import Moments, checked_noise
+from semialg.sources.origin import noted
 
 _VALUE_TITLE = re.compile(r"(moment[ _]?)?values?|moments?|val", re.IGNORECASE)
+_DEGREE_TITLE = re.compile(r"(total[ _]?)?(deg(ree)?|order)|total|sum", re.IGNORECASE)
+_CONSTANT_LABEL = re.compile(r"1|[(\[]?0(?=0*+[, ])[0, ]++[)\]]?")
 _POWER_PREFIX = re.compile(r"^(exp(onent)?|deg(ree)?|pow(er)?)[ _]+(of )?(?=[^\W\d])", re.IGNORECASE)
 
 
 def read_moments(
     path: PathLike, variables: Any = None, basis: Any = None, noise: float | None = None
 ) -> Moments:
-    """The moments in a text, .npy, .npz, .mat or JSON file.
+    """The moments in a file: a moment matrix, a table, or JSON.
 
     `variables`, `basis` and `noise` are those of `Moments.from_matrix`. What the file determines may be
     left out. Few printed digits count as noise, unless `noise=0` says that they are exact.
     """
-    with reading(path) as file:
-        document = json_document(file)
+    with reading_data(path) as content:
+        document = json_document(content)
         if document is not None:
-            return document_moments(document, variables, basis, noise)
-        sheet = read_sheet(file)
+            return json_moments(content, document, variables, basis, noise)
+        sheet = read_sheet(content, variables).without_bookkeeping(variables)
         return sheet_moments(sheet, moment_kind(sheet), variables, basis, noise)
+
+
+def json_moments(
+    content: Content, document: dict[str, Any], variables: Any, basis: Any, noise: float | None
+) -> Moments:
+    moments = document_moments(document, variables, basis, noise)
+    return noted(moments, [_what_was_read(moments, content.described)])
+
+
+def _what_was_read(moments: Moments, place: str) -> str:
+    names = shortened(", ".join(variable.name for variable in moments.variables), 200)
+    return f"Read the moments of ({names}) up to degree {moments.degree} from {place}."
 
 
 def moment_kind(sheet: NumericFile) -> str:
     """What the numbers are, given that they are moments."""
     rows, columns = sheet.values.shape
+    if says_table(sheet):
+        return "table"
     is_table = is_whole_table(sheet) if rows == columns else rows > 2 * columns or resembles_table(sheet)
     return "table" if is_table or 1 in (rows, columns) else "matrix"
 
@@ -51,24 +71,57 @@ def moment_kind(sheet: NumericFile) -> str:
 def sheet_moments(sheet: NumericFile, kind: str, variables: Any, basis: Any, noise: float | None) -> Moments:
     if noise is None and "noise" in sheet.extras:
         noise = np.squeeze(sheet.extras["noise"]).tolist()
-    read = _matrix if kind == "matrix" else _table
-    return read(sheet, variables, basis, checked_noise(noise))
+    if kind == "matrix":
+        sheet.check()
+        moments = _matrix(sheet, variables, basis, checked_noise(noise))
+        shape = f"a matrix of side {len(sheet.values):,}"
+    else:
+        sheet = _table_columns(sheet, variables)
+        sheet.check()
+        moments = _table(sheet, variables, basis, checked_noise(noise))
+        shape = counted(max(sheet.values.shape) if 1 in sheet.values.shape else len(sheet.values), "value")
+    column, labels = _labels(sheet)
+    if labels or _saved_basis(sheet) is not None:
+        shape += ", with the file's own monomials,"
+    note = _what_was_read(moments, f"{shape} in {sheet.content.described}")
+    return noted(moments, [note, *sheet.left_out([column])])
+
+
+def _table_columns(sheet: NumericFile, variables: Any) -> NumericFile:
+    """Where a title tells the values, without the columns that are not exponents, such as errors."""
+    value, header = _value_column(sheet), sheet.header
+    if value is None or len(header) == 1:
+        return sheet
+    others = _exponent_columns(sheet)[0]
+    named = [
+        find_column([_POWER_PREFIX.sub("", title) for title in header], n) for n in declared_names(variables)
+    ]
+    kept = [k for k in named if k is not None]
+    if not kept or None in named or len(np.unique(sheet.values[:, kept], axis=0)) < len(sheet.values):
+        kept = [
+            k for k in others if k in named or 2 * _are_powers(sheet.values[:, k]).sum() > len(sheet.values)
+        ]
+        total = sheet.values[:, kept].sum(axis=1)
+        sums = [k for k in kept if len(kept) > 1 and np.all(2 * sheet.values[:, k] == total)]
+        degrees = [k for k in sums if _DEGREE_TITLE.fullmatch(header[k])]
+        kept = [k for k in kept if k not in degrees[:1]]
+    return sheet.only(sorted({*([] if _labels(sheet)[1] else kept or others), value}))
 
 
 def monomial_labels(sheet: NumericFile) -> list[str]:
     """The header or the row labels, if they are monomials or exponent tuples and not a mere numbering."""
+    return _labels(sheet)[1]
 
-    def plain(labels: Sequence[str]) -> list[str]:
-        return ["1" if is_one(label) else label for label in labels]
 
-    def are_monomials(labels: list[str]) -> bool:
-        has_constant = any(re.fullmatch(r"1|[(\[]?0[0, ]*[, ][0, ]*[)\]]?", label) for label in labels)
-        return has_constant and not all(label.isdigit() for label in labels)
-
-    if are_monomials(header := plain(sheet.header)):
-        return header
-    labels = plain(sheet.labels(limits.MAX_MOMENTS + 1))
-    return labels if are_monomials(labels) else []
+def _labels(sheet: NumericFile) -> tuple[int, list[str]]:
+    """With the column of the file that has them, or -1."""
+    beside = sheet.labels(len(sheet.values)) if len(sheet.values) <= limits.MAX_MOMENTS else iter(())
+    for column, cells in chain([(-1, sheet.header)], beside):
+        labels = ["1" if cell[:1] in "1+" and is_one(cell) else cell for cell in cells]
+        has_constant = any(map(_CONSTANT_LABEL.fullmatch, labels))
+        if has_constant and not all(label.isdigit() for label in labels):
+            return column, labels
+    return -1, []
 
 
 def _value_column(sheet: NumericFile) -> int | None:
@@ -87,7 +140,7 @@ def _are_powers(values: Any) -> Any:
 
 def resembles_table(sheet: NumericFile) -> bool:
     """Whether most rows begin with exponents of their own, the zero exponent or a title saying so."""
-    if sheet.values.shape[1] < 2 or len(sheet.values) > limits.MAX_MOMENTS:
+    if not 2 <= sheet.values.shape[1] <= limits.MAX_MATRIX_SIDE or len(sheet.values) > limits.MAX_MOMENTS:
         return False
     powers = sheet.values[:, _exponent_columns(sheet)[0]]
     valid = np.unique(powers[_are_powers(powers).all(axis=1)], axis=0)
@@ -108,7 +161,10 @@ def says_table(sheet: NumericFile) -> bool:
     """Whether the file calls itself a table of moments."""
     if 1 in sheet.values.shape:
         return "exponents" in sheet.extras or bool(monomial_labels(sheet))
-    return _value_column(sheet) is not None and resembles_table(sheet)
+    if _value_column(sheet) is None:
+        return False
+    table = _table_columns(sheet, None)
+    return len(table.columns) == 1 or resembles_table(table)
 
 
 def _saved_basis(sheet: NumericFile) -> Any:

@@ -12,8 +12,11 @@ from semialg.algebra.expressions.growth import MAX_EXPRESSION_DEGREE, MAX_TERMS
 from semialg.algebra.expressions.parser import parse_expression
 from semialg.algebra.expressions.symbols import Variables, as_variables
 from semialg.errors import SemialgError, unknown
-from semialg.readers.files import PathLike, read_json, reading, shown, within
+from semialg.plain_text import counted
+from semialg.readers.compression import reading_data
+from semialg.readers.files import Content, PathLike, read_json, shown, within
 from semialg.readers.numeric_file import match_all_variables
+from semialg.sources.origin import noted
 from semialg.sources.source import Source
 
 MAX_PROBLEM_VARIABLES = 1_000
@@ -26,20 +29,29 @@ def read_problem(
     path: PathLike, order: int | None = None, solver: str | None = None, variables: Any = None
 ) -> Source:
     """The `Minimizers` of the problem. A "sup" problem is negated, and so is the bound found for it."""
-    with reading(path) as file:
-        return document_problem(read_json(file), order, solver, variables)
+    with reading_data(path) as content:
+        return document_problem(content, read_json(content), order, solver, variables)
 
 
-def document_problem(document: Any, order: int | None, solver: str | None, variables: Any) -> Source:
+def document_problem(
+    content: Content, document: Any, order: int | None, solver: str | None, variables: Any
+) -> Source:
     from semialg.sources.minimizers import Minimizers
 
-    objective, constraints, symbols = problem_parts(document, variables)
+    objective, sense, constraints, symbols = problem_parts(document, variables)
     options: dict[str, Any] = {} if solver is None else {"solver": solver}
-    return Minimizers(objective, constraints, symbols, order=order, **options)
+    problem = Minimizers(objective, constraints, symbols, order=order, **options)
+    aim = {
+        0: "It has no objective, so the set is the feasible one.",
+        1: "It asks for the minimum.",
+        -1: "It asks for the maximum, so the objective and the bound are negated.",
+    }[sense]
+    sizes = f"{counted(len(symbols), 'variable')} with {counted(len(constraints), 'constraint')}"
+    return noted(problem, [f"Read a problem in {sizes} from {content.described}. {aim}"])
 
 
-def problem_parts(document: Any, variables: Any) -> tuple[sp.Expr, list[sp.Basic], Variables]:
-    """The polynomial to minimise, the constraints and the variables."""
+def problem_parts(document: Any, variables: Any) -> tuple[sp.Expr, int, list[sp.Basic], Variables]:
+    """The polynomial to minimise, the sign that it was given or 0, the constraints and the variables."""
     _check_kind(document)
     symbols, in_file_order = _variables(document, variables)
     items = document.get("constraints") or []
@@ -48,7 +60,7 @@ def problem_parts(document: Any, variables: Any) -> tuple[sp.Expr, list[sp.Basic
     parts = [(f"Constraint {k + 1}", item) for k, item in enumerate(items)]
     if document.get("objective"):
         parts.append(("The objective", document["objective"]))
-    objectives: list[sp.Expr] = []
+    objectives: list[tuple[sp.Expr, int]] = []
     constraints: list[sp.Basic] = []
     for place, item in parts:
         with within(place):
@@ -59,14 +71,14 @@ def problem_parts(document: Any, variables: Any) -> tuple[sp.Expr, list[sp.Basic
                 item["set"] if isinstance(item["set"], list) else re.sub(r"\s", "", str(item["set"])).lower()
             )
             if str(where) in _SENSES:
-                objectives.append(_SENSES[str(where)] * polynomial)
+                objectives.append((_SENSES[str(where)] * polynomial, _SENSES[str(where)]))
             elif item is document.get("objective"):
                 raise unknown("set", item["set"], ["inf", "sup"])
             else:
                 constraints += _relations(polynomial, where)
     if len(objectives) > 1:
         raise SemialgError("There is more than one objective. Keep one.")
-    return objectives[0] if objectives else sp.S.Zero, constraints, symbols
+    return *(objectives[0] if objectives else (sp.S.Zero, 0)), constraints, symbols
 
 
 def _check_kind(document: Any) -> None:
@@ -81,6 +93,7 @@ def _check_kind(document: Any) -> None:
     for key in document.keys() - set(_KEYS):
         if get_close_matches(key, set(_KEYS) - document.keys(), cutoff=0.8):
             raise unknown("key", key, _KEYS)
+    _check_coefficient_type(document.get("coeftype"))
     if re.search(r"bin|int|bool|complex", str(document.get("vartypes", "")), re.IGNORECASE):
         raise SemialgError(
             "Only real variables are read. Replace 'vartypes' by constraints like x^2 - x = 0."
@@ -109,7 +122,17 @@ def _polynomial(given: Any, variables: Variables) -> sp.Expr:
     terms = given.get("terms") if isinstance(given, dict) else None
     if not isinstance(terms, list) or len(terms) > MAX_TERMS:
         raise SemialgError(f"the polynomial must have a list 'terms', of at most {MAX_TERMS:,}.")
+    _check_coefficient_type(given.get("coeftype"))
     return sp.Add(*(_term(term, variables) for term in terms))
+
+
+def _check_coefficient_type(kind: Any) -> None:
+    """The format names a type, such as "Int64", or gives the characteristic of a field."""
+    if re.search(r"^\s*0*[1-9]\d*(\.0*)?\s*$|\b(mod|gf|zz?/|fp)", str(kind), re.IGNORECASE):
+        raise SemialgError(
+            f"coeftype {shown(kind)} means arithmetic modulo a prime, and only real problems are read. "
+            'If the coefficients are ordinary integers, write "coeftype": "Int64".'
+        )
 
 
 def _term(term: Any, variables: Variables) -> sp.Expr:

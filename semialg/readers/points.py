@@ -1,29 +1,35 @@
-"""Point clouds from text, .npy, .npz and .mat files."""
+"""Point clouds from files: which columns are coordinates, which are weights, and what is left out."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from semialg.algebra.expressions.symbols import as_variables
+from semialg.algebra.expressions.symbols import Variables
 from semialg.errors import SemialgError, unknown
-from semialg.readers.files import PathLike, reading
-from semialg.readers.numeric_file import NumericFile, column_name, find_column, match_variables, read_sheet
+from semialg.plain_text import counted, shortened
+from semialg.readers.cells import TRANSPOSE, is_number
+from semialg.readers.compression import reading_data
+from semialg.readers.files import PathLike
+from semialg.readers.numeric_file import NumericFile, declared_names, match_variables, read_sheet
+from semialg.readers.titles import WEIGHT_TITLES, has_names
+from semialg.sources.columns import column_name, find_column
+from semialg.sources.origin import noted
 from semialg.sources.source import Source
 
-_WEIGHT_TITLES = ("weight", "weights", "mass", "probability", "w")
+_MANY_VARIABLES = 10
 
 
 def read_points(
     path: PathLike, variables: Any = None, weights: str | int | None = None, outliers: float = 0
 ) -> Source:
-    """The `Atomic` measure on the rows of a file.
+    """The `Atomic` measure on the rows of a table, or on the vertices of a mesh.
 
     `weights` is the title of the column of weights, or its number counting from 1. A column titled
     "weight" or "mass" is found by itself. `outliers` is that of `Atomic`.
     """
-    with reading(path) as file:
-        return sheet_points(read_sheet(file), variables, weights, outliers)
+    with reading_data(path) as content:
+        return sheet_points(read_sheet(content, variables), variables, weights, outliers)
 
 
 def sheet_points(
@@ -31,37 +37,120 @@ def sheet_points(
 ) -> Source:
     from semialg.sources.atomic import Atomic
 
-    _check_first_lines(sheet)
-    values = sheet.values
-    for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
-        raise SemialgError(f"{sheet.place(row)} holds NaN or an infinite number. Remove that point.")
+    if is_transposed(sheet, variables):
+        rows, columns = sheet.values.shape
+        raise SemialgError(
+            f"It has {counted(rows, 'row')} of {columns:,} numbers. {TRANSPOSE} If each row is a point, "
+            f"give its {columns:,} variables."
+        )
     _check_choice(sheet)
-    titles = [column_name(title) for title in sheet.header]
-    column = _weight_column(titles, values.shape[1], variables, weights)
-    others = [k for k in range(values.shape[1]) if k != column]
-    names = [titles[k] for k in others] if titles else sheet.names()
-    if names and len(names) != len(others):
-        raise SemialgError(f"It names {len(names)} variable(s) for {len(others)} column(s). Make them agree.")
-    symbols, chosen = match_variables(names, len(others), variables)
-    columns = [others[k] for k in chosen]
-    masses = _saved_weights(sheet) if column is None else values[:, column]
-    in_order = columns == list(range(len(columns)))  # a slice copies nothing
-    points = values[:, : len(columns)] if in_order else values[:, columns]
-    return Atomic(points, symbols, None if masses is None else masses.ravel(), outliers)
+    column = _weight_column(sheet, variables, weights)
+    others = [k for k in range(len(sheet.columns)) if k != column]
+    if not others:
+        raise SemialgError(
+            "Its only column of numbers is the weights. If it is a coordinate, give the variables."
+        )
+    symbols, cloud = _coordinates(sheet.only(others), variables)
+    can_choose = sheet.titles and variables is None and any(k not in sheet.faults for k in cloud.columns)
+    _check_numbers(cloud, " To leave that column out, give the variables." if can_choose else "")
+    _check_first_row(sheet)
+    _check_last_row(cloud)
+    if column is None:
+        name = _saved_weights(sheet)
+        masses, weighing = (sheet.extras[name], f"the array {name!r}") if name else (None, None)
+    else:
+        _check_numbers(weighed := sheet.only([column]))
+        masses, weighing = weighed.values, sheet.called(weighed.columns)
+    source = Atomic(cloud.values, symbols, None if masses is None else masses.ravel(), outliers)
+    notes = [_what_was_read(cloud, symbols, weighing)]
+    if column is not None and weights is None and variables is None:
+        notes[0] += " If that column is a coordinate, name it among the variables."
+    if variables is None and not sheet.titles and len(symbols) > 1 and _counts_rows(cloud):
+        notes.append("The first column counts the rows. If it is an index, give the variables of the others.")
+    return noted(source, [*notes, *cloud.left_out([] if column is None else [sheet.columns[column]])])
 
 
-def _check_first_lines(sheet: NumericFile) -> None:
-    """What programs print above their numbers must not become a point, nor be lost if it scales them."""
-    if sheet.layout is None:
+def is_transposed(sheet: NumericFile, variables: Any) -> bool:
+    """Whether there are far more coordinates than points, and nothing names so many."""
+    rows, columns = sheet.values.shape
+    names = declared_names(variables)
+    if len(names) == columns or not all(map(is_number, sheet.header[:_MANY_VARIABLES])):
+        return False
+    return rows == len(names) < columns - 1 or columns >= max(_MANY_VARIABLES, 3 * rows)
+
+
+def _coordinates(sheet: NumericFile, variables: Any) -> tuple[Variables, NumericFile]:
+    """The variables, and the sheet with one column for each."""
+    wanted = declared_names(variables)
+    numeric = set(sheet.columns)
+    for name in wanted:
+        place = find_column(sheet.titles, name)
+        if (
+            place is not None
+            and place not in numeric
+            and (has_names(sheet.titles, wanted) or len(numeric) != len(wanted))
+        ):
+            raise SemialgError(
+                f"The column {name!r} holds no coordinates. Check its cells, and the variables."
+            )
+    if len(wanted) != len(sheet.columns):
+        sheet = sheet.without_bookkeeping(variables)
+    if len(wanted) == len(sheet.columns) - 1 > 0 and not sheet.titles and _counts_rows(sheet):
+        sheet = sheet.only(range(1, len(sheet.columns)))
+    names, count = sheet.header or sheet.names(), len(sheet.columns)
+    if names and len(names) != count:
+        raise SemialgError(f"It names {len(names)} variable(s) for {count} column(s). Make them agree.")
+    symbols, chosen = match_variables(names, count, variables)
+    return symbols, sheet.only(chosen)
+
+
+def _counts_rows(sheet: NumericFile) -> bool:
+    first = sheet.values[:, 0]
+    return len(first) > 3 and first[0] in (0, 1) and bool(np.all(np.diff(first) == 1))
+
+
+def _what_was_read(cloud: NumericFile, symbols: Variables, weighing: str | None) -> str:
+    names = [symbol.name for symbol in symbols]
+    columns = "" if list(cloud.header) == names else f" from {cloud.called(cloud.columns)}"
+    return (
+        f"Read {counted(len(cloud.values), 'point')} in ({shortened(', '.join(names), 200)}){columns} "
+        f"{'of' if columns else 'from'} {cloud.content.described}, "
+        f"{f'weighted by {weighing}' if weighing else 'with equal weights'}."
+    )
+
+
+def _check_numbers(sheet: NumericFile, advice: str = "") -> None:
+    sheet.check(advice)
+    for row in np.flatnonzero(~np.isfinite(sheet.values).all(axis=1))[:1]:
+        raise SemialgError(f"{sheet.place(row)} holds NaN or an infinite number. Remove that point.{advice}")
+
+
+def _check_first_row(sheet: NumericFile) -> None:
+    """What programs print above their numbers must not become a point."""
+    if sheet.layout is None or sheet.titles:
         return
-    if sheet.layout.has_factor:
-        raise SemialgError("The numbers were printed with a common factor. Save them with writematrix.")
     first, rest = sheet.values[0], sheet.values[1:]
-    is_size = not sheet.header and first[0] == len(rest) > 2 and np.all(first == first.round())
+    is_size = first[0] == len(rest) > 2 and np.all(first == first.round())
     if sheet.layout.starts_by_counting or (is_size and np.all(rest[:, 0] != rest[:, 0].round())):
         other = "the size of the table" if is_size else "the numbers of the columns"
         raise SemialgError(
             f"{sheet.place(0)} may be a point or {other}. Put a header such as x,y above it or in its place."
+        )
+
+
+def _check_last_row(cloud: NumericFile) -> None:
+    """Totals under a label in any language, or none, lie outside the cloud and give themselves away."""
+    if cloud.layout is None or len(cloud.values) < 4:
+        return
+    last, rest = cloud.values[-1], cloud.values[:-1]
+    is_far = (last > rest.max(axis=0)) | (last < rest.min(axis=0))
+    # A few small whole numbers add up by chance, as 0, 1, 2 and 3 do.
+    is_telling = len(rest) > 5 or np.any(rest % 1)
+    spread = np.abs(rest).max(axis=0)
+    if is_telling and is_far.any() and np.all(np.abs(rest.sum(axis=0) - last) <= 1e-3 * spread):
+        raise SemialgError(
+            f"{cloud.place(len(rest))} is the sum of the rows above it. Remove it if it holds totals; "
+            "if it is a point, move it up."
         )
 
 
@@ -75,19 +164,17 @@ def _check_choice(sheet: NumericFile) -> None:
             )
 
 
-def _saved_weights(sheet: NumericFile) -> NDArray[Any] | None:
-    """An array called `weights`, or one with another title of weights and an entry for each point."""
-    fitting = (
-        sheet.extras[title]
-        for title in _WEIGHT_TITLES
-        if title != "w" and title in sheet.extras and sheet.extras[title].size == len(sheet.values)
-    )
-    return sheet.extras.get("weights", next(fitting, None))
+def _saved_weights(sheet: NumericFile) -> str | None:
+    """The array called `weights`, or one with another title of weights and an entry for each point."""
+    arrays: dict[str, NDArray[Any]] = sheet.extras
+    fitting = (t for t in WEIGHT_TITLES if t != "w" and t in arrays and arrays[t].size == len(sheet.values))
+    return "weights" if "weights" in arrays else next(fitting, None)
 
 
-def _weight_column(titles: list[str], width: int, variables: Any, weights: str | int | None) -> int | None:
+def _weight_column(sheet: NumericFile, variables: Any, weights: str | int | None) -> int | None:
+    titles, width = [column_name(title) for title in sheet.header], len(sheet.columns)
     if isinstance(weights, str):
-        if (column := find_column(titles, weights)) is None:
+        if (column := find_column(sheet.header, weights)) is None:
             raise unknown("column of weights", weights, titles or ["its number, counting from 1"])
         return column
     if weights is not None:
@@ -96,8 +183,9 @@ def _weight_column(titles: list[str], width: int, variables: Any, weights: str |
                 f"weights must be a column's title or number, 1 to {width}; got {weights!r:.40}."
             )
         return weights - 1
-    declared = [] if variables is None else [symbol.name.lower() for symbol in as_variables(variables)]
-    found = [k for k, title in enumerate(titles) if title.lower() in set(_WEIGHT_TITLES) - set(declared)]
+    declared = [name.lower() for name in declared_names(variables)]
+    free = set(WEIGHT_TITLES) - set(declared)
+    found = [k for k, title in enumerate(titles) if title.lower() in free]
     if len(found) > 1:
         found = [k for k in found if titles[k].lower() != "w"]
     if len(found) > 1 or (found and not declared and titles[found[0]].lower() == "w"):

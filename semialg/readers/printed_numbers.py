@@ -19,19 +19,22 @@ from semialg.sources.entries import EPSILON, Entries, real_number
 Number: TypeAlias = Decimal | sp.Expr
 
 _DOUBLE_DIGITS = 17
+_LONGEST = 20_000
 _SIGNS = str.maketrans(MINUS_SIGNS, "-" * len(MINUS_SIGNS), INVISIBLE)
 # The exponent as C, Fortran (which drops the letter before three digits), Mathematica and papers write it.
 _DECIMAL = re.compile(
-    r"([-+]?(?:\d+\.?\d*|\.\d+))(?:(?:[edq]|\*\^|\s*[*×x·]\s*10\^)([-+]?\d{1,4})|(?<=\d)([-+]\d{3}))?",
+    r"([-+]?(?:\d++\.?\d*+|\.\d++))(?:(?:[edq]|\*\^|\s*[*×x·]\s*10\^)([-+]?\d{1,4})|(?<=\d)([-+]\d{3}))?",
     re.IGNORECASE | re.ASCII,
 )
 _FRACTION = re.compile(r"[-+]?\d+\s*//?\s*\d+", re.ASCII)
 # Plain arithmetic is not read, since a date would pass for it.
-_FORMULA = re.compile(r"\bpi\b|\dpi\b|[π√]|[a-z]{2}\w*[(\[]", re.IGNORECASE)
+_FORMULA = re.compile(r"\bpi\b|\dpi\b|[π√]|[a-z]{2}\w{0,30}+[(\[]", re.IGNORECASE)
 
 
 def number(text: str) -> Number:
     """A decimal keeps its printed digits; a fraction or a constant such as 2/pi is exact."""
+    if len(text) > _LONGEST:
+        raise SemialgError(f"{text!r:.40} is too long for a number. Check the separators.")
     plain = text.strip() if text.isascii() else _ascii(text)
     match = _DECIMAL.fullmatch(plain)
     if match and len(plain) <= MAX_DIGITS and (match[3] is None or "." in plain):

@@ -4,12 +4,12 @@ import re
 import tomllib
 from dataclasses import dataclass
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 from semialg.algebra.expressions.tokens import INVISIBLE, MINUS_SIGNS
 from semialg.errors import SemialgError, unknown
 from semialg.readers.files import (
+    Content,
     PathLike,
     check_nesting,
     check_version,
@@ -54,12 +54,12 @@ def read_recipe_file(path: PathLike) -> RecipeFile:
         options = {key: _option(key, document[key]) for key in OPTIONS if key in document}
         with within("[sweep]"):
             sweep = _sweep(document.get("sweep", {}), kind)
-        table = Table.of(kind, document[kind], document.get("variables"), file.parent, _TOP_KEYS)
+        table = Table.of(kind, document[kind], document.get("variables"), file.path.parent, _TOP_KEYS)
         return RecipeFile(build_source(table), options, sweep)
 
 
-def _load(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_RECIPE_BYTES)
+def _load(content: Content) -> dict[str, Any]:
+    text = read_text(content, MAX_RECIPE_BYTES)
     try:
         try:
             document = tomllib.loads(text, parse_float=Decimal)

@@ -15,13 +15,14 @@ from semialg.plain_text import counted, shortened
 
 def column_name(title: str) -> str:
     """Without a unit in brackets after it."""
-    return re.sub(r"\s+[(\[].*", "", title.strip())
+    return re.sub(r"\s[(\[].*", "", title.strip()).rstrip()
 
 
 def find_column(titles: Sequence[str], name: str) -> int | None:
     """An exact match first, then one without a unit, in any letter case and spelling of an index."""
     for spelt in (str, column_name, lambda title: bare_name(column_name(title)).lower(), _without_unit):
-        found = [k for k, title in enumerate(titles) if spelt(title) == spelt(name)]
+        wanted = spelt(name)
+        found = [k for k, title in enumerate(titles) if spelt(title) == wanted]
         if len(found) > 1:
             raise SemialgError(f"More than one column is called {name!r}. Rename all but one.")
         if found:
@@ -31,13 +32,21 @@ def find_column(titles: Sequence[str], name: str) -> int | None:
 
 def _without_unit(title: str) -> str:
     """Also x(mm) and x/mm, which are no index."""
-    return bare_name(re.sub(r"\s*[(\[/]\s*[^\d\s].*", "", title)).lower()
+    return bare_name(re.sub(r"[(\[/]\s*+[^\d\s].*", "", title)).lower()
+
+
+def _find_mention(titles: Sequence[str], name: str) -> int | None:
+    """Failing a column of that name, the only one that has it as a word, as `X position` and `pos_x` do."""
+    if (column := find_column(titles, name)) is not None:
+        return column
+    found = [k for k, title in enumerate(titles) if name.lower() in re.split(r"[\W_]+", title.lower())]
+    return found[0] if len(found) == 1 else None
 
 
 def match_columns(titles: Sequence[str], count: int, variables: Variables, owner: str) -> list[int]:
     """The column of each variable: by name where all are among the titles, else by position."""
     wanted = [variable.name for variable in variables]
-    found = [find_column(titles, name) for name in wanted]
+    found = [_find_mention(titles, name) for name in wanted]
     if None not in found and len(set(found)) == len(found):
         return [column for column in found if column is not None]
     if len(wanted) != count or any(column not in (None, k) for k, column in enumerate(found)):

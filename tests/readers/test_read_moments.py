@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from semialg import Moments, SemialgError, read_moments
 from semialg.algebra.frame import Frame
-from semialg.readers import array_files, files
+from semialg.readers import files
 from semialg.readers.moments import write_moments
 
 x, y, z = XYZ = sp.symbols("x y z", real=True)
@@ -281,7 +281,7 @@ def zipped(name, content):
         (claiming((10**6, 10**6)), "limit"),
         (zipped("a.npy", claiming((10**4, 10**4))), "damaged"),
         (zipped("xl/workbook.xml", ""), "workbook"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + struct.pack("<H", 512) + b"IM", "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + struct.pack("<H", 512) + b"IM", "damaged"),
         ('{"values": [[0, 1],]}', "Line 1, column 20"),
         ('{"a":' * 10**5, "Nesting"),
         ('{"values": ' + "[" * 40 + "]" * 40 + "}", "Nesting"),
@@ -310,7 +310,7 @@ def test_missing_files_and_folders(tmp_path):
 
 
 def test_size_limits_count_unpacked_bytes(saved, monkeypatch):
-    monkeypatch.setattr(array_files, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 2**20)
     monkeypatch.setattr(files, "MAX_FILE_BYTES", 2**20)
     zeros = np.zeros((400, 400))
     for content, cause in [

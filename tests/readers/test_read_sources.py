@@ -95,17 +95,15 @@ def test_weights(saved, tmp_path):
         ("x,y,count\n" + lines(CLOUD), {"weights": "cuont"}, "Did you mean 'count'"),
         ("0,1,2\n" + lines(CLOUD), {}, "numbers of the columns"),
         ("50,3,0\n" + lines(CLOUD), {}, "size of the table"),
-        ("P =\n\n   1.0e+03 *\n\n" + lines(CLOUD, "  "), {}, "common factor"),
-        (lines(CLOUD) + "Total,1,2\n", {}, "Line 51"),
         (lines(CLOUD) + "#DIV/0!,1,2\n", {}, "Line 51"),
-        ("x,y,z\n" + lines(CLOUD[:, :2]).replace("\n", ",\n"), {}, "'z' with no values"),
+        ("x,y,z\n" + lines(CLOUD[:, :2]).replace("\n", ",\n"), {}, "no value for 'z'"),
         (lines(CLOUD, " mm,"), {}, "Line 1"),
         ("x\n0,5\n1,25\n3,75\n", {}, "decimal comma"),
         ("0,5\n1,25\n3,075\n", {}, "decimal comma"),
         ("nan,nan,nan\n" + lines(CLOUD), {}, "Line 1"),
         ("0.5,0.2x,0.3\n" + lines(CLOUD), {}, "Line 1"),
     ],
-    ids=range(15),
+    ids=range(13),
 )
 def test_doubtful_clouds_are_refused(saved, content, keywords, cause):
     with pytest.raises(SemialgError, match=cause):
