@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy.spatial import KDTree
 
-from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.errors import SemialgError
@@ -265,14 +265,26 @@ def automatic_tau(
         # Spread points stop short of the boundary, which is where the two sets differ.
         beyond = candidates[~within][np.argsort(values[~within])[:_BEYOND]]
         rim = to_walls(region, target[KDTree(target).query(beyond, eps=0.5)[1]], beyond, 6)
-        target = np.vstack([target, rim, _corners(region, target, kappa)])
+        # The kappa set misses most the places where kappa peaks on the region, and so do spread points.
+        corners = _climb(region, target, np.argsort(kappa(target))[-_CLIMBERS:], kappa)
+        target = np.vstack([target, rim, corners])
+    if window.dimension > 2:
+        # Here even the rim is sparse, and would overstate how far out the candidates lie.
+        tau = nearest_tau(candidates, values, within, target, kappa(target))[0]
+        outer = candidates[~within & (values <= SENSITIVITY_STEP * tau)]
+        gaps, feet = KDTree(target).query(outer)
+        far = np.argsort(gaps)[-2 * _CLIMBERS :]
+        nearer = _climb(region, target, feet[far], lambda p: -np.linalg.norm(p - outer[far], axis=1))
+        target = np.vstack([target, nearer])
     return nearest_tau(candidates, values, within, target, kappa(target))
 
 
-def _corners(region: Region, points: Floats, kappa: Callable[[Floats], Floats]) -> Floats:
-    """Where kappa peaks on the region. The kappa set misses those places most, and so do spread points."""
-    climbers, rng = points[np.argsort(kappa(points))[-_CLIMBERS:]], np.random.default_rng(0)
-    for stride in np.geomspace(0.05, 0.003, 80) * np.ptp(points, axis=0).max():
+def _climb(region: Region, points: Floats, rows: Ints, height: Callable[[Floats], Floats]) -> Floats:
+    """Some of the points, each moved uphill within the region by ever shorter random steps."""
+    climbers, rng = points[rows], np.random.default_rng(0)
+    # Where many walls meet, few random steps stay inside.
+    steps = 20 * max(2, region.sampler.dimension) ** 2 if len(rows) else 0
+    for stride in np.geomspace(0.05, 0.003, steps) * np.ptp(points, axis=0).max():
         moved = step_within(region, climbers, stride * rng.normal(size=climbers.shape))
-        climbers = np.where((kappa(moved) > kappa(climbers))[:, None], moved, climbers)
+        climbers = np.where((height(moved) > height(climbers))[:, None], moved, climbers)
     return climbers
