@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.optimization.exact_comparison import rival
 from semialg.optimization.groups import Group, check_size
@@ -47,26 +46,14 @@ class Part:
         """The degree of the moment matrix that shows all the equations of the minimizers."""
         return int(self.verdict.ideal.degrees.max(initial=1)) if isinstance(self.verdict, Finding) else 1
 
-    def leaks(self) -> Floats:
-        """The largest L(p^2) over the unit equations p of degree 0, 1, ..., as far as M_k has a clear gap."""
-        leaks = [self.solution.accuracy]
-        if isinstance(self.verdict, Finding):
-            for k in range(1, self.order + 1):
-                matrix, kernel = self.solution.matrix(self.problem.n, k), self.verdict.ideal.span(k)
-                leak = np.abs(np.linalg.eigvalsh(kernel.T @ matrix @ kernel)).max(initial=leaks[-1])
-                if leak > 1e-2 * min(1.0, float(np.linalg.eigvalsh(matrix)[kernel.shape[1]])):
-                    break
-                leaks.append(leak)
-        return np.array(leaks)
-
     @property
     def trusted_degree(self) -> int:
-        """The highest moment matrix that is not inflated; without a finding, the usual guess."""
-        return len(self.leaks()) - 1 if isinstance(self.verdict, Finding) else max(1, self.order - 1)
+        """The highest moment matrix to read. Without a finding, the last is usually inflated."""
+        return self.order if isinstance(self.verdict, Finding) else max(1, self.order - 1)
 
 
 def climb(group: Group, order: int | None, degree: int | None, solver: str) -> Part:
-    """Solve at `order`, or else at the lowest that verifies and whose moments can be read up to `degree`."""
+    """Solve at `order`, or else at the lowest from `degree` on whose answer passes the check."""
     orders = _orders(group, order, degree or 1)
     incumbents = Incumbents(group.program, np.random.default_rng(_SEED))
     kept: Part | None = None
@@ -88,14 +75,10 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
         ):
             tighter = _attempt(group, incumbents, current, with_products)
             part = tighter if isinstance(tighter.verdict, Finding) else part
-        verified_before = kept is not None and isinstance(kept.verdict, Finding)
-        if part.solution.status == "solved" and (isinstance(part.verdict, Finding) or not verified_before):
+        if part.solution.status == "solved":
             kept = part
         failures = failures + 1 if part.solution.status in ("failed", "ill-posed") else 0
-        if failures == _FAILURES_IN_A_ROW:
-            break
-        readable = part.trusted_degree >= (degree or part.needed_degree)
-        if verified_before or (isinstance(part.verdict, Finding) and readable) or _hopeless(part, incumbents):
+        if failures == _FAILURES_IN_A_ROW or isinstance(part.verdict, Finding) or _hopeless(part, incumbents):
             break
     if kept is None or part.solution.status == "infeasible":
         raise SemialgError(_failure(part, incumbents.runs_away))

@@ -11,6 +11,7 @@ from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 from semialg.errors import SemialgError
+from semialg.optimization.centring import CENTRED, central_measure
 from semialg.optimization.groups import Group, product_moments
 from semialg.optimization.hierarchy import Part, climb
 from semialg.optimization.solvers import relaxation_fits, require_solver
@@ -31,16 +32,15 @@ def solve_groups(
     if degree is None:
         degree = _readable_degree(parts, fixed=order is not None)
         if order is None:
-            parts = [p if p.trusted_degree >= degree else _deeper(p, degree, solver) for p in parts]
+            parts = [_deeper(part, degree, solver) for part in parts]
     return tuple(parts), degree
 
 
 def _readable_degree(parts: Sequence[Part], fixed: bool) -> int:
     n = sum(part.problem.n for part in parts)
-    wanted = (p.needed_degree if isinstance(p.verdict, Finding) else p.order for p in parts)
-    degree = max(1, *(min(k, part.trusted_degree) for k, part in zip(wanted, parts, strict=True)))
+    degree = max(p.needed_degree if isinstance(p.verdict, Finding) else p.trusted_degree for p in parts)
     if fixed:
-        degree = min(degree, max(1, min(part.trusted_degree for part in parts)))
+        degree = min(degree, *(part.trusted_degree for part in parts))
     widest = max(part.problem.n for part in parts)
     while degree > 1 and not (relaxation_fits(widest, degree) and limits.moments_fit(n, 2 * degree)):
         degree -= 1
@@ -49,7 +49,8 @@ def _readable_degree(parts: Sequence[Part], fixed: bool) -> int:
 
 def _deeper(part: Part, degree: int, solver: str) -> Part:
     """The same group at an order high enough for the degree that another group needs."""
-    return part if part.order > degree else climb(part.group, None, degree, solver)
+    enough = isinstance(part.verdict, Finding) or part.order > degree or degree <= part.trusted_degree
+    return part if enough else climb(part.group, None, degree, solver)
 
 
 def joint_frame(parts: Sequence[Part]) -> Frame:
@@ -64,31 +65,19 @@ def pseudo_moments(parts: Sequence[Part], degree: int) -> MomentSequence:
     """The moments up to a total degree, in the groups' scaled coordinates."""
     frame = joint_frame(parts)
     limits.check_moments(frame.n, degree)
-    own, noises, biases = zip(*(_cleaned(part, (degree + 1) // 2) for part in parts), strict=True)
+    own, noises, biases = zip(*(_own_moments(part, (degree + 1) // 2) for part in parts), strict=True)
     values = product_moments([part.group for part in parts], own, degree)
     sizes = np.maximum(1, np.abs(values))
-    known = all(part.trusted_degree > 0 and isinstance(part.verdict, Finding) for part in parts)
+    known = all(isinstance(part.verdict, Finding) for part in parts)
     return MomentSequence(rationals(values), degree, frame, max(noises) * sizes, max(biases) * sizes, known)
 
 
-def _cleaned(part: Part, degree: int) -> tuple[Floats, float, float]:
-    """One group's moments for M_degree, their noise and their bias.
-
-    A gap of e lets the kernel turn by the root of e, or more. Where the check has confirmed the kernel,
-    the least change that makes it exact removes that part of the solver's error.
-    """
-    n, solution = part.problem.n, part.solution
-    readable = min(degree, part.trusted_degree)
-    if not isinstance(part.verdict, Finding) or readable < 1:
-        return solution.moments, solution.accuracy, 0.0
-    ideal, table = part.verdict.ideal, monomials.product_table(n, readable, readable)
-    raw, kernel = solution.moments[: table.max() + 1], ideal.span(readable)
-    if readable == degree:
-        relations = ideal.span(2 * degree, below=degree + 1)
-        values = raw - relations @ (relations.T @ raw)
-        values /= values[0]
-        before, after = (np.linalg.eigvalsh(moments[table])[kernel.shape[1]] for moments in (raw, values))
-        if after > before / 2:
-            noise = np.abs(values[table] @ kernel).max(initial=max(ideal.error, 1e-13))
-            return values, float(noise), float(np.abs(values - raw).max() + solution.accuracy)
-    return solution.moments, float(np.abs(raw[table] @ kernel).max(initial=solution.accuracy)), 0.0
+def _own_moments(part: Part, degree: int) -> tuple[Floats, float, float]:
+    """One group's moments for M_degree, their noise and their bias: central if checked, else the solver's."""
+    n, finding = part.problem.n, part.verdict
+    if not isinstance(finding, Finding):
+        return part.solution.moments, part.solution.accuracy, 0.0
+    nodes, weights = central_measure(part.problem, finding, max(part.order, degree), part.unbounded)
+    values = weights @ monomials.evaluate(monomials.exponents(n, 2 * degree), nodes)
+    leak = values[monomials.product_table(n, degree, degree)] @ finding.ideal.span(degree)
+    return values / values[0], float(np.abs(leak).max(initial=max(finding.ideal.error, 1e-13))), CENTRED

@@ -51,10 +51,10 @@ def relax(
         notes.append(f"The problem splits into {len(parts)} independent groups of variables, solved apart.")
     if asked is None:
         notes.append(f"The relaxation of order {order} was used.")
-    if any(isinstance(part.verdict, Finding) and part.trusted_degree < degree for part in parts):
+    if any(isinstance(part.verdict, Finding) and part.needed_degree > degree for part in parts):
         notes.append(
-            f"The pseudo-moments of degree {2 * degree} are inflated or blurred, so the carrier and kappa "
-            "may miss an equation; the refined set does not depend on them. A higher order sharpens them."
+            f"The pseudo-moments end at degree {2 * degree}, so the carrier and kappa miss an equation of "
+            "the minimizers; the refined set does not depend on them."
         )
     window = None if box is None else np.array(box, dtype=float)
     bound = float(sum(part.bound for part in parts))
@@ -90,10 +90,10 @@ def polish(relaxed: Relaxed, region: Region, points: Floats) -> Floats:
 def feasible(relaxed: Relaxed, points: Floats) -> Mask:
     """Which points of the carrier satisfy the constraints, to within what the solver's noise can move it."""
     mask = np.ones(len(points), dtype=bool)
+    room = 3 * np.sqrt(relaxed.moments.noise[0])
     for part in relaxed.parts:
-        problem, leaks = part.problem, part.leaks()
+        problem = part.problem
         values = problem.polynomials(problem.frame.to_local(points[:, part.group.axes]))
-        room = 3 * np.sqrt(leaks[min(relaxed.degree, len(leaks) - 1)])
         mask &= np.all(problem.violations(values) <= room, axis=1)
     return mask
 

@@ -52,7 +52,7 @@ class Ideal:
             return rows.T
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         sizes, vectors = np.linalg.eigh(rows.T @ rows)
-        return vectors[:, sizes > _cutoff(self.error) ** 2]
+        return vectors[:, sizes > rank_cutoff(self.error) ** 2]
 
 
 def ideals(points: Floats, accuracy: float) -> Iterator[Ideal]:
@@ -63,7 +63,7 @@ def ideals(points: Floats, accuracy: float) -> Iterator[Ideal]:
     while (width := monomials.count(n, k := ideal.degree + 1)) <= MAX_FITTED_MONOMIALS:
         start = monomials.count(n, k - 1)
         leading = multiples(ideal.rows, ideal.degrees, n, k)[:, start:]
-        free = start + np.setdiff1d(np.arange(width - start), _pivots(leading, _cutoff(ideal.error), k))
+        free = start + np.setdiff1d(np.arange(width - start), _pivots(leading, rank_cutoff(ideal.error), k))
         kernel, error = _vanishing(points, k, np.concatenate([standard, free]), accuracy)
         pivots = free[_pivots(kernel[:, free], 1e-8, k)]
         if len(pivots) < len(kernel):
@@ -86,7 +86,8 @@ def slope_gram(rows: Floats, degree: int, points: Floats) -> Floats:
     return np.tensordot(slopes @ (terms.T @ terms / len(points)), slopes, ([1, 2], [1, 2]))
 
 
-def _cutoff(error: float) -> float:
+def rank_cutoff(error: float) -> float:
+    """The size under which a singular value is taken for zero: halfway, in digits, from the error to one."""
     return float(np.clip(np.sqrt(error), 1e-6, 1e-2))
 
 

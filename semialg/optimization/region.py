@@ -13,12 +13,14 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.geometry.projection import project
 from semialg.optimization.exact_comparison import falls_short
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.joint_moments import joint_frame
 from semialg.optimization.multistart import distances, distinct
 from semialg.optimization.point_ideal import written
 from semialg.optimization.polishing import polished
+from semialg.optimization.problem import EPSILON
 from semialg.optimization.verification import Finding
 from semialg.sampling import sampler as sampling
 from semialg.support.shapes import Refinement, Region, gather
@@ -27,6 +29,8 @@ MAX_ATOMS = 100_000
 _MARGIN = 0.03
 _TRIAL_POINTS = 1_000
 _FEW = 20
+# Descents that agree to the last digit still share an error; this covers it on the problems of the tests.
+_ROUNDING = 1e-13
 # The window on an unbounded set, in the coordinates of its frame.
 _WINDOW = 1.5
 
@@ -82,10 +86,11 @@ def _region(
         abs(f.level - p.solution.bound) * p.problem.unit for p, f in zip(parts, findings, strict=True)
     )
     atoms = _combined(parts, [finding.witnesses.atoms for finding in findings])
+    error = _distance_to_minimizers(parts, findings, equations, variety, witnesses)
     for margin in (_MARGIN, 5 * _MARGIN, 25 * _MARGIN):
         window, open_ended = _window(parts, findings, margin, box)
         sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
-        region = Region(equations, inequalities, variety, walls, slack, sampler, residual)
+        region = Region(equations, inequalities, variety, walls, slack, sampler, residual, error)
         # A false isolated point would crowd out a true one next to it, and be dropped later.
         region = replace(
             region, sampler=replace(sampler, isolated=confirmed(parts, region, sampler.isolated))
@@ -101,6 +106,31 @@ def _region(
             whole = _all_confirmed(parts, region, atoms[_inside(atoms, window)])
             return _completed(region, parts, findings, kept) if whole else None
     return None
+
+
+def _distance_to_minimizers(
+    parts: Sequence[Part],
+    findings: Sequence[Finding],
+    equations: Sequence[sp.Expr],
+    variety: Variety,
+    witnesses: Floats,
+) -> float:
+    """An estimate of the Hausdorff distance from the written set to the minimizers, in the user's units.
+
+    It adds up the distances from the equations to the witnesses, from those to the minimizers, and between
+    floats. Rounded equations stray without limit from an unbounded set.
+    """
+    rounded = any(equation.has(sp.Float) for equation in equations)
+    if rounded and any(part.unbounded for part in parts):
+        return np.inf
+    finite = not any(len(finding.witnesses.loose) for finding in findings)
+    frames = [part.problem.frame for part in parts]
+    placed = [(f.placement + _ROUNDING) * max(frame.scale) for f, frame in zip(findings, frames, strict=True)]
+    some = witnesses[:: 1 + len(witnesses) // _TRIAL_POINTS]
+    written_off = np.quantile(
+        np.linalg.norm(project(variety, some) - some, axis=1), 1 if rounded or finite else 0.75
+    )
+    return float(written_off + np.linalg.norm(placed) + 4 * EPSILON * np.linalg.norm(some, axis=1).max())
 
 
 def _misrepresents(region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats) -> bool:

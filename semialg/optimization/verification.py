@@ -38,7 +38,8 @@ class Finding:
 
     `level` is the minimum, known to within `spread`.
     `pinched` says that an atom lies on a curve or surface of the variety, isolated only by constraints.
-    `runners_up` are local minimizers that are worse by less than the solver can see.
+    `runners_up` are local minimizers that are worse by less than the solver can see. `placement` is how
+    far the witnesses may be from true minimizers.
     """
 
     ideal: Ideal
@@ -47,6 +48,7 @@ class Finding:
     spread: float
     pinched: bool
     runners_up: Floats
+    placement: float
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,27 @@ def check(
         if _explains(ideal, problem, solution, order, found.fitted, alike, weights):
             pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
             spread = 2 * float(np.median(ends.best().errors))
-            return Finding(ideal, found, ends.level, spread, pinched, runners_up)
+            placement = _placement(problem, ideal, found, ends.best())
+            return Finding(ideal, found, ends.level, spread, pinched, runners_up, placement)
         doubt = Doubt(
             "points that attain the bound were found, but the pseudo-moments leave room for other minimizers"
         )
     return doubt
+
+
+def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: Ends) -> float:
+    """How far from the set independent descents come to rest, and the witnesses lie.
+
+    The cloud around a flat minimum counts only if rounded coefficients leave the minimum that uncertain.
+    Otherwise high precision has placed it.
+    """
+    rested = best.points[best.settled & (best.sharp | problem.blur.any())]
+    rested = rested[(np.abs(rested).max(axis=1) < FITTED_REACH) & (distances(rested, found.beaten) > 1e-5)]
+    if not len(found.loose):
+        return float(distances(rested, found.atoms).max(initial=0))
+    points = np.vstack([found.fitted, some(rested, 200)])
+    # Points at a singularity are far less exact than the equations, which the others determine.
+    return float(np.quantile(np.linalg.norm(project(ideal.variety, points) - points, axis=1), 0.75))
 
 
 def _describe(
@@ -126,7 +144,7 @@ def _describe(
             if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
                 return None
             centers = some(found.near_loose, 60)
-            proven, tried = _feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
+            proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
             if np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2)):
                 return ideal
         rank = ideal.rank
@@ -151,7 +169,7 @@ def _implies(ideal: Ideal, problem: ScaledProblem, points: Floats) -> bool:
     return bool(np.all(left <= 1e-8 + 1e3 * (ideal.error + problem.blur.max())))
 
 
-def _feasible_nearby(
+def feasible_nearby(
     ideal: Ideal, problem: ScaledProblem, centers: Floats, rng: np.random.Generator
 ) -> Floats:
     """Random feasible points of the variety near the centres: none where sampling could find none."""

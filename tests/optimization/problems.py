@@ -54,6 +54,9 @@ class Problem:
         points = found.refined.points
         if self.finite:
             assert len(points) == len(self.truth)
+            # The known minimizers are themselves rounded, and were moved in floating point.
+            assert distance(points, self.truth) <= 3 * found.refined.error + 1e-15 * np.abs(self.truth).max()
+        assert found.refined.error <= 1e-6 * self.unit
         assert distance(points, self.truth) <= self.within * self.unit
         assert found.refined.contains(points).all()
         assert found.refined.contains(self.truth).all()

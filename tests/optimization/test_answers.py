@@ -50,6 +50,16 @@ def test_rounding_noise_does_not_set_the_scale_of_a_homogeneous_objective():
 def test_a_flat_minimum_with_rounded_coefficients_is_one_point():
     found = sa.Recipe(sa.Minimizers(sp.expand((x - 0.3) ** 4 + (y - x) ** 2), [], (x, y))).run()
     assert len(found.refined.points) == 1 and distance(found.refined.points, [(0.3, 0.3)]) < 1e-4
+    assert distance(found.refined.points, [(0.3, 0.3)]) <= found.refined.error < 1e-3
+
+
+def test_the_error_covers_equations_with_rounded_coefficients():
+    found = sa.Recipe(sa.Minimizers((R2 - sp.pi * sp.E) ** 2, [], (x, y)), samples=500).run()
+    assert (
+        np.abs(np.hypot(*found.refined.points.T) - np.sqrt(np.pi * np.e)).max() <= found.refined.error < 1e-9
+    )
+    line = sa.Recipe(sa.Minimizers((y - sp.log(7) * x) ** 2, [], (x, y)), samples=500).run()
+    assert line.refined.error == np.inf
 
 
 def test_variables_in_very_different_units():

@@ -75,10 +75,10 @@ def test_a_speck_of_the_set_is_not_lost():
     assert says(found, "too small or thin")
 
 
-def test_a_speck_that_the_sampler_takes_for_a_point_is_not_lost(monkeypatch):
-    monkeypatch.setattr(rescaling, "_ROOMY_DEGREE", 8)
+def test_a_tiny_circle_beside_a_large_one_is_not_lost():
     found = run(((R2 - 1) * ((x - 3) ** 2 + y**2 - sp.Rational(1, 10**6))) ** 2, [], (x, y))
-    assert np.linalg.norm(found.refined.points - [3, 0], axis=1).min() < 2e-3
+    radii = np.linalg.norm(found.refined.points - [3, 0], axis=1)
+    assert radii.min() == pytest.approx(1e-3, rel=0.01)
 
 
 def test_a_near_minimizer_is_left_out_and_mentioned():
@@ -107,7 +107,7 @@ def test_a_polynomial_of_degree_forty():
     # Its square vanishes at +-2 only, and comes within 1e-4 of zero near +-1.
     root = (x**2 - 4) * ((x**2 - 1) ** 2 + sp.Rational(1, 300)) * (1 + x**14 / 2**14)
     found = run(sp.expand(root**2), [], (x,))
-    assert found.refined is None or distance(found.refined.points, [[-2], [2]]) < 1e-4
+    assert distance(found.refined.points, [[-2], [2]]) < 1e-9
 
 
 @pytest.mark.parametrize("equation", [x * y, y - x**2, x * y - 1])

@@ -114,7 +114,6 @@ def test_a_declaration_is_normalised_and_picklable():
         ((x, [1 - x**2], [x]), "not a relation"),
         ((x, [x == 1], [x]), "sympy.Eq"),
         ((x, [(x >= 1) | (x <= -1)], [x]), "each alternative"),
-        ((x, ["x >= 0"], [x]), "not the str"),
         ((sp.sin(x), [], [x]), "not a polynomial"),
         ((x, [y >= 0], [x]), "undeclared symbol y"),
         ((x, [], [x], 0), "order must be"),

@@ -20,7 +20,7 @@ AT_MOST = {
     "segment": (0.002, 0.001),
     "semicircle": (0.050, 0.002),
     "10D": (0.56, 0.35),
-    "4D": (0.13, 0.05),
+    "4D": (0.10, 0.05),
 }
 # The degrees of the equations, and the dimension and volume of each component.
 OTHERS = {
