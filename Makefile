@@ -32,5 +32,5 @@ lint: .venv/.installed
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	grep -E '^(    "|files = )' pyproject.toml | grep -oE '"[^" ]+>=[0-9.]+"' | tr -d '"' | sed 's/>=/==/' > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/lowest.txt --editable ".[dev]"
+	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/lowest.txt --editable ".[test]"
 	touch $@

@@ -23,6 +23,7 @@ _HOMES = {
     "read_moments": "readers.moments",
     "read_points": "readers.points",
     "read_problem": "readers.poema",
+    "read_recipe": "workflow.recipe_files",
     "run": "workflow.recipe",
     "sample": "sampling.api",
     "write_moments": "readers.moments",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from semialg.support.threshold import Quantile as Quantile
     from semialg.workflow.recipe import Recipe as Recipe
     from semialg.workflow.recipe import run as run
+    from semialg.workflow.recipe_files import read_recipe as read_recipe
 
 
 def __getattr__(name: str) -> Any:

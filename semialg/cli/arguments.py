@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,6 +33,7 @@ Scheduler = Annotated[
 Workers = Annotated[int | None, Option(help="Start a cluster of this many processes on this machine.")]
 CacheFolder = Annotated[Path | None, Option("--cache", help="Folder of task results to reuse.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON for scripts.")]
+Timeout = Annotated[float | None, Option(help="Seconds after which the work stops.")]
 Result = Annotated[Path, Argument(help="A saved result's folder, or a recipe file to run.")]
 
 
@@ -71,13 +73,13 @@ def run(
     workers: Workers = None,
     cache: CacheFolder = None,
     as_json: AsJson = False,
+    timeout: Timeout = None,
 ) -> None:
     """Run recipe files. Options given here take the place of the files' own."""
     options = _given(degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed)
     commands = _commands()
-    raise typer.Exit(
-        commands.run(recipes, options, commands.Setting(out, scheduler, workers, cache, as_json))
-    )
+    setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
+    raise typer.Exit(commands.run(recipes, options, setting))
 
 
 @app.command()
@@ -103,6 +105,7 @@ def recover(
     workers: Workers = None,
     cache: CacheFolder = None,
     as_json: AsJson = False,
+    timeout: Timeout = None,
     outliers: Annotated[
         float | None, Option(help="Largest share of a cloud's points to set aside, such as 0.03.")
     ] = None,
@@ -113,9 +116,8 @@ def recover(
         degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed, order=order, rank=rank
     )
     commands = _commands()
-    raise typer.Exit(
-        commands.recover(file, reading, options, commands.Setting(out, scheduler, workers, cache, as_json))
-    )
+    setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
+    raise typer.Exit(commands.recover(file, reading, options, setting))
 
 
 @app.command()
@@ -176,14 +178,28 @@ def doctor(
 def main() -> None:
     # Importing sympy and numba makes many objects that last; collecting as often as usual only walks them.
     gc.set_threshold(100_000, 20, 100)
+    # Apple's BLAS can be held to one thread only before it loads.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    earlier = set(threading.enumerate())
+    status: Any = 1
     try:
         app()
     except SemialgError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)
     except SystemExit as ending:
-        if ending.code == 130:
-            # After Ctrl-C the files are already tidy; a normal exit would wait for the running tasks.
-            print("Interrupted.", file=sys.stderr, flush=True)
-            os._exit(130)
-        raise
+        status = ending.code
+    if status == 130:
+        print("Interrupted.", file=sys.stderr)
+    # After Ctrl-C or a timeout the files are already tidy, and a normal exit would wait for running tasks.
+    if status == 130 or (status and any(map(_is_busy, set(threading.enumerate()) - earlier))):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _is_busy(thread: threading.Thread) -> bool:
+    if not thread.name.startswith("semialg-task"):
+        return False
+    thread.join(2)
+    return thread.is_alive()

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,15 +11,16 @@ from typing import Any
 
 import networkx as nx
 
-from semialg.algebra.expressions.symbols import whole_number
+from semialg.algebra.expressions.symbols import as_timeout, whole_number
 from semialg.atomic_files import atomic_file
-from semialg.cli.batch import Entry, make_recipe, read_batch
+from semialg.cli.batch import Entry, read_batch
 from semialg.errors import SemialgError
 from semialg.reporting.summary import comparison_table, summary_data, summary_text
 from semialg.results import Recovery
 from semialg.storage.saved import load
 from semialg.workflow.graph import add_recipe
 from semialg.workflow.recipe import Recipe
+from semialg.workflow.recipe_files import make_recipe
 from semialg.workflow.runner import run_all
 
 
@@ -31,6 +33,7 @@ class Setting:
     workers: int | None
     cache: Path | None
     as_json: bool
+    timeout: float | None
 
 
 def run(paths: Sequence[Path], options: dict[str, Any], setting: Setting) -> int:
@@ -92,7 +95,7 @@ def _open(result: Path) -> Recovery:
     first, *others = read_batch([result], {})
     if others:
         raise SemialgError(f"{result} is a sweep. Run it with --out, and name the folder of one result.")
-    return _recipe(first).run()
+    return _recipe(first).run(timeout=first.timeout)
 
 
 def _typed(options: dict[str, Any]) -> dict[str, Any]:
@@ -108,14 +111,17 @@ def _typed(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _execute(entries: Sequence[Entry], setting: Setting) -> dict[str, Recovery | SemialgError]:
-    results = {entry.label: entry.recipe for entry in entries if isinstance(entry.recipe, SemialgError)}
-    recipes = {entry.label: entry.recipe for entry in entries if isinstance(entry.recipe, Recipe)}
-    folders = [
-        setting.out and (setting.out / label if len(entries) > 1 else setting.out) for label in recipes
-    ]
+    """Recipes with the same timeout run as one graph."""
+    results: dict[str, Recovery | SemialgError] = {}
+    batches: dict[float | None, dict[str, Recipe]] = defaultdict(dict)
+    for entry in entries:
+        if isinstance(entry.recipe, Recipe):
+            batches[as_timeout(setting.timeout) or entry.timeout][entry.label] = entry.recipe
+        else:
+            results[entry.label] = entry.recipe
     with ExitStack() as stack:
         scheduler: Any = setting.scheduler
-        if setting.workers is not None and recipes:
+        if setting.workers is not None and batches:
             from semialg.engine.cluster import local_cluster
 
             if scheduler is not None:
@@ -123,10 +129,11 @@ def _execute(entries: Sequence[Entry], setting: Setting) -> dict[str, Recovery |
                     "--workers starts a cluster of its own. Leave out --scheduler, or --workers."
                 )
             scheduler = stack.enter_context(local_cluster(whole_number(setting.workers, "--workers", 1)))
-        found = dict(
-            zip(recipes, run_all(list(recipes.values()), scheduler, setting.cache, folders), strict=True)
-        )
-    return {entry.label: found.get(entry.label) or results[entry.label] for entry in entries}
+        for timeout, recipes in batches.items():
+            folders = [setting.out and setting.out / (label if len(entries) > 1 else "") for label in recipes]
+            found = run_all(list(recipes.values()), scheduler, setting.cache, folders, timeout)
+            results |= zip(recipes, found, strict=True)
+    return {entry.label: results[entry.label] for entry in entries}
 
 
 def _report(entries: Sequence[Entry], setting: Setting) -> int:

@@ -10,11 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, Future, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, SpecCluster, Status, as_completed
 from distributed.deploy import Cluster
 
 from semialg.codec import code_version
-from semialg.engine.execution import LOCAL_SCHEDULERS, Work
+from semialg.engine.deadline import Deadline, TimeUp
+from semialg.engine.execution import LOCAL_SCHEDULERS, Work, WorkerDied
 from semialg.engine.tasks import Outcome, stage_of, version_mismatch
 from semialg.errors import SemialgError
 
@@ -116,46 +117,67 @@ def _check_versions(client: Client) -> None:
             raise SemialgError(version_mismatch(who, version, code_version()))
 
 
-def run_on(client: Client, work: Work) -> list[Outcome]:
+def run_on(client: Client, work: Work) -> None:
     # A key that is a task in one call may be data in the next, which dask allows only under a new name.
     suffix = f"-{uuid.uuid4().hex}"
     pending = as_completed(
         client.get(work.dask_graph(suffix), [key + suffix for key in work.jobs], sync=False), loop=client.loop
     )
-    wanted, outcomes = set(work.wanted), {}
     try:
         while not pending.is_empty():
-            _await_one(client, pending)
+            _await_one(client, pending, work.deadline)
             future = next(pending)
-            key, fetch = str(future.key).removesuffix(suffix), _fetcher(future)
-            if key in wanted or future.status in ("error", "cancelled"):
-                outcomes[key] = fetch()
-            work.finished(key, fetch)
+            fetch = _fetcher(future)
+            try:
+                if future.status in ("error", "cancelled"):
+                    fetch()
+                work.finished(str(future.key).removesuffix(suffix), fetch)
+            except KilledWorker as error:
+                work.under_way.add(str(error.task).removesuffix(suffix))
     finally:
+        # What is still held would go on running, and dask's own release waits for garbage collection.
+        for future in list(pending.futures):
+            future.release()
         pending.clear()
-    return [outcomes[key] for key in work.wanted]
+    if work.under_way:
+        raise WorkerDied(
+            "So did the others that tried it, most likely for lack of memory. Check the workers' logs, and "
+            "give them more memory or lower the degree."
+        )
 
 
-def _await_one(client: Client, pending: as_completed) -> None:
-    """Wait for a result, but not for ever on a cluster without workers, unless it can start its own."""
+def _await_one(client: Client, pending: as_completed, deadline: Deadline) -> None:
+    """Wait for a result, but not for ever on a cluster that has no workers and expects none."""
     staffed = checked = time.monotonic()
     while not pending.has_ready():
+        deadline.check()
         time.sleep(0.005)
         if (now := time.monotonic()) - checked < 1:
             continue
         checked = now
         try:
-            if client.cluster is not None or client.nthreads():
+            if client.nthreads() or _expects_workers(client.cluster):
                 staffed = now
         except Exception as error:
             raise SemialgError(
                 f"The scheduler went away ({error}). Restart it, and resume with a cache."
             ) from None
         if now - staffed > NO_WORKER_SECONDS:
+            start = "`dask worker`" if client.cluster is None else "cluster.scale() or cluster.adapt()"
             raise SemialgError(
                 f"The scheduler has had no workers for {NO_WORKER_SECONDS} seconds. Start some with "
-                "`dask worker`, and run again."
+                f"{start}, and run again."
             )
+
+
+def _expects_workers(cluster: Any) -> bool:
+    """Whether it has asked for some, as for jobs in a queue, or will ask when there is work."""
+    if not isinstance(cluster, SpecCluster):
+        return cluster is not None  # a service of its own kind, whose plans cannot be seen
+    adaptive = getattr(cluster, "_adaptive", None)
+    if adaptive is not None and adaptive.periodic_callback is not None and adaptive.maximum > 0:
+        return True
+    return any(worker.status not in (Status.closed, Status.failed) for worker in [*cluster.workers.values()])
 
 
 def _fetcher(future: Future) -> Callable[[], Outcome]:
@@ -164,9 +186,9 @@ def _fetcher(future: Future) -> Callable[[], Outcome]:
     def fetch() -> Outcome:
         try:
             fetched[:] = fetched or [future.result()]
+        except (KeyboardInterrupt, KilledWorker, TimeUp):
+            raise
         except BaseException as error:
-            if isinstance(error, KeyboardInterrupt):
-                raise
             raise SemialgError(
                 f"The cluster could not run the {stage_of(str(future.key))} stage: {type(error).__name__}: "
                 f"{error}. Check the workers' logs, and that they have this version of semialg."

@@ -1,49 +1,51 @@
 """Have dask compute nodes of a task graph, less what is known or cached."""
 
-import multiprocessing
-import signal
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-import dask.local
-import dask.multiprocessing
-import dask.threaded
 import networkx as nx
-from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from semialg.engine.cache import Cache
-from semialg.engine.cores import cores_to_dask
-from semialg.engine.tasks import Job, Outcome, perform
-from semialg.errors import SemialgError
+from semialg.engine.deadline import Deadline, TimeUp
+from semialg.engine.tasks import Job, Outcome, perform, stage_of
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
 
 
+class WorkerDied(Exception):
+    """Its message is the remedy."""
+
+
 @dataclass(frozen=True)
 class Work:
-    """Jobs to perform given known outcomes. `finished(key, fetch)` is called on the client after each."""
+    """Jobs to perform given known outcomes. `finished(key, fetch)` is called on the client after each.
+
+    `under_way` has the jobs that the scheduler is known to have begun and not finished.
+    """
 
     jobs: dict[str, Job]
     known: dict[str, Outcome]
     wanted: list[str]
     finished: Callable[[str, Callable[[], Outcome]], None]
+    deadline: Deadline
+    under_way: set[str] = field(default_factory=set)
 
     def dask_graph(self, suffix: str = "") -> dict[str, Any]:
         graph: dict[str, Any] = {
             key + suffix: DataNode(key + suffix, value) for key, value in self.known.items()
         }
         for key, job in self.jobs.items():
-            graph[key + suffix] = Task(key + suffix, perform, job, *(TaskRef(k + suffix) for k in job.inputs))
+            inputs = (TaskRef(source + suffix) for source in job.inputs)
+            graph[key + suffix] = Task(key + suffix, perform, job, self.deadline, *inputs)
         return graph
 
 
-Backend = Callable[[Work], Sequence[Outcome]]
+# It returns when all is finished, or raises TimeUp or WorkerDied.
+Backend = Callable[[Work], None]
 
 
 @dataclass
@@ -54,6 +56,7 @@ class Executor:
     backend: Backend
     cache: Cache | None
     advance: Callable[[str], None]
+    deadline: Deadline
     kept: dict[str, Outcome] = field(default_factory=dict)
 
     def compute(self, keys: Sequence[str]) -> dict[str, Outcome]:
@@ -69,11 +72,38 @@ class Executor:
             else:
                 jobs[key] = self.graph.nodes[key]["job"]
                 waiting += jobs[key].inputs
-        wanted = [key for key in dict.fromkeys(keys) if key in jobs]
-        if wanted:
+        if wanted := [key for key in dict.fromkeys(keys) if key in jobs]:
             needed = {key: known[key] for job in jobs.values() for key in job.inputs if key in known}
-            known |= zip(wanted, self.backend(Work(jobs, needed, wanted, self._finished)), strict=True)
+            known |= self._perform(jobs, needed, wanted)
         return {key: known[key] for key in keys}
+
+    def _perform(
+        self, jobs: dict[str, Job], known: dict[str, Outcome], wanted: list[str]
+    ) -> dict[str, Outcome]:
+        outcomes: dict[str, Outcome] = {}
+        undone, asked = set(jobs), set(wanted)
+
+        def finished(key: str, fetch: Callable[[], Outcome]) -> None:
+            if key in asked:
+                outcomes[key] = fetch()
+            self._finished(key, fetch)
+            undone.discard(key)
+
+        work = Work(jobs, known, wanted, finished, self.deadline)
+        try:
+            self.deadline.check()
+            self.backend(work)
+        except (TimeUp, WorkerDied) as cause:
+            groups = defaultdict(list)
+            for key in (key for key in wanted if key not in outcomes):
+                groups[_obstacles(work, undone, key)].append(key)
+            for obstacles, keys in groups.items():
+                # A dying worker takes its other tasks with it, and only a run by themselves clears them.
+                if isinstance(cause, WorkerDied) and len(groups) > 1:
+                    outcomes |= self.compute(keys)
+                else:
+                    outcomes |= dict.fromkeys(keys, Outcome(None, {}, _halted(cause, obstacles)))
+        return outcomes
 
     def _recall(self, key: str) -> Outcome | None:
         if self.cache is not None and key not in self.kept:
@@ -90,50 +120,20 @@ class Executor:
         self.advance(key)
 
 
-@contextmanager
-def open_backend(scheduler: Any) -> Iterator[Backend]:
-    """None means threads; dask's own `num_workers` setting limits the local pools."""
-    name = "threads" if scheduler is None else scheduler
-    workers = dask.config.get("num_workers", None) or CPU_COUNT
-    # Held for the whole run, so that local tasks need not set it one by one.
-    with cores_to_dask(), ExitStack() as stack:
-        if name == "synchronous":
-            yield partial(_run_locally, dask.local.get_sync)
-        elif name == "threads":
-            threads = ThreadPoolExecutor(workers)
-            stack.callback(threads.shutdown, wait=False, cancel_futures=True)
-            yield partial(_run_locally, partial(dask.threaded.get, pool=threads))
-        elif name == "processes":
-            pool = stack.enter_context(_process_pool(workers))
-            yield partial(
-                _run_locally, partial(dask.multiprocessing.get, pool=pool, optimize_graph=False, chunksize=1)
-            )
-        else:
-            from semialg.engine import cluster
-
-            yield partial(cluster.run_on, stack.enter_context(cluster.connect(scheduler)))
+def _obstacles(work: Work, undone: set[str], key: str) -> frozenset[str]:
+    """The jobs that `key` was waiting for: those under way, or else those that could have begun."""
+    needed, waiting = set(), [key]
+    while waiting:
+        if (job := waiting.pop()) in undone and job not in needed:
+            needed.add(job)
+            waiting += work.jobs[job].inputs
+    ready = (job for job in needed if undone.isdisjoint(work.jobs[job].inputs))
+    return frozenset(needed & work.under_way or ready)
 
 
-def _run_locally(get: Callable[..., Sequence[Outcome]], work: Work) -> Sequence[Outcome]:
-    def after(key: str, outcome: Outcome, *_: Any) -> None:
-        work.finished(key, lambda: outcome)
-
-    return get(work.dask_graph(), work.wanted, callbacks=[(None, None, None, after, None)])
-
-
-@contextmanager
-def _process_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
-    # Ctrl-C is the parent's to handle; it then ends the children.
-    quiet = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), signal.signal, quiet)
-    try:
-        yield pool
-    except BrokenProcessPool:
-        raise SemialgError(
-            "A worker process died. In a script, call run() under `if __name__ == '__main__':`; otherwise "
-            "it may have run out of memory, so use scheduler='threads'."
-        ) from None
-    finally:
-        for process in list(pool._processes.values()):
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
+def _halted(cause: BaseException, obstacles: Iterable[str]) -> str:
+    stages = sorted(set(map(stage_of, obstacles)))
+    place = f"the {' and '.join(stages)} stage{'s' * (len(stages) > 1)}"
+    if isinstance(cause, WorkerDied):
+        return f"A worker process died in {place}. {cause}"
+    return f"The timeout ran out at {place}. Give a longer one; a cache keeps the finished tasks."

@@ -10,6 +10,7 @@ import networkx as nx
 
 from semialg.codec import code_version, digest
 from semialg.engine.cores import cores_to_dask
+from semialg.engine.deadline import Deadline
 from semialg.errors import SemialgError
 
 
@@ -68,7 +69,7 @@ def stage_of(key: str) -> str:
     return key.partition("-")[0]
 
 
-def perform(job: Job, *inputs: Outcome) -> Outcome:
+def perform(job: Job, deadline: Deadline, *inputs: Outcome) -> Outcome:
     if job.version != code_version():
         return Outcome(None, {}, version_mismatch("A worker", code_version(), job.version))
     if failed := [outcome for outcome in inputs if outcome.error is not None]:
@@ -78,7 +79,7 @@ def perform(job: Job, *inputs: Outcome) -> Outcome:
     start = time.perf_counter()
     try:
         with cores_to_dask():
-            value = job.function(*arguments)
+            value = deadline.call(job.function, *arguments)
     except SemialgError as error:
         return Outcome(None, {}, f"In the {job.stage} stage: {error}")
     except Exception as error:

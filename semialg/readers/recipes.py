@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from semialg.algebra.expressions.symbols import as_timeout
 from semialg.algebra.expressions.tokens import INVISIBLE, MINUS_SIGNS
 from semialg.errors import SemialgError, unknown
 from semialg.readers.files import (
@@ -26,7 +27,7 @@ VERSION = 1
 MAX_RECIPE_BYTES = 16 * 2**20
 OPTIONS = ("degree", "samples", "delta", "threshold", "box", "seed", "rank", "refine", "slicer")
 SWEPT = ("degree", "threshold", "samples", "seed", "order")
-_TOP_KEYS = ("version", "variables", *OPTIONS)
+_TOP_KEYS = ("version", "variables", "timeout", *OPTIONS)
 
 # What word processors and papers put in place of the characters that TOML wants.
 _TYPESET = str.maketrans(
@@ -44,6 +45,7 @@ class RecipeFile:
     source: Source
     options: dict[str, Any]
     sweep: dict[str, list[Any]]
+    timeout: float | None
 
 
 def read_recipe_file(path: PathLike) -> RecipeFile:
@@ -55,7 +57,8 @@ def read_recipe_file(path: PathLike) -> RecipeFile:
         with within("[sweep]"):
             sweep = _sweep(document.get("sweep", {}), kind)
         table = Table.of(kind, document[kind], document.get("variables"), file.path.parent, _TOP_KEYS)
-        return RecipeFile(build_source(table), options, sweep)
+        timeout = as_timeout(_plain(document.get("timeout")))
+        return RecipeFile(build_source(table), options, sweep, timeout)
 
 
 def _load(content: Content) -> dict[str, Any]:

@@ -5,9 +5,11 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from semialg.atomic_files import scratch_name
 from semialg.errors import SemialgError
@@ -37,6 +39,11 @@ def write_all(found: Recovery, staging: Path) -> None:
                 write_csv(owner, file)
     (staging / "report.html").write_text(report(found), encoding="utf-8")
     saved.write(found, staging)
+
+
+def without_points(found: Recovery) -> Recovery:
+    nothing = np.empty((0, len(found.variables)))
+    return replace(found, points=nothing, refined=found.refined and replace(found.refined, points=nothing))
 
 
 def reopen_points(found: Recovery, folder: Path) -> Recovery:
@@ -107,12 +114,19 @@ def _publish(staging: Path, target: Path) -> None:
         return
     names = tuple(sorted((path.name for path in staging.iterdir()), key=lambda name: name == saved.MANIFEST))
     earlier = _replaceable(target, names)
-    with _uninterrupted():
-        for name in names:
-            (staging / name).replace(target / name)
-        for path in earlier:
-            if path.name not in names:
-                path.unlink()
+    (aside := staging / "earlier").mkdir()
+    moves = [(path, aside / path.name) for path in earlier] + [(staging / n, target / n) for n in names]
+    with _uninterrupted(), ExitStack() as undo:
+        for source, destination in moves:
+            try:
+                source.replace(destination)
+            except PermissionError:
+                raise SemialgError(
+                    f"Cannot replace {target / source.name}, so the folder is left as it was. Close what has "
+                    "it open, such as a spreadsheet or an earlier large result, or choose another folder."
+                ) from None
+            undo.callback(destination.replace, source)
+        undo.pop_all()
 
 
 @contextmanager

@@ -5,15 +5,13 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import networkx as nx
 import numpy as np
-import sympy as sp
 
 from semialg import limits
-from semialg.algebra.expressions.symbols import whole_number
+from semialg.algebra.expressions.symbols import positive_number, whole_number
 from semialg.errors import SemialgError, unknown
 from semialg.results import Recovery
 from semialg.sampling.homotopy.slicers import check_slicer
@@ -61,7 +59,7 @@ class Recipe:
         self.__dict__.update(
             degree=None if self.degree is None else whole_number(self.degree, "degree", 1),
             samples=whole_number(self.samples, "samples", 1),
-            delta=None if self.delta is None else _positive(self.delta, "delta"),
+            delta=None if self.delta is None else positive_number(self.delta, "delta"),
             threshold=_rule(self.threshold, self.source),
             box=None if self.box is None else _box(self.box, n),
             seed=whole_number(self.seed, "seed", 0),
@@ -81,44 +79,50 @@ class Recipe:
         return graph
 
     def run(
-        self, scheduler: Any = None, cache: Folder | None = None, *, out: Folder | None = None
+        self,
+        scheduler: Any = None,
+        cache: Folder | None = None,
+        *,
+        out: Folder | None = None,
+        timeout: float | None = None,
     ) -> Recovery:
         """Have dask execute the graph.
 
         `scheduler` is "threads" (the default), "processes", "synchronous", an address, a scheduler file or a
         `distributed.Client`. `cache` is a folder of task results to reuse. `out` is a folder to write the
-        result to, as `semialg run --out` does; large runs then stream their points to it.
+        result to, as `semialg run --out` does; large runs then stream their points to it. After `timeout`
+        seconds the work stops, with an error that names its stage.
         """
-        (found,) = run_all([self], scheduler, cache, [out])
+        (found,) = run_all([self], scheduler, cache, [out], timeout)
         if isinstance(found, SemialgError):
             raise found
         return found
 
 
-def run(recipes: Iterable[Recipe], scheduler: Any = None, cache: Folder | None = None) -> list[Any]:
+def run(
+    recipes: Iterable[Recipe],
+    scheduler: Any = None,
+    cache: Folder | None = None,
+    *,
+    timeout: float | None = None,
+) -> list[Any]:
     """Run the recipes as one graph, shared tasks once.
 
-    A recipe that fails gives a warning, and its `SemialgError` in place of its `Recovery`.
+    A recipe that fails, or is unfinished after `timeout` seconds, gives a warning, and its `SemialgError`
+    in place of its `Recovery`.
     """
     listed = list(recipes) if np.iterable(recipes) else None
     if listed is None or not all(isinstance(recipe, Recipe) for recipe in listed):
         raise SemialgError("run takes a list of Recipe objects. For one recipe, call recipe.run().")
-    results = run_all(listed, scheduler, cache, [None] * len(listed))
+    results = run_all(listed, scheduler, cache, [None] * len(listed), timeout)
     for index, found in enumerate(results):
         if isinstance(found, SemialgError):
             warnings.warn(f"The recipe at index {index} failed. {found}", stacklevel=2)
     return results
 
 
-def _positive(value: Any, what: str) -> float:
-    is_real = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_number and value.is_real)
-    if isinstance(value, bool) or not is_real or not 0 < float(value) < math.inf:
-        raise SemialgError(f"{what} must be a positive, finite number; got {value!r}.")
-    return float(value)
-
-
 def _rank(value: Any) -> float:
-    number = _positive(value, "rank")
+    number = positive_number(value, "rank")
     return number if number < 1 else whole_number(value, "rank, unless it is a cut-off below 1,", 1)
 
 
@@ -126,7 +130,7 @@ def _rule(value: Any, source: Source) -> float | str | Quantile:
     if isinstance(value, Quantile):
         return value
     if not isinstance(value, str):
-        return _positive(value, 'threshold, unless it is "auto", "feasible" or a quantile,')
+        return positive_number(value, 'threshold, unless it is "auto", "feasible" or a quantile,')
     if value not in ("auto", "feasible"):
         raise unknown("threshold", value, ["auto", "feasible", "a number", "a quantile"])
     if value == "feasible" and not source._is_problem:

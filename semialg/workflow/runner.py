@@ -1,5 +1,6 @@
 """Run recipes as one graph, in memory or streaming their points to disk."""
 
+import gc
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,10 +12,13 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 
 from semialg import limits
+from semialg.algebra.expressions.symbols import as_timeout
 from semialg.atomic_files import PointStream
 from semialg.engine.cache import Cache
-from semialg.engine.execution import Executor, open_backend
+from semialg.engine.deadline import Deadline
+from semialg.engine.execution import Executor
 from semialg.engine.progress import progress
+from semialg.engine.schedulers import open_backend
 from semialg.engine.tasks import stage_of
 from semialg.errors import SemialgError
 from semialg.results import Recovery
@@ -34,9 +38,14 @@ _WAVE_COORDINATES = 1 << 23  # in flight at once, while streaming
 
 
 def run_all(
-    recipes: Sequence["Recipe"], scheduler: Any, cache: Folder | None, folders: Sequence[Folder | None]
+    recipes: Sequence["Recipe"],
+    scheduler: Any,
+    cache: Folder | None,
+    folders: Sequence[Folder | None],
+    timeout: Any = None,
 ) -> list[Recovery | SemialgError]:
     """One result or error per recipe. A recipe with a folder is written to it."""
+    deadline = Deadline(as_timeout(timeout))
     graph = nx.DiGraph()
     plans = [_plan(graph, recipe, folder) for recipe, folder in zip(recipes, folders, strict=True)]
     store = None if cache is None else Cache(cache)
@@ -48,7 +57,7 @@ def run_all(
     if not first:
         return [plan for plan in plans if isinstance(plan, SemialgError)]
     with open_backend(scheduler) as backend, progress(graph) as advance:
-        executor = Executor(graph, backend, store, advance)
+        executor = Executor(graph, backend, store, advance, deadline)
         executor.kept = executor.compute(first)
         for recipe, folder, plan in zip(recipes, folders, plans, strict=True):
             try:
@@ -97,6 +106,10 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
         found = replace(found, recipe=recipe, times=dict(times), notes=notes)
         if staging is not None:
             folders.write_all(found, staging)
+        if streams:
+            # Windows moves no file that is mapped, and the report's figures hold the maps in cycles.
+            found = folders.without_points(found)
+            gc.collect()
     return folders.reopen_points(found, Path(folder)) if streams and folder is not None else found
 
 

@@ -3,6 +3,7 @@ import json
 import pytest
 import sympy as sp
 
+import semialg as sa
 from semialg import SemialgError
 from semialg.readers.recipes import read_recipe_file
 
@@ -132,3 +133,27 @@ def test_paths_are_relative_to_the_recipe(read, tmp_path):
 def test_errors_name_the_file_the_key_and_the_remedy(read, text, cause):
     with pytest.raises(SemialgError, match=f"recipe.toml: .*{cause}"):
         read(text)
+
+
+def test_read_recipe_gives_the_recipe(tmp_path):
+    path = tmp_path / "r.toml"
+    text = (
+        'variables = "x y"\ndegree = 2\nthreshold = {quantile = 0.9}\n[measure]\nregion = "x^2 + y^2 = 1"\n'
+    )
+    path.write_text(text + "[sweep]\nseed = [4]\n")
+    assert sa.read_recipe(path) == sa.Recipe(
+        sa.Measure("x^2 + y^2 = 1", "x y"), 2, threshold=sa.Quantile(0.9), seed=4
+    )
+    path.write_text(text + "[sweep]\nseed = [4, 5]\n")
+    with pytest.raises(sa.SemialgError, match=r"r\.toml: .*2 recipes.*semialg run"):
+        sa.read_recipe(path)
+    path.write_text("timeout = 90\n" + text)
+    with pytest.warns(UserWarning, match=r"run\(timeout=90\)"):
+        assert sa.read_recipe(path).degree == 2
+
+
+def test_outliers_reach_the_cloud(tmp_path):
+    (tmp_path / "p.csv").write_text("x,y\n0.5,1\n2,3.5\n")
+    (tmp_path / "r.toml").write_text('[atomic]\nfile = "p.csv"\noutliers = 0.03\n')
+    assert sa.read_recipe(tmp_path / "r.toml").source.outliers == 0.03
+    assert sa.read_points(tmp_path / "p.csv", outliers=0.1).outliers == 0.1

@@ -139,3 +139,21 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_nothing(tmp_path):
     assert b"carrier" in shown
     assert b"Traceback" not in shown
     assert [path.name for path in tmp_path.iterdir()] == ["arc.toml"]
+
+
+def test_a_timeout_comes_from_the_file_or_the_flag(semialg, tmp_path):
+    (tmp_path / "hasty.toml").write_text("timeout = 1e-9\nrefine = false\n" + ARC)
+    (tmp_path / "calm.toml").write_text("refine = false\n" + ARC)
+    status, out, err = semialg("run", "hasty.toml", "calm.toml", "--json")
+    assert status == 1 and "timeout ran out at the moments stage" in err
+    assert ["equations" in row for row in json.loads(out)] == [False, True]
+    assert semialg("run", "hasty.toml", "--timeout", "600")[0] == 0
+    assert "positive" in semialg("run", "calm.toml", "--timeout", "0")[2]
+
+
+def test_export_best_is_the_refined_set_if_there_is_one(semialg, tmp_path):
+    (tmp_path / "plain.toml").write_text("refine = false\n" + ARC)
+    for name, flags in (("arc", ["--refined"]), ("plain", [])):
+        semialg("run", f"{name}.toml", "--out", name)
+        assert semialg("export", name, "--best") == semialg("export", name, *flags)
+    assert semialg("export", "arc", "--best")[1] != semialg("export", "arc")[1]

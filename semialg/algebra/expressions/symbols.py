@@ -1,8 +1,10 @@
 """Checks on the sympy objects that users hand in."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -112,3 +114,14 @@ def whole_number(value: Any, what: str, least: int) -> int:
     if isinstance(value, bool) or not is_number or value % 1 != 0 or value < least:
         raise SemialgError(f"{what} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
+
+
+def positive_number(value: Any, what: str) -> float:
+    is_real = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_number and value.is_real)
+    if isinstance(value, bool) or not is_real or not 0 < float(value) < math.inf:
+        raise SemialgError(f"{what} must be a positive, finite number; got {value!r}.")
+    return float(value)
+
+
+def as_timeout(value: Any) -> float | None:
+    return None if value is None else positive_number(value, "timeout, in seconds,")
