@@ -9,11 +9,15 @@ import os
 import shutil
 import stat
 import tempfile
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import numba
+
+from semialg.errors import SemialgError
 
 _CACHING_PACKAGES = ("semialg", "qics")
 
@@ -27,6 +31,16 @@ def ensure_cache_folder() -> bool:
         # numba reads the environment again whenever it changes, and worker processes inherit it.
         os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
     return folder is not None
+
+
+def import_caching(package: str) -> Any:
+    """A package whose kernels insist on a cache."""
+    if not ensure_cache_folder():
+        raise SemialgError(
+            f"{package} needs a folder for its compiled code, and none can be written to. Set "
+            "NUMBA_CACHE_DIR or TMPDIR to one that can."
+        )
+    return import_module(package)
 
 
 def _can_cache(package: str) -> bool:

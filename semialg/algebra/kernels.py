@@ -12,6 +12,16 @@ from numba.extending import register_jitable
 
 from semialg.algebra.kernel_cache import ensure_cache_folder
 
+
+def _uncounted() -> dict[str, bool]:
+    """The option that turns reference counting off, while numba has it: it is not public."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+
+
 # No "nnan" or "ninf": a diverged path must still fail its comparisons.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _CACHED = ensure_cache_folder()
@@ -21,4 +31,4 @@ strict_kernel: Callable[[Callable[..., Any]], Any] = njit(cache=_CACHED, nogil=T
 # For parts of kernels, cached with them: keep each in its kernel's file, as the cache watches only that.
 # They allocate nothing, so need not count references. Unless they are inlined, a kernel just compiled
 # rounds otherwise than the same one read from the cache.
-routine: Callable[[Callable[..., Any]], Any] = register_jitable(_nrt=False, forceinline=True, **_OPTIONS)
+routine: Callable[[Callable[..., Any]], Any] = register_jitable(forceinline=True, **_uncounted(), **_OPTIONS)

@@ -4,17 +4,22 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from math import isqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
-import qics
 import scipy.sparse
 
+from semialg.algebra.kernel_cache import import_caching
 from semialg.errors import SemialgError
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.sdp import MatrixInequality, matrix_inequality
 from semialg.optimization.solvers import Solution, Status
+
+if TYPE_CHECKING:
+    import qics
+else:
+    qics = import_caching("qics")
 
 # QICS keeps several dense copies of the blocks of most free moments.
 MAX_SOLVER_ENTRIES = 2 * 10**8

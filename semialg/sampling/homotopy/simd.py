@@ -14,6 +14,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from semialg.algebra.kernels import kernel
+
 # Callers leave out an intrinsic's first parameter, which type checkers cannot know.
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
@@ -165,3 +167,13 @@ _define(
         do.add(do.mul(z[0], w[1]), do.mul(z[1], w[0])),
     ),
 )
+
+
+@kernel
+def exercise(entries: Any) -> None:
+    """Every operation once. Entry 1 becomes z |z| + 2i where entry 0, z, has Re z > 0, else z*^2 - 1/z."""
+    z = load(entries, 0)
+    dual = conjugate(z)
+    store(
+        entries, 1, choose(z, scaled(z, root(square(z))) + broadcast(1j) * 2.0, dual * dual - reciprocal(z))
+    )

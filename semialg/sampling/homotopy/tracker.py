@@ -7,18 +7,13 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.kernels import kernel, routine
 from semialg.algebra.straight_line import Complexes, StraightLineProgram
-from semialg.sampling.homotopy.simd import (
-    LANES,
-    broadcast,
-    choose,
-    conjugate,
-    load,
-    reciprocal,
-    root,
-    scaled,
-    square,
-    store,
-)
+from semialg.sampling.homotopy.arithmetic import fastest
+
+_ON = fastest()
+LANES, load, store, broadcast, choose = _ON.LANES, _ON.load, _ON.store, _ON.broadcast, _ON.choose
+conjugate, square, root, reciprocal, scaled = _ON.conjugate, _ON.square, _ON.root, _ON.reciprocal, _ON.scaled
+# The length of a tuple is part of its type, so numba caches the kernels of the two arithmetics apart.
+_VARIANT = (0,) * LANES
 
 _MAX_STEPS = 400
 _FIRST_STEP = 0.12
@@ -49,7 +44,9 @@ def track(
     n = points.shape[1]
     # x and t; the change of the linear equations; monomials; the linear system; the cubic predictor; state.
     work = tuple(_entries(size) for size in (n + 1, start.size, len(program.parents), n * (n + 2), 4 * n, 7))
-    _track(program.arrays, 1 / np.array(degrees, dtype=float), given, float(care), work, ends, arrived)
+    _track(
+        program.arrays, 1 / np.array(degrees, dtype=float), given, float(care), work, ends, arrived, _VARIANT
+    )
     return ends, arrived
 
 
@@ -62,10 +59,10 @@ def _entries(count: int) -> Floats:
 
 @kernel
 def _track(
-    program: Any, shares: Floats, given: Any, care: float, work: Any, ends: Complexes, arrived: Mask
+    program: Any, shares: Floats, given: Any, care: float, work: Any, ends: Complexes, arrived: Mask, _: Any
 ) -> None:
     start, changes, points = given
-    x, change, _, _, cubic, state = work
+    x, change, cubic, state = work[0], work[1], work[4], work[5]
     (paths, n), total = points.shape, arrived.size
     jobs, steps = np.empty(LANES, dtype=np.int64), np.empty(LANES, dtype=np.int64)
     jobs[:] = -1
