@@ -1,5 +1,6 @@
 """The arrays in binary files. Sizes are checked before loading, and nothing is unpickled."""
 
+import io
 import struct
 import zipfile
 import zlib
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from semialg.errors import SemialgError
 from semialg.readers.compression import ZIP_MARK
-from semialg.readers.files import Content, check_count, check_unpacked, damage_reported
+from semialg.readers.files import Content, check_count, check_unpacked, damage_reported, read_text
 from semialg.readers.heavy_formats import ARROW_MARKS, HDF5_MARKS, arrow_arrays, hdf5_arrays
 
 _NPY_MARK = b"\x93NUMPY"
@@ -29,6 +30,7 @@ def _loader(content: Content) -> Callable[[Content], Arrays] | None:
     """The first bytes decide, not the suffix; only the oldest .mat files have no mark."""
     start = content.head(128)
     loaders = {HDF5_MARKS: hdf5_arrays, ARROW_MARKS: arrow_arrays, (_NPY_MARK,): _npy, (ZIP_MARK,): _npz}
+    loaders[(b"%%MatrixMarket",)] = _matrix_market
     for marks, load in loaders.items():
         if start.startswith(marks):
             return load
@@ -102,6 +104,18 @@ def _npz(content: Content) -> Arrays:
             sparse.check_format()
         return {"matrix": sparse.toarray()}
     return arrays
+
+
+def _matrix_market(content: Content) -> Arrays:
+    from scipy.io import mmread
+
+    text = read_text(content)
+    size, *lines = (line for line in text.splitlines() if line.strip() and not line.startswith("%"))
+    rows, columns, *listed = map(int, size.split())
+    check_count(rows * columns)
+    if len(lines) not in (listed or (rows * columns, rows * (rows + 1) // 2)):  # scipy would fill in zeros
+        raise ValueError(f"it has {len(lines):,} entries")
+    return {"matrix": _plain("matrix", mmread(io.BytesIO(text.encode() + b"\n")))}
 
 
 def _mat(content: Content) -> Arrays:

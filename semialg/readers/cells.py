@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -14,24 +15,27 @@ MAX_LINE = 2**22
 TRANSPOSE = "If each row is a coordinate of many points, transpose it: a point takes one row."
 # What float() reads as `cell_number` would, and far sooner.
 PLAIN_NUMBER = re.compile(r"[-+]?(?:\d{1,30}+(?:\.\d{0,99}+)?|\.\d{1,99}+)(?:[eE][-+]?\d\d?)?", re.ASCII)
-TOTAL_WORDS = ("total", "sum", "somme", "gesamt", "mean", "average")
-_TOTAL = re.compile(
-    r"((grand|sub)[- ]?)?total[es]?|sum(me|a)?|somme|gesamt(summe)?|mean|average", re.IGNORECASE
-)
+TOTAL_WORDS = ("total", "sum", "somme", "gesamt")
+_TOTAL = re.compile(r"((grand|sub)[- ]?)?total[es]?|sum(me|a)?|somme|gesamt(summe)?", re.IGNORECASE)
+PROMPT = r">>>?|julia>|octave:\d++>|In \[\d*+\]:"
+ELLIPSIS = re.compile(r"(?<![^\s,])(\.\.\.|[…⋮⋱])(?![^\s,])")
 _BLOCK = 2**20
 _QUOTED_LINES = 100
 _PADDING = " \t\u00a0\x1a\0" + INVISIBLE
 # A spreadsheet's #DIV/0! or #N/A is a bad value, and #12 or #ff0000 a label: neither is a comment.
 _COMMENT = re.compile(
-    rf'[{_PADDING}"]*(#(?![A-Z/]+0?[!?]|N/A|[\da-fA-F]+"?[,;\t])|%|//|```|\[\d+ rows x \d+ columns\])[#%\s]*'
+    rf'[{_PADDING}"]*(#(?![A-Z/]+0?[!?]|N/A|[\da-fA-F]+"?[,;\t])|%|//|```|{PROMPT}'
+    r"|\[\d+ rows x \d+ columns\])[#%\s]*"
 )
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|] ?)"(?:[^"]|"")*+$')
-_FRAME = re.compile(r"[\s\[{|]*[\[{|]")
+_FRAME = re.compile(r"[\s\[{]*[\[{]|\s*\|")
+_TUPLE = re.compile(r"\s*+\(([^(),]*+, [^()]*+)\),?\s*+")
+_RULES = re.compile("[\u239b-\u23ad\u2500-\u257f]")  # tall brackets, and the lines of a drawn table
 _GAP = re.compile(r"|[-+]?(nan|inf|infinity)|n/?a|null|none|missing|#(?![\da-f]+$).*|[-?]", re.IGNORECASE)
 # A word, an exponent tuple, a date, a time, or a code such as #12 or 5f3a-77c1.
 _TEXT = re.compile(
-    r"[^\W\d]|[(\[]\d++\s*+,[\d\s,]*+[)\]]$|\d{1,4}([-/.])\w{1,3}\1\d{2,4}(?![\d.,])|\d\d?:\d\d"
-    r"|#[\da-fA-F]++$|[\da-f]{8}-[\da-f]{4}-"
+    r"[^\W\d]|[(\[]\d++\s*+,[\d\s,]*+[)\]]$|\d{1,4}([-/.]|(?= [^\W\d]{3}) )\w{1,9}\1\d{2,4}(?![\d.,])"
+    r"|\d\d?:\d\d|#[\da-fA-F]++$|[\da-f]{8}-[\da-f]{4}-"
 )
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(([ \u00a0\u202f']\d{3})+(\.\d+)?|(,\d{3})+\.\d+)"),
@@ -39,8 +43,8 @@ _GROUPED = {
 }
 
 
-def blocks(content: Content, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """Runs of whole lines, each with the number of its first."""
+def blocks(content: Content, first_line: int = 1, end: int = sys.maxsize) -> Iterator[tuple[int, list[str]]]:
+    """Runs of whole lines before the line `end`, each with the number of its first."""
     start = 1
     with content.text() as file:
         while text := file.read(_BLOCK):
@@ -52,7 +56,7 @@ def blocks(content: Content, first_line: int = 1) -> Iterator[tuple[int, list[st
                 )
             if '"' in text or '"' in lines[-1]:
                 _join_quoted(lines, file)
-            yield max(start, first_line), lines[max(0, first_line - start) :]
+            yield max(start, first_line), lines[max(0, first_line - start) : max(0, end - start)]
             start += len(lines)
 
 
@@ -88,7 +92,10 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
     A delimiter of None is any run of blanks.
     """
-    if frame := _FRAME.match(line):
+    line = line if line.isascii() else _RULES.sub(" ", line)
+    if point := _TUPLE.fullmatch(line):
+        line = point[1]
+    elif frame := _FRAME.match(line):
         line = line[frame.end() :]
     if "[" not in line and "{" not in line:
         line = line.rstrip(_PADDING + "]};,|")

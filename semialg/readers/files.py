@@ -118,7 +118,7 @@ def _encoding(start: bytes) -> str:
         return "utf-16"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise SemialgError("This is an .xls workbook, or one with a password. Save it as .xlsx or CSV.")
-    if b"\0" in start.rstrip(b"\0") or start[:1] == b"\x80":
+    if start.rstrip(b"\0").count(0) > len(start) // 200 or start[:1] == b"\x80":
         for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if high.count(0) > 0.7 * len(high):
                 return encoding

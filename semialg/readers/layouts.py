@@ -22,9 +22,18 @@ from semialg.readers.cells import (
     uncommented,
 )
 from semialg.readers.files import Content
+from semialg.readers.footers import without_footer
 from semialg.readers.text_tables import Layout
-from semialg.readers.titles import AXES, INDEX_TITLE, Line, has_names, is_bookkeeping, titles_of
-from semialg.sources.columns import find_column
+from semialg.readers.titles import (
+    AXES,
+    INDEX_TITLE,
+    WEIGHT_TITLES,
+    Line,
+    has_names,
+    is_bookkeeping,
+    titles_of,
+)
+from semialg.sources.columns import column_name, find_column
 
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 4_000
@@ -50,7 +59,7 @@ def layout_of(content: Content, variables: Sequence[str] = ()) -> Layout:
     layout = replace(layout, skips_totals=not totals[0] and sum(totals) <= max(2, len(body) / 4))
     named = [find_column(layout.titles, name) for name in variables]
     used = [k for k in named if k is not None] if named and None not in named else []
-    return _with_number_style(layout, used)
+    return _with_number_style(without_footer(layout, body), used)
 
 
 def _sample(content: Content) -> Sample:
@@ -116,10 +125,18 @@ def _named_layout(
     )
     if len(named) < len(names) or is_late or not any(has_numbers(cells) for _, cells in rows):
         return None
-    columns = {*named, *_numeric_columns(rows, len(titles), titles)}
+    others = _numeric_columns(rows, len(titles), titles)
+    columns = {*named, *(k for k in others if _may_be_measured(titles[k], [c[k : k + 1] for _, c in rows]))}
     return Layout(
         content, delimiter, below[skipped or 0][0], tuple(sorted(columns)), len(titles), tuple(titles)
     )
+
+
+def _may_be_measured(title: str, cells: list[list[str]]) -> bool:
+    """Beside named coordinates, a column of codes or of nothing is a remark, unless its title says more."""
+    if column_name(title).lower() in (*AXES, *WEIGHT_TITLES):
+        return True
+    return any(is_number(cell) or re.match(r"\W?\d+[.,]\d+(?![\d.])", cell) for row in cells for cell in row)
 
 
 def _holds_values(cells: list[str]) -> bool:
@@ -136,7 +153,12 @@ def _is_rate(cell: str) -> bool:
 def _by_numbers(content: Content, sample: Sample, variables: Sequence[str]) -> Layout:
     plain = [(line, text) for line, text in sample if not is_comment(text)]
     last = [text[:_JUDGED_CHARACTERS] for _, text in plain if text.strip()][-30:]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(_score(split(text, d)) for text in last))
+
+    def merit(mark: str | None) -> tuple[float, bool]:
+        is_usual = mark is not None and 2 * sum(mark in text for text in last) > len(last)
+        return sum(_score(split(text, mark)) for text in last), is_usual
+
+    delimiter = max(_DELIMITERS, key=merit)
     rows = [(line, text, cells) for line, text in plain if (cells := split(text, delimiter))]
     counted = [(text, cells) for _, text, cells in rows if any(map(is_number, cells))]
     body = counted[len(counted) // 3 :]  # past any titles

@@ -41,8 +41,9 @@ class _Element:
 def read_vertices(content: Content) -> Vertices | None:
     """None if the content is no mesh."""
     start = content.head(2**16)
-    if re.match(rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", start, re.IGNORECASE):
-        with damage_reported("PLY file"), content.open() as file:
+    if re.match(rb"[\x80-\xff]{0,3}ply[ \t]*[\r\n]", start[:32].replace(b"\0", b""), re.IGNORECASE):
+        is_binary = re.search(rb"^format binary", start, re.MULTILINE)
+        with damage_reported("PLY file"), content.open() if is_binary else content.text() as file:
             return _ply(file)
     if re.search(rb"^FIELDS .*^DATA binary", start, re.MULTILINE | re.DOTALL):
         raise SemialgError("Binary PCD files are not read. Save the cloud as PLY, or as ASCII.")
@@ -52,9 +53,7 @@ def read_vertices(content: Content) -> Vertices | None:
         is_obj = all(map(_OBJ_LINE.match, plain[:-1])) and any(map(_OBJ_VERTEX.match, plain))
     if is_obj or content.suffix == ".obj":
         kind, read = "OBJ", _obj
-    elif (re.match(r"\s*C?N?OFF(\s|\d|$)", plain[0]) and content.suffix == ".off") or plain[
-        0
-    ].strip() == "OFF":
+    elif re.fullmatch(r"\s*C?N?OFF[\s\d]*", plain[0]) and (content.suffix == ".off" or plain[0] == "OFF"):
         kind, read = "OFF", _off
     elif any(line.startswith("FIELDS ") for line in plain[:2]):
         kind, read = "PCD", _pcd
@@ -100,7 +99,7 @@ def _pcd(lines: Any) -> Vertices:
     return _sorted_out(dict(zip(header["FIELDS"], values.T[starts], strict=True)), {}, [])
 
 
-def _ply(file: IO[bytes]) -> Vertices:
+def _ply(file: IO[Any]) -> Vertices:
     order, elements, names = _ply_header(file)
     place = next((k for k, element in enumerate(elements) if element.name == "vertex"), None)
     if place is None or not elements[place].count:
@@ -117,18 +116,19 @@ def _ply(file: IO[bytes]) -> Vertices:
         table = np.frombuffer(file.read(vertex.count * records[-1].itemsize), records[-1], vertex.count)
         columns = {name: table[name] for name in vertex.properties}
     else:
-        lines = islice(filter(bytes.strip, file), sum(element.count for element in elements[:place]), None)
+        lines = islice(filter(str.strip, file), sum(element.count for element in elements[:place]), None)
         values = _numbers(lines, range(len(vertex.properties)), vertex.count)
         columns = dict(zip(vertex.properties, values.T, strict=True))
     others = [counted(e.count, e.name) for e in elements if e is not vertex and e.count]
     return _sorted_out(columns, names, others)
 
 
-def _ply_header(file: IO[bytes]) -> tuple[str, list[_Element], dict[str, str]]:
+def _ply_header(file: IO[Any]) -> tuple[str, list[_Element], dict[str, str]]:
     """The byte order, which is empty for text; the elements; the variables that our own export names."""
     order, elements, names = "", list[_Element](), dict[str, str]()
     for _ in range(_MAX_HEADER_LINES):
-        line = file.readline(2**12).decode("latin-1")
+        line = file.readline(2**12)
+        line = line.decode(errors="replace") if isinstance(line, bytes) else line
         match line.split():
             case ["end_header"]:
                 return order, elements, names
@@ -141,7 +141,7 @@ def _ply_header(file: IO[bytes]) -> tuple[str, list[_Element], dict[str, str]]:
             case ["property", kind, name] if name not in elements[-1].properties:
                 elements[-1].properties[name] = _PLY_TYPES.get(kind) or _sized_type(kind)
             case ["comment", name, "is", *_] if quoted := re.search(r" is (['\"])(.+)\1\s*$", line):
-                names[name] = quoted[2].encode("latin-1").decode("unicode_escape")
+                names[name] = quoted[2].encode("latin-1", "backslashreplace").decode("unicode_escape")
             case ["element" | "property", *_]:
                 raise ValueError(f"the line {line.strip()!r} is not understood")
     raise ValueError("its header does not end")

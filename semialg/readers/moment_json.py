@@ -47,6 +47,8 @@ def json_document(content: Content) -> dict[str, Any] | None:
     document = read_json(content)
     if isinstance(document, dict):
         return document
+    if isinstance(document, list) and any(isinstance(row, dict) for row in document):
+        raise SemialgError("A JSON list of records is not read. Save the table as CSV.")
     is_table = isinstance(document, list) and any(
         isinstance(row, list) and len(row) != len(document) for row in document
     )

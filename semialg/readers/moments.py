@@ -117,7 +117,7 @@ def _labels(sheet: NumericFile) -> tuple[int, list[str]]:
     """With the column of the file that has them, or -1."""
     beside = sheet.labels(len(sheet.values)) if len(sheet.values) <= limits.MAX_MOMENTS else iter(())
     for column, cells in chain([(-1, sheet.header)], beside):
-        labels = ["1" if cell[:1] in "1+" and is_one(cell) else cell for cell in cells]
+        labels = ["1" if cell[:1] in "1+１" and is_one(cell) else cell for cell in cells]
         has_constant = any(map(_CONSTANT_LABEL.fullmatch, labels))
         if has_constant and not all(label.isdigit() for label in labels):
             return column, labels

@@ -1,6 +1,7 @@
 """One view of a file's numbers, text or binary, before it is known what they mean."""
 
 import re
+import sys
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -162,9 +163,12 @@ def _text_sheet(content: Content, names: list[str]) -> NumericFile:
     left_out = list(content.left_out)
     if layout.first_line > 1 + bool(layout.titles):
         left_out.append(f"the text above {layout.place(layout.first_line).lower()}, where the numbers begin")
-    if numbers.totals:
-        lines = shortened(", ".join(map(str, numbers.totals)), 60)
-        left_out.append(f"{counted(len(numbers.totals), 'row')} of totals, at {content.unit.lower()} {lines}")
+    for skipped, why in ((numbers.totals, "of totals"), (numbers.disabled, "behind a comment mark")):
+        if skipped:
+            lines = shortened(", ".join(map(str, skipped[:30])), 60)
+            left_out.append(f"{counted(len(skipped), 'row')} {why}, at {content.unit.lower()} {lines}")
+    if layout.footer_line < sys.maxsize:
+        left_out.append(f"the footer from {layout.place(layout.footer_line).lower()} on")
     content = replace(content, left_out=tuple(left_out))
     return NumericFile(content, values, layout.columns, layout.titles, layout=layout, faults=numbers.faults)
 

@@ -17,7 +17,7 @@ from semialg.sources.columns import column_name, find_column
 from semialg.sources.origin import noted
 from semialg.sources.source import Source
 
-_MANY_VARIABLES = 10
+_MANY_VARIABLES = 20
 
 
 def read_points(
@@ -65,8 +65,8 @@ def sheet_points(
     notes = [_what_was_read(cloud, symbols, weighing)]
     if column is not None and weights is None and variables is None:
         notes[0] += " If that column is a coordinate, name it among the variables."
-    if variables is None and not sheet.titles and len(symbols) > 1 and _counts_rows(cloud):
-        notes.append("The first column counts the rows. If it is an index, give the variables of the others.")
+    if variables is None:
+        notes += _doubts(cloud)
     return noted(source, [*notes, *cloud.left_out([] if column is None else [sheet.columns[column]])])
 
 
@@ -76,7 +76,7 @@ def is_transposed(sheet: NumericFile, variables: Any) -> bool:
     names = declared_names(variables)
     if len(names) == columns or not all(map(is_number, sheet.header[:_MANY_VARIABLES])):
         return False
-    return rows == len(names) < columns - 1 or columns >= max(_MANY_VARIABLES, 3 * rows)
+    return rows == len(names) < columns - 1 or columns >= max(_MANY_VARIABLES, 5 * rows)
 
 
 def _coordinates(sheet: NumericFile, variables: Any) -> tuple[Variables, NumericFile]:
@@ -95,7 +95,7 @@ def _coordinates(sheet: NumericFile, variables: Any) -> tuple[Variables, Numeric
             )
     if len(wanted) != len(sheet.columns):
         sheet = sheet.without_bookkeeping(variables)
-    if len(wanted) == len(sheet.columns) - 1 > 0 and not sheet.titles and _counts_rows(sheet):
+    if len(wanted) == len(sheet.columns) - 1 > 0 and not sheet.titles and _counts_rows(sheet.values[:, 0]):
         sheet = sheet.only(range(1, len(sheet.columns)))
     names, count = sheet.header or sheet.names(), len(sheet.columns)
     if names and len(names) != count:
@@ -104,9 +104,17 @@ def _coordinates(sheet: NumericFile, variables: Any) -> tuple[Variables, Numeric
     return symbols, sheet.only(chosen)
 
 
-def _counts_rows(sheet: NumericFile) -> bool:
-    first = sheet.values[:, 0]
-    return len(first) > 3 and first[0] in (0, 1) and bool(np.all(np.diff(first) == 1))
+def _counts_rows(column: NDArray[Any]) -> bool:
+    return len(column) > 3 and column[0] in (0, 1) and bool(np.all(np.diff(column) == 1))
+
+
+def _doubts(cloud: NumericFile) -> list[str]:
+    rows, columns = cloud.values.shape
+    if columns > 2 * rows + 1 and not cloud.titles:
+        return [f"There are far more variables than points. {TRANSPOSE}"]
+    counting = [k for k, column in zip(cloud.columns, cloud.values.T, strict=True) if _counts_rows(column)]
+    advice = "If it is an index, give the variables without it."
+    return [f"The {cloud.called([k])} counts the rows. {advice}" for k in counting if columns > 1]
 
 
 def _what_was_read(cloud: NumericFile, symbols: Variables, weighing: str | None) -> str:
@@ -139,15 +147,19 @@ def _check_first_row(sheet: NumericFile) -> None:
 
 
 def _check_last_row(cloud: NumericFile) -> None:
-    """Totals under a label in any language, or none, lie outside the cloud and give themselves away."""
+    """Totals under a label in any language, or none, give themselves away by adding up."""
     if cloud.layout is None or len(cloud.values) < 4:
         return
     last, rest = cloud.values[-1], cloud.values[:-1]
-    is_far = (last > rest.max(axis=0)) | (last < rest.min(axis=0))
-    # A few small whole numbers add up by chance, as 0, 1, 2 and 3 do.
-    is_telling = len(rest) > 5 or np.any(rest % 1)
     spread = np.abs(rest).max(axis=0)
-    if is_telling and is_far.any() and np.all(np.abs(rest.sum(axis=0) - last) <= 1e-3 * spread):
+    misfit = np.abs(rest.sum(axis=0) - last)
+    if np.any((last > rest.max(axis=0)) | (last < rest.min(axis=0))):
+        # A few small whole numbers add up by chance, as 0, 1, 2 and 3 do.
+        is_sum = np.all(misfit <= 1e-3 * spread) and (len(rest) > 5 or np.any(rest % 1))
+    else:
+        # So do a grid and a symmetric cloud with its centre, but not to many digits in several columns.
+        is_sum = np.all(misfit <= 1e-5 * spread) and np.sum(np.abs(last - last.round(2)) > 1e-4 * spread) > 1
+    if is_sum:
         raise SemialgError(
             f"{cloud.place(len(rest))} is the sum of the rows above it. Remove it if it holds totals; "
             "if it is a point, move it up."

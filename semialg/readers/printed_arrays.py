@@ -1,16 +1,17 @@
 """Arrays as numpy, pandas, MATLAB, Julia and R print them, rewritten with one whole row to a line."""
 
 import re
+from itertools import pairwise
 
 from semialg.errors import SemialgError
-from semialg.readers.cells import is_comment
+from semialg.readers.cells import ELLIPSIS, PROMPT, is_comment
 from semialg.readers.files import MAX_DOCUMENT_BYTES, Content, read_text
 
 _HEAD = 2**16
 # A name, a prompt or a constructor may come before the first bracket: M = np.array([[, Float64[.
 _OPENING = re.compile(
-    r"^[ \t]*+(?:Out\[\d++\]:[ \t]*+)?(?:[\w.]++[ \t]*+[=:][ \t]*+)?(?:[^\W\d][\w.]*+(?:\{[\w{}, ]*+)?\(?)?"
-    r"(?=[\[{][\s\[{(]*+(?:[-+−.\d]|np\.))",
+    r"^[ \t]*+(?:Out\[\d++\]:[ \t]*+)?+(?:[\w. ]++[=:][ \t]*+)?(?:[^\W\d][\w.]*+(?:\{[\w{}, ]*+)?\(?)?"
+    r"(?=[\[{][\s\[{(]*+(?:[-+−.\d]|np\.|array\())",
     re.MULTILINE,
 )
 _CLOSING = re.compile(r"(?:[\s,;)]|(?:dtype|device)=[\w.:'\"]++|shape=\([\d, ]++\))*+")
@@ -39,16 +40,45 @@ def unwrapped(content: Content) -> Content:
             rows = rewrite(read_text(content))
             if rows is not None:
                 return content.rewritten("\n".join(rows), "Row")
+    if content.size <= MAX_DOCUMENT_BYTES and _aligned_frame(start.rpartition("\n")[0]):
+        rows = _aligned_frame(read_text(content))
+        return content if rows is None else content.rewritten("\n".join(rows), "Line")
     return content
 
 
+def _aligned_frame(text: str) -> list[str] | None:
+    """pandas and R end each cell where its title ends, and a cell may have blanks in it. Tabs part them."""
+    lines = [line.rstrip() for line in text.split("\n")]
+    titles, *rows = [line for line in lines if line and not is_comment(line)] or [""]
+    # The index may have its name on a line of its own.
+    name = rows.pop(0) if rows and len(rows[0]) <= len(titles) - len(titles.lstrip()) else None
+    is_frame = len(rows) > 1 and titles[:1] == " " and re.search(r"(?<!\S)[^\W\d]", titles)
+    if not is_frame or {len(row) for row in rows} != {len(titles)} or "\t" in text or ELLIPSIS.search(text):
+        return None
+    is_blank = [column.count(" ") == len(rows) for column in zip(*rows, strict=True)] + [True]
+    ends = [word.end() for word in re.finditer(r"\S+", titles)]
+    edges = [end for end in ends if is_blank[end] and all(row[end - 1] != " " for row in rows)]
+    gaps = [k for k in range(len(titles) - len(titles.lstrip())) if is_blank[k] and not all(is_blank[:k])]
+    edges = [0, *gaps[-1:], *edges]
+    if len(edges) < 3 or edges[-1] < len(titles) or re.search(r"[,;|]\s", titles):
+        return None
+    cut = {row: [row[a:b].strip() for a, b in pairwise(edges)] for row in (titles, *rows)}
+    # Numbers side by side in one cell show that the alignment is chance.
+    if any(re.fullmatch(r"[-+.\deE]+ [-+.\deE ]*\.[-+.\deE ]*", cell) for cell in cut[rows[0]]):
+        return None
+    return ["\t".join(cut[line]) if line in cut else "" if line == name else line for line in lines]
+
+
 def _bracketed(text: str) -> list[str] | None:
-    """[[1, 2], [3, 4]] or [1 2; 3 4], with line breaks anywhere. The lines above it are kept."""
-    text = re.sub(r"(?:np\.float\d++)\(([^()]*+)\)", r"\1", text)
+    """[[1, 2], [3, 4]] or [1 2; 3 4], with line breaks anywhere. The lines around it are kept."""
+    text = re.sub(r"(?:np\.float\d++|(?<=[\[\s])array)\(([^()\[]*+|\[[^()\[]*+)\)", r"\1", text)
+    text = re.sub(rf"(?m)^(?:{PROMPT}).*+", "", text)
     opening = _OPENING.search(text)
     code = "" if opening is None else re.sub(r"[%#][^\n]*+", "", text[opening.end() :])
     end = max(code.rfind("]"), code.rfind("}")) + 1
-    if opening is None or not end or not _CLOSING.fullmatch(code, end):
+    closing = _CLOSING.match(code, end)
+    below = code[closing.end() :] if closing else ""
+    if opening is None or not end or not closing or (below and "\n" not in closing[0]):
         return None
     inner = code[1 : end - 1].strip()
     if inner[:1] in ("[", "{") or (inner[:1] == "(" and "," in inner.partition(")")[0]):
@@ -59,7 +89,7 @@ def _bracketed(text: str) -> list[str] | None:
     if rows is None:
         return None
     above = [line for line in text[: opening.start()].split("\n") if line.strip()]
-    return [*above, *(" ".join(row.split()) for row in rows)]
+    return [*above, *(" ".join(row.split()) for row in rows), *below.splitlines()]
 
 
 def _literal_rows(inner: str) -> list[str]:
@@ -79,9 +109,7 @@ def _displayed(text: str) -> list[str]:
         raise SemialgError("It shows more than one matrix. Keep the one to read.")
     factor = _FACTOR.search(text)
     blocks = _COLUMNS.split(text[factor.end() :] if factor else text)
-    rows = _side_by_side(
-        [_filled(re.sub(r"\[\d++,\]|>>[^\n]*+", "", block)) for block in blocks[len(blocks) > 1 :]]
-    )
+    rows = _side_by_side([_filled(re.sub(r"\[\d++,\]", "", block)) for block in blocks[len(blocks) > 1 :]])
     if factor is None:
         return rows
     return [" ".join(cell if cell == "0" else f"{cell}e{factor[1]}" for cell in row.split()) for row in rows]
@@ -92,7 +120,7 @@ def _julia_display(text: str) -> list[str]:
     _, *shown = _JULIA_TITLE.split(text)
     if len(shown) > 1:
         raise SemialgError("It shows more than one matrix. Keep the one to read.")
-    return _filled(shown[0].replace("⋅", "0").replace("julia>", "#"))
+    return _filled(shown[0].replace("⋅", "0"))
 
 
 def _frame_in_blocks(text: str) -> list[str]:

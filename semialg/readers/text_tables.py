@@ -1,6 +1,6 @@
 """The rows and numbers of a text table whose layout is known."""
 
-import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.readers.cells import (
+    ELLIPSIS,
     PLAIN_NUMBER,
     TOTAL_WORDS,
     blocks,
@@ -19,11 +20,10 @@ from semialg.readers.cells import (
     is_text,
     is_total,
     split,
+    uncommented,
 )
 from semialg.readers.files import Content, check_count
 from semialg.readers.printed_numbers import Number
-
-_ELLIPSIS = re.compile(r"(?<![^\s,])(\.\.\.|[…⋮⋱])(?![^\s,])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class Numbers:
 
     values: Floats
     faults: dict[int, tuple[int, str]]
-    totals: list[int]  # the lines that were passed over
+    totals: list[int]  # the lines that were passed over as such
+    disabled: list[int]  # those that would be rows but for a comment mark
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Layout:
     decimal_mark: str = ""
     starts_by_counting: bool = False  # the first row is 0, 1, 2, ..., which may be numbers of columns
     skips_totals: bool = False
+    footer_line: int = sys.maxsize
 
     @property
     def width(self) -> int:
@@ -58,7 +60,7 @@ class Layout:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and the cells of each row."""
-        for start, lines in blocks(self.content, self.first_line):
+        for start, lines in blocks(self.content, self.first_line, self.footer_line):
             yield from self._rows(start, lines, [])
 
     def _rows(self, start: int, lines: list[str], totals: list[int]) -> Iterator[tuple[int, list[str]]]:
@@ -66,7 +68,7 @@ class Layout:
             cells = [] if is_comment(text) else split(text, self.delimiter)
             if self._may_hold_totals(text) and any(map(is_total, cells)):
                 totals.append(line)
-            elif cells:
+            elif cells and tuple(cells) != self.titles:  # joined files repeat their titles
                 self._check_row(line, text, cells)
                 yield line, cells + [""] * (self.span - len(cells))
 
@@ -75,7 +77,7 @@ class Layout:
 
     def _check_row(self, line: int, text: str, cells: list[str]) -> None:
         if not self.delimiter or not self.titles:
-            if _ELLIPSIS.search(text):
+            if ELLIPSIS.search(text):
                 raise SemialgError(
                     f"{self.place(line)} shows that the print leaves values out. Save the array whole, with "
                     "numpy.savetxt, DataFrame.to_csv, writematrix or writedlm."
@@ -99,9 +101,10 @@ class Layout:
 
     def numbers(self) -> Numbers:
         """All of them, read a block at a time into memory that grows in place. A fault leaves NaN."""
-        data, totals = bytearray(), list[int]()
+        data, totals, disabled = bytearray(), list[int](), list[int]()
         faults: dict[int, tuple[int, str]] = {}
-        for start, lines in blocks(self.content, self.first_line):
+        for start, lines in blocks(self.content, self.first_line, self.footer_line):
+            disabled += self._disabled(start, lines)
             block = self._plain_block(lines, faults)
             if block is None:
                 rows = self._rows(start, lines, totals)
@@ -112,7 +115,14 @@ class Layout:
             check_count(len(data) // 8)
             if len(faults) == self.width:
                 break
-        return Numbers(np.frombuffer(data).reshape(-1, self.width), faults, totals)
+        return Numbers(np.frombuffer(data).reshape(-1, self.width), faults, totals, disabled)
+
+    def _disabled(self, start: int, lines: list[str]) -> Iterator[int]:
+        if any(map("\n".join(lines).__contains__, "#%/>")):
+            for line, text in enumerate(lines, start):
+                cells = split(uncommented(text), self.delimiter) if is_comment(text) else []
+                if self.width <= sum(map(is_number, cells)) and len(cells) <= self.span:
+                    yield line
 
     def _float(self, cells: list[str], column: int, line: int, faults: dict[int, tuple[int, str]]) -> float:
         cell = cells[column]

@@ -13,6 +13,7 @@ INDEX_TITLE = re.compile(r"|#|id|index|row|unnamed: 0", re.IGNORECASE)
 _BOOKKEEPING = re.compile(
     r"(?i:|#|\.\.\.\d+|unnamed: ?\d+(\.\d+)?|level_\d+|__index_level_\d+__|n[or]\.|nr|no|#? ?number"
     r"|(.*[\W_])?(id|idx|index|label|name|row|nr|no\.?|number|class|cluster|category|group|note|comment|remark)s?"
+    r"|point|sample|obs|record|item|date|timestamp"
     r"|(id|label)[\W_].*|(row|point|object|[fgu])id)|.*[a-z](Id|ID|Index|Label)"
 )
 # Beside coordinates, each of these sets describes a point and does not place it.

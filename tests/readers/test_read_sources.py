@@ -162,6 +162,7 @@ def objective(*term):
         ({"type": "sdp"}, "type 'sdp'"),
         ({"nvar": 10**9}, "nvar"),
         ({"variables": ["a"]}, "nvar is 3"),
+        ({"objective": {"set": "inf", "polynomial": {"coeftype": 7, "terms": []}}}, "modulo a prime"),
         ({"vartypes": ["Bin"] * 3}, "real variables"),
         (objective(1, [1], [0]), "index of a variable"),
         (objective(1, [10**9]), "exponent"),
