@@ -22,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
-from semialg.carrier.carrier import find_carrier
+from semialg.carrier.choice import find_carrier
 from semialg.engine.cores import cores_to_dask
 
 RECIPES = Path(__file__).parents[1] / "recipes"

@@ -5,6 +5,7 @@ Each is a list of parametrised pieces. Moments come from Gauss-Legendre nodes on
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -33,9 +34,15 @@ class Piece:
         nodes, weights = np.polynomial.legendre.leggauss((400, 64, 28)[len(self.ranges) - 1])
         grid = _grid([(a + b) / 2 + (b - a) / 2 * nodes for a, b in self.ranges])
         mass = np.prod(_grid([(b - a) / 2 * weights for a, b in self.ranges]), axis=0)
-        steps = 1e-30j * np.eye(len(grid))[:, :, None]
-        jacobian = np.stack([self.at(grid + step).imag / 1e-30 for step in steps], axis=1)
-        return self.at(grid), self.weight * mass * np.sqrt(np.linalg.det(jacobian @ jacobian.mT).clip(0))
+        return self.at(grid), self.weight * mass * self.stretch(grid)
+
+    def stretch(self, parameters):
+        """Volume on the piece over volume of the parameters."""
+        if not self.ranges:
+            return np.ones(1)
+        steps = 1e-30j * np.eye(len(parameters))[:, :, None]
+        jacobian = np.stack([self.at(parameters + step).imag / 1e-30 for step in steps], axis=1)
+        return np.sqrt(np.linalg.det(jacobian @ jacobian.mT).clip(0))
 
     def dense(self):
         if not self.ranges:
@@ -60,6 +67,7 @@ class Support:
     shift: np.ndarray | float = 0.0
     scale: float = 1.0
     slope: np.ndarray | None = None
+    profile: Callable = np.exp
 
     @property
     def dimension(self):
@@ -76,12 +84,21 @@ class Support:
     def truth(self):
         return self.place(np.vstack([piece.dense() for piece in self.pieces]))
 
+    @cached_property
+    def diameter(self):
+        points = self.truth()
+        end = points[np.argmax(np.linalg.norm(points - points.mean(axis=0), axis=1))]
+        return np.linalg.norm(points - end, axis=1).max()
+
+    def density(self, points):
+        """At points before the motion."""
+        return np.ones(len(points)) if self.slope is None else self.profile(points @ self.slope)
+
     def nodes(self):
         points, weights = map(
             np.concatenate, zip(*(piece.quadrature() for piece in self.pieces), strict=True)
         )
-        if self.slope is not None:
-            weights = weights * np.exp(points @ self.slope)
+        weights = weights * self.density(points)
         return self.place(points), weights / weights.sum()
 
     def moments(self, degree=None, noise=0.0, seed=0, stated=None):
@@ -98,12 +115,35 @@ class Support:
                 values[exponent] = float(terms.sum()) + noise * bool(total) * rng.normal()
         return sa.Moments(values, self.variables, stated)
 
+    def cloud(self, count, seed, scatter=0.0, outliers=0.0):
+        """Independent points of the measure. Gaussian `scatter` is a share of the diameter for each axis.
+
+        The share `outliers` of the points is uniform in a box around the rest instead.
+        """
+        rng, pools = np.random.default_rng(seed), []
+        for piece in self.pieces:
+            parameters = np.array([rng.uniform(a, b, 10 * count) for a, b in piece.ranges])
+            points, mass = piece.at(parameters), piece.stretch(parameters)
+            mass *= piece.weight * np.prod([b - a for a, b in piece.ranges]) / len(mass)
+            pools.append((points, mass * self.density(points)))
+        points, mass = map(np.concatenate, zip(*pools, strict=True))
+        points = self.place(points[rng.choice(len(points), count, p=mass / mass.sum())])
+        points += scatter * self.diameter * rng.normal(size=points.shape)
+        low, high, strays = points.min(axis=0), points.max(axis=0), int(outliers * count)
+        points[:strays] = low + (high - low) * rng.uniform(-0.1, 1.1, (strays, len(low)))
+        return rng.permutation(points)
+
     def moved(self, seed, density=False, scale=1.0):
-        """After a random rigid motion, and with a random density exp(slope . x) if asked for."""
+        """After a random rigid motion, and with a random density profile(slope . x) if asked for."""
         rng, n = np.random.default_rng(seed), len(self.variables)
         rotation = special_ortho_group.rvs(n, random_state=rng) if n > 1 else np.eye(1)
         slope = 0.7 * rng.normal(size=n) / np.sqrt(n) if density else None
         return replace(self, rotation=rotation, shift=rng.uniform(-0.5, 0.5, n), scale=scale, slope=slope)
+
+
+def ripple(t):
+    """A profile of density that is in none of the families that the boundary fit has."""
+    return 1 + 0.5 * np.sin(2.5 * t + 0.4)
 
 
 def curve(point, low=0.0, high=2 * pi):
@@ -220,4 +260,7 @@ GALLERY = {
     ),
     "disc": Support((surface(lambda r, a: (r * cos(a), r * sin(a)), (0, 1), TURN),), (), 2),
     "two intervals": Support((segment((-1,), (-0.2,)), segment((0.4,), (1,))), (), 4, 2),
+}
+CURVES_AND_SURFACES = {
+    name: support for name, support in GALLERY.items() if 0 < support.dimension < len(support.variables) <= 3
 }

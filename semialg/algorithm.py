@@ -1,7 +1,8 @@
 """Choose the degree of kappa, for a source whose moments can be computed to any."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -9,13 +10,16 @@ from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.moments import MomentSequence
+from semialg.algebra.polynomials import Variety
 from semialg.boundary.refine import refine
-from semialg.carrier.carrier import Carrier, find_carrier
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.choice import Analysis, find_carrier, scatter_of
 from semialg.geometry.points import hausdorff
 from semialg.sampling.sampler import draw
+from semialg.support.guides import guide
 from semialg.support.locate import Survey, survey
 from semialg.support.shapes import Refinement, Sublevel, fill
-from semialg.support.threshold import automatic_tau
+from semialg.support.threshold import nearest_tau
 
 HIGHEST_DEGREE = 8
 LARGEST_SIDE = 100
@@ -23,6 +27,9 @@ _LARGEST_FULL_SIDE = 400
 RESOLUTION = 0.02  # of the set's diameter
 _REFINEMENT_TRIES = 3
 _POINTS = 6000
+_SAMPLE_MOMENTS = 1_000
+# For a cloud. By trial on the gallery: more gains nothing on the boundary, and costs time.
+_SAMPLE_DEGREE, _SAMPLE_RANK, _POINTS_PER_POLYNOMIAL = 6, 30, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +70,12 @@ def choose_degree(
             reason = "the support is finite"
             break
         if refinement.region is not None:
-            points = draw(found.sampler, 2 * _POINTS, 0).points
-            distance = automatic_tau(
-                carrier.basis, found.tau, refinement.region, found.sampler, points, points[:0]
-            )[1]
+            drawn = draw(found.sampler, 2 * _POINTS, 0)
+            points, estimate = (
+                drawn.points,
+                guide(carrier, refinement.region, found.sampler, drawn, drawn.points[:0]),
+            )
+            distance = estimate.distance(nearest_tau(estimate)) if estimate else np.inf
             settled = "the kappa set is close to the refined set"
         else:
             points = fill(Sublevel(carrier.basis, found.tau, found.sampler), _POINTS, 0)
@@ -88,11 +97,61 @@ def choose_degree(
     return Choice(degree, carrier, found, refinement, f"Degree {degree} was chosen. {checked}, and {reason}.")
 
 
-def _ceiling(carrier: Carrier) -> int:
-    """The highest degree of ordinary cost, counting only the variables that linear equations leave."""
-    n, free = carrier.variety.n, carrier.ranks[1] - 1
+def sample_degree(n: int, degree: int | None = None) -> int:
+    """The degree of the moments that a cloud gives for kappa of this degree, or for any that may be chosen.
+
+    Those past twice the degree test whether what the equations leave is scatter, and give its covariance.
+    """
+    if degree is None:
+        fitting = (d for d in range(HIGHEST_DEGREE, 1, -1) if monomials.count(n, d) <= _LARGEST_FULL_SIDE)
+        degree, most = next(fitting, 1), 2 * HIGHEST_DEGREE + 2
+    else:
+        most = 2 * degree + 6
+    cheap = (
+        k for k in range(min(most, 2 * HIGHEST_DEGREE + 2), 0, -1) if monomials.count(n, k) <= _SAMPLE_MOMENTS
+    )
+    return max(2 * degree, next(cheap, 0))
+
+
+def scatter_equations(moments: MomentSequence) -> Variety | None:
+    """The variety about which a sample scatters, if there is one of ordinary degree."""
+    assert moments.sample is not None
+    local = Analysis(moments, 2).local
+    fit = scatter_of(moments, local, moments.sample, _affordable(moments.n, moments.n))
+    return Variety(fit.estimate.ideal.polynomials(local), 1e-12) if fit else None
+
+
+def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
+    """The equations that the points show, with kappa of as high a degree as their number supports."""
+    assert moments.sample is not None
+    carrier_at = cache(lambda degree: find_carrier(moments, min(degree, moments.degree // 2), rank))
+    last = _settle_equations(carrier_at, moments.n)[0]
+    least, ranks = max(last.variety.equations.degree, min(2, last.degree)), last.ranks
+    if ranks[-1] == ranks[-2]:
+        degree, reason = max(least, ranks.index(ranks[-1])), "the support is finite"
+    else:
+        most = min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL)
+        degree = max(
+            least, *(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= max(most, 1))
+        )
+        reason = "a higher one would mostly follow the chance gaps between the points"
+    chosen = carrier_at(degree)
+    if len(chosen.generators) < len(last.generators):
+        chosen = last
+    note = f"Degree {chosen.degree} was chosen. No new equation appears up to degree {last.degree}, and "
+    note += f"{reason}."
+    # What there is to say about the equations is said at the highest degree tried.
+    return replace(chosen, doubt=last.doubt, remarks=(*last.remarks, note))
+
+
+def _affordable(n: int, free: int) -> int:
     fits = [d for d in range(1, HIGHEST_DEGREE + 1) if monomials.count(free, d) <= LARGEST_SIDE]
     return max([1, *(d for d in fits if monomials.count(n, d) <= _LARGEST_FULL_SIDE)])
+
+
+def _ceiling(carrier: Carrier) -> int:
+    """The highest degree of ordinary cost, counting only the variables that linear equations leave."""
+    return _affordable(carrier.variety.n, carrier.ranks[1] - 1)
 
 
 def _settle_equations(carrier_at: Callable[[int], Carrier], n: int) -> tuple[Carrier, int]:

@@ -54,3 +54,15 @@ def product_table(n: int, left: int, right: int) -> Ints:
 def evaluate(powers: Ints, points: Floats) -> Floats:
     """The monomials with the given exponents at the points: shape (points, monomials)."""
     return evaluation.evaluate(powers, points)
+
+
+@lru_cache(maxsize=16)
+def derivatives(n: int, degree: int) -> Floats:
+    """Per axis, the matrix that takes a dense coefficient row, on its right, to that of the derivative."""
+    powers = exponents(n, degree)
+    matrices = np.zeros((n, len(powers), len(powers)))
+    for axis, unit in enumerate(np.eye(n, dtype=np.int64)):
+        rows = np.flatnonzero(powers[:, axis])
+        matrices[axis, rows, position(powers[rows] - unit)] = powers[rows, axis]
+    matrices.flags.writeable = False
+    return matrices

@@ -1,13 +1,12 @@
 """From the carrier and its survey to what the search works on: sheets of nodes around the support."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Floats
+from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety
 from semialg.boundary.local_variety import LocalVariety
@@ -16,6 +15,7 @@ from semialg.boundary.quadrature.tracing import trace
 from semialg.carrier.carrier import Carrier
 from semialg.geometry.projection import System, settle
 from semialg.sampling.sampler import draw
+from semialg.support.entropy import greatest_entropy
 from semialg.support.locate import Survey
 
 MAX_DIMENSION = 3
@@ -32,12 +32,17 @@ _FAR_STARTS = 1_500
 class Evidence:
     """All that the search sees, in local coordinates. `tau` is a first threshold for `kappa`."""
 
-    moments: MomentSequence
-    variety: Variety
+    carrier: Carrier
     local_variety: LocalVariety
     sheets: list[Sheet]
-    kappa: Callable[[Floats], Floats]
     tau: float
+
+    @property
+    def moments(self) -> MomentSequence:
+        return self.carrier.moments
+
+    def kappa(self, points: Floats) -> Floats:
+        return self.carrier.basis.kappa(self.moments.frame.to_user(points))
 
     @property
     def on_curves(self) -> bool:
@@ -52,6 +57,20 @@ class Evidence:
     def levels(self) -> dict[Sheet, Floats]:
         """kappa over tau, at the nodes."""
         return {sheet: self.kappa(sheet.points) / self.tau for sheet in self.sheets}
+
+    @cached_property
+    def entropic(self) -> tuple[dict[Sheet, Floats], dict[Sheet, Mask]]:
+        """The masses of greatest entropy at the nodes, and the nodes that they put in the support."""
+        sizes = [len(sheet.weights) for sheet in self.sheets]
+        found = greatest_entropy(
+            self.carrier,
+            self.moments.frame.to_user(np.vstack([sheet.points for sheet in self.sheets])),
+            np.concatenate([sheet.weights for sheet in self.sheets]) + 1e-300,
+            np.repeat([sheet.dimension for sheet in self.sheets], sizes),
+        )
+        ends = np.cumsum(sizes)[:-1]
+        masses, marks = np.split(found.masses, ends), np.split(found.support(), ends)
+        return dict(zip(self.sheets, masses, strict=True)), dict(zip(self.sheets, marks, strict=True))
 
     def truncated(self, on_surfaces: int) -> MomentSequence:
         """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
@@ -73,7 +92,11 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
     def kappa(points: Floats) -> Floats:
         return carrier.basis.kappa(frame.to_user(points))
 
-    sheets: list[Sheet] = [Spot.at(atom) for atom in frame.to_local(survey.atoms)]
+    atoms = survey.atoms
+    if carrier.measurement.ideal.degrees:
+        # Errors can hide that a point carries mass, so the fit decides.
+        atoms = sampler.isolated[carrier.basis.kappa(sampler.isolated) <= _GENEROUS[1] * survey.tau]
+    sheets: list[Sheet] = [Spot.at(atom) for atom in frame.to_local(atoms)]
     drawn = [frame.to_local(sampler.isolated)]
     for dimension in sampler.volumes:
         sample = draw(sampler, _DRAWN[dimension], seed, dimension=dimension)
@@ -89,9 +112,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
 
             volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
             sheets += surfaces(local_variety, core, dimension, volume, seed)
-    return Evidence(carrier.moments, carrier.variety, local_variety, sheets, kappa, survey.tau), np.vstack(
-        drawn
-    )
+    return Evidence(carrier, local_variety, sheets, survey.tau), np.vstack(drawn)
 
 
 def _scaled(box: Floats, factor: float) -> Floats:

@@ -1,24 +1,36 @@
 """Search, check and describe; or say why the moments do not settle the support's inequalities."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials
-from semialg.boundary.evidence import MAX_DIMENSION, far_points, gather
-from semialg.boundary.fit.search import Search
+from semialg.boundary.evidence import MAX_DIMENSION, Evidence, far_points, gather
+from semialg.boundary.fit.error_bound import Verdict, model_points
+from semialg.boundary.fit.noisy_search import NoisySearch, best_supported
+from semialg.boundary.fit.noisy_verdict import boundary_error, ending_at
+from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description, describe
 from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import Carrier
+from semialg.carrier.frames import are_precise
 from semialg.sampling.sampler import restrict
 from semialg.support.atoms import finite_refinement
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region
 
 _NOTICEABLE_NOISE = 1e-7
+_QUADRATURE = 1e-3  # of the variance that a random sample would have
 _ENOUGH_POINTS = 500
 _MODERATE_KAPPA = 30
+_VAGUEST = 0.1  # the largest error of a refined set, as a share of its size
+_NO_INEQUALITIES = (
+    "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
+    "just that part of the carrier. If the support is a union, recover its parts one by one."
+)
 
 
 def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: int) -> Refinement:
@@ -37,6 +49,7 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         slack=found.slack,
         sampler=restrict(survey.sampler, found.box),
         residual=found.residual,
+        error=found.error,
     )
     return Refinement(region)
 
@@ -55,7 +68,14 @@ def _whole(carrier: Carrier, survey: Survey, scattered: Floats) -> Description |
         return None
     margin = 0.05 * np.ptp(scattered, axis=0).max()
     box = frame.to_user(np.array([scattered.min(axis=0) - margin, scattered.max(axis=0) + margin])).T
-    return Description((), Polynomials.from_dense(np.zeros((0, 1)), 0, frame), 0.0, box, residual)
+    return Description(
+        (),
+        Polynomials.from_dense(np.zeros((0, 1)), 0, frame),
+        0.0,
+        box,
+        residual,
+        carrier.displacement(frame.to_user(scattered)),
+    )
 
 
 def _fitted(
@@ -73,14 +93,69 @@ def _fitted(
             "the carrier could not be integrated over where kappa is small. Check that the box holds the "
             "support, give more precise moments, or raise the degree."
         )
-    search = Search.of(evidence)
+    probes, search = np.vstack([drawn, scattered]), PreciseSearch.of(evidence)
+    is_precise = are_precise(carrier.measurement.moments.given) and not carrier.measurement.variances.any()
+    is_noisy = not is_precise and search.tests.noise > _NOTICEABLE_NOISE + evidence.resolution
+    if not (carrier.moments.sample or is_noisy):
+        return _fitted_to_precise(carrier, search, probes, variables)
+    noisy = best_supported(evidence, carrier.measurement)
+    # The nodes of a quadrature are a cloud too, but have next to no sampling error.
+    is_quadrature = noisy.leader and noisy.misfit(noisy.leader)[0] < _QUADRATURE * noisy.leader.spare
+    found = _fitted_to_precise(carrier, search, probes, variables) if is_precise and is_quadrature else ""
+    if not isinstance(found, str):
+        return found
+    return _fitted_to_noisy(carrier, noisy, probes, variables)
+
+
+def _fitted_to_precise(
+    carrier: Carrier, search: PreciseSearch, probes: Floats, variables: Variables
+) -> Description | str:
+    evidence = search.evidence
     search.run()
     if search.best is None or not search.best.doubt <= 1:
         return _shortcoming(carrier, search)
-    return describe(search.best, evidence, np.vstack([drawn, scattered]), variables) or (
-        "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
-        "just that part of the carrier. If the support is a union, recover its parts one by one."
+    return (
+        _described(carrier, search.best, search.best.drift, evidence, probes, variables) or _NO_INEQUALITIES
     )
+
+
+def _fitted_to_noisy(
+    carrier: Carrier, search: NoisySearch, probes: Floats, variables: Variables
+) -> Description | str:
+    evidence = search.evidence
+    remedy = "Give more points" if carrier.moments.sample else "Give more precise moments, or more of them"
+    if (found := search.leader) is None:
+        return f"the errors of the moments leave too few of them to fit a boundary and check it. {remedy}."
+    if not search.explains(found):
+        return (
+            "no boundary with a smooth density explains the moments to within their errors. The threshold "
+            "set makes no such assumption."
+        )
+    error = boundary_error(search, found)
+    size = np.linalg.norm(np.ptp(model_points(found.model), axis=0))
+    if not error <= _VAGUEST * size:
+        return (
+            f"the errors of the moments leave the boundary open: other sets explain them as well. {remedy}."
+        )
+    crossings = np.array([own.point for own in carrier.measurement.ideal.singular])
+    model = ending_at(found.model, crossings, 2 * error)
+    # Walls may move within the error to be simple; failing that, they follow the fit closely.
+    for drift in (min(error, 0.02), min(error / 5, 2e-3)):
+        verdict = Verdict(model, found.residual, drift, 0.0)
+        if description := _described(carrier, verdict, error, evidence, probes, variables):
+            return description
+    return _NO_INEQUALITIES
+
+
+def _described(
+    carrier: Carrier, verdict: Verdict, error: float, evidence: Evidence, probes: Floats, variables: Variables
+) -> Description | None:
+    """With the error of the edges, in local units, joined to that of the carrier."""
+    if (description := describe(verdict, evidence, probes, variables)) is None:
+        return None
+    frame = carrier.moments.frame
+    across = carrier.displacement(frame.to_user(model_points(verdict.model)))
+    return replace(description, error=float(np.hypot(error * frame.scale[0], across)))
 
 
 def _too_few(carrier: Carrier) -> str:
@@ -90,20 +165,18 @@ def _too_few(carrier: Carrier) -> str:
     )
 
 
-def _shortcoming(carrier: Carrier, search: Search) -> str:
-    remedy = "Raise the degree"
-    if search.tests.noise > _NOTICEABLE_NOISE and carrier.moments.noise.max() > _NOTICEABLE_NOISE:
-        remedy = "Give more precise moments, or raise the degree"
+def _shortcoming(carrier: Carrier, search: PreciseSearch) -> str:
     if search.leader is None:
         return _too_few(carrier)
     if search.best is None:
         return (
             f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} "
-            f"(the best residual is {search.leader.residual:.1g}). {remedy} to allow richer models."
+            f"(the best residual is {search.leader.residual:.1g}). Raise the degree to allow richer models."
         )
     return (
         f"the best model leaves a residual of {search.best.residual:.1g}, but the moments up to degree "
-        f"{2 * carrier.degree} do not pin its boundary down: other sets could explain them as well. {remedy}."
+        f"{2 * carrier.degree} do not pin its boundary down: other sets could explain them as well. "
+        "Raise the degree."
     )
 
 

@@ -81,11 +81,16 @@ def _multiples(lower: _Ideal, n: int, k: int, rank: int, error: float) -> _Ideal
 
 
 def _echelon(rows: Exact, start: int, latest_first: bool) -> tuple[Exact, Ints]:
-    """Reduced rows whose pivots are the first monomials, from `start` on, that are safe to divide by.
+    pivots = leading_pivots(floats(rows), start, latest_first)
+    return solve(rows[:, pivots], rows), pivots
+
+
+def leading_pivots(rows: Floats, start: int, latest_first: bool) -> Ints:
+    """For each row a pivot: the first or the last monomials, from `start` on, that are safe to divide by.
 
     Eliminating the latest variables leaves equations in the first ones, as people write graphs.
     """
-    leading = np.linalg.qr(floats(rows[:, start:]).T)[0].T
+    leading = np.linalg.qr(rows[:, start:].T)[0].T
     pivots = np.zeros(len(rows), dtype=np.int64)
     for i in range(len(rows)):
         lengths = np.linalg.norm(leading, axis=0)
@@ -93,8 +98,14 @@ def _echelon(rows: Exact, start: int, latest_first: bool) -> tuple[Exact, Ints]:
         direction = leading[:, column] / lengths[column]
         leading -= np.outer(direction, direction @ leading)
         pivots[i] = start + column
-    pivots.sort()
-    return solve(rows[:, pivots], rows), pivots
+    return np.sort(pivots)
+
+
+def signed(form: list[sp.Expr], n: int, degree: int) -> Coefficients:
+    """The coefficients with a positive leading one, and whole if they are short fractions."""
+    top = np.array(form[monomials.count(n, degree - 1) :], dtype=float)
+    leading = top[np.abs(top) > 1e-3 * np.abs(top).max()][0]
+    return tuple(without_denominators([-c for c in form] if leading < 0 else form))
 
 
 def _balanced(rows: Exact, k: int, n: int) -> Exact:
@@ -113,7 +124,7 @@ class _Degree:
     ) -> None:
         self.k, self.local, self.ideal, self.digits = k, local, ideal, digits
         self.user, self.moments = Frame.identity(local.n), reading.moments
-        self.basis, self.tilt = floats(basis), reading.tilt if reading.guessed else 0.0
+        self.basis = floats(basis)
         self.local_basis = ideal.remainder(substitute(basis, k, self.moments.frame, local))
         self.gram = precise(self.moments.values)[monomials.product_table(local.n, k, k)]
         self.dual = product(basis, self.gram)
@@ -156,16 +167,13 @@ class _Degree:
                 size <= allowance * reach and np.linalg.norm(moved) <= allowance * on_support
             ):
                 break
-        top = np.array(form[monomials.count(self.local.n, self.k - 1) :], dtype=float)
-        leading = top[np.abs(top) > 1e-3 * np.abs(top).max()][0]
-        return tuple(without_denominators([-c for c in form] if leading < 0 else form))
+        return signed(form, self.local.n, self.k)
 
     def _slack(self) -> float:
         """How many times larger than its estimate the error may be, if that makes all coefficients simple."""
         error = max(self.error, 1e-20)
         # A noise level read off a few eigenvalues can be far too low.
-        slack = 1.0 if self.moments.noise_known else float(np.clip(1e-7 / error, 2, 30))
-        return max(slack, min(self.tilt, 3e-6) / error)
+        return 1.0 if self.moments.noise_known else float(np.clip(1e-7 / error, 2, 30))
 
     def _forms(self, row: Exact, errors: Floats) -> Iterator[tuple[list[sp.Expr], float]]:
         """Ways to write the row, simplest first, each with the standard errors that it may move it by."""

@@ -117,7 +117,7 @@ def diagonal_noise(noise: Floats, n: int, degree: int) -> Floats:
     for k in range(degree + 1):
         entries = noise[monomials.product_table(n, k, k)]
         # Raised until each entry's noise is at most the geometric mean of its row's and its column's weight.
-        raised = (entries * np.minimum(1, entries / entries.diagonal())).max(axis=1)
+        raised = (entries * np.minimum(1, entries / (entries.diagonal() + 1e-300))).max(axis=1)
         weights = np.concatenate([weights, raised[len(weights) :]])
     return weights
 

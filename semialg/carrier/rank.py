@@ -1,4 +1,4 @@
-"""Which directions of the moment matrix are zero: the noise level, the rank, and the doubts about it."""
+"""The rank of a precise moment matrix: which directions are under the floor that its rounding sets."""
 
 from dataclasses import dataclass, replace
 
@@ -9,14 +9,12 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
-from semialg.carrier.orthogonalize import DegreeBlock, Directions, Orthogonalizer
+from semialg.carrier.orthogonalize import DegreeBlock, Orthogonalizer
 from semialg.errors import SemialgError
 
 # All sizes are those of the orthogonalizer, where a direction that does not vanish has a size near 1.
 _LOST = 0.05  # under a noise floor this high, vanishing cannot be told from not vanishing
 _SHARP = 1e-3  # an equation under a lower floor is beyond doubt
-_GAP = 50.0
-_INFLATED = 6.0
 _MAX_AMPLIFICATION = 1e13  # of rounding errors, by the recurrence in double precision
 
 
@@ -31,26 +29,14 @@ class Reading:
     moments: MomentSequence
     blocks: tuple[DegreeBlock, ...]
     partial: DegreeBlock | None
-    guessed: float = 0.0  # the size of the largest positive direction that was put down to noise
 
     @property
     def all_blocks(self) -> tuple[DegreeBlock, ...]:
         return self.blocks if self.partial is None else (*self.blocks, self.partial)
 
     @property
-    def tilt(self) -> float:
-        """A solver's noise, or scatter, is a thin tube in which the true carrier may lie askew."""
-        seen = max(np.abs(block.dropped.sizes).max(initial=0) for block in self.all_blocks)
-        size = max(self.guessed, 0 if self.moments.noise_known else min(seen, 1e-7))
-        return 0.3 * size**0.5 if size > 1e-13 else 0.0
-
-    @property
-    def is_inflated(self) -> bool:
-        """Whether the top degree is far larger than the lower ones predict, and gives no equation."""
-        if self.partial is not None or len(self.blocks) < 2 or len(self.blocks[-1].dropped):
-            return False
-        *lower, top = (block.kept.sizes.max(initial=0) for block in self.blocks)
-        return bool(top > _INFLATED * max(lower) and self.moments.noise.max() > 1e-20)
+    def generator_degrees(self) -> tuple[int, ...]:
+        return tuple(k for k, block in enumerate(self.all_blocks, start=1) for _ in block.dropped.sizes)
 
     @property
     def rank(self) -> int:
@@ -75,13 +61,15 @@ def read(moments: MomentSequence, local: Frame, cutoff: float | None = None) -> 
     return Reading(moments, tuple(blocks), None)
 
 
-def decide(moments: MomentSequence, local: Frame) -> Reading:
-    """Read the rank, raising the noise as far as the spectrum shows that it must be raised.
-
-    Unstated noise may be absolute or relative to the size of each moment; the better reading wins.
-    """
+def noise_patterns(moments: MomentSequence) -> tuple[Floats, Floats]:
+    """Of unstated noise: the same on each of the user's moments, or relative to their size at each degree."""
     total = monomials.exponents(moments.n, moments.degree).sum(axis=1)
-    relative, absolute = np.ones(len(total)), moments.frame.scale[0] ** -total.astype(float)
+    return moments.frame.scale[0] ** -total.astype(float), np.ones(len(total))
+
+
+def decide(moments: MomentSequence, local: Frame) -> Reading:
+    """Read the rank, raising the noise, in its likelier pattern, as far as negative eigenvalues demand."""
+    absolute, relative = noise_patterns(moments)
     _check_positive(moments, relative, absolute)
     plain = read(moments, local)
     readings = [_calibrated(plain, local, shape) for shape in (relative, absolute)]
@@ -129,83 +117,26 @@ def _check_positive(moments: MomentSequence, relative: Floats, absolute: Floats)
 
 
 def _calibrated(reading: Reading, local: Frame, shape: Floats) -> Reading:
+    """The reading with the least further noise, in this pattern, that explains the negative directions."""
     stated = reading.moments
-    level, guessed = _negativity(stated, shape), 0.0
+    level = _negativity(stated, shape)
     for _ in range(6):
         if level:
             reading = read(replace(stated, noise=stated.noise + level * shape), local)
         negative = [
             r.dropped.select(np.flatnonzero(r.dropped.sizes < -r.dropped.floors)) for r in reading.all_blocks
         ]
-        culprits = next((found for found in negative if len(found)), None)
-        if culprits is None:
-            culprits = _noise_in_disguise(reading, noise_seen=level > 0 and not stated.noise_known)
-            if culprits is None:
-                break
-            guessed = guessed if level else float(culprits.sizes.max())
+        if (culprits := next((found for found in negative if len(found)), None)) is None:
+            break
         rows = floats(culprits.rows)
         diagonal = monomials.position(2 * monomials.exponents(stated.n, stated.degree // 2)[: rows.shape[1]])
         level = max(2 * level, float((np.abs(culprits.sizes) / (rows**2 @ shape[diagonal])).max()))
-    return replace(reading, guessed=guessed)
-
-
-def _below_gap(directions: Directions) -> Directions:
-    """The small directions under the widest gap between them and 1, if that gap is wide."""
-    order = np.argsort(directions.sizes)
-    sizes = np.minimum(np.append(directions.sizes[order], 1), 1)
-    gaps = sizes[1:] / sizes[:-1]
-    return directions.select(order[: gaps.argmax() + 1 if gaps.max(initial=0) >= _GAP else 0])
-
-
-def _noise_in_disguise(reading: Reading, noise_seen: bool) -> Directions | None:
-    """Tiny positive directions that unstated noise explains better than a thin support does."""
-    blocks = reading.all_blocks
-    for k, block in enumerate(blocks):
-        small = _below_gap(block.kept)
-        if not len(small):
-            continue
-        size = small.sizes.max()
-        if noise_seen and size < 1e-2 and (small.sizes < 5 * small.floors).all():
-            return small
-        if _is_thin(reading, k):
-            continue
-        if reading.moments.noise_known:
-            # Measured points scatter about their variety; an exact measure is taken at its word.
-            measured = reading.moments.noise.max() > 1e-20 and not len(block.dropped)
-            limit = 1e-6 if measured else 1e-13
-        elif noise_seen or any(len(other.dropped) for other in blocks):
-            # A solver is less accurate in some directions than in others; rounding is not.
-            rounding = max(other.dropped.floors.max(initial=0) for other in blocks) < 1e-9
-            limit = 1e-6 if rounding else 1e-4
-        else:
-            # Below the top degree, random noise would have turned some multiple negative.
-            limit = 3e-4 if k == reading.moments.degree // 2 - 1 else 1e-5
-        if size < limit:
-            return small
-    return None
-
-
-def _is_thin(reading: Reading, k: int) -> bool:
-    """Whether higher degrees confirm a small direction of degree k + 1: noise would blow them up."""
-    later = reading.all_blocks[k + 1 :]
-    confirmed = any(len(block.dropped) for block in later) or (k == 0 and len(reading.blocks) > 1)
-    return confirmed and all(block.kept.sizes.max(initial=0) < 1e3 for block in later)
+    return reading
 
 
 def _weakness(reading: Reading) -> tuple[int, float]:
     unread = 0 if reading.partial is None else reading.moments.degree // 2 - len(reading.blocks)
     return unread, max(block.dropped.floors.max(initial=0) for block in reading.all_blocks)
-
-
-def _noise_is_measured(reading: Reading) -> bool:
-    exact = any(len(block.dropped) and block.dropped.floors.max() < 1e-9 for block in reading.all_blocks)
-    return reading.moments.noise_known or exact
-
-
-def _may_be_noise(reading: Reading, k: int) -> bool:
-    kept = reading.all_blocks[k].kept
-    at_top = k == len(reading.all_blocks) - 1 and k > 0 and kept.sizes.min(initial=1) < _LOST
-    return (at_top or len(_below_gap(kept)) > 0) and not _is_thin(reading, k)
 
 
 def doubts(reading: Reading) -> list[str]:
@@ -217,17 +148,4 @@ def doubts(reading: Reading) -> list[str]:
             found.append(f"the equations of degree {k + 1} hold only to a relative {np.sqrt(floor):.1g}")
         elif (block.kept.sizes < 3 * block.kept.floors).any():
             found.append(f"a polynomial of degree {k + 1} is barely above the noise")
-        if not _noise_is_measured(reading) and _may_be_noise(reading, k):
-            found.append(f"a polynomial of degree {k + 1} nearly vanishes, as unstated noise would explain")
-    if reading.guessed > 1e-6:
-        found.append(f"a direction of relative size {reading.guessed:.1g} was taken for noise")
     return found
-
-
-def nearly_vanishing_degree(reading: Reading) -> int | None:
-    """The lowest degree with a tiny direction that no later equation accounts for."""
-    for k, block in enumerate(reading.blocks):
-        later = reading.all_blocks[k + 1 :]
-        if _below_gap(block.kept).sizes.min(initial=1) < 1e-3 and not any(len(r.dropped) for r in later):
-            return k + 1
-    return None

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
@@ -16,15 +17,19 @@ def hausdorff(a: Any, b: Any) -> float:
             f"The points of a have {first.shape[1]} coordinates and those of b have {second.shape[1]}. "
             "Give both as arrays of shape (points, variables)."
         )
-    return max(_farthest(first, second), _farthest(second, first))
+    return max(farthest(quick_tree(second), first), farthest(quick_tree(first), second))
 
 
-def _farthest(points: Floats, others: Floats) -> float:
-    """The largest distance from `points` to `others`."""
-    from scipy.spatial import KDTree
+def quick_tree(points: Floats) -> KDTree:
+    """A tree that is fast to build, and to query from afar."""
+    return KDTree(points, compact_nodes=False, balanced_tree=False)
 
+
+def farthest(tree: KDTree, points: Floats) -> float:
+    """The largest distance from the points to the tree's."""
+    if not len(points):
+        return 0.0
     # Exact searches from afar are slow on curved sets, so rough ones first rule out most points.
-    tree = KDTree(others, compact_nodes=False)
     for slack in (1.0, 0.1, 0.01):
         upper = tree.query(points, eps=slack)[0]
         lower = tree.query(points[upper.argmax()])[0]

@@ -10,7 +10,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import digits_for, floats, rationals
 from semialg.algebra.frame import Frame
-from semialg.algebra.moments import MomentSequence
+from semialg.algebra.moments import MomentSequence, Sample
 from semialg.integration.geometry import exact_polynomials
 
 CLOSED_FORM = "closed form"
@@ -49,8 +49,12 @@ def product(blocks: Sequence[Sequence[int]], parts: Sequence[Integrals]) -> Inte
         values, size = values * sequence.values[own], size * factor
     center = np.concatenate([s.frame.center for s in sequences])[order]
     frame = Frame.of(center, np.concatenate([s.frame.scale for s in sequences])[order])
+    sample = None
+    if any(s.sample for s in sequences):
+        steps = np.concatenate([s.sample.steps if s.sample else np.zeros(s.n) for s in sequences])[order]
+        sample = _joint_sample(sequences, np.ones(len(sequences)), steps)
     known = all(sequence.noise_known for sequence in sequences)
-    joint = MomentSequence(values, degree, frame, noise, bias, known)
+    joint = MomentSequence(values, degree, frame, noise, bias, known, sample)
     exact = None
     if all(part.exact for part in parts):
         columns = (np.array(part.exact, dtype=object)[own] for part, own in zip(parts, rows, strict=True))
@@ -65,18 +69,28 @@ def mixture(parts: Sequence[Integrals], weights: Sequence[sp.Expr]) -> Integrals
     shares = shares / shares.sum()
     frame = _common_frame([part.sequence for part in parts], floats(shares))
     sequences = [part.sequence.in_frame(frame) for part in parts]
+    steps = [s.sample.steps for s in sequences if s.sample]
     joint = replace(
         sequences[0],
         values=exact_polynomials.dot([s.values for s in sequences], shares),
         noise=exact_polynomials.dot([s.noise for s in sequences], floats(shares)),
         bias=exact_polynomials.dot([s.bias for s in sequences], floats(shares)),
         noise_known=all(s.noise_known for s in sequences),
+        sample=_joint_sample(sequences, floats(shares), np.max(steps, axis=0)) if steps else None,
     )
     exact = None
     if all(part.exact for part in parts):
         columns = [part.exact or () for part in parts]
         exact = tuple(exact_polynomials.dot(weights, row) for row in zip(*columns, strict=True))
     return Integrals(joint, joint_method([part.method for part in parts]), exact)
+
+
+def _joint_sample(sequences: Sequence[MomentSequence], shares: Floats, steps: Floats) -> Sample:
+    """Of parts with these shares of the mass: where the points stand for most mass, they set the error."""
+    drawn = [(s.sample, share) for s, share in zip(sequences, shares, strict=True) if s.sample]
+    size = min(sample.size / share for sample, share in drawn)
+    trimmed, suspects = (sum(getattr(s, name) for s, _ in drawn) for name in ("trimmed", "suspects"))
+    return Sample(float(size), tuple(steps.tolist()), trimmed, suspects)
 
 
 def _common_frame(sequences: Sequence[MomentSequence], shares: Floats) -> Frame:

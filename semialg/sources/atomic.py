@@ -1,6 +1,7 @@
 """Finitely many weighted points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -9,9 +10,11 @@ import sympy as sp
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables, as_expression, as_variables
+from semialg.algebra.moments import Sample
 from semialg.errors import SemialgError
 from semialg.integration import atoms
 from semialg.limits import MAX_COORDINATES_IN_MEMORY
+from semialg.sources import samples
 from semialg.sources.columns import coordinates
 from semialg.sources.moments import Moments
 from semialg.sources.origin import noted, origin_notes
@@ -24,7 +27,8 @@ MAX_EXACT_ATOMS = 200
 class Atomic(Source):
     """Mass `weights[k]` at `points[k]`, scaled to mass 1; equal masses when None.
 
-    A table's columns are matched to the variables by name, and masked points are left out.
+    A table's columns are matched to the variables by name, and masked points are left out. At most the
+    share `outliers` of the points is set aside, if they lie far from the rest.
     Up to MAX_EXACT_ATOMS points of exact numbers are kept as sympy numbers, others as a read-only array.
     """
 
@@ -67,9 +71,31 @@ class Atomic(Source):
         noted(self, notes)
 
     def _moments(self, degree: int) -> Moments:
-        find = atoms.exact_moments if isinstance(self.points, tuple) else atoms.cloud_moments
-        found = find(self.points, self.weights, degree)
-        return Moments._computed(found.sequence, self.variables, found.method, found.exact)
+        points, weights, sample = self._kept
+        find = atoms.exact_moments if isinstance(points, tuple) else atoms.cloud_moments
+        found = find(points, weights, degree)
+        sequence = replace(found.sequence, sample=sample)
+        return Moments._computed(sequence, self.variables, found.method, found.exact)
+
+    @property
+    def _is_sample(self) -> bool:
+        """Whether the points may be measurements: they are more than a few, and not all exact numbers."""
+        if isinstance(self.points, tuple) and not self.outliers:
+            numbers = (number for point in self.points for number in point)
+            return len(self.points) > samples.FEW_ATOMS and any(number.has(sp.Float) for number in numbers)
+        return len(self.points) > samples.FEW_ATOMS
+
+    @cached_property
+    def _kept(self) -> tuple[Any, Any, Sample | None]:
+        """The points and weights without the outliers, and their error model."""
+        if not self._is_sample:
+            return self.points, self.weights, None
+        points = np.array(self.points, dtype=float) if isinstance(self.points, tuple) else self.points
+        weights = None if self.weights is None else np.asarray(self.weights, dtype=float)
+        if self.outliers and not (kept := samples.inliers(points, weights, self.outliers)).all():
+            points, weights = points[kept], None if weights is None else weights[kept]
+            return points, weights, samples.describe(points, weights, int((~kept).sum()))
+        return self.points, self.weights, samples.describe(points, weights, 0 if self.outliers else None)
 
     def __reduce__(self) -> tuple[type, tuple, dict[str, Any]]:
         arguments = (self.points, self.variables, self.weights, self.outliers)

@@ -31,6 +31,11 @@ class Source(ABC):
     def _moments(self, degree: int) -> "Moments": ...
 
     @property
+    def _is_sample(self) -> bool:
+        """Whether the moments will be those of measured points, whose number decides the degree."""
+        return False
+
+    @property
     def _highest_degree(self) -> int | None:
         """The degree at which the moments end, or None if they can be computed to any."""
         return None

@@ -10,7 +10,8 @@ from semialg.algebra.exact import rationals
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
-from semialg.carrier.carrier import Carrier, find_carrier
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.choice import find_carrier
 from semialg.sampling.sampler import Sampler, prepare
 from semialg.support.shapes import Refinement, Region
 
@@ -34,7 +35,9 @@ def weigh(carrier: Carrier, points: Floats) -> Weighing:
     """Fit weights under which the basis is orthonormal; that uses every moment, flat extension or not."""
     from scipy.optimize import nnls
 
-    tolerance = min(0.1, 1e-7 + 10 * carrier.variety.tolerance + 10 * carrier.tilt + carrier.blur)
+    tolerance = min(
+        0.1, 1e-7 + 10 * carrier.variety.tolerance + 10 * carrier.membership_error + carrier.kappa_error
+    )
     if len(points) > MAX_WEIGHED:
         return Weighing(None, 0.0, tolerance)
     values = carrier.basis.values(points)
@@ -59,7 +62,7 @@ def beside_continuum(carrier: Carrier, isolated: Floats, continuum: Floats) -> F
     kappa = (here**2).sum(axis=1)
     cosines = (here / np.sqrt(kappa)[:, None]) @ (there / np.linalg.norm(there, axis=1, keepdims=True)).T
     alone = np.abs(cosines).max(axis=1, initial=0) < min(
-        0.1, 1e-6 + 30 * carrier.variety.tolerance + carrier.blur
+        0.1, 1e-6 + 30 * (carrier.variety.tolerance + carrier.membership_error) + carrier.kappa_error
     )
     return np.where(alone, 1 / kappa, 0.0)
 
@@ -107,4 +110,5 @@ def finite_refinement(
         carrier, sampler = cut
     walls = Polynomials.from_dense(np.zeros((0, 1)), 0, carrier.basis.frame)
     equations = carrier.equations(variables)
-    return Refinement(Region(equations, (), carrier.variety, walls, 0.0, sampler, weighing.residual))
+    error = carrier.displacement(sampler.isolated)
+    return Refinement(Region(equations, (), carrier.variety, walls, 0.0, sampler, weighing.residual, error))

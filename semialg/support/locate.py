@@ -19,6 +19,7 @@ from semialg.support.threshold import HEADROOM, balanced_tau, grows_as_on_suppor
 
 _PILOT = 8000
 _MARGIN = 0.06
+_RESOLVED = 0.05  # relative error of kappa
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
 _OUTERMOST = (50, 1e4, 1e8)
 
@@ -97,6 +98,9 @@ def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
 
 def _on_whole_components(carrier: Carrier, sampler: Sampler, pilot: Draw) -> Mask:
     """Which pilot points lie on a closed component that is all support, whatever the density."""
+    if carrier.kappa_error > _RESOLVED or carrier.moments.sample:
+        # Errors stop kappa from growing anywhere.
+        return np.zeros(len(pilot.points), dtype=bool)
     ruled_out = ~grows_as_on_support(carrier, pilot.points)
     ruled_out |= ~boxes.inside(boxes.padded(sampler.box, -0.01), pilot.points)
     if ruled_out.all() or not ruled_out.any() or carrier.variety.equations.degree < 2:

@@ -6,19 +6,16 @@ from numbers import Real
 from typing import ClassVar, Protocol
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.errors import SemialgError
-from semialg.geometry.boxes import inside
-from semialg.sampling.sampler import Draw, Sampler, draw
-from semialg.support.shapes import Region, fill, step_within, to_walls
+from semialg.geometry.points import farthest, quick_tree
+from semialg.sampling.sampler import Draw
+from semialg.support.guides import Guide
 
 SENSITIVITY_STEP = 1.1
-
-
+HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
 FEW_CANDIDATES = 1 << 16
 # Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
 MANY_CANDIDATES = 1 << 20
@@ -28,16 +25,13 @@ MANY_CANDIDATES = 1 << 20
 class Candidates:
     """All that a rule may look at: the first candidates, kappa at them, and what else is known of the set.
 
-    `first_tau` comes from the moments alone. `target` are points spread over the refined `region`.
+    `first_tau` is that of the survey, which needs no `guide`.
     """
 
     points: Floats
     kappa: Floats
-    basis: OrthonormalBasis
-    window: Sampler
     first_tau: float
-    region: Region | None
-    target: Floats
+    guide: Guide | None
     feasible: Callable[[Floats], Mask] | None
 
 
@@ -72,8 +66,14 @@ class Automatic:
     _candidates_read: ClassVar[int] = FEW_CANDIDATES
 
     def _tau(self, candidates: Candidates) -> float:
-        known = candidates.basis, candidates.first_tau, candidates.region, candidates.window
-        return automatic_tau(*known, candidates.points[:FEW_CANDIDATES], candidates.target)[0]
+        if (guide := candidates.guide) is None:
+            return candidates.first_tau
+        tau = nearest_tau(guide)
+        # At a low degree the greatest entropy is blurred, and says less than the survey does.
+        if guide.region is None and guide.distance(candidates.first_tau) < guide.distance(tau) + guide.error:
+            return candidates.first_tau
+        finer = guide.resolved_near(tau)
+        return tau if finer is guide else nearest_tau(finer)
 
 
 @dataclass(frozen=True)
@@ -112,30 +112,21 @@ def largest_feasible(kappa: Floats, feasible: Mask) -> float:
     return _between(below.max(), limit) if len(below) else float(limit / HEADROOM)
 
 
-def nearest_tau(
-    candidates: Floats, kappa: Floats, within: Mask, target: Floats, target_kappa: Floats
-) -> tuple[float, float]:
-    """The threshold whose set is nearest a target set, and their Hausdorff distance.
-
-    `within` marks the candidates in the target, and `target` are points spread over it.
-    """
-    levels = np.unique(np.concatenate([kappa, target_kappa]))
-    levels = levels[
-        (levels >= kappa.min())
-        & (levels <= max(target_kappa.max(), kappa[within].max(initial=0), kappa.min()))
-    ]
-    tree = _tree(np.vstack([target, candidates[within]]))
+def nearest_tau(guide: Guide) -> float:
+    """The threshold whose set is nearest the guide's, in Hausdorff distance."""
+    kappa = guide.kappa
+    levels = np.unique(np.concatenate([kappa, guide.target_kappa]))
+    highest = max(guide.target_kappa.max(), kappa[guide.within].max(initial=0), kappa.min())
+    levels = levels[(levels >= kappa.min()) & (levels <= highest)]
 
     def errors(index: int, low: int) -> tuple[float, float]:
-        accepted, before = kappa <= levels[index], (levels[low], known[low][0]) if low in known else (0, 0.0)
-        excess = max(before[1], _farthest(tree, candidates[accepted & ~within & (kappa > before[0])]))
-        missed = target[target_kappa > levels[index]]
-        return excess, _farthest(_tree(candidates[accepted]), missed) if len(missed) else 0.0
+        above, before = (levels[low], known[low][0]) if low in known else (0, 0.0)
+        return max(before, guide.excess(levels[index], above)), guide.shortfall(levels[index])
 
     # The excess grows with tau and the shortfall shrinks, so the best tau is where they cross.
     low, high = 0, len(levels) - 1
     known: dict[int, tuple[float, float]] = {}
-    if (kappa[~within] > levels[high]).all():
+    if (kappa[~guide.within] > levels[high]).all():
         low = high
     while high - low > 1:
         middle = (low + high) // 2
@@ -146,7 +137,7 @@ def nearest_tau(
     else:
         known[high] = errors(high, low)
     best = min(known, key=lambda index: (max(known[index]), -index))
-    return _between(levels[best], kappa[kappa > levels[best]].min(initial=np.inf)), max(known[best])
+    return _between(levels[best], kappa[kappa > levels[best]].min(initial=np.inf))
 
 
 def sensitivity(candidates: Floats, kappa: Floats, tau: float) -> float:
@@ -155,32 +146,12 @@ def sensitivity(candidates: Floats, kappa: Floats, tau: float) -> float:
     for low, high in ((tau / SENSITIVITY_STEP, tau), (tau, tau * SENSITIVITY_STEP)):
         core, rim = candidates[kappa <= low], candidates[(kappa > low) & (kappa <= high)]
         if len(rim):
-            moves.append(_farthest(_tree(core), rim) if len(core) else np.inf)
+            moves.append(farthest(quick_tree(core), rim) if len(core) else np.inf)
     return float(max(moves, default=0.0))
 
 
 def _between(accepted: float, rejected: float) -> float:
     return float(min(HEADROOM * accepted, np.sqrt(accepted * rejected)))
-
-
-def _tree(points: Floats) -> KDTree:
-    return KDTree(points, balanced_tree=False)
-
-
-def _farthest(tree: KDTree, points: Floats) -> float:
-    """The largest distance from the points to the tree's.
-
-    Far queries are slow, so a few are made first, and the rest only where those leave a doubt.
-    """
-    if not len(points):
-        return 0.0
-    probes = points[:: 1 + len(points) // 200]
-    reach = tree.query(probes)[0]
-    step, nearest = _tree(probes).query(points)
-    return float(tree.query(points[reach[nearest] + step >= reach.max()])[0].max())
-
-
-HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
 
 
 def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) -> float:
@@ -191,7 +162,7 @@ def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) 
     features = carrier.ranks[min(carrier.degree // 2, 2)]
     rest = max(1 - weights.sum(), 1e-12)
     means = -(weights @ carrier.basis.values(atoms)[:, 1:features]) / rest
-    target = (carrier.rank - len(atoms)) / rest
+    target = (carrier.mean_kappa - len(atoms)) / rest
     # Lengths and areas do not compare, so each dimension starts with the same mass.
     base = 1 / np.bincount(pilot.dimensions)[pilot.dimensions][order]
     centred, kappa = values[order, 1:features] - means, kappa[order]
@@ -232,59 +203,3 @@ def grows_as_on_support(carrier: Carrier, points: Floats) -> Mask:
     squares = carrier.basis.values(points) ** 2
     growth = squares.sum(axis=1) / squares[:, : carrier.ranks[-2]].sum(axis=1)
     return growth <= (carrier.ranks[-1] / carrier.ranks[-2]) ** 3
-
-
-_ENOUGH = 4000
-_CLIMBERS = 200
-_BEYOND = 5000
-
-
-def automatic_tau(
-    basis: OrthonormalBasis,
-    first_tau: float,
-    region: Region | None,
-    window: Sampler,
-    candidates: Floats,
-    spread_over_region: Floats,
-) -> tuple[float, float]:
-    """tau, and the Hausdorff distance from its set to the region (NaN where that is not measured).
-
-    Either set of points is drawn anew if it is too sparse to tell.
-    """
-    if region is None or window.dimension < 1:
-        return first_tau, np.nan
-    if len(candidates) < _ENOUGH:
-        candidates = draw(window, _ENOUGH, 0).points
-    target = spread_over_region if len(spread_over_region) >= _ENOUGH else fill(region, _ENOUGH, 0)
-    # A box that hides a part of the set must not push tau up in pursuit of that part.
-    target, kappa = target[inside(window.box, target)], basis.kappa
-    if not len(target):
-        return first_tau, np.nan
-    values, within = kappa(candidates), region.within_walls(candidates)
-    if window.dimension > 1:
-        # Spread points stop short of the boundary, which is where the two sets differ.
-        beyond = candidates[~within][np.argsort(values[~within])[:_BEYOND]]
-        rim = to_walls(region, target[KDTree(target).query(beyond, eps=0.5)[1]], beyond, 6)
-        # The kappa set misses most the places where kappa peaks on the region, and so do spread points.
-        corners = _climb(region, target, np.argsort(kappa(target))[-_CLIMBERS:], kappa)
-        target = np.vstack([target, rim, corners])
-    if window.dimension > 2:
-        # Here even the rim is sparse, and would overstate how far out the candidates lie.
-        tau = nearest_tau(candidates, values, within, target, kappa(target))[0]
-        outer = candidates[~within & (values <= SENSITIVITY_STEP * tau)]
-        gaps, feet = KDTree(target).query(outer)
-        far = np.argsort(gaps)[-2 * _CLIMBERS :]
-        nearer = _climb(region, target, feet[far], lambda p: -np.linalg.norm(p - outer[far], axis=1))
-        target = np.vstack([target, nearer])
-    return nearest_tau(candidates, values, within, target, kappa(target))
-
-
-def _climb(region: Region, points: Floats, rows: Ints, height: Callable[[Floats], Floats]) -> Floats:
-    """Some of the points, each moved uphill within the region by ever shorter random steps."""
-    climbers, rng = points[rows], np.random.default_rng(0)
-    # Where many walls meet, few random steps stay inside.
-    steps = 20 * max(2, region.sampler.dimension) ** 2 if len(rows) else 0
-    for stride in np.geomspace(0.05, 0.003, steps) * np.ptp(points, axis=0).max():
-        moved = step_within(region, climbers, stride * rng.normal(size=climbers.shape))
-        climbers = np.where((height(moved) > height(climbers))[:, None], moved, climbers)
-    return climbers

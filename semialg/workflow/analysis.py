@@ -8,9 +8,11 @@ import networkx as nx
 
 from semialg import limits
 from semialg.algebra.moments import MomentSequence
-from semialg.algorithm import Choice, choose_degree
+from semialg.algorithm import Choice, carrier_of_sample, choose_degree, sample_degree
+from semialg.boundary.comparison import best_carrier
 from semialg.boundary.refine import refine
-from semialg.carrier.carrier import Carrier, find_carrier
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.choice import find_carrier, propose_carriers
 from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
 from semialg.sources.moments import Moments
@@ -47,22 +49,29 @@ class Analysis:
 def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
     task, source = partial(add_task, graph), recipe.source
     if recipe.degree is not None:
-        given, reader = task("moments", moments, source, recipe.degree), carrier
+        given, reader = task("moments", moments, source, recipe.degree), compared_carrier
     elif source._highest_degree is not None:
         given, reader = task("moments", moments, source, _degree_allowed(source)), trusted_carrier
+    elif source._is_sample:
+        given, reader = task("moments", moments, source, None), sample_carrier
     else:
         given = task("moments", moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer)
         survey = task("survey", chosen_survey, given, task("carrier", chosen_carrier, given))
         return Analysis(given, survey, task("refine", chosen_refinement, given) if recipe.refine else None)
-    survey = task("survey", survey_carrier, task("carrier", reader, given, recipe.rank), recipe.slicer)
+    survey = task(
+        "survey", survey_carrier, task("carrier", reader, given, recipe.rank, recipe.slicer), recipe.slicer
+    )
     return Analysis(
         given, survey, task("refine", refine, survey, source.variables) if recipe.refine else None
     )
 
 
-def moments(source: Source, degree: int) -> Given:
-    computed = source.moments(2 * degree)
-    return Given(computed._sequence, degree, computed.method)
+def moments(source: Source, degree: int | None) -> Given:
+    is_sample = source._is_sample or degree is None
+    computed = source.moments(
+        sample_degree(len(source.variables), degree) if is_sample else 2 * (degree or 0)
+    )
+    return Given(computed._sequence, degree or computed.degree // 2, computed.method)
 
 
 def moments_of_chosen_degree(source: Source, rank: float | None, refined: bool, slicer: str) -> Given:
@@ -97,13 +106,23 @@ def carrier(given: Given, rank: float | None) -> Carrier:
     return find_carrier(given.sequence, given.degree, rank)
 
 
-def trusted_carrier(given: Given, rank: float | None) -> Carrier:
+def compared_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
+    return best_carrier(propose_carriers(given.sequence, given.degree, rank), slicer)
+
+
+def sample_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
+    return carrier_of_sample(given.sequence, rank)
+
+
+def trusted_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
     """At the highest degree of the given moments that a solver has not inflated."""
-    found, reason = carrier(given, rank), "the highest that the given moments allow"
-    while found.inflated and rank is None:
+    proposals = propose_carriers(given.sequence, given.degree, rank)
+    reason = "the highest that the given moments allow"
+    while proposals[0].is_inflated and rank is None:
         reason = "the higher moments look inflated, as a relaxation's often are"
-        found = find_carrier(given.sequence, found.degree - 1)
-    return replace(found, notes=(*found.notes, f"Degree {found.degree} was chosen: {reason}."))
+        proposals = propose_carriers(given.sequence, proposals[0].degree - 1)
+    found = best_carrier(proposals, slicer)
+    return replace(found, remarks=(*found.remarks, f"Degree {found.degree} was chosen: {reason}."))
 
 
 def survey_carrier(found: Carrier, slicer: str) -> Survey:

@@ -50,7 +50,7 @@ def summary(
             points=nothing,
             covering_radius=None,
             error=float(region.error),
-            _variety=_tolerant(region.variety, carrier.tilt if relaxed is None else 0.0),
+            _variety=_tolerant(region.variety, carrier.membership_error if relaxed is None else 0.0),
             _partition=refined_parts,
             inequalities=region.inequalities,
             residual=float(region.residual),
@@ -67,7 +67,7 @@ def summary(
         covering_radius=None,
         error=float(cut.error),
         outliers=given.sequence.sample.trimmed if given.sequence.sample else 0,
-        _variety=_tolerant(carrier.variety, carrier.tilt),
+        _variety=_tolerant(carrier.variety, carrier.membership_error),
         _partition=parts,
         degree=carrier.degree,
         tau=float(cut.tau),
@@ -91,8 +91,8 @@ def summary(
     )
 
 
-def _tolerant(variety: Variety, tilt: float) -> Variety:
-    return replace(variety, error=max(variety.error, tilt))
+def _tolerant(variety: Variety, error: float) -> Variety:
+    return replace(variety, error=max(variety.error, error))
 
 
 def result(outline: Recovery, chunks: int, accepted: int, *parts: Any) -> Recovery:

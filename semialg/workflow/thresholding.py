@@ -12,9 +12,11 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.engine.tasks import Ref, add_task
 from semialg.geometry import boxes
-from semialg.sampling.sampler import Sampler, draw, restrict
+from semialg.geometry.points import farthest, quick_tree
+from semialg.sampling.sampler import Draw, Sampler, draw, restrict
+from semialg.support.guides import guide
 from semialg.support.locate import Survey
-from semialg.support.shapes import Refinement, Sublevel
+from semialg.support.shapes import Refinement, Region, Sublevel
 from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, sensitivity
 from semialg.workflow.analysis import Analysis
 
@@ -71,17 +73,51 @@ def threshold(
 
         feasible = partial(minimizers.feasible, relaxed)
     region = refinement.region if refinement else None
-    target = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
-    tau = rule._tau(Candidates(points, values, basis, window, survey.tau, region, target, feasible))
+    spread = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
+    estimate = guide(
+        survey.carrier, region, *_around_support(survey, region, window, first_chunks[:half]), spread
+    )
+    # The survey's threshold is exact for a finite carrier.
+    tau = rule._tau(
+        Candidates(points, values, survey.tau, estimate if survey.sampler.dimension else None, feasible)
+    )
     few, few_values = points[:FEW_CANDIDATES], values[:FEW_CANDIDATES]
     notes = []
     if values.min() > tau:
         notes.append(f"No candidate is accepted: the least kappa is {values.min():.4g}. Raise the threshold.")
-    if _is_cut(Sublevel(basis, tau, window), few[few_values <= tau], survey.sampler.box):
+    is_cut = _is_cut(Sublevel(basis, tau, window), few[few_values <= tau], survey.sampler.box)
+    if is_cut:
         notes.append(
             "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
         )
-    return Threshold(tau, sensitivity(few, few_values, tau), np.inf, tuple(notes))
+    error = estimate.distance(tau) + estimate.error if estimate else np.inf
+    if region is None and survey.carrier.doubt and not survey.carrier.generators:
+        error = np.inf
+    elif is_cut and boxes.inside(window.box, survey.sampler.box.T).all():
+        error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))
+    return Threshold(tau, sensitivity(few, few_values, tau), error, tuple(notes))
+
+
+def _around_support(
+    survey: Survey, region: Region | None, window: Sampler, chunks: Sequence[Draw]
+) -> tuple[Sampler, Draw]:
+    """The window and its first candidates; or a wider one and none, if a box hides some of the support."""
+    columns = zip(*((chunk.points, chunk.dimensions, chunk.weights) for chunk in chunks), strict=True)
+    box = survey.sampler.box if region is None else region.sampler.box
+    if boxes.inside(boxes.padded(window.box, 1e-9), box.T).all():
+        points, dimensions, weights = (np.concatenate(column)[:FEW_CANDIDATES] for column in columns)
+        return window, Draw(points, dimensions, weights)
+    wider = restrict(survey.sampler, boxes.hull(survey.sampler.box, box))
+    return wider, draw(wider, _TARGET_POINTS, 0)
+
+
+def _overflow(shape: Sublevel, accepted: Floats) -> float:
+    """How far the set goes past the accepted points; inf if it leaves a window of three times the size."""
+    wider = restrict(shape.sampler, boxes.padded(shape.sampler.box, 1.0))
+    points = draw(wider, _RIM_POINTS, 0).points
+    points = points[shape.within_walls(points)]
+    is_held = len(accepted) and boxes.inside(boxes.padded(wider.box, -0.02), points).all()
+    return farthest(quick_tree(accepted), points) if is_held else np.inf
 
 
 def _is_cut(shape: Sublevel, accepted: Floats, support_box: Floats) -> bool:

@@ -5,7 +5,7 @@ import sympy as sp
 from scipy.spatial import KDTree
 
 from semialg.boundary.refine import fit_boundary
-from semialg.carrier.carrier import find_carrier
+from semialg.carrier.choice import find_carrier
 from semialg.sampling.sampler import draw, restrict
 from semialg.support.locate import survey
 from tests.boundary.shapes import moments

@@ -9,7 +9,7 @@ from semialg import hausdorff
 from semialg.boundary.evidence import far_points
 from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
-from semialg.carrier.carrier import find_carrier
+from semialg.carrier.choice import find_carrier
 from semialg.support.shapes import fill
 from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import (

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import semialg as sa
 from benchmarks.supports import GALLERY, Support, circle, curve
 from semialg.algebra.snapping import simple_number
-from semialg.carrier.carrier import find_carrier
+from semialg.carrier.choice import find_carrier
 
 x, y, z = sp.symbols("x y z", real=True)
 
@@ -23,7 +23,7 @@ def test_gallery_has_its_generators_without_multiples(name):
     support = GALLERY[name]
     carrier = carrier_of(support.moments())
     assert tuple(carrier.variety.equations.degrees) == support.generators
-    assert not carrier.doubtful
+    assert not carrier.doubt
     points, weights = support.nodes()
     assert carrier.variety.contains(points).all()
     assert carrier.basis.kappa(points) @ weights == pytest.approx(carrier.rank, rel=1e-6)
@@ -100,7 +100,7 @@ def test_under_noise_the_count_is_right_or_doubted(name, power, seed, stated, ex
 def test_slight_noise_leaves_no_doubt_and_is_measured(stated, seed):
     carrier = carrier_of(GALLERY["cylinder"].moments(3, 1e-8, seed, stated))
     assert carrier.equations((x, y, z)) == (x**2 + y**2 - 1,)
-    assert not carrier.doubtful
+    assert not carrier.doubt
     assert 1e-9 < carrier.noise < 2e-7
 
 
@@ -158,10 +158,10 @@ def test_too_low_a_degree_is_pointed_out():
 
 def test_the_user_can_override_the_rank():
     angles = np.random.default_rng(1).uniform(0, 2 * np.pi, 500)
-    radii = np.random.default_rng(2).uniform(0.98, 1.02, (500, 1))
+    radii = np.random.default_rng(2).uniform(0.85, 1.15, (500, 1))
     ring = sa.Atomic(radii * np.c_[np.cos(angles), np.sin(angles)], (x, y)).moments(6)
     assert carrier_of(ring).rank == 10
-    assert carrier_of(ring, rank=7).ranks == carrier_of(ring, rank=1e-2).ranks == (1, 3, 5, 7)
+    assert carrier_of(ring, rank=7).ranks == carrier_of(ring, rank=0.1).ranks == (1, 3, 5, 7)
     with pytest.raises(sa.SemialgError, match="rank 11"):
         carrier_of(ring, rank=11)
 

@@ -93,7 +93,7 @@ def spy(monkeypatch, name, action):
 
 def test_shared_tasks_run_once_and_a_failure_loses_nothing_else(monkeypatch):
     calls = []
-    spy(monkeypatch, "find_carrier", lambda: calls.append(1))
+    spy(monkeypatch, "propose_carriers", lambda: calls.append(1))
     unbounded = replace(QUICK, source=sa.Measure(sp.Eq(y, x**2), (x, y)))
     with pytest.warns(UserWarning, match="index 1"):
         low, failure, high = sa.run([replace(QUICK, threshold=5), unbounded, replace(QUICK, threshold=9)])
@@ -104,7 +104,7 @@ def test_shared_tasks_run_once_and_a_failure_loses_nothing_else(monkeypatch):
 
 
 def test_an_unexpected_error_names_its_stage(monkeypatch):
-    spy(monkeypatch, "find_carrier", lambda: 1 / 0)
+    spy(monkeypatch, "propose_carriers", lambda: 1 / 0)
     with pytest.raises(sa.SemialgError, match=r"carrier stage .* ZeroDivisionError"):
         QUICK.run()
 
@@ -114,7 +114,7 @@ def test_blas_has_one_thread_in_a_task_and_gets_the_others_back(monkeypatch):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen = []
-    spy(monkeypatch, "find_carrier", lambda: seen.append(threads()))
+    spy(monkeypatch, "propose_carriers", lambda: seen.append(threads()))
     with threadpool_limits(2):
         before = threads()
         QUICK.run()

@@ -53,7 +53,7 @@ def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Ve
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
     scatter = max(fit.residual, tests.noise / 100)
     error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
-    drifts, likely = _drifts(tests, fit, np.array([error, 20 * scatter])).T
+    drifts, likely = edge_errors(tests, fit, np.array([error, 20 * scatter])).T
     holes = _unseen_holes(tests, model, explained, error * spare**0.5)
     doubts = [
         max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
@@ -63,14 +63,19 @@ def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Ve
     )
 
 
-def same_set(first: Model, second: Model) -> bool:
-    """Whether two models have the same set, as far as the check on curves, or a coarse lattice, can tell."""
+def model_points(model: Model) -> Floats:
+    """Points of the model's set: close together on curves, the nodes on lattices."""
 
     def points(piece: Piece) -> Floats:
         sheet = piece.sheet
         return sheet.points[piece.inside()] if sheet.dimension > 1 else sheet.marks([piece], 0).inside
 
-    one, other = (np.vstack([points(piece) for piece in model.pieces]) for model in (first, second))
+    return np.vstack([points(piece) for piece in model.pieces])
+
+
+def same_set(first: Model, second: Model) -> bool:
+    """Whether two models have the same set, as far as the check on curves, or a coarse lattice, can tell."""
+    one, other = model_points(first), model_points(second)
     on_lattice = any(piece.sheet.dimension > 1 for piece in first.pieces)
     reach = max(_tolerances(first)) * (_LATTICE_REACH if on_lattice else 1)
     return bool(max(distances(one, other).max(), distances(other, one).max()) < reach)
@@ -114,7 +119,7 @@ def _spreads(tests: MomentTests, model: Model) -> Iterator[Floats]:
             yield effect / (np.linalg.norm(effect) + 1e-300)
 
 
-def _drifts(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
+def edge_errors(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
     model, jacobian = fit.model, fit.jacobian
     richer = model.family.raised(1)

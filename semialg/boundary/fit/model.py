@@ -145,8 +145,11 @@ def floor(tests: MomentTests, model: Model) -> float:
     return max(tests.noise, float(np.linalg.norm(error)) / tests.size**0.5)
 
 
-def fit(tests: MomentTests, model: Model, enough: float = 0.0) -> Fit:
-    """Levenberg-Marquardt, until progress stalls or the residual is below `enough`."""
+def fit(tests: MomentTests, model: Model, enough: float = 0.0, idle: float = 0.0) -> Fit:
+    """Levenberg-Marquardt, until progress stalls or the residual is below `enough`.
+
+    A fall of the squared misfit by less than `idle` is no progress.
+    """
     best = evaluate(tests, model)
     if not np.isfinite(best.jacobian).all():
         return best
@@ -155,7 +158,7 @@ def fit(tests: MomentTests, model: Model, enough: float = 0.0) -> Fit:
     for _ in range(_MAX_EVALUATIONS):
         size = np.linalg.norm(best.misfit)
         reachable = left.T @ best.misfit * (lengths > 1e-9 * lengths[0])
-        if best.residual <= enough or slow >= 3 or np.linalg.norm(reachable) < 0.05 * size:
+        if best.residual <= enough or slow >= 3 or reachable @ reachable < max((0.05 * size) ** 2, idle):
             break
         step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
         step /= max(1.0, best.model.stride(step))
@@ -163,7 +166,8 @@ def fit(tests: MomentTests, model: Model, enough: float = 0.0) -> Fit:
         work += trial.work
         ratio = np.linalg.norm(trial.misfit) / size
         if ratio < 1 and np.isfinite(trial.jacobian).all():
-            best, damping, slow = trial, damping / 3, slow + 1 if ratio > 0.985 else 0
+            is_slow = ratio > 0.985 or size**2 * (1 - ratio**2) < idle
+            best, damping, slow = trial, damping / 3, slow + 1 if is_slow else 0
             left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
         else:
             damping, slow = max(8 * damping, 0.1 * lengths[reachable != 0][-1] ** 2 / size**2), slow + 0.5

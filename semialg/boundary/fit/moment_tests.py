@@ -53,7 +53,7 @@ class MomentTests:
         reference = {sheet: weights * sheet.on_carrier for sheet, weights in reference.items()}
         total = sum(weights.sum() for weights in reference.values())
         reference = {sheet: weights / total for sheet, weights in reference.items()}
-        rows = {sheet: _spread(sheet, weights) for sheet, weights in reference.items()}
+        rows = {sheet: thinned(sheet, weights) for sheet, weights in reference.items()}
         weights = np.concatenate([share for _, share in rows.values()])
         values = powers_at(np.vstack([s.points[kept] for s, (kept, _) in rows.items()]), moments.degree)
         errors = _errors(moments, _displacement(local_variety, reference), np.sqrt(weights @ values**2))
@@ -82,7 +82,7 @@ class MomentTests:
         """Independent combinations of a family's terms, orthonormal for the reference."""
         key = (family.kind == "form", family.degree)
         if key not in self._bases:
-            rows = {s: _spread(s, weights) for s, weights in self.reference.items() if s.dimension}
+            rows = {s: thinned(s, weights) for s, weights in self.reference.items() if s.dimension}
             terms = np.vstack([family.terms(sheet)[kept] for sheet, (kept, _) in rows.items()])
             weights = np.concatenate([share for _, share in rows.values()])
             n = next(iter(rows)).points.shape[1]
@@ -97,8 +97,12 @@ class MomentTests:
             self._terms[key] = self.basis(family).T @ family.terms(sheet).T
         return self._terms[key]
 
+    def follow(self, sheet: Sheet, moved: Sheet, family: Family) -> None:
+        """Let a density of the family stay with the nodes as they move."""
+        self._terms[moved, family.kind == "form", family.degree] = self.terms(sheet, family)
 
-def _spread(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
+
+def thinned(sheet: Sheet, weights: Floats) -> tuple[Ints, Floats]:
     """Rows and weights of a smaller measure that is much like the given one."""
     rows = np.flatnonzero(weights > 0)
     if len(rows) > _REFERENCE_NODES:

@@ -1,14 +1,17 @@
 """The shapes to try: outlines of marked nodes, and small changes to a fitted model."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
 from semialg.algebra.arrays import Mask
 from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.moment_tests import MomentTests
-from semialg.boundary.quadrature.base import Pieces, Sheet
+from semialg.boundary.quadrature.arcs import Arc
+from semialg.boundary.quadrature.base import Pieces, Sheet, Whole
+
+_OVERLAP = 0.1
 
 
 def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
@@ -44,6 +47,22 @@ def rewordings(tests: MomentTests, model: Model) -> Iterator[Pieces]:
     for index, piece in enumerate(pieces):
         if piece.sheet.dimension > 1 or len(pieces) <= 2:
             yield from ((*pieces[:index], other, *pieces[index + 1 :]) for other in piece.variants())
+
+
+def without_gap(pieces: Pieces) -> Iterator[Pieces]:
+    """The pieces with the narrowest gap between arcs closed. Noise leaves small ones that no fit removes."""
+    arcs, options = [piece for piece in pieces if isinstance(piece, Arc)], []
+    for first, second in product(arcs, arcs):
+        branch, (start, stop) = first.sheet, first.parameters
+        gap = second.parameters[0] - stop
+        if branch.closed:
+            gap = (gap + _OVERLAP) % branch.length - _OVERLAP
+        if second.sheet is branch and gap >= -_OVERLAP and (branch.closed or first is not second):
+            ends = np.array([start, stop + gap + np.ptp(second.parameters)])
+            joined = Whole(branch) if first is second else Arc(branch, ends)
+            options.append((gap, (*(p for p in pieces if p is not first and p is not second), joined)))
+    if options:
+        yield min(options, key=lambda option: option[0])[1]
 
 
 def corrections(tests: MomentTests, current: Fit) -> Iterator[Pieces]:

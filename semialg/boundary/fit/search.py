@@ -1,121 +1,81 @@
-"""The search over models: best first, from the sublevel sets of kappa, until one passes the check."""
+"""The search over models: best first, from the sublevel sets of kappa, one change at a time."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, count
+from typing import ClassVar
 
 import numpy as np
 
+from semialg.algebra.arrays import Mask
 from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import Family
-from semialg.boundary.fit.error_bound import Verdict, judge, same_set
-from semialg.boundary.fit.model import Fit, Model, assemble, fit, floor, freedom
+from semialg.boundary.fit.model import Fit, Model, assemble, fit, freedom
 from semialg.boundary.fit.moment_tests import MomentTests, Reference
 from semialg.boundary.fit.moves import corrections, outlines, rewordings
-from semialg.boundary.quadrature.base import Pieces
+from semialg.boundary.quadrature.base import Pieces, Sheet
 
 MAX_PIECES = 16
-# A unit of work is one evaluation of a small model, or as much arithmetic.
-MAX_WORK_ON_CURVES = 5_000
-MAX_WORK_ON_SURFACES = 8_000
-_PATIENCE = 0.3
 _LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
-_PRICE_OF_AN_UNKNOWN = 0.12
-_CONVINCING = 0.01
-_WORTH_A_CHECK = 1e-2
-_WITHIN_REACH = 30
 
 Plan = tuple[Pieces, Family]
 
 
-def _score(found: Fit) -> float:
-    """Lower is better. A residual from few spare moments may be small by chance."""
-    return (
-        float(np.log(found.residual + 1e-300)) + _PRICE_OF_AN_UNKNOWN * found.model.unknowns + 4 / found.spare
-    )
-
-
-def _doubt(verdict: Verdict) -> float:
-    return verdict.doubt
+def first_reference(evidence: Evidence) -> Reference:
+    """A measure like the true one, from kappa alone. Tests grow like kappa; this keeps them in bounds."""
+    return {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()}
 
 
 @dataclass
-class Search:
-    """One run. `leader` is the fit with the best score so far, `best` the verdict with the least doubt."""
+class Search(ABC):
+    """One run. `leader` is the fit with the best score so far."""
 
     evidence: Evidence
     tests: MomentTests
     leader: Fit | None = None
-    best: Verdict | None = None
     work: float = 0.0
     _last_gain: float = 0.0
-    _checked: float = np.inf
     _fits: list[Fit] = field(default_factory=list)
-    _judged_fits: list[Fit] = field(default_factory=list)
     _queue: list[Fit] = field(default_factory=list)
     _residuals: dict[Hashable, list[float]] = field(default_factory=dict)
     _tries: Counter[Hashable] = field(default_factory=Counter)
 
-    @classmethod
-    def of(cls, evidence: Evidence) -> "Search":
-        # Test polynomials grow like kappa away from the support; this reference keeps them in bounds.
-        reference = {
-            sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()
-        }
-        return cls(
-            evidence,
-            MomentTests.of(evidence.truncated(8), evidence.local_variety, reference, 20, evidence.resolution),
-        )
+    # The fall of the squared misfit, in standard errors, that is not worth a step.
+    _idle_gain: ClassVar[float] = 0.0
 
-    def run(self) -> None:
-        budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
-        for (pieces, family), parent in self._plans():
-            found = self._try(self.tests, pieces, family, parent)
-            if found and self._admit(found) and self._convinces(found):
-                return
-            if self._noise_hides_the_rest or self.work > min(budget, self._last_gain + _PATIENCE * budget):
-                break
-        if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * self._coarseness(self.leader):
-            for found in self._finalists(self.leader):
-                if found not in self._judged_fits and self._check(found).doubt <= 1:
-                    return
+    @abstractmethod
+    def score(self, found: Fit) -> float:
+        """Lower is better."""
 
-    def _finalists(self, leader: Fit) -> Iterator[Fit]:
-        # Where sampling error is all that is left, the leader is the model that fits it best.
-        plain_first = sorted(self._fits, key=lambda found: (found.model.unknowns, found.residual))
-        yield next((found for found in plain_first if found.residual < 3 * leader.residual), leader)
-        yield leader
-        # Or it has spent its pieces on the blur of a cusp or an apex, and a plainer model has the same set.
-        close = (found for found in plain_first if found.residual < _WORTH_A_CHECK / 3)
-        yield next((found for found in close if same_set(found.model, leader.model)), leader)
+    @abstractmethod
+    def _gain_that_counts(self) -> float:
+        """The fall in the score that renews the search's patience."""
 
-    @property
-    def _noise_hides_the_rest(self) -> bool:
-        return self._checked < self.tests.noise and self.tests.noise > 1e-6 + self.evidence.resolution
-
-    @property
-    def _can_refine(self) -> bool:
-        return not self.evidence.on_curves and self.work < 0.7 * MAX_WORK_ON_SURFACES
-
-    def _coarseness(self, found: Fit) -> float:
-        """How much of the residual finer nodes might take away."""
-        return min(floor(self.tests, found.model), _WORTH_A_CHECK)
-
-    def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
-        """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
+    def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
         for level in _LEVELS if self.evidence.on_curves else _LEVELS[:2]:
-            for pieces in outlines({sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}):
+            yield {sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}
+
+    def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
+        for marks in self._guesses():
+            for pieces in outlines(marks):
                 yield (pieces, Family()), None
         # Under a steep density no even start fits well, and the right one need not score best.
         for start in sorted(self._queue, key=lambda found: found.residual)[:2]:
             for degree in (1, 2) if self.evidence.on_curves else (1,):
                 yield (start.model.pieces, Family(degree=degree)), start.model
+
+    def _next(self, turn: int) -> Fit | None:
+        # Rich densities can imitate a shape, so some turns go to the best even model.
+        even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]
+        return min(even or self._queue, key=self.score, default=None)
+
+    def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
+        """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
+        yield from self._starts()
         for turn in count():
-            # Rich densities can imitate a shape, so some turns go to the best even model.
-            even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]
-            chosen = min(even or self._queue, key=_score, default=None)
-            if chosen is None:
+            if (chosen := self._next(turn)) is None:
                 return
             self._queue.remove(chosen)
             self.work += sum(len(p.sheet.weights) for p in chosen.model.pieces if p.sheet.dimension > 1) / 25
@@ -147,7 +107,7 @@ class Search:
             model = assemble(tests, pieces, family, [like.density(tests, piece.sheet)[0] for piece in pieces])
         else:
             model = assemble(tests, pieces, family, None)
-        found = fit(tests, model, tests.noise / 10)
+        found = fit(tests, model, tests.noise / 10, self._idle_gain * tests.noise**2)
         self.work += found.work
         if not np.isfinite(found.jacobian).all():
             return None
@@ -167,78 +127,7 @@ class Search:
         known.append(found.residual)
         self._fits.append(found)
         self._queue.append(found)
-        gain = _score(self.leader) - _score(found) if self.leader else np.inf
+        gain = self.score(self.leader) - self.score(found) if self.leader else np.inf
         self.leader = found if gain > 0 else self.leader
-        self._last_gain = self.work if gain > 0.2 else self._last_gain
+        self._last_gain = self.work if gain > self._gain_that_counts() else self._last_gain
         return True
-
-    def _convinces(self, found: Fit) -> bool:
-        """Check a fit that is about as good as a fit can be, or far better than the last one checked."""
-        at_floor = found.residual < _WORTH_A_CHECK / 3 and found.residual < 3 * floor(self.tests, found.model)
-        if not (at_floor or found.residual < 1e-6) or found.residual > self._checked / (
-            1.5 if at_floor else 30
-        ):
-            return False
-        return self._check(found).doubt <= (1 if at_floor else _CONVINCING)
-
-    def _simplified(self, found: Fit) -> Fit:
-        """Trade the fit for ones with fewer unknowns for as long as they are nearly as good."""
-        model = found.model
-        allowed = 1.5 * max(found.residual, floor(self.tests, model))
-        leaner = (
-            pieces for pieces in rewordings(self.tests, model) if freedom(pieces) < freedom(model.pieces)
-        )
-        plans = chain(
-            ((model.pieces, family) for family in model.family.simpler()),
-            ((pieces, model.family) for pieces in leaner),
-        )
-        for pieces, family in plans:
-            other = self._try(self.tests, pieces, family, model)
-            if other and other.residual <= allowed and other.model.unknowns < model.unknowns:
-                return self._simplified(other)
-        return found
-
-    def _steadied(self, found: Fit) -> Fit | None:
-        """A better conditioned fit of the same set, if there is one."""
-        model = found.model
-        pieces = tuple(piece.steadied() for piece in model.pieces)
-        other = None if pieces == model.pieces else self._try(self.tests, pieces, model.family, model)
-        gain = 0.7 if other and other.model.unknowns > model.unknowns else 1
-        return other if other and other.residual < gain * found.residual else None
-
-    def _check(self, found: Fit) -> Verdict:
-        simple = self._simplified(found)
-        simple = self._steadied(simple) or simple
-        self._checked = min(found.residual, simple.residual)
-        self._judged_fits.append(found)
-        verdict, limited = self._judged(simple, 1.0)
-        if 1 < verdict.doubt < (_WITHIN_REACH if limited else 2) and self._can_refine:
-            verdict = min(verdict, self._judged(simple, 3.0)[0], key=_doubt)
-        self.best = min(self.best or verdict, verdict, key=_doubt)
-        return verdict
-
-    def _judged(self, found: Fit, fineness: float) -> tuple[Verdict, bool]:
-        """Fit again, on finer nodes and against all the moments. Also says if quadrature was the limit."""
-        model, evidence = found.model, self.evidence
-        pieces = tuple(p.sharpened(model.volume(p.sheet.dimension) / fineness) for p in model.pieces)
-        densities = [model.density(self.tests, piece.sheet)[0] for piece in pieces]
-        reference: Reference = {}
-        for piece, factor, density in zip(pieces, model.factors, densities, strict=True):
-            mass = np.abs(factor * density) * piece.sheet.weights * piece.inside()
-            reference[piece.sheet] = reference.get(piece.sheet, 0) + mass
-        least = found.residual / (1 if evidence.on_curves else 1e3)
-        tests = MomentTests.of(
-            evidence.truncated(10), evidence.local_variety, reference, model.unknowns + 2, least
-        )
-        polished = fit(tests, assemble(tests, pieces, model.family, densities))
-        self.work += polished.work + sum(len(piece.sheet.weights) for piece in pieces) / 40
-        verdict = judge(tests, polished, evidence.kappa)
-        # Fine nodes can show that a density was only nearly right.
-        while (
-            not (limited := polished.residual < 3 * floor(tests, polished.model)) and not evidence.on_curves
-        ):
-            richer = self._try(tests, polished.model.pieces, polished.model.family.raised(1), polished.model)
-            if not richer or richer.residual > polished.residual / 2 or self.work > MAX_WORK_ON_SURFACES:
-                break
-            polished, verdict = richer, min(verdict, judge(tests, richer, evidence.kappa), key=_doubt)
-        return verdict, limited

@@ -37,6 +37,7 @@ class Description:
     slack: float
     box: Floats
     residual: float
+    error: float = np.inf
 
 
 def describe(
@@ -63,7 +64,7 @@ def describe(
         if len(products) > MAX_INEQUALITIES or not all(map(separator.keeps_the_set, products)):
             return None
         walls = _as_arrays([separator.expanded(inequality) for inequality in products], frame)
-        rims = rim_points(evidence.variety, walls, probes, max(sheet.dimension for sheet in sheets))
+        rims = rim_points(evidence.carrier.variety, walls, probes, max(sheet.dimension for sheet in sheets))
         leaks = _away_from(marks, dimensions, rims[separator.passes(products, rims)], drift)
         spurious = np.vstack([separator.let_through(products), separator.off_the_edges(leaks)])
         if not len(spurious):

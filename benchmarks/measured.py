@@ -1,0 +1,214 @@
+"""Recover the gallery's curves and surfaces from measured data, with default options, and print how well.
+
+    python benchmarks/measured.py [--seeds FIRST COUNT] [--kinds KIND ...] [--jobs N] [--each] [NAME ...]
+
+Every run has a fresh rigid motion and density; odd seeds have a density outside the fitted families.
+"""
+
+import argparse
+import sys
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+from scipy.spatial import KDTree
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import semialg as sa
+from benchmarks.gallery import header, line
+from benchmarks.supports import CURVES_AND_SURFACES, ripple
+from semialg.geometry.projection import project
+
+CONICS = (
+    "semicircle",
+    "ellipse",
+    "two arcs",
+    "parabola",
+    "two branches of a hyperbola",
+    "arc of a tilted circle",
+)
+QUADRICS = (
+    "sphere",
+    "spherical cap",
+    "octant of a sphere",
+    "two bands of a cone",
+    "cylinder",
+    "saddle over a square",
+)
+CUBICS_AND_QUARTICS = (
+    *("oval of an elliptic curve", "lemniscate", "nodal cubic", "cusp", "two circles"),
+    *("edges of a square", "edges of a triangle", "twisted cubic", "Viviani's curve"),
+)
+CURVES = tuple(name for name, support in CURVES_AND_SURFACES.items() if support.dimension == 1)
+SURFACES = tuple(name for name in CURVES_AND_SURFACES if name not in CURVES)
+
+
+def rounded(support, seed):
+    count, decimals = (200, 1000, 5000, 500, 2000)[seed % 5], 3 + seed % 4
+    return sa.Atomic(support.cloud(count, seed).round(decimals), support.variables)
+
+
+def scattered(share):
+    return lambda support, seed: sa.Atomic(support.cloud(5000, seed, share), support.variables)
+
+
+def with_outliers(support, seed):
+    return sa.Atomic(support.cloud(5000, seed, 0.003, outliers=0.01), support.variables, outliers=0.03)
+
+
+def noisy(noise):
+    """One degree past the gallery's, so that the equations are not the last thing that the moments show."""
+    return lambda support, seed: support.moments(support.degree + 1, noise, seed)
+
+
+# For each kind of data, its source and the targets for groups of supports, in percent of the diameter.
+KINDS = {
+    "rounded": (rounded, {"curves": (CURVES, np.nan), "surfaces": (SURFACES, np.nan)}),
+    "scatter 0.3%": (scattered(0.003), {"curves": (CURVES, 1), "surfaces": (SURFACES, 3)}),
+    "scatter 2%": (scattered(0.02), {"curves": (CURVES, 3), "surfaces": (SURFACES, 5)}),
+    "outliers": (with_outliers, {"curves": (CURVES, 1.5)}),
+    "noise 1e-4": (
+        noisy(1e-4),
+        {"conics": (CONICS, 1), "quadrics": (QUADRICS, 2.5), "cubics and quartics": (CUBICS_AND_QUARTICS, 3)},
+    ),
+    "noise 1e-3": (noisy(1e-3), {"conics": (CONICS, 3), "quadrics": (QUADRICS, 5)}),
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Distances are in percent of the diameter. `set_distance` leaves out the spacing of the points."""
+
+    kind: str
+    name: str
+    seed: int
+    is_right: bool = False
+    is_refined: bool = False
+    distance: float = np.inf
+    set_distance: float = np.inf
+    error: float = np.inf
+    seconds: float = 0.0
+    remark: str = ""
+
+
+def placed(name, seed):
+    support = CURVES_AND_SURFACES[name].moved([seed, list(CURVES_AND_SURFACES).index(name)], density=True)
+    return replace(support, profile=ripple) if seed % 2 else support
+
+
+def set_distance(best, support):
+    """The Hausdorff distance between the sets: true points go to their feet on the recovered carrier."""
+    truth = support.truth()
+    probes = truth[:: 1 + len(truth) // 20_000]
+    feet = project(replace(best._variety, error=1e-12), probes)
+    gaps = KDTree(best.points).query(probes)[0]
+    missed = np.where(best.contains(feet), np.fmin(np.linalg.norm(feet - probes, axis=1), gaps), gaps)
+    reached, nearest = KDTree(truth).query(best.points)
+    # The truth is a grid too; a point over it is as far from it as its neighbour's foot is.
+    grid = KDTree(truth).query(truth[nearest[np.argsort(reached)[-200:]]], 5)[0][:, -1].max()
+    return max(missed.max(), np.sqrt(max(reached.max() ** 2 - grid**2 / 2, 0)))
+
+
+def measure(kind, name, seed):
+    support = placed(name, seed)
+    source, start = KINDS[kind][0](support, seed), time.process_time()
+    try:
+        found = sa.Recipe(source).run("synchronous")
+    except sa.SemialgError as error:
+        return Run(kind, name, seed, remark=f"{error} {' '.join(getattr(error, '__notes__', []))[-600:]}")
+    seconds, best, percent = time.process_time() - start, found.best, 100 / support.diameter
+    degrees = tuple(sp.Poly(equation, *found.variables).total_degree() for equation in best.equations)
+    return Run(
+        kind,
+        name,
+        seed,
+        is_right=(degrees, best.dimension) == (support.generators, support.dimension),
+        is_refined=found.refined is not None,
+        distance=percent * sa.hausdorff(best.points, support.truth()),
+        set_distance=percent * set_distance(best, support),
+        error=percent * best.error,
+        seconds=seconds,
+        remark=f"{degrees} "
+        + " ".join(note[:90] for note in found.notes if "refined set" in note or "doubtful" in note),
+    )
+
+
+def clean_seconds(name):
+    recipe, start = sa.Recipe(placed(name, 0).moments()), time.process_time()
+    recipe.run("synchronous")
+    return time.process_time() - start
+
+
+def tables(runs, clean):
+    yield header(
+        "data",
+        "supports",
+        "runs",
+        "equations right",
+        "refined",
+        "median",
+        "worst",
+        "target",
+        "within it",
+        "time over clean",
+    )
+    for kind, (_, groups) in KINDS.items():
+        for group, (names, target) in groups.items():
+            if own := [run for run in runs if run.kind == kind and run.name in names]:
+                distances = np.array([run.distance for run in own])
+                ratios = defaultdict(list)
+                for run in own:
+                    ratios[run.name].append(run.seconds / clean[run.name])
+                medians = [np.median(values) for values in ratios.values()]
+                yield line(
+                    kind, group, len(own),
+                    sum(run.is_right for run in own), sum(run.is_refined for run in own),
+                    f"{np.median(distances):.2f}", f"{distances.max():.2f}",
+                    *(("", "") if np.isnan(target) else (target, (distances <= target).sum())),
+                    f"{np.median(medians):.1f} (at most {max(medians):.1f})",
+                )  # fmt: skip
+    ratios = np.array([run.error / max(run.set_distance, 1e-9) for run in runs])
+    yield f"\nOf {len(runs)} runs, {(ratios < 1 / 3).sum()} are more than 3 times `.error` off."
+    yield f"{np.isinf(ratios).sum()} have no finite error."
+    yield f"The median of `.error` over the true distance is {np.nanmedian(ratios):.1f}."
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 5), metavar=("FIRST", "COUNT"))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--each", action="store_true", help="print every run")
+    arguments = parser.parse_args()
+    cases = [
+        (kind, name, seed)
+        for kind in arguments.kinds
+        for names, _ in KINDS[kind][1].values()
+        for name in names
+        if name in arguments.names or not arguments.names
+        for seed in range(arguments.seeds[0], sum(arguments.seeds))
+    ]
+    runs = []
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for run in pool.map(measure, *zip(*cases, strict=True)):
+            runs.append(run)
+            if arguments.each:
+                marks = ("" if run.is_right else "WRONG ") + ("" if run.is_refined else "unrefined ")
+                sizes = f"{run.distance:.2f} set {run.set_distance:.2f} error {run.error:.2f}"
+                print(
+                    f"{run.kind}, {run.name}, {run.seed}: {sizes} {run.seconds:.1f}s {marks}{run.remark}",
+                    flush=True,
+                )
+        names = list(dict.fromkeys(run.name for run in runs))
+        clean = dict(zip(names, pool.map(clean_seconds, names), strict=True))
+    print(*tables(runs, clean), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

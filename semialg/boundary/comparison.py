@@ -1,0 +1,174 @@
+"""The choice among carriers that the moment matrix cannot tell apart, by fitting a whole measure on each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.evidence import MAX_DIMENSION, gather
+from semialg.boundary.fit.joint import JointFit, fit_jointly
+from semialg.boundary.fit.noisy_search import best_supported, likeliest_level, support_for
+from semialg.boundary.fit.noisy_tests import Weighting
+from semialg.boundary.local_variety import powers_at
+from semialg.carrier.carrier import Carrier, fitted_carrier
+from semialg.carrier.choice import doubtful, noise_remarks
+from semialg.carrier.kernel_fit import KernelFit, NoisyMoments, evaluate
+from semialg.carrier.linear_forms import gradient_gram, gram
+from semialg.errors import SemialgError
+from semialg.geometry.points import hausdorff
+from semialg.support.locate import survey
+
+_MOST_FITTED = 3
+_ROUNDS = 3
+# Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
+_SURE = 1e-3
+# In twice the log likelihood. Curves can imitate the low moments of any surface, and points those of any
+# curve, as Gauss quadrature does; so each equation that cuts a carrier down has a price of its own.
+_DECISIVE, _PRICE_OF_A_CUT = 6.0, 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Contender:
+    """A carrier, and the local `moments` of the best measure on it. Atoms have no `weighting`."""
+
+    carrier: Carrier
+    moments: Floats
+    unknowns: int
+    is_explained: bool
+    dimension: int = 0
+    weighting: Weighting | None = None
+
+
+class _Contest:
+    """All contenders are measured with one covariance: that of the coarsest quadrature among them."""
+
+    def __init__(self, noisy: NoisyMoments, is_known: bool) -> None:
+        self.noisy, self.is_known = noisy, is_known
+        self.contenders: list[_Contender] = []
+
+    def misfit(self, contender: _Contender) -> tuple[float, int]:
+        size = min(len(other.moments) for other in self.contenders)
+        weighting = max(self.contenders, key=lambda other: other.dimension).weighting
+        change = self.noisy.values - np.pad(
+            contender.moments, (0, len(self.noisy.values) - len(contender.moments))
+        )
+        left = weighting.whitened(change[:size]) if weighting else self.noisy.whitened(change)[: size - 1]
+        return float(left @ left), size - 1 - contender.unknowns
+
+    def level(self, contender: _Contender) -> float:
+        return likeliest_level(*self.misfit(contender), self.is_known)
+
+    def score(self, contender: _Contender) -> float:
+        cuts = _PRICE_OF_A_CUT * max(contender.carrier.variety.n - contender.dimension - 1, 0)
+        return support_for(*self.misfit(contender), contender.unknowns, self.is_known) + cuts
+
+    def ranked(self) -> list[_Contender]:
+        return sorted(
+            (c for c in self.contenders if c.is_explained and self.misfit(c)[1] >= 3), key=self.score
+        )
+
+    def may_be_won(self, kernel: KernelFit | None) -> bool:
+        """Whether a measure on another carrier could have fewer unknowns than the best, or leave less."""
+        if not (ranked := [contender for contender in self.ranked() if contender.dimension]):
+            return True
+        best, level = ranked[0], self.level(ranked[0])
+        if kernel is None:
+            return not best.carrier.measurement.shows_noise or level > 2
+        leaves_less = kernel.level_bound(0.9) < level or (kernel.spare < 3 and level > 1.5)
+        return leaves_less or len(kernel.tangents) + kernel.ideal.n + 2 < best.unknowns
+
+
+def best_carrier(proposals: Sequence[Carrier], slicer: str) -> Carrier:
+    """The proposal on which the fewest unknowns explain the moments, with its equations fitted jointly."""
+    first = proposals[0]
+    if len(proposals) == 1 and (first.moments.sample or _uncertainty(first) < _SURE):
+        return first
+    noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)
+    contest = _Contest(noisy, all(carrier.measurement.is_level_known for carrier in proposals))
+    fitted = 0
+    for carrier in proposals:
+        kernel = evaluate(noisy, carrier.measurement.ideal) if carrier.generators else None
+        if kernel and carrier.ranks[-1] == carrier.ranks[-2]:
+            unknowns = len(noisy.values) - 1 - kernel.spare
+            contest.contenders.append(_Contender(carrier, kernel.cleaned, unknowns, True))
+        elif fitted < _MOST_FITTED and contest.may_be_won(kernel):
+            fitted += 1
+            contest.contenders += filter(None, [_fitted(carrier, noisy, slicer)])
+    if not (ranked := contest.ranked()):
+        return first
+    best, *others = ranked
+    if not best.carrier.generators:
+        return best.carrier
+    close = [other for other in others if contest.score(other) < contest.score(best) + _DECISIVE]
+    measurement = replace(best.carrier.measurement, moments=noisy.scaled(contest.level(best)))
+    found = fitted_carrier(measurement, first.degree, best.moments) if best.dimension else best.carrier
+    doubt = doubtful("other equations explain the moments about as well") if close else ""
+    own, *rivals = (contender.carrier.measurement.fitted_support for contender in (best, *close))
+    gaps = [np.inf if own is None or rival is None else hausdorff(own, rival) for rival in rivals]
+    # One that is not known as points differs by about the spacing of atoms that mimic a set.
+    found = replace(found, measurement=replace(found.measurement, ambiguity=min(max(gaps, default=0.0), 0.5)))
+    return replace(found, doubt=doubt, remarks=noise_remarks(found, first.moments.noise_known))
+
+
+def _uncertainty(carrier: Carrier) -> float:
+    """The root mean square distance by which the errors of the equations move the mass."""
+    measurement = carrier.measurement
+    ideal, values = measurement.estimate.ideal, measurement.moments.values
+    if not ideal.degrees or carrier.ranks[-1] == carrier.ranks[-2] or measurement.offset:
+        return 0.0
+    changes = measurement.estimate.modes.reshape(-1, ideal.rows.shape[1])
+    moved = np.abs(np.sum(changes @ gram(values, ideal.n, ideal.top) * changes, axis=1)).sum()
+    return (
+        float(moved / abs(np.sum(ideal.rows @ gradient_gram(values, ideal.n, ideal.top) * ideal.rows))) ** 0.5
+    )
+
+
+def _fitted(carrier: Carrier, noisy: NoisyMoments, slicer: str) -> _Contender | None:
+    """Search and joint fit in turn, until the equations stay where they are."""
+    best, least = None, np.inf
+    carrier = replace(carrier, measurement=replace(carrier.measurement, moments=noisy))
+    for _ in range(_ROUNDS):
+        if (found := _round(carrier, slicer)) is None:
+            break
+        joint, is_explained, dimension = found
+        before, moments = (
+            carrier.measurement.ideal,
+            powers_at(joint.points, joint.weighting.degree).T @ joint.masses,
+        )
+        if carrier.generators:
+            measurement = replace(
+                carrier.measurement, estimate=joint.estimate, offset=0.0, fitted_support=joint.support
+            )
+            carrier = fitted_carrier(measurement, carrier.degree, moments)
+        spare = len(moments) - 1 - joint.unknowns
+        score = support_for(joint.level**2 * spare, spare, joint.unknowns, carrier.measurement.is_level_known)
+        if score > least - 1:
+            break
+        best, least = (
+            _Contender(carrier, moments, joint.unknowns, is_explained, dimension, joint.weighting),
+            score,
+        )
+        has_settled = (
+            joint.estimate.misfit(before) < 4 * len(joint.estimate.modes) if carrier.generators else True
+        )
+        if has_settled and (is_explained or not carrier.generators):
+            break
+    return best
+
+
+def _round(carrier: Carrier, slicer: str) -> tuple[JointFit, bool, int] | None:
+    try:
+        located = survey(carrier, slicer=slicer)
+    except SemialgError:
+        return None
+    if not 0 < located.sampler.dimension <= MAX_DIMENSION:
+        return None
+    evidence = gather(carrier, located, 0)[0]
+    if not any(sheet.dimension for sheet in evidence.sheets):
+        return None
+    search = best_supported(evidence, carrier.measurement, share=0.5)
+    if search.leader is None:
+        return None
+    joint = fit_jointly(search, carrier.measurement)
+    return joint, search.explains(search.leader), located.sampler.dimension

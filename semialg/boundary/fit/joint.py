@@ -1,0 +1,107 @@
+"""Equations, boundary and density fitted to all the moments together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.deformation import carried, moment_slopes
+from semialg.boundary.fit.model import Model, evaluate
+from semialg.boundary.fit.moment_tests import Reference
+from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
+from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
+from semialg.carrier.ideals import Estimate, Ideal
+from semialg.carrier.measured import Measurement
+
+_STEPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    """The fitted equations and measure. `level` is the noise that they leave, over its nominal size."""
+
+    estimate: Estimate
+    points: Floats
+    masses: Floats
+    support: Floats
+    unknowns: int
+    level: float
+    weighting: Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """`jacobian` has the model's columns, then one for each row of `tangents`."""
+
+    model: Model
+    ideal: Ideal
+    tangents: Floats
+    misfit: Floats
+    jacobian: Floats
+    masses: Reference
+
+    @classmethod
+    def of(cls, tests: NoisyTests, model: Model, ideal: Ideal) -> "_State":
+        fit, tangents = evaluate(tests, model), ideal.tangents()
+        masses: Reference = {}
+        for piece, mass in zip(model.pieces, model.node_masses(tests), strict=True):
+            masses[piece.sheet] = masses.get(piece.sheet, 0) + mass
+        slopes = tests.coefficients.T @ moment_slopes(ideal, tangents, masses, tests.degree)
+        jacobian = np.hstack([fit.jacobian, slopes]) / tests.noise
+        return cls(model, ideal, tangents, fit.misfit / tests.noise, jacobian, masses)
+
+    @property
+    def size(self) -> float:
+        return float(self.misfit @ self.misfit) if np.isfinite(self.jacobian).all() else np.inf
+
+    def moved(self, tests: NoisyTests, step: Floats) -> "_State | None":
+        own, change = np.split(step, [len(step) - len(self.tangents)])
+        shortened = max(1.0, self.model.stride(own), 4 * float(np.linalg.norm(change)))
+        model = self.model.moved(own / shortened)
+        if not len(change):
+            return _State.of(tests, model, self.ideal)
+        if (ideal := self.ideal.moved(change / shortened @ self.tangents).restored()) is None:
+            return None
+        sheets = {sheet: carried(sheet, self.ideal, ideal) for sheet in self.masses}
+        for pair in sheets.items():
+            tests.follow(*pair, model.family)
+        pieces = tuple(replace(piece, sheet=sheets[piece.sheet]) for piece in model.pieces)  # type: ignore[type-var]
+        return _State.of(tests, replace(model, pieces=pieces), ideal)
+
+
+def fit_jointly(search: NoisySearch, measurement: Measurement) -> JointFit:
+    """Levenberg-Marquardt from the search's leader, with the nodes carried along as the equations change."""
+    assert search.leader is not None
+    leader = search.leader.model
+    weighting = Weighting(search.evidence, measurement, measure_of(leader, search))
+    tests = weighting.all_tests()
+    best, damping = _State.of(tests, retested(leader, search, tests), measurement.ideal), 0.1
+    spare = max(tests.size - leader.unknowns - len(best.tangents), 1)
+    for _ in range(_STEPS if best.size < np.inf else 0):
+        left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+        reachable = left.T @ best.misfit * (lengths > 1e-10 * lengths[0])
+        if reachable @ reachable < 0.1 * best.size / spare:
+            break
+        trial = best.moved(tests, reachable * lengths / (lengths**2 + damping * best.size) @ right)
+        if trial and trial.size < best.size:
+            gain, best, damping = best.size - trial.size, trial, damping / 4
+            if gain < 0.02 * best.size / spare and damping < 0.1:
+                break
+        elif (damping := max(10 * damping, 0.1)) > 1e4:
+            break
+    level = (best.size / spare) ** 0.5
+    points = np.vstack([sheet.points for sheet in best.masses])
+    masses = np.concatenate(list(best.masses.values()))
+    error = max(level, 1.0) if measurement.is_level_known else level
+    support = np.vstack([piece.sheet.points[piece.inside()] for piece in best.model.pieces])
+    unknowns = leader.unknowns + len(best.tangents)
+    return JointFit(_estimate(best, error), points, masses, support, unknowns, level, weighting)
+
+
+def _estimate(state: _State, level: float) -> Estimate:
+    """The equations, with the errors that are left once the model has taken what it can explain."""
+    own, slopes = np.split(
+        np.nan_to_num(state.jacobian), [state.jacobian.shape[1] - len(state.tangents)], axis=1
+    )
+    slopes = slopes - own @ np.linalg.lstsq(own, slopes, rcond=1e-10)[0]
+    return Estimate.from_jacobian(state.ideal, slopes / level, state.tangents)

@@ -1,0 +1,47 @@
+"""How far the best supported set may be from the true one, when the moments have errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.special
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.error_bound import edge_errors, model_points
+from semialg.boundary.fit.model import Fit, Model
+from semialg.boundary.fit.noisy_search import NoisySearch
+from semialg.boundary.quadrature.arcs import Arc
+from semialg.geometry.points import hausdorff
+
+_STANDARD_ERRORS = 2.0  # about the largest of the errors of a few edges
+
+
+def boundary_error(search: NoisySearch, found: Fit) -> float:
+    """How far the edges may be off, or another well supported set from this one, in local units."""
+    misfit, freedom = search.misfit(found)
+    level = search.level(found)
+    if search.tests.is_level_known:
+        level = max((misfit / freedom) ** 0.5, level)
+    else:
+        level *= scipy.special.stdtrit(freedom, 0.975) / 1.96
+    edges = edge_errors(search.tests, found, np.array([_STANDARD_ERRORS * level * search.tests.noise]))
+    own = model_points(found.model)
+    # Nodes show a difference between two sets only to within their spacing.
+    spacing = max(getattr(piece.sheet, "spacing", 0.0) for piece in found.model.pieces)
+    apart = [hausdorff(own, model_points(rival.model)) - 1.5 * spacing for rival in search.rivals()]
+    return float(max(edges.max(), *apart, 0.0))
+
+
+def ending_at(model: Model, crossings: Floats, reach: float) -> Model:
+    """With each end of an arc that is within reach of a crossing moved onto it, as at a polygon's corner."""
+    pieces = []
+    for piece in model.pieces:
+        if isinstance(piece, Arc) and len(crossings):
+            ends = piece.parameters.copy()
+            for index in (0, 1):
+                for _ in range(4):
+                    point, tangent = piece.sheet.at(ends[index])
+                    offset = min(crossings - point, key=np.linalg.norm)
+                    ends[index] += offset @ tangent if np.linalg.norm(offset) < reach else 0
+            piece = piece.moved(ends - piece.parameters) if ends[1] > ends[0] else piece
+        pieces.append(piece)
+    return replace(model, pieces=tuple(pieces))

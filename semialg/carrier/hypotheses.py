@@ -1,0 +1,203 @@
+"""The ideals that moments with independent noise allow, lowest degree first, and how firmly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+from semialg.algebra.arrays import Floats
+from semialg.carrier.ideals import Ideal
+from semialg.carrier.kernel_fit import KernelFit, NoisyMoments, as_graph, fit_kernel, starts
+from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound, gradient_gram, gram, whitening
+
+# An equation's blur is the mean squared distance that noise can hide, over the least that a polynomial of
+# the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for
+# noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
+_SHARP = 2e-3
+_PLAUSIBLE = 0.15
+_THIN = 1e-4
+# Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
+_TWO_SIDED = 0.6
+_SURELY_TWO_SIDED = 6  # the size of a kernel from which noise all but never leaves it positive
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """A fitted ideal, the level of noise that it takes, and the blur of its weakest equation.
+
+    `tube` is the mean distance of the mass from the variety, if the moments are taken at their word.
+    `start` is a better place than the fit for a fit of the whole measure to start from.
+    """
+
+    fit: KernelFit
+    level: float
+    blur: float
+    is_two_sided: bool
+    tube: float
+    start: KernelFit | None = None
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.blur < _SHARP
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether the spectrum alone speaks for it."""
+        return self.blur < _PLAUSIBLE and (self.is_two_sided or self.blur < 10 * _SHARP)
+
+
+def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothesis]:
+    """The ideals that the kernel cannot tell apart, the likeliest first; the empty one is left out.
+
+    Unless the noise `is_known`, only its pattern over the moments is. `thin` is from `thin_ideal`.
+    """
+    degree = noisy.degree // 2
+    if thin.degrees:
+        first = _judged(noisy, fit_kernel(noisy, thin), is_known)
+        if not is_known or first.fit.misfit <= chi_squared_bound(max(first.fit.spare, 1)):
+            return _extended(noisy, replace(first, blur=0.0), degree, is_known)
+    found: list[Hypothesis] = []
+    for single in _hypersurfaces(noisy, degree, is_known):
+        found += _extended(noisy, single, degree, is_known)
+    return found
+
+
+def thin_ideal(noisy: NoisyMoments, degree: int) -> Ideal:
+    """The equations under a wide gap in the distances, whatever error leaves them short of zero.
+
+    That may be noise, or the positive bias of a solver. A support that is merely thin is told by the
+    moments being positive and a polynomial of higher degree, from within the ideal, being far closer still.
+    """
+    ideal, previous = Ideal.empty(noisy.n), 1.0
+    for k in range(1, degree + 1):
+        if ideal.is_finite(k):
+            break
+        squares, rows = noisy.spectrum(ideal, k)
+        room = min(ideal.hilbert(k) - ideal.hilbert(k - 1), len(squares) - 1)
+        gaps = np.minimum(previous, squares[1 : room + 1]) / squares[:room]
+        count = max((c for c in range(1, room + 1) if gaps[c - 1] > 1 / _THIN), default=0)
+        wider = ideal.joined(rows[:count], k) if count else ideal
+        if count and _holds_a_thinner_set(noisy, ideal, wider, squares[count - 1], degree):
+            wider, count = ideal, 0
+        ideal, previous = wider.with_syzygies() or wider if count else wider, squares[count]
+    return ideal
+
+
+def _holds_a_thinner_set(noisy: NoisyMoments, lower: Ideal, ideal: Ideal, square: float, degree: int) -> bool:
+    for k in range(ideal.top + 1, degree + 1):
+        span = ideal.span(k)
+        sizes = np.linalg.eigvalsh(span @ gram(noisy.values, noisy.n, k) @ span.T)
+        if sizes[0] < -0.01 * sizes[-1]:
+            break
+        squares, rows = noisy.spectrum(lower, k)
+        closer = rows[squares < 0.01 * square]
+        if len(closer) and scipy.linalg.subspace_angles(closer.T, span.T).min() < 0.3:
+            return True
+    return False
+
+
+def _judged(noisy: NoisyMoments, fit: KernelFit, is_known: bool) -> Hypothesis:
+    ideal, n = fit.ideal, noisy.n
+    level = 1.0 if is_known else fit.level
+    top, span = ideal.top, ideal.span(noisy.degree // 2)
+    noise = noisy.scaled(level)
+    least = _least_eigenvalue(span, gram(noisy.values, n, noisy.degree // 2), noise.floor(noisy.degree // 2))
+    lower = ideal.below(top)
+    previous = noise.spectrum(lower, top - 1, fit.cleaned)[0][0] if top > 1 else 1.0
+    rows, slopes = ideal.rows[len(lower.rows) :], gradient_gram(fit.cleaned, n, top)
+    if len(known := lower.span(top)):
+        rows = rows - np.linalg.lstsq(known @ slopes @ known.T, known @ slopes @ rows.T)[0].T @ known
+    steepness = _least_eigenvalue(rows, slopes, noise.floor(top))
+    squares = np.diag(rows @ gram(noisy.values, n, top) @ rows.T) / np.abs(np.diag(rows @ slopes @ rows.T))
+    # A single eigenvalue is positive by chance half of the time.
+    tube = max(squares.max(), 0) ** 0.5 if len(span) > 1 else 0.0
+    blur = 1 / max(steepness * previous, 1e-300)
+    return Hypothesis(fit, level, float(blur), bool(least < -_TWO_SIDED), float(tube))
+
+
+def _least_eigenvalue(rows: Floats, form: Floats, floor: Floats) -> float:
+    """Of the form against the floor, in the span of the rows."""
+    unit = whitening(rows @ floor @ rows.T) @ rows
+    return float(np.linalg.eigvalsh(unit @ form @ unit.T)[0])
+
+
+def _fits(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int, count: int) -> Iterator[KernelFit]:
+    """The best fit with so many more equations and their syzygies, if they show any; then without."""
+    begun = [lower.joined(rows[:count], degree) for rows in starts(noisy, lower, values, degree)]
+    for ideals in ([ideal.with_syzygies() for ideal in begun], [ideal.restored() for ideal in begun]):
+        if fits := [fit_kernel(noisy, ideal) for ideal in ideals if ideal and ideal.hilbert(noisy.degree)]:
+            yield min(fits, key=lambda fit: fit.level)
+
+
+def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hypothesis]:
+    """The single equation of each degree, unless a higher one shows less noise than it needs."""
+    empty = Ideal.empty(noisy.n)
+    singles = [
+        _judged(noisy, next(_fits(noisy, empty, noisy.values, k, 1)), is_known) for k in range(1, degree + 1)
+    ]
+    # A higher degree has multiples to choose from, and so fits the noise better than its freedom says.
+    ceiling = 1.0 if is_known else 1.5 * min(single.fit.level_bound(1 - FALSE_ALARM) for single in singles)
+    kept: list[Hypothesis] = []
+    for single in singles:
+        fit = single.fit
+        is_shape = not single.is_two_sided and fit.ideal.rank(noisy.degree // 2) >= _SURELY_TWO_SIDED
+        if fit.level_bound(FALSE_ALARM) > ceiling or (is_shape and not is_known):
+            continue
+        # Once the noise is accounted for, a higher degree is the same equation with an idle factor.
+        if not any(other.is_sharp and _is_within_chance(other.fit, fit, 0.01) for other in kept):
+            kept.append(single if single.is_sharp else _plainest(noisy, single))
+    return sorted(kept, key=lambda single: not (is_known or single.is_two_sided or single.fit.spare < 3))
+
+
+def _plainest(noisy: NoisyMoments, held: Hypothesis) -> Hypothesis:
+    """With the equation nearest to a graph that fits as well as the true one may be expected to.
+
+    The very best fit of a blurred equation follows the noise, and often has a second sheet close by.
+    """
+    fit, n = held.fit, noisy.n
+    if fit.ideal.top < 2 or n < 2:
+        return held
+    enough = fit.misfit + len(fit.tangents) * held.level**2
+    plain = fit_kernel(
+        noisy, Ideal.empty(n).joined(as_graph(noisy.values, n, fit.ideal.top), fit.ideal.top), enough
+    )
+    return replace(held, start=plain) if plain.misfit <= enough else held
+
+
+def _is_within_chance(simpler: KernelFit, richer: KernelFit, chance: float) -> bool:
+    """Fisher's test that the simpler fit's further misfit is the same noise as the richer one's."""
+    extra = max(simpler.spare - richer.spare, 1)
+    bound = scipy.special.fdtri(extra, max(richer.spare, 1), 1 - chance)
+    return bool((simpler.misfit - richer.misfit) / extra <= bound * richer.level**2)
+
+
+def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: bool) -> list[Hypothesis]:
+    """The hypothesis and those with further equations, from the last that is sharp."""
+    chain = [first]
+    for k in range(first.fit.ideal.top, degree + 1):
+        base = chain[-1]
+        lower = base.fit.ideal.below(k)
+        if lower.is_finite(k):
+            break
+        values = base.fit.cleaned if lower.degrees == base.fit.ideal.degrees else noisy.values
+        held = len(base.fit.ideal.rows) - len(lower.rows)
+        for count in range(held + 1, lower.hilbert(k) - lower.hilbert(k - 1) + 1):
+            passing = (
+                fit for fit in _fits(noisy, lower, values, k, count) if _passes(fit, chain[-1].fit, is_known)
+            )
+            if (fit := next(passing, None)) is None:
+                break
+            more = _judged(noisy, fit, is_known)
+            if more.blur > 10 * _PLAUSIBLE:
+                break
+            chain.append(more)
+    last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)
+    return chain[last_sharp:]
+
+
+def _passes(fit: KernelFit, before: KernelFit, is_known: bool) -> bool:
+    if is_known:
+        return fit.misfit <= chi_squared_bound(max(fit.spare, 1))
+    return fit.level < 30 * before.level and _is_within_chance(fit, before, FALSE_ALARM)

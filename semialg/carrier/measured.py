@@ -1,0 +1,62 @@
+"""What is known of a carrier that was fitted to moments with errors, and how far off it may be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.algebra.polynomials import Variety
+from semialg.carrier.ideals import Estimate, Ideal
+from semialg.carrier.kernel_fit import NoisyMoments
+from semialg.geometry.projection import project
+
+_REPLICAS = 12
+_PROBES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The errors of the moments as finally estimated, and what they leave open of the equations.
+
+    All lengths are local. `variances` are those of a cloud's scatter. `offset` is the mean distance of the
+    mass from the carrier that no error explains. `ideal` is the one that was written, and `estimate` the
+    fit that it was rounded from. Unless `is_level_known`, the noise is right only up to a factor;
+    the moments `shows_noise` if they have negative eigenvalues of that size. `fitted_support` are points of
+    the set that the equations were fitted with, if they were, and `ambiguity` is its distance from a set on
+    another carrier that is about as likely.
+    """
+
+    moments: NoisyMoments
+    variances: Floats
+    ideal: Ideal
+    estimate: Estimate
+    offset: float = 0.0
+    is_level_known: bool = True
+    shows_noise: bool = False
+    fitted_support: Floats | None = None
+    ambiguity: float = 0.0
+
+    @classmethod
+    def of_exact_equations(cls, moments: NoisyMoments) -> "Measurement":
+        nothing = Ideal.empty(moments.n)
+        return cls(moments, np.zeros(moments.n), nothing, Estimate(nothing, np.zeros((0, 0))))
+
+    def displacement(self, points: Floats) -> float:
+        """How far the true carrier may be from these points of the written one, in the user's units.
+
+        The equations are drawn from their error distribution, which also covers what happens at a crossing.
+        """
+        estimate, frame = self.estimate, self.moments.local
+        points, farthest = points[:: 1 + len(points) // _PROBES], [0.0]
+        if len(estimate.modes) and len(points):
+            farthest = []
+            for draw in np.random.default_rng(0).normal(size=(_REPLICAS, len(estimate.modes))):
+                step = draw @ estimate.modes
+                # Syzygies hold to first order only.
+                loss = float(step @ step) if estimate.ideal.syzygies else 0.0
+                moved = project(
+                    Variety(estimate.ideal.moved(step).polynomials(frame), min(loss, 1e-3)), points
+                )
+                farthest.append(np.linalg.norm(np.nan_to_num(moved - points), axis=1).max())
+        # A slab reaches the root of 3 times as far as its mean distance, and a wavy misfit about as far.
+        return float(np.quantile(farthest, 0.75) + max(2 * self.offset, self.ambiguity) * frame.scale[0])

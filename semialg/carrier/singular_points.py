@@ -1,0 +1,93 @@
+"""Crossings that an error has opened into two near arcs, closed again where the error allows it.
+
+An error e moves a smooth variety by e, but rounds a crossing off over the root of e.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
+from semialg.carrier.linear_forms import chi_squared_bound
+from semialg.geometry.projection import System, settle
+
+_STARTS = 300
+_MOST = 8
+# In standard deviations of the measure. An error that could hide a wider gap is no evidence for a crossing.
+_WIDEST_GAP = 0.3
+_APART = 0.15
+
+
+def with_singular_points(estimate: Estimate, is_near_support: Callable[[Floats], Mask]) -> Estimate:
+    """The likeliest ideal that is singular at all the places near the support where it may be."""
+    current, freedom = estimate, len(estimate.modes)
+    if estimate.ideal.top < 2 or estimate.ideal.is_finite(estimate.ideal.top + 2):
+        return estimate
+    points, codimension = _flat_places(estimate.ideal, is_near_support)
+    for point in points[:_MOST]:
+        if any(np.linalg.norm(point - known.point) < _APART for known in current.ideal.singular):
+            continue
+        for rank in range(sum(degree == 1 for degree in estimate.ideal.degrees), codimension):
+            if not _may_be_singular(current, point, rank):
+                continue
+            held = estimate.within(
+                replace(current.ideal, singular=(*current.ideal.singular, SingularPoint(point, rank)))
+            )
+            if held and estimate.misfit(held.ideal) <= chi_squared_bound(max(freedom - len(held.modes), 1)):
+                place = held.ideal.singular[-1].point
+                if len(held.modes) < len(current.modes) and is_near_support(place[None])[0]:
+                    current = held
+                    break
+    return current
+
+
+def _flat_places(ideal: Ideal, is_near_support: Callable[[Floats], Mask]) -> tuple[Floats, int]:
+    """Points of the variety where the equations are flattest, apart from each other; and the codimension."""
+    equations = ideal.polynomials(Frame.identity(ideal.n))
+    system = System.of(equations, 0.0)
+    landed = settle(system, np.random.default_rng(0).normal(size=(_STARTS, ideal.n)), steps=40)
+    points = landed.points[landed.residuals < 1e-9]
+    points = points[is_near_support(points)]
+    if not len(points):
+        return points, 0
+    sizes = np.linalg.svd(equations.jacobian(points), compute_uv=False)
+    codimension = int(np.median((sizes > 1e-7 * sizes[:, :1]).sum(axis=1)))
+    weakest = sizes[:, codimension - 1]
+    found: list[Floats] = []
+    for point in points[np.argsort(weakest)][np.sort(weakest) < 0.6 * np.median(weakest)]:
+        if all(np.linalg.norm(point - other) > 2 * _APART for other in found):
+            found.append(point)
+    return np.array([_flattest(equations, point, codimension) for point in found[: 2 * _MOST]]), codimension
+
+
+def _flattest(equations: Polynomials, point: Floats, codimension: int) -> Floats:
+    """Newton steps towards where the weakest combination of the equations has no gradient."""
+    slopes = [equations.derivative(axis) for axis in range(equations.n)]
+    for _ in range(6):
+        jacobian = equations.jacobian(point[None])[0]
+        left, _, right = np.linalg.svd(jacobian)
+        weak, flat = left.T[codimension - 1 :], right[codimension - 1 :]
+        bends = np.einsum("se,aeb,ta->stb", weak, [s.jacobian(point[None])[0] for s in slopes], flat)
+        matrix = np.vstack([bends.reshape(-1, equations.n), jacobian])
+        defects = np.concatenate([(weak @ jacobian @ flat.T).ravel(), equations(point[None])[0]])
+        step = np.linalg.lstsq(matrix, defects, rcond=1e-2)[0]
+        point = point - step / max(1, np.linalg.norm(step) / _APART)
+    return point
+
+
+def _may_be_singular(estimate: Estimate, point: Floats, rank: int) -> bool:
+    """Whether the equations' values and weak gradients at the point are within a tight error of zero."""
+    ideal = estimate.ideal
+    terms = np.prod(point ** monomials.exponents(ideal.n, ideal.top), axis=1)
+    derivatives = monomials.derivatives(ideal.n, ideal.top)
+    left, sizes, _ = np.linalg.svd(ideal.rows @ (derivatives @ terms).T)
+    weak = left.T[rank:] @ ideal.rows
+    error = np.linalg.norm(left.T[rank:] @ estimate.modes.reshape(-1, *ideal.rows.shape) @ terms)
+    curvature = np.linalg.norm(weak @ derivatives @ (derivatives @ terms).T) / 2
+    is_flat = sizes[rank] < curvature * max(10 * (error / curvature) ** 0.5, 1e-3)
+    return bool(is_flat and np.linalg.norm(weak @ terms) < 8 * error < 8 * curvature * _WIDEST_GAP**2)

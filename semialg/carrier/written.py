@@ -1,0 +1,120 @@
+"""Estimated equations as a person would write them: simple numbers only where the error justifies them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Exact, Floats, Ints
+from semialg.algebra.exact import floats, precision, rationals
+from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.precise import precise, solve
+from semialg.algebra.snapping import decimal, simple_number
+from semialg.carrier.generators import Coefficients, leading_pivots, signed
+from semialg.carrier.ideals import Estimate, Ideal
+from semialg.carrier.linear_forms import chi_squared_bound, frame_change
+
+_DIGITS = 60
+# A lone coefficient is taken for a whole number only if its error is this small: 1 in 100 is so by chance.
+_TELLING_ERROR = 1e-3
+
+
+def written(estimate: Estimate, local: Frame) -> tuple[tuple[Coefficients, ...], Ideal]:
+    """The simplest generators in the user's coordinates that the estimate allows, and their exact ideal."""
+    form = _EchelonForm(estimate.ideal, local)
+    exact, slopes = form.exact(), form.slopes(estimate.modes)
+    for numbers, allowed in _drafts(exact, slopes, estimate.ideal.is_constrained):
+        rows = form.rows(numbers)
+        ideal = replace(estimate.ideal, rows=estimate.aligned(form.ideal(rows))).moved(
+            0 * estimate.ideal.rows
+        )
+        restored = ideal.restored()
+        if (
+            restored
+            and np.abs(restored.rows - ideal.rows).max() < 1e-12
+            and estimate.misfit(ideal) <= allowed
+        ):
+            break
+    generators = tuple(signed(row, local.n, k) for row, k in zip(rows, estimate.ideal.degrees, strict=True))
+    return generators, restored or ideal
+
+
+def _drafts(exact: Exact, slopes: Floats, is_constrained: bool) -> Iterator[tuple[list[sp.Expr], float]]:
+    """The coefficients, simplest first, each with the squared standard errors that they may be off by."""
+    errors = np.linalg.norm(slopes, axis=0) + 1e-15 * np.abs(floats(exact))
+    simple = [simple_number(value, error) for value, error in zip(exact, errors, strict=True)]
+    if all(number is not None for number in simple):
+        yield simple, chi_squared_bound(max(len(slopes), 1))
+    size = np.abs(floats(exact)).max()
+    whole = np.array(
+        [s is not None and s.is_Integer and e < _TELLING_ERROR for s, e in zip(simple, errors, strict=True)]
+    )
+    structural = whole & (errors < 1e-11 * size)
+    for kept in (whole, structural):
+        # The others follow the snapped ones, as far as their errors go together.
+        wanted = rationals([s if keep else 0 for s, keep in zip(simple, kept, strict=True)])
+        moving = kept & ~structural
+        shift = np.linalg.lstsq(
+            slopes.T[moving] / errors[moving, None], floats(wanted - exact)[moving] / errors[moving]
+        )[0]
+        values = exact + rationals(shift @ slopes)
+        allowed = chi_squared_bound(moving.sum(), 0.01) if moving.any() else 0.01
+        for digits in (15, 20, 30) if is_constrained else (6, 9, 12, 15, 20, 30):
+            numbers = zip(simple, values, kept, strict=True)
+            yield [s if keep else decimal(value, digits) for s, value, keep in numbers], allowed
+    yield [decimal(value, 30) for value in exact], np.inf
+
+
+class _EchelonForm:
+    """The reduced echelon form of an ideal in the user's coordinates, with the pivots fixed once."""
+
+    def __init__(self, ideal: Ideal, local: Frame) -> None:
+        self.source, self.local, self.user = ideal, local, Frame.identity(ideal.n)
+        self.pivots: dict[int, Ints] = {}
+        pivots = np.zeros(0, dtype=np.int64)
+        for k in range(1, ideal.top + 1):
+            start = monomials.count(ideal.n, k - 1)
+            for own, latest_first in ((ideal.below(k), True), (ideal, k == 1)):
+                span = own.span(k)
+                rest = np.linalg.svd(span[:, pivots])[0].T[len(pivots) :] @ span
+                pivots = np.concatenate([pivots, leading_pivots(rest, start, latest_first)])
+            if k in ideal.degrees:
+                self.pivots[k] = pivots
+
+    def _fresh(self, degree: int) -> slice:
+        return slice(-self.source.degrees.count(degree), None)
+
+    def exact(self) -> Exact:
+        """All coefficients of all generators, in a row."""
+        parts = []
+        with precision(_DIGITS):
+            for k, pivots in self.pivots.items():
+                rows = substitute(precise(self.source.span(k)), k, self.local, self.user)
+                parts.append(rationals(solve(rows[:, pivots], rows)[self._fresh(k)]).ravel())
+        return np.concatenate(parts)
+
+    def slopes(self, modes: Floats) -> Floats:
+        """How each mode changes them."""
+        parts = []
+        for k, pivots in self.pivots.items():
+            ideal, change = self.source, frame_change(self.local, self.user, k)
+            rows = ideal.span(k) @ change
+            mix = np.linalg.pinv(rows[:, pivots], rcond=0)
+            moved = mix[self._fresh(k)] @ ideal.multipliers(k)
+            remainder = change - change[:, pivots] @ mix @ rows
+            parts.append(modes @ ideal.macaulay_slopes(k, moved, remainder.T).T)
+        return np.hstack(parts)
+
+    def rows(self, numbers: list[sp.Expr]) -> list[list[sp.Expr]]:
+        ends = np.cumsum([0, *(monomials.count(self.local.n, k) for k in self.source.degrees)])
+        return [numbers[start:stop] for start, stop in pairwise(ends)]
+
+    def ideal(self, rows: list[list[sp.Expr]]) -> Ideal:
+        ideal = Ideal.empty(self.local.n)
+        for k in self.pivots:
+            own = [row for row, degree in zip(rows, self.source.degrees, strict=True) if degree == k]
+            ideal = ideal.joined(floats(substitute(rationals(own), k, self.user, self.local)), k)
+        return ideal

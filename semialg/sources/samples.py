@@ -1,0 +1,99 @@
+"""The error model of a point cloud, from its points: their rounding, their number, and their outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.moments import Sample
+from semialg.algebra.polynomials import Variety
+from semialg.algorithm import sample_degree, scatter_equations
+from semialg.geometry.projection import project
+from semialg.integration.atoms import cloud_moments
+
+# Up to this many points are atoms whatever they look like; a conic takes five, and its test as many again.
+FEW_ATOMS = 12
+_LOOKED_AT = 5_000
+_NEIGHBOURS = 6
+_MOST_DECIMALS = 13
+# A point is isolated if its neighbours are this many times farther than most points' are, and this share of
+# the cloud's size away. By trial; the tails of a Gaussian stay below.
+_ISOLATED, _FAR = 4.0, 0.04
+_OFF_THE_SET = 7.0  # times the median distance: 4.7 standard deviations across a hypersurface
+
+
+def _some(points: Floats, count: int = _LOOKED_AT) -> Floats:
+    if len(points) <= count:
+        return points
+    return points[np.random.default_rng(0).choice(len(points), count, replace=False, shuffle=False)]
+
+
+def rounding_steps(points: Floats) -> tuple[float, ...]:
+    """For each column the largest power of ten, up to 1, that all its values are multiples of; else 0."""
+    steps = []
+    for column in _some(points).T:
+        values = column.astype(float)
+        slack = float(np.finfo(points.dtype).eps) * np.abs(values)
+        places = (
+            p
+            for p in range(_MOST_DECIMALS)
+            if 10.0**-p > 100 * slack.max() and (np.abs(values - values.round(p)) <= slack).all()
+        )
+        steps.append(10.0 ** -next(places, np.inf) if np.ptp(values) else 0.0)
+    return tuple(steps)
+
+
+def describe(points: Floats, weights: Floats | None, trimmed: int | None = None) -> Sample:
+    """The error model of these points. Suspects are counted unless outliers have been `trimmed` already."""
+    size = len(points) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    some, suspects = _some(points).astype(float), 0
+    if trimmed is None and len(some) > 10 * _NEIGHBOURS:
+        suspects = round(float(_isolated(some, _neighbour_distances(some), 0.1).mean()) * len(points))
+    return Sample(float(size), rounding_steps(points), trimmed or 0, suspects)
+
+
+def _neighbour_distances(points: Floats) -> Floats:
+    others = _some(points, 4 * _LOOKED_AT)
+    return KDTree(others).query(points, [min(_NEIGHBOURS + 1, len(others))])[0][:, 0]
+
+
+def _isolated(points: Floats, distances: Floats, share: float) -> Mask:
+    size = np.linalg.norm(np.subtract(*np.quantile(_some(points), [0.95, 0.05], axis=0)))
+    return distances > max(_ISOLATED * np.quantile(distances, 1 - share), _FAR * size)
+
+
+def inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
+    """All but at most the share of the points: those far from the rest, or from the equations of the rest.
+
+    The loneliest points are set aside first, to find the equations, and come back if they lie on those.
+    """
+    most, given = int(share * len(points)), points.astype(float)
+    if not most:
+        return np.ones(len(points), dtype=bool)
+    lonely = _neighbour_distances(given)
+    isolated = _isolated(given, lonely, min(2 * share, 0.5))
+    scores = np.where(isolated, 2 + lonely / lonely.max(initial=1e-300), 0)
+    kept = _without_worst(lonely, most, -1.0)
+    for _ in range(2):
+        if (variety := _equations(points[kept], None if weights is None else weights[kept])) is None:
+            break
+        distances = np.linalg.norm(project(variety, given) - given, axis=1)
+        usual = _OFF_THE_SET * np.median(distances) + 1e-9 * variety.equations.frame.scale[0]
+        scores = np.maximum(np.nan_to_num(distances / usual, nan=np.inf), 2.0 * isolated)
+        before, kept = kept, _without_worst(scores, most, 1.0)
+        if not (before & ~kept).any():
+            break
+    return _without_worst(scores, most, 1.0)
+
+
+def _without_worst(scores: Floats, most: int, limit: float) -> Mask:
+    kept = np.ones(len(scores), dtype=bool)
+    worst = np.argsort(-scores, kind="stable")[:most]
+    kept[worst[scores[worst] > limit]] = False
+    return kept
+
+
+def _equations(points: Floats, weights: Floats | None) -> Variety | None:
+    sequence = cloud_moments(points, weights, sample_degree(points.shape[1])).sequence
+    return scatter_equations(replace(sequence, sample=describe(points, weights, 0)))
