@@ -23,9 +23,9 @@ def panel(figure, place, name, caption_at, **changes):
     scene = Scene.of(found)
     cell = figure.add_gridspec(1, 1, **dict(zip(("left", "bottom", "right", "top"), place, strict=True)))[0]
     view = view_of(figure, cell, [v.name for v in found.variables], limits_of(found, scene))
+    if view.axes.name == "3d":
+        view.axes.set_box_aspect(np.ptp(view.limits, axis=1), zoom=1.3)
     paint(view, found, scene)
-    # Larger dots close the gaps of a surface; the boundary stays on top.
-    view.dots(scene.points[scene.accepted], scene.colours.to_rgba(scene.levels[scene.accepted]), 13)
     view.axes.set_axis_off()
     refined = found.refined
     lines = (
@@ -36,14 +36,12 @@ def panel(figure, place, name, caption_at, **changes):
         figure.text(
             caption_at, height, f"${line}$", ha="center", size=12.5, color=colour, math_fontfamily="cm"
         )
-    return view
 
 
 def main():
     figure = Picture(figsize=(9, 4.2))
     panel(figure, (0.03, 0.22, 0.43, 0.96), "semicircle", 0.23, box=[(-1.1, 1.1)] * 2)
-    cone = panel(figure, (0.45, 0.17, 0.95, 1.0), "cone", 0.7)
-    cone.axes.set_box_aspect(np.ptp(cone.limits, axis=1), zoom=1.3)
+    panel(figure, (0.45, 0.17, 0.95, 1.0), "cone", 0.7)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130)
     # A palette keeps the file small.

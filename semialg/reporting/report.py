@@ -1,7 +1,6 @@
 """One HTML page that needs no network and runs no script."""
 
 import base64
-import io
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import semialg
 from semialg.plain_text import formula, printable, shortened
 from semialg.reporting import facts
 from semialg.reporting.facts import Row
-from semialg.reporting.plots import plot
+from semialg.reporting.plots import as_png, plot
 
 if TYPE_CHECKING:
     from semialg.results import Recovery
@@ -39,7 +38,8 @@ img { width: 100%; height: auto } code { font-size: .85rem }
 """
 
 
-def report(found: "Recovery") -> str:
+def report(found: "Recovery", png: bytes | None = None) -> str:
+    """`png` is the picture of the result, if it has been drawn already."""
     cut = (
         f"<div class=relation><math><msub><mi>κ</mi><mn>{found.degree}</mn></msub><mo>≤</mo>"
         f"<mn>{found.tau:.6g}</mn></math></div>"
@@ -57,7 +57,7 @@ def report(found: "Recovery") -> str:
         sets,
         _card("Also found", _table(findings)) if findings else "",
         _card("Notes", f"<ul>{notes}</ul>", "notes") if notes else "",
-        _picture(found),
+        _picture(png or as_png(plot(found))),
         _card("Evidence", _table(facts.evidence(found)))
         + (_card("Task times", _table(times)) if times else ""),
     ]
@@ -87,11 +87,9 @@ def _table(rows: list[Row]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _picture(found: "Recovery") -> str:
-    buffer = io.BytesIO()
-    plot(found, "all").savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+def _picture(png: bytes) -> str:
     words = "The carrier coloured by kappa, the spectrum of the moment matrix, and the distribution of kappa"
-    return f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    return f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
 def _relations(polynomials: tuple[sp.Expr, ...], sign: str) -> str:

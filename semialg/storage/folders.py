@@ -19,6 +19,8 @@ from semialg.storage import saved
 MAX_CSV_POINTS = 1 << 20
 _READABLE = ("set.txt", "points.csv", "refined_points.csv", "report.html")
 _NAMES = (saved.MANIFEST, saved.ARRAYS, saved.POINTS, saved.REFINED_POINTS, *_READABLE)
+# The report holds it too, so it gives way to a file of the user's that has its name.
+_PICTURE = "report.png"
 
 
 def save(found: Recovery, folder: str | os.PathLike[str]) -> None:
@@ -29,6 +31,7 @@ def save(found: Recovery, folder: str | os.PathLike[str]) -> None:
 def write_all(found: Recovery, staging: Path) -> None:
     """The saved result, and beside it the files that people open."""
     from semialg.reporting.exports.points import write_csv
+    from semialg.reporting.plots import as_png, plot
     from semialg.reporting.report import report
     from semialg.reporting.summary import set_text
 
@@ -37,7 +40,8 @@ def write_all(found: Recovery, staging: Path) -> None:
         if owner is not None and len(owner.points) <= MAX_CSV_POINTS:
             with (staging / name).open("wb") as file:
                 write_csv(owner, file)
-    (staging / "report.html").write_text(report(found), encoding="utf-8")
+    (staging / _PICTURE).write_bytes(png := as_png(plot(found)))
+    (staging / "report.html").write_text(report(found, png), encoding="utf-8")
     saved.write(found, staging)
 
 
@@ -97,7 +101,9 @@ def _replaceable(folder: Path, names: tuple[str, ...]) -> list[Path]:
     manifest = saved.read_manifest(folder)
     own = []
     if manifest is not None and isinstance(listed := manifest.get("files"), dict):
-        present = [folder / name for name in _NAMES if name in listed and (folder / name).is_file()]
+        present = [
+            folder / name for name in (*_NAMES, _PICTURE) if name in listed and (folder / name).is_file()
+        ]
         own = [folder / saved.MANIFEST, *(p for p in present if saved.checksum(p) == listed[p.name])]
     for path in (folder / name for name in names):
         if os.path.lexists(path) and path not in own:
@@ -113,7 +119,9 @@ def _publish(staging: Path, target: Path) -> None:
         staging.rename(target)
         return
     names = tuple(sorted((path.name for path in staging.iterdir()), key=lambda name: name == saved.MANIFEST))
-    earlier = _replaceable(target, names)
+    earlier = _replaceable(target, tuple(name for name in names if name != _PICTURE))
+    if os.path.lexists(target / _PICTURE) and target / _PICTURE not in earlier:
+        names = tuple(name for name in names if name != _PICTURE)
     (aside := staging / "earlier").mkdir()
     moves = [(path, aside / path.name) for path in earlier] + [(staging / n, target / n) for n in names]
     with _uninterrupted(), ExitStack() as undo:

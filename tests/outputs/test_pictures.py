@@ -7,11 +7,15 @@ import networkx as nx
 import numpy as np
 import pytest
 import sympy as sp
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 import semialg as sa
 from semialg.reporting.graph_views import graph_text, save_graph
 from semialg.reporting.plots import save_figure
 from semialg.reporting.plots.scene import Scene
+from semialg.reporting.plots.style import Picture
+from semialg.reporting.plots.views import Marks, view_of
 from semialg.reporting.report import report
 
 PNG = b"\x89PNG"
@@ -106,3 +110,46 @@ def test_a_graph_as_text_and_drawings(tmp_path):
     assert re.findall("<!-- (.*) -->", (tmp_path / "g.svg").read_text()) == ["start", "chunk × 50", "end"]
     with pytest.raises(sa.SemialgError, match=r"\.dot"):
         save_graph(graph, tmp_path / "g.txt")
+
+
+def pixels_of(figure):
+    figure.set_dpi(80)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[::-1, :, :3] / 255
+
+
+def test_a_surface_has_no_holes_and_hides_what_is_behind_it():
+    sphere = np.random.default_rng(0).normal(size=(6000, 3))
+    sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+    figure = Picture(figsize=(5, 5))
+    view = view_of(figure, figure.add_gridspec(1, 1)[0], list("xyz"), np.tile([-1.2, 1.2], (3, 1)))
+    up, around = np.radians([view.axes.elev, view.axes.azim])
+    eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+    marks = [Marks(eye[None], "#00ff00", 30), Marks(sphere[sphere @ eye < -0.7], "red", 30)]
+    view.surface(sphere, "blue", 1, marks)
+    pixels = pixels_of(figure)
+    i, j = view.axes.transData.transform(proj_transform(0, 0, 0, view.axes.get_proj())[:2]).astype(int)
+    assert pixels[j, i].tolist() == [0, 1, 0]
+    assert pixels[j - 35 : j + 35, i - 35 : i + 35, 0].max() < 0.5  # neither red nor the white behind
+
+
+def test_projections_have_ticks_where_their_values_are_and_one_scale():
+    figure = Picture()
+    limits = np.array([[-1.0, 1], [10, 11], [0, 4], [-3, 0]])
+    view = view_of(figure, figure.add_gridspec(1, 1)[0], list("abcd"), limits)
+    view.dots(np.array([[0.0, 10, 2, -2], [1, 11, 3, -1]]), "blue", 1)
+    first, second = np.asarray(view.axes.collections[-1].get_offsets()).reshape(6, 2, 2).transpose(1, 0, 2)
+    assert np.allclose(second - first, (second - first)[0, 0])
+    ticks = [(tick.get_text(), tick.get_position()[0]) for tick in view.axes.get_xticklabels()]
+    assert ("10", pytest.approx(first[3, 0])) in ticks
+    assert [name.get_text() for name in view.axes.get_xticklabels(minor=True)] == list("abc")
+
+
+def test_a_cloud_shows_its_data_and_the_legend_names_every_colour(semicircle):
+    data = np.random.default_rng(0).uniform(0, 0.5, (40, 2))
+    figure = replace(semicircle, recipe=sa.Recipe(sa.Atomic(data, "x y"))).plot("set")
+    for axes in (axes for axes in figure.axes if axes.get_xlabel()):
+        assert sorted(data.tolist()) in [sorted(dots.get_offsets().tolist()) for dots in axes.collections]
+    assert {"data", "rest of the carrier"} < {text.get_text() for text in figure.legends[0].texts}
+    assert "data" not in {text.get_text() for text in semicircle.plot("set").legends[0].texts}

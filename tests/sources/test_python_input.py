@@ -151,4 +151,4 @@ def test_membership_and_kappa_take_tables_and_masks(arc):
 
 def test_the_refined_set_has_a_picture(arc):
     (axes,) = arc.refined.plot().axes
-    assert len(axes.collections[0].get_offsets()) == len(arc.refined.points)
+    assert max(len(dots.get_offsets()) for dots in axes.collections) == len(arc.refined.points)

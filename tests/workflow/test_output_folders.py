@@ -1,5 +1,6 @@
 """Output folders under the rules of Windows, which moves no file that is open or mapped."""
 
+import base64
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,3 +46,13 @@ def test_a_file_in_use_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
     with pytest.raises(sa.SemialgError, match=r"points\.npy.*left as it was"):
         replace(found, tau=1.0).save(tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_picture_is_written_but_never_over_the_users_own(tmp_path):
+    recipe, picture = replace(RECIPE, samples=100, refine=False), tmp_path / "report.png"
+    recipe.run(out=tmp_path)
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    assert base64.b64encode(picture.read_bytes()).decode() in (tmp_path / "report.html").read_text("utf-8")
+    picture.write_bytes(b"annotated")
+    replace(recipe, seed=1).run(out=tmp_path)
+    assert picture.read_bytes() == b"annotated" and sa.load(tmp_path).seed == 1

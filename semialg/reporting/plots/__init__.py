@@ -1,6 +1,6 @@
 """Pictures of a result."""
 
 from semialg.reporting.plots.figure import plot
-from semialg.reporting.plots.style import save_figure
+from semialg.reporting.plots.style import as_png, save_figure
 
-__all__ = ["plot", "save_figure"]
+__all__ = ["as_png", "plot", "save_figure"]

@@ -44,5 +44,5 @@ def _panels(found: Recovery, kind: str) -> Figure:
         for column, draw in enumerate(row):
             draw(figure, places[column], found, scene)
     if rows[0] is sets:
-        legend(figure, found)
+        legend(figure, found, scene)
     return figure

@@ -9,12 +9,14 @@ from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints
+from semialg.sources.atomic import Atomic
 
 if TYPE_CHECKING:
     from semialg.results import RecoveredSet, Recovery
 
 _DRAWN = 20_000
 _DRAWN_ON_CURVES = 6_000
+_DRAWN_DATA = 3_000
 _FIRST_ROWS = 1 << 20
 _NEIGHBOURS = 8
 # Blues up to tau, then sand that fades as kappa grows.
@@ -26,12 +28,16 @@ _COLOURS = LinearSegmentedColormap.from_list(
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Candidates by falling kappa, so that the accepted ones are drawn last. Levels are log10 of kappa."""
+    """Candidates by falling kappa, so that the accepted ones are drawn last. Levels are log10 of kappa.
+
+    `data` are points of the cloud that gave the moments, if one did.
+    """
 
     points: Floats
     levels: Floats
     cut: float
     colours: ScalarMappable
+    data: Floats
 
     @classmethod
     def of(cls, found: "Recovery") -> "Scene":
@@ -40,7 +46,8 @@ class Scene:
         order = np.argsort(-levels)
         low, high = np.quantile(levels, [0, 0.98]) if len(levels) else (cut, cut)
         norm = TwoSlopeNorm(cut, min(low, cut - 0.05), max(high, cut + 0.05))
-        return cls(found.candidates[rows[order]], levels[order], cut, ScalarMappable(norm, _COLOURS))
+        colours = ScalarMappable(norm, _COLOURS)
+        return cls(found.candidates[rows[order]], levels[order], cut, colours, _data(found))
 
     @property
     def accepted(self) -> np.ndarray:
@@ -58,6 +65,16 @@ class Scene:
         start, end = inside[rows], near[rows, columns]
         share = (self.cut - self.levels[start]) / (self.levels[end] - self.levels[start])
         return self.points[start] + share[:, None] * (self.points[end] - self.points[start])
+
+
+def _data(found: "Recovery") -> Floats:
+    source = getattr(found.recipe, "source", None)
+    if not isinstance(source, Atomic) or found.dimension == 0:
+        return np.empty((0, len(found.variables)))
+    # A cloud may be sorted, so its first rows would not do.
+    count = len(source.points)
+    rows = np.random.default_rng(0).choice(count, min(count, _DRAWN_DATA), replace=False)
+    return np.array([source.points[row] for row in rows], dtype=float)
 
 
 def logarithm(values: Floats | float) -> Floats:

@@ -20,6 +20,7 @@ REJECTED = "#e9a86b"
 BOUNDARY = "#c2185b"
 REFINED = "#1b8a5a"
 FAINT = "#c9ced6"
+DATA = "#b9a3dc"
 INK = "#3b4252"
 PICTURE_TYPES = (".png", ".svg", ".pdf")
 # The user's text is shown as it is, never read as mathtext or TeX.
@@ -32,9 +33,13 @@ class Picture(Figure):
     """A figure that a notebook can show although pyplot has never heard of it."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
+        return as_png(self, self.dpi)
+
+
+def as_png(figure: Figure, dpi: float = 130) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
 
 
 def label(name: str, most: int = 24) -> str:
