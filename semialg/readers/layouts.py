@@ -27,6 +27,7 @@ from semialg.readers.text_tables import Layout
 from semialg.readers.titles import (
     AXES,
     INDEX_TITLE,
+    VALUE_TITLE,
     WEIGHT_TITLES,
     Line,
     has_names,
@@ -134,7 +135,7 @@ def _named_layout(
 
 def _may_be_measured(title: str, cells: list[list[str]]) -> bool:
     """Beside named coordinates, a column of codes or of nothing is a remark, unless its title says more."""
-    if column_name(title).lower() in (*AXES, *WEIGHT_TITLES):
+    if column_name(title).lower() in (*AXES, *WEIGHT_TITLES) or VALUE_TITLE.fullmatch(title):
         return True
     return any(is_number(cell) or re.match(r"\W?\d+[.,]\d+(?![\d.])", cell) for row in cells for cell in row)
 

@@ -19,13 +19,13 @@ from semialg.readers.moment_arrays import labelled_powers, matrix_moments, table
 from semialg.readers.moment_json import document_moments, in_variables, json_document
 from semialg.readers.moment_json import write_moments as write_moments
 from semialg.readers.numeric_file import NumericFile, declared_names, match_all_variables, read_sheet
+from semialg.readers.titles import VALUE_TITLE
 from semialg.sources import monomial_orders
 from semialg.sources.columns import column_name, find_column
 from semialg.sources.matrix import check_shape
 from semialg.sources.moments import Moments, checked_noise
 from semialg.sources.origin import noted
 
-_VALUE_TITLE = re.compile(r"(moment[ _]?)?values?|moments?|val", re.IGNORECASE)
 _DEGREE_TITLE = re.compile(r"(total[ _]?)?(deg(ree)?|order)|total|sum", re.IGNORECASE)
 _CONSTANT_LABEL = re.compile(r"1|[(\[]?0(?=0*+[, ])[0, ]++[)\]]?")
 _POWER_PREFIX = re.compile(r"^(exp(onent)?|deg(ree)?|pow(er)?)[ _]+(of )?(?=[^\W\d])", re.IGNORECASE)
@@ -125,7 +125,7 @@ def _labels(sheet: NumericFile) -> tuple[int, list[str]]:
 
 
 def _value_column(sheet: NumericFile) -> int | None:
-    return next((k for k, title in enumerate(sheet.header) if _VALUE_TITLE.fullmatch(title)), None)
+    return next((k for k, title in enumerate(sheet.header) if VALUE_TITLE.fullmatch(title)), None)
 
 
 def _exponent_columns(sheet: NumericFile) -> tuple[list[int], int]:

@@ -9,6 +9,7 @@ from semialg.sources.columns import column_name, find_column
 
 AXES = ("x", "y", "z")
 WEIGHT_TITLES = ("weight", "weights", "mass", "probability", "w")
+VALUE_TITLE = re.compile(r"(moment[ _]?)?values?|moments?|val", re.IGNORECASE)
 INDEX_TITLE = re.compile(r"|#|id|index|row|unnamed: 0", re.IGNORECASE)
 _BOOKKEEPING = re.compile(
     r"(?i:|#|\.\.\.\d+|unnamed: ?\d+(\.\d+)?|level_\d+|__index_level_\d+__|n[or]\.|nr|no|#? ?number"

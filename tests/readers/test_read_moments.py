@@ -51,15 +51,6 @@ def error_of(moments, points=POINTS):
     return max(abs(float(value) - moment(power, points)) for power, value in moments.values.items())
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="data.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 STYLES = {
     "commas": lines,
     "tabs": lambda rows: lines(rows, "\t"),

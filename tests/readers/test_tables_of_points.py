@@ -22,15 +22,6 @@ WALLS = ["inner wall", "rim"] * 6
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="cloud.txt"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 def written(write, **options):
     file = io.BytesIO()
     write(file, **options)
@@ -160,6 +151,7 @@ def test_a_run_says_what_it_read(saved):
         ("name,x,y\n" + rows("spot {k},{},{}") + "spot 12,0.5\n", "Line 14 has no value for 'y'"),
         ("name,x,y\n" + rows("p{k},{},{}") + "last\n", "Line 14 has no value"),
         ("x,y\n" + rows("{},{}") + "about 1,2\n", "Line 14"),
+        ("x,y,value\n0,0,\n1,0,\n0,1,\n2,0,\n1,1,\n0,2,\n", "no value for 'value'"),
         ("x,y,depth\n" + rows("{},{},0.5 mm"), "'0.5 mm'"),
         (FLAT.to_string(max_rows=6), "leaves values out"),
         (FLAT.assign(a=1.5, b=2.5).to_string(max_cols=2), "leaves values out"),
@@ -167,7 +159,7 @@ def test_a_run_says_what_it_read(saved):
         (gzip.compress(FLAT.to_csv().encode())[:-9], "damaged"),
         (written(FLAT.to_excel)[:-200], "damaged"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_read_rightly_is_refused(saved, content, cause):
     with pytest.raises(sa.SemialgError, match=cause):

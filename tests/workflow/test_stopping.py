@@ -113,6 +113,7 @@ def test_a_task_that_kills_its_process_stops_no_other():
         check_that_a_killer_stops_only_its_own("processes")
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_workers_stops_no_other():
     settings = {"distributed.scheduler.allowed-failures": 0, "distributed.comm.timeouts.connect": "4s"}
     with dask.config.set(settings), cluster.local_cluster(1) as client:
