@@ -108,10 +108,8 @@ def set_distance(best, support):
     feet = project(replace(best._variety, error=1e-12), probes)
     gaps = KDTree(best.points).query(probes)[0]
     missed = np.where(best.contains(feet), np.fmin(np.linalg.norm(feet - probes, axis=1), gaps), gaps)
-    reached, nearest = KDTree(truth).query(best.points)
-    # The truth is a grid too; a point over it is as far from it as its neighbour's foot is.
-    grid = KDTree(truth).query(truth[nearest[np.argsort(reached)[-200:]]], 5)[0][:, -1].max()
-    return max(missed.max(), np.sqrt(max(reached.max() ** 2 - grid**2 / 2, 0)))
+    farthest = best.points[np.argsort(KDTree(truth).query(best.points)[0])[-1000:]]
+    return max(missed.max(), support.distances(farthest).max())
 
 
 def measure(kind, name, seed):

@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import sympy as sp
 from numpy import cos, cosh, pi, sin, sinh
+from scipy.spatial import KDTree
 from scipy.stats import special_ortho_group
 
 import semialg as sa
@@ -45,10 +46,24 @@ class Piece:
         return np.sqrt(np.linalg.det(jacobian @ jacobian.mT).clip(0))
 
     def dense(self):
-        if not self.ranges:
-            return self.at([]).astype(float)
+        return self.at(self._fine_grid() if self.ranges else []).astype(float)
+
+    def _fine_grid(self):
         count = (100_001, 501, 41)[len(self.ranges) - 1]
-        return self.at(_grid([np.linspace(a, b, count) for a, b in self.ranges]))
+        return _grid([np.linspace(a, b, count) for a, b in self.ranges])
+
+    def distances(self, points):
+        """From the nearest point of the grid, by a pattern search in the parameters."""
+        gaps, nearest = KDTree(self.dense()).query(points)
+        if len(self.ranges) < 2:
+            return gaps
+        parameters, (low, high) = self._fine_grid()[:, nearest], np.array(self.ranges).T[:, :, None]
+        for stride in np.geomspace(2e-3, 1e-6, 24):
+            for step in np.vstack([np.eye(len(low)), -np.eye(len(low))]):
+                moved = np.clip(parameters + stride * (high - low) * step[:, None], low, high)
+                others = np.linalg.norm(self.at(moved) - points, axis=1)
+                parameters, gaps = np.where(others < gaps, moved, parameters), np.minimum(others, gaps)
+        return gaps
 
 
 def _grid(axes):
@@ -83,6 +98,12 @@ class Support:
 
     def truth(self):
         return self.place(np.vstack([piece.dense() for piece in self.pieces]))
+
+    def distances(self, points):
+        """From the points to the support."""
+        unmoved = points / self.scale - self.shift
+        unmoved = unmoved if self.rotation is None else unmoved @ self.rotation
+        return self.scale * np.min([piece.distances(unmoved) for piece in self.pieces], axis=0)
 
     @cached_property
     def diameter(self):

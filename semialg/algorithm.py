@@ -28,6 +28,7 @@ RESOLUTION = 0.02  # of the set's diameter
 _REFINEMENT_TRIES = 3
 _POINTS = 6000
 _SAMPLE_MOMENTS = 1_000
+_PLAIN_DEGREE = 2
 # For a cloud. By trial on the gallery: more gains nothing on the boundary, and costs time.
 _SAMPLE_DEGREE, _SAMPLE_RANK, _POINTS_PER_POLYNOMIAL = 6, 30, 15
 
@@ -126,6 +127,10 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     assert moments.sample is not None
     carrier_at = cache(lambda degree: find_carrier(moments, min(degree, moments.degree // 2), rank))
     last = _settle_equations(carrier_at, moments.n)[0]
+    if moments.sample.suspects and not last.measurement.variances.any():
+        # Equations of a high enough degree pass through every stray point.
+        while last.degree > 2 and last.variety.equations.degree > _PLAIN_DEGREE:
+            last = carrier_at(last.variety.equations.degree - 1)
     least, ranks = max(last.variety.equations.degree, min(2, last.degree)), last.ranks
     if ranks[-1] == ranks[-2]:
         degree, reason = max(least, ranks.index(ranks[-1])), "the support is finite"

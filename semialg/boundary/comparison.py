@@ -13,14 +13,16 @@ from semialg.boundary.fit.noisy_tests import Weighting
 from semialg.boundary.local_variety import powers_at
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.choice import doubtful, noise_remarks
-from semialg.carrier.kernel_fit import KernelFit, NoisyMoments, evaluate
-from semialg.carrier.linear_forms import gradient_gram, gram
+from semialg.carrier.kernel_fit import KernelFit, NoisyMoments, evaluate, fit_kernel
+from semialg.carrier.linear_forms import chi_squared_bound, gradient_gram, gram
+from semialg.carrier.singular_points import with_singular_points
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.support.locate import survey
 
 _MOST_FITTED = 3
 _ROUNDS = 3
+_BOLDNESS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 # Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
 _SURE = 1e-3
 # In twice the log likelihood. Curves can imitate the low moments of any surface, and points those of any
@@ -125,36 +127,58 @@ def _uncertainty(carrier: Carrier) -> float:
 
 
 def _fitted(carrier: Carrier, noisy: NoisyMoments, slicer: str) -> _Contender | None:
+    """The best measure on a nearby carrier, which may have crossings where this one has narrow gaps.
+
+    A fit cannot close a gap by small steps, since the arcs on either side then join in another way.
+    """
+    carrier = replace(carrier, measurement=replace(carrier.measurement, moments=noisy))
+    best, score = _settled(closed, slicer) if (closed := _with_crossings(carrier)) else (None, np.inf)
+    if best is None or not best.is_explained:
+        best, score = min((best, score), _settled(carrier, slicer), key=lambda pair: pair[1])
+    if best and (closed := _with_crossings(best.carrier)):
+        best, score = min((best, score), _settled(closed, slicer), key=lambda pair: pair[1])
+    return best
+
+
+def _with_crossings(carrier: Carrier) -> Carrier | None:
+    """With more singular points, if the kernel allows them. Near one, standard errors say too little."""
+    known, closed = carrier.measurement, None
+    if known.ideal.top < 2:
+        return None
+    before, estimate = evaluate(known.moments, known.ideal), known.estimate
+    for _ in range(_ROUNDS):
+        vague = replace(estimate, modes=_BOLDNESS * estimate.modes)
+        bold = with_singular_points(vague, carrier.is_near_support).ideal
+        if len(bold.singular) <= len(estimate.ideal.singular):
+            break
+        fit = fit_kernel(known.moments, bold)
+        if fit.misfit - before.misfit > chi_squared_bound(max(fit.spare - before.spare, 1)):
+            break
+        estimate = fit.estimate(1.0)
+        closed = fitted_carrier(replace(known, estimate=estimate), carrier.degree, fit.cleaned)
+    return closed
+
+
+def _settled(carrier: Carrier, slicer: str) -> tuple[_Contender | None, float]:
     """Search and joint fit in turn, until the equations stay where they are."""
     best, least = None, np.inf
-    carrier = replace(carrier, measurement=replace(carrier.measurement, moments=noisy))
     for _ in range(_ROUNDS):
         if (found := _round(carrier, slicer)) is None:
             break
-        joint, is_explained, dimension = found
-        before, moments = (
-            carrier.measurement.ideal,
-            powers_at(joint.points, joint.weighting.degree).T @ joint.masses,
-        )
-        if carrier.generators:
-            measurement = replace(
-                carrier.measurement, estimate=joint.estimate, offset=0.0, fitted_support=joint.support
-            )
-            carrier = fitted_carrier(measurement, carrier.degree, moments)
+        (joint, is_explained, dimension), known = found, carrier.measurement
+        moments = powers_at(joint.points, joint.weighting.degree).T @ joint.masses
         spare = len(moments) - 1 - joint.unknowns
-        score = support_for(joint.level**2 * spare, spare, joint.unknowns, carrier.measurement.is_level_known)
+        score = support_for(joint.level**2 * spare, spare, joint.unknowns, known.is_level_known)
         if score > least - 1:
             break
-        best, least = (
-            _Contender(carrier, moments, joint.unknowns, is_explained, dimension, joint.weighting),
-            score,
-        )
-        has_settled = (
-            joint.estimate.misfit(before) < 4 * len(joint.estimate.modes) if carrier.generators else True
-        )
-        if has_settled and (is_explained or not carrier.generators):
+        if carrier.generators:
+            moved = replace(known, estimate=joint.estimate, offset=0.0, fitted_support=joint.support)
+            carrier = fitted_carrier(moved, carrier.degree, moments)
+        best = _Contender(carrier, moments, joint.unknowns, is_explained, dimension, joint.weighting)
+        least, modes = score, len(joint.estimate.modes)
+        if not modes or (is_explained and joint.estimate.misfit(known.ideal) < 4 * modes):
             break
-    return best
+    return best, least
 
 
 def _round(carrier: Carrier, slicer: str) -> tuple[JointFit, bool, int] | None:

@@ -99,6 +99,9 @@ class Carrier:
             return (diagnosis, *self.remarks)
         return self.remarks
 
+    def is_near_support(self, local: Floats) -> Mask:
+        return self.basis.kappa(self.basis.frame.to_user(local)) <= _NEAR_SUPPORT * self.mean_kappa
+
     def displacement(self, points: Floats) -> float:
         """How far the true carrier may be from these points of this one."""
         rounding = (self.variety.error + 1e-15) * self.basis.frame.scale[0]

@@ -219,8 +219,8 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
 
 
 def _with_suspects(carrier: Carrier, sample: Sample) -> Carrier:
-    """Isolated points are the likeliest cause of any trouble, unless they lie on exact equations."""
-    if not sample.suspects or (carrier.generators and not carrier.measurement.variances.any()):
+    """Isolated points are the likeliest cause of any trouble."""
+    if not sample.suspects:
         return carrier
     share = min(0.49, float(f"{max(3 * sample.suspects / sample.size, 0.01):.1g}"))
     doubt = (

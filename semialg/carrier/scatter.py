@@ -4,7 +4,7 @@ If f is small on a thin tube, its powers are far smaller, so no eigenvalue can b
 is asked instead whether what its best polynomials leave is scatter or shape.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ _CLEAR_GAP = 5.0  # from the scatter up to the distance of any polynomial that i
 _FURTHER_GAP = 2.0  # the same, from the degree before, for an equation that cuts a variety down
 _SHAPE_SHARE = 0.01  # of the mean squared distance, which may be shape rather than scatter
 _POINTS_PER_TEST = 10  # with fewer, a solid would pass for Gaussian scatter
+_FURTHER_TESTS, _MOST_CONDITIONS = 4, 300  # degrees past an equation's, and their number
+_EVEN_SHARE = 0.03  # of the variance of f g, which remains where f is flat
 _VARIANCE_ERROR = 0.1  # relative, of the scatter on one axis
 _SMOOTH = 4.0  # shape varies over this many times the scatter, or more
 _RESOLVED = 4.0  # a tube has structure if a higher degree comes this much closer; a uniform one allows 2.2
@@ -113,7 +115,9 @@ def _most_equations(
     for count in range(best.count + 1 if best else 1, most + 1):
         if not (more := passed(count, False, True) or passed(count, False, False)):
             break
-        best = more
+        # Blurred points can mimic any short curve, so a finite set needs the clear gap.
+        if not (more.ideal.with_syzygies() or more.ideal).is_finite(2 * degree + 1):
+            best = more
     return best
 
 
@@ -151,14 +155,16 @@ class _Trial:
         return self._shape[0] and not is_solid and not self._has_structure()
 
     def added_to(self, earlier: ScatterFit | None) -> ScatterFit:
-        modes = self._standard_errors()
+        best = self
+        for _ in range(3):
+            best, modes = best._efficient()
         offset = self.distance * (1 if self._is_flat_topped else self._shape[1] ** 0.5)
         if earlier:
             before = earlier.estimate.modes.reshape(-1, *self.lower.rows.shape)
             room = [(0, 0), (0, self.count), (0, self.ideal.rows.shape[1] - before.shape[2])]
             modes = np.vstack([np.pad(before, room).reshape(len(before), -1), modes])
             offset = max(offset, earlier.offset)
-        return ScatterFit(_consistent(Estimate(self.ideal, modes)), self.variances, offset)
+        return ScatterFit(_consistent(Estimate(best.ideal, modes)), self.variances, offset)
 
     @property
     def _is_rounding(self) -> bool:
@@ -178,7 +184,14 @@ class _Trial:
         multiples = (Ideal(cloud.n, row[None], (top,)).macaulay(top + degree) for row in self._fresh)
         products = np.vstack([tests @ rows for rows in multiples])
         slopes = gradient_gram(cloud.values, cloud.n, top + degree, self.variances)
-        return (products @ slopes @ products.T + 0.1 * even) / cloud.size
+        return (products @ slopes @ products.T + _EVEN_SHARE * even) / cloud.size
+
+    def _conditions(self, tests: Floats, degree: int) -> tuple[Floats, Floats]:
+        """Those means, and their covariance with the error of the scatter's size allowed for."""
+        n, top = self.cloud.n, self.ideal.top
+        changes = np.vstack([np.ones(n), 1 + _VARIANCE_ERROR * np.eye(n)])
+        means, *others = ((self._fresh @ self._cleared(top, degree, c) @ tests.T).ravel() for c in changes)
+        return means, self._covariance(tests, degree) + (others - means).T @ (others - means)
 
     @cached_property
     def _shape(self) -> tuple[bool, float]:
@@ -193,9 +206,7 @@ class _Trial:
         top = self.ideal.top
         degree = min(top + 2, self.cloud.degree // 2)
         tests = self.cloud.smooth_tests(degree, length)
-        changes = np.vstack([np.ones(self.cloud.n), 1 + _VARIANCE_ERROR * np.eye(self.cloud.n)])
-        means, *others = ((self._fresh @ self._cleared(top, degree, c) @ tests.T).ravel() for c in changes)
-        covariance = self._covariance(tests, degree) + (others - means).T @ (others - means)
+        means, covariance = self._conditions(tests, degree)
         allowed = covariance + _SHAPE_SHARE / len(tests) * np.eye(len(means))
         freedom = np.trace(np.linalg.solve(allowed, covariance))
         passes = means @ np.linalg.solve(allowed, means) <= chi_squared_bound(max(freedom, 1))
@@ -224,16 +235,31 @@ class _Trial:
         span = self.ideal.span(degree)
         return bool(len(closer) and scipy.linalg.subspace_angles(closer.T, span.T).min() < 0.3)
 
-    def _standard_errors(self) -> Floats:
-        """The modes of the new equations: E[f g] is zero but for the sample, and moves f along g."""
-        ideal, top = self.ideal, self.ideal.top
-        rest = self.cloud.spectrum(ideal, top)[1]
+    def _efficient(self) -> tuple["_Trial", Floats]:
+        """A step of the generalised method of moments on E[f g] = 0, and the modes of its error.
+
+        Where f is flat, as near a crossing, a point says far more about it. Tests g of higher degree,
+        weighted by their covariance, find that out.
+        """
+        cloud, ideal, top = self.cloud, self.ideal, self.ideal.top
+        degrees = range(min(top + _FURTHER_TESTS, cloud.degree // 2 + 1 - top, cloud.degree // 2), top, -1)
+        most = min(_MOST_CONDITIONS / self.count, cloud.size / (2 * _POINTS_PER_TEST))
+        degree = next((k for k in degrees if ideal.hilbert(k) <= most), top)
+        rest, tests = (cloud.spectrum(ideal, k)[1] for k in (top, degree))
         rest = whitening(rest @ self._cleared(top, top) @ rest.T) @ rest
-        sizes, vectors = np.linalg.eigh(self._covariance(rest, top))
-        modes = (vectors * np.sqrt(np.abs(sizes))).T.reshape(-1, self.count, len(rest)) @ rest
+        tests = whitening(tests @ cloud.squares(degree) @ tests.T) @ tests
+        means, covariance = self._conditions(tests, degree)
+        unit = whitening(covariance)
+        slopes = unit @ np.kron(np.eye(self.count), tests @ self._cleared(degree, top) @ rest.T)
+        left, lengths, right = np.linalg.svd(slopes, full_matrices=False)
+        modes = (right / np.maximum(lengths, 1e-3)[:, None]).reshape(-1, self.count, len(rest)) @ rest
         modes = ideal.rows[-self.count :] @ np.linalg.pinv(self._fresh) @ modes
-        modes -= modes @ ideal.span(top).T @ ideal.span(top)
-        return np.pad(modes, ((0, 0), (len(self.lower.rows), 0), (0, 0))).reshape(len(modes), -1)
+        rows = ideal.rows[-self.count :] - np.tensordot(left.T @ unit @ means, modes, 1)
+        moved = self.lower.joined(rows, top)
+        modes = moved.rows[-self.count :] @ np.linalg.pinv(rows) @ modes
+        modes -= modes @ moved.span(top).T @ moved.span(top)
+        padded = np.pad(modes, ((0, 0), (len(self.lower.rows), 0), (0, 0)))
+        return replace(self, ideal=moved), padded.reshape(len(modes), -1)
 
 
 def _consistent(free: Estimate) -> Estimate:

@@ -18,7 +18,7 @@ from semialg.geometry.projection import System, settle
 
 _STARTS = 300
 _MOST = 8
-# In standard deviations of the measure. An error that could hide a wider gap is no evidence for a crossing.
+# In standard deviations of the measure. A wider gap is not closed, whatever the error could hide.
 _WIDEST_GAP = 0.3
 _APART = 0.15
 
@@ -90,4 +90,4 @@ def _may_be_singular(estimate: Estimate, point: Floats, rank: int) -> bool:
     error = np.linalg.norm(left.T[rank:] @ estimate.modes.reshape(-1, *ideal.rows.shape) @ terms)
     curvature = np.linalg.norm(weak @ derivatives @ (derivatives @ terms).T) / 2
     is_flat = sizes[rank] < curvature * max(10 * (error / curvature) ** 0.5, 1e-3)
-    return bool(is_flat and np.linalg.norm(weak @ terms) < 8 * error < 8 * curvature * _WIDEST_GAP**2)
+    return bool(is_flat and np.linalg.norm(weak @ terms) < min(8 * error, 2 * curvature * _WIDEST_GAP**2))

@@ -47,10 +47,28 @@ def rounding_steps(points: Floats) -> tuple[float, ...]:
 def describe(points: Floats, weights: Floats | None, trimmed: int | None = None) -> Sample:
     """The error model of these points. Suspects are counted unless outliers have been `trimmed` already."""
     size = len(points) if weights is None else weights.sum() ** 2 / (weights @ weights)
-    some, suspects = _some(points).astype(float), 0
-    if trimmed is None and len(some) > 10 * _NEIGHBOURS:
-        suspects = round(float(_isolated(some, _neighbour_distances(some), 0.1).mean()) * len(points))
+    suspects = 0 if trimmed is not None else round(_suspect_share(_some(points)) * len(points))
     return Sample(float(size), rounding_steps(points), trimmed or 0, suspects)
+
+
+def _suspect_share(points: Floats) -> float:
+    """Of the points that are isolated, and not on the equations of the rest, as a thin tail would be."""
+    given = points.astype(float)
+    if (
+        len(given) <= 10 * _NEIGHBOURS
+        or not (isolated := _isolated(given, _neighbour_distances(given), 0.1)).any()
+    ):
+        return 0.0
+    if (variety := _equations(points[~isolated], None)) is not None:
+        isolated &= _off_the_set(variety, given) > 1
+    return float(isolated.mean())
+
+
+def _off_the_set(variety: Variety, points: Floats) -> Floats:
+    """Distances to the variety, over the largest that scatter explains."""
+    distances = np.linalg.norm(project(variety, points) - points, axis=1)
+    usual = _OFF_THE_SET * np.nanmedian(distances) + 1e-9 * variety.equations.frame.scale[0]
+    return np.nan_to_num(distances / usual, nan=np.inf)
 
 
 def _neighbour_distances(points: Floats) -> Floats:
@@ -78,9 +96,7 @@ def inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
     for _ in range(2):
         if (variety := _equations(points[kept], None if weights is None else weights[kept])) is None:
             break
-        distances = np.linalg.norm(project(variety, given) - given, axis=1)
-        usual = _OFF_THE_SET * np.median(distances) + 1e-9 * variety.equations.frame.scale[0]
-        scores = np.maximum(np.nan_to_num(distances / usual, nan=np.inf), 2.0 * isolated)
+        scores = np.maximum(_off_the_set(variety, given), 2.0 * isolated)
         before, kept = kept, _without_worst(scores, most, 1.0)
         if not (before & ~kept).any():
             break

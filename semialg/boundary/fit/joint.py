@@ -85,7 +85,7 @@ def fit_jointly(search: NoisySearch, measurement: Measurement) -> JointFit:
         trial = best.moved(tests, reachable * lengths / (lengths**2 + damping * best.size) @ right)
         if trial and trial.size < best.size:
             gain, best, damping = best.size - trial.size, trial, damping / 4
-            if gain < 0.02 * best.size / spare and damping < 0.1:
+            if gain < 0.1 * best.size / spare and (damping < 0.1 or reachable @ reachable < 0.2 * best.size):
                 break
         elif (damping := max(10 * damping, 0.1)) > 1e4:
             break

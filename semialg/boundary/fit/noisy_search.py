@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.evidence import Evidence
-from semialg.boundary.fit.model import Fit, Model, assemble
+from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.moves import without_gap
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
@@ -21,7 +21,11 @@ from semialg.carrier.measured import Measurement
 
 # In twice the log likelihood: an unknown must earn this much, as an idle one does 3 times in 100.
 PRICE_OF_AN_UNKNOWN = 4.5
+# A gap can open anywhere, and would stand in for any dip of the density. So shape costs more and density less.
+_SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
 CLOSE_RIVAL = 4.0
+# High moments of a sample have heavy tails, and densities are only approximated. Any excess widens the error.
+_OVERDISPERSION = 1.5
 # A fit that leaves less than this of the noise that the kernel shows has only been lucky.
 _LEAST_LEVEL = 0.3
 _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
@@ -29,15 +33,15 @@ _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
 _BEYOND_THE_GUESS, _BEYOND_THE_MODEL = 0.1, 0.01
 
 
-def likeliest_level(misfit: float, freedom: int, is_known: bool) -> float:
+def likeliest_level(misfit: float, spare: int, is_known: bool) -> float:
     """The size of the errors over their nominal size: 1 if that is known, else what the misfit shows."""
-    return 1.0 if is_known else max((misfit / max(freedom, 1)) ** 0.5, _LEAST_LEVEL)
+    return 1.0 if is_known else max((misfit / max(spare, 1)) ** 0.5, _LEAST_LEVEL)
 
 
-def support_for(misfit: float, freedom: int, unknowns: int, is_known: bool) -> float:
+def support_for(misfit: float, spare: int, unknowns: int, is_known: bool) -> float:
     """Minus twice the restricted log likelihood of a model, and a price for each unknown. Lower is better."""
-    level = likeliest_level(misfit, freedom, is_known)
-    return float(misfit / level**2 + 2 * freedom * np.log(level) + PRICE_OF_AN_UNKNOWN * unknowns)
+    level = likeliest_level(misfit, spare, is_known)
+    return float(misfit / level**2 + 2 * spare * np.log(level) + PRICE_OF_AN_UNKNOWN * unknowns)
 
 
 @dataclass
@@ -57,6 +61,12 @@ class NoisySearch(Search):
         return likeliest_level(*self.misfit(found), self.tests.is_level_known)
 
     def score(self, found: Fit) -> float:
+        model = found.model
+        leaning = _SHAPE_OVER_DENSITY * (freedom(model.pieces) - len(model.coefficients))
+        edges = sum(len(piece.form) * (1 if piece.sheet.dimension > 1 else 2) for piece in model.pieces)
+        return self._impartial_score(found) + leaning + _PRICE_OF_AN_EDGE * edges
+
+    def _impartial_score(self, found: Fit) -> float:
         return support_for(*self.misfit(found), found.model.unknowns, self.tests.is_level_known)
 
     def explains(self, found: Fit) -> bool:
@@ -65,7 +75,7 @@ class NoisySearch(Search):
         if found.spare < 1 or any(piece.is_cut_off() for piece in found.model.pieces):
             return False
         if tests.is_level_known:
-            return own <= chi_squared_bound(found.spare)
+            return own <= _OVERDISPERSION * chi_squared_bound(found.spare)
         if tests.fixed_freedom < 3:
             return self.misfit(found)[1] >= 3
         bound = scipy.special.fdtri(found.spare, tests.fixed_freedom, 1 - 10 * FALSE_ALARM)
@@ -75,8 +85,10 @@ class NoisySearch(Search):
 
     def rivals(self) -> list[Fit]:
         """The fits that the moments support about as well as the leader."""
-        limit = self.score(self.leader) + CLOSE_RIVAL if self.leader else -np.inf
-        return [found for found in self._fits if self.score(found) <= limit and self.explains(found)]
+        limit = self._impartial_score(self.leader) + CLOSE_RIVAL if self.leader else -np.inf
+        return [
+            found for found in self._fits if self._impartial_score(found) <= limit and self.explains(found)
+        ]
 
     def run(self, share: float = 1.0) -> None:
         """Until no change improves a leader that explains the moments, or this share of the work is done."""

@@ -10,6 +10,7 @@ from semialg.boundary.fit.error_bound import edge_errors, model_points
 from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.noisy_search import NoisySearch
 from semialg.boundary.quadrature.arcs import Arc
+from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.geometry.points import hausdorff
 
 _STANDARD_ERRORS = 2.0  # about the largest of the errors of a few edges
@@ -20,7 +21,8 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
     misfit, freedom = search.misfit(found)
     level = search.level(found)
     if search.tests.is_level_known:
-        level = max((misfit / freedom) ** 0.5, level)
+        # A misfit beyond chance might all be the boundary's.
+        level = max(level, max(misfit - chi_squared_bound(freedom, 0.05), 0) ** 0.5 / 4)
     else:
         level *= scipy.special.stdtrit(freedom, 0.975) / 1.96
     edges = edge_errors(search.tests, found, np.array([_STANDARD_ERRORS * level * search.tests.noise]))
