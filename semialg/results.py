@@ -133,6 +133,9 @@ class Recovery(RecoveredSet):
     _basis: OrthonormalBasis
     lost: int = 0
     outliers: int = 0
+    # Of a problem: the best feasible point found, and the objective there. The minimum is from `bound` to it.
+    feasible_point: Floats | None = None
+    feasible_value: float | None = None
     times: dict[str, float] = field(default_factory=dict)
     # Attached on the client, since no task past the moments may see the source.
     recipe: "Recipe" = None  # type: ignore[assignment]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import flint
@@ -38,20 +39,43 @@ def kappa_polynomial(basis: OrthonormalBasis, variables: Variables, box: Floats 
 
 def kappa_terms(basis: OrthonormalBasis, box: Floats | None) -> Terms:
     """kappa, expanded, with the digits that it needs within the box."""
-    n, degree = basis.frame.n, len(basis.steps)
+    axes, own = used_axes(basis)
+    n, degree = len(axes), len(basis.steps)
 
     def sum_of_squares() -> Exact:
-        rows = basis.coefficients()
+        rows = own.coefficients()
         coefficients = zeros(monomials.count(n, 2 * degree))
         np.add.at(coefficients, monomials.product_table(n, degree, degree), product(rows.T, rows))
         return coefficients[None]
 
-    return _expanded(sum_of_squares, 2 * degree, basis.frame, box)[0]
+    expanded = _expanded(sum_of_squares, 2 * degree, own.frame, None if box is None else box[axes])
+    return _widened(expanded[0], axes, basis.frame.n)
 
 
 def orthonormal_terms(basis: OrthonormalBasis, box: Floats) -> list[Terms]:
     """The polynomials whose squares add up to kappa."""
-    return _expanded(basis.coefficients, len(basis.steps), basis.frame, box)
+    axes, own = used_axes(basis)
+    expanded = _expanded(own.coefficients, len(own.steps), own.frame, box[axes])
+    return [_widened(terms, axes, basis.frame.n) for terms in expanded]
+
+
+def used_axes(basis: OrthonormalBasis) -> tuple[Ints, OrthonormalBasis]:
+    """The variables that occur in the basis, and the basis in those: a few, for a sparse problem."""
+    if not basis.steps:
+        return np.arange(basis.frame.n), basis
+    first, *later = basis.steps
+    used = first.weights[:, 1:].any(axis=0)
+    axes = np.flatnonzero(used) if used.any() else np.arange(1)
+    frame = Frame.of(np.array(basis.frame.center)[axes], np.array(basis.frame.scale)[axes])
+    return axes, OrthonormalBasis(
+        frame, (replace(first, weights=first.weights[:, np.append(0, 1 + axes)]), *later)
+    )
+
+
+def _widened(terms: Terms, axes: Ints, n: int) -> Terms:
+    powers = np.zeros((len(terms.powers), n), dtype=np.int64)
+    powers[:, axes] = terms.powers
+    return Terms(terms.coefficients, powers)
 
 
 def condition_set(variables: Variables, equations: Sequence[sp.Expr], others: Sequence[sp.Basic]) -> sp.Set:

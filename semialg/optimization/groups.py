@@ -12,6 +12,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.errors import SemialgError
 from semialg.optimization.problem import ExactProblem
+from semialg.optimization.sizes import degree_bound, summands
 from semialg.optimization.solvers import MAX_RELAXATION_MOMENTS, MAX_RELAXATION_SIDE, relaxation_fits
 
 
@@ -29,50 +30,42 @@ def split(
     objective: sp.Expr, inequalities: Sequence[sp.Expr], equalities: Sequence[sp.Expr], variables: Variables
 ) -> tuple[Group, ...]:
     """The finest split that no constraint and no term of the objective straddles."""
-    terms = _terms(objective)
-    graph = nx.empty_graph(len(variables))
-    for part in (*terms, *inequalities, *equalities):
-        nx.add_path(graph, sorted(map(variables.index, part.free_symbols)))
+    components = independent_axes(objective, [*inequalities, *equalities], variables)
+    number = {variables[axis]: index for index, axes in enumerate(components) for axis in axes}
+    shares: list[tuple[list[sp.Expr], ...]] = [([], [], []) for _ in components]
+    for kind, parts in enumerate((summands(objective), inequalities, equalities)):
+        for part in parts:
+            # Whatever is constant goes with the first variable.
+            shares[number[next(iter(part.free_symbols), variables[0])]][kind].append(part)
     groups = []
-    for axes in sorted(tuple(sorted(component)) for component in nx.connected_components(graph)):
+    for axes, (terms, walls, equations) in zip(components, shares, strict=True):
         own = tuple(variables[axis] for axis in axes)
-        # Whatever is constant goes with the first variable.
-        summands, walls, equations = (
-            tuple(p for p in parts if (p.free_symbols or {variables[0]}) <= set(own))
-            for parts in (terms, inequalities, equalities)
-        )
-        top = max(map(degree_bound, (sp.S.One, *summands, *walls, *equations)))
-        check_size(len(own), max(1, (top + 1) // 2))
-        groups.append(Group(axes, own, walls, ExactProblem.of(sp.Add(*summands), walls, equations, own)))
+        top = max(map(degree_bound, (sp.S.One, *terms, *walls, *equations)))
+        check_size(own, max(1, (top + 1) // 2))
+        groups.append(Group(axes, own, tuple(walls), ExactProblem.of(sp.Add(*terms), walls, equations, own)))
     return tuple(groups)
 
 
-def check_size(n: int, order: int) -> None:
-    if not relaxation_fits(n, order):
-        raise SemialgError(
-            f"The relaxation of order {order} in {n} coupled variables is too large. The limits are "
-            f"{MAX_RELAXATION_MOMENTS:,} moments and a moment matrix of side {MAX_RELAXATION_SIDE}. "
+def independent_axes(
+    objective: sp.Expr, constraints: Sequence[sp.Expr], variables: Variables
+) -> list[tuple[int, ...]]:
+    graph, axes = nx.empty_graph(len(variables)), {v: axis for axis, v in enumerate(variables)}
+    for part in (*summands(objective), *constraints):
+        nx.add_path(graph, sorted(axes[v] for v in part.free_symbols))
+    return sorted(tuple(sorted(component)) for component in nx.connected_components(graph))
+
+
+class TooLargeError(SemialgError):
+    """A relaxation with one moment matrix is past the limits."""
+
+
+def check_size(variables: Variables, order: int) -> None:
+    if not relaxation_fits(len(variables), order):
+        raise TooLargeError(
+            f"The relaxation of order {order} in {len(variables)} coupled variables is too large. The limits "
+            f"are {MAX_RELAXATION_MOMENTS:,} moments and a moment matrix of side {MAX_RELAXATION_SIDE}. "
             "Lower the order or the degree of the problem, or use fewer variables."
         )
-
-
-def degree_bound(expression: sp.Expr) -> int:
-    """The total degree unless terms cancel, found without expanding."""
-    if not expression.free_symbols:
-        return 0
-    if expression.is_Pow:
-        return degree_bound(expression.base) * int(expression.exp)
-    degrees = [degree_bound(part) for part in expression.args] or [1]
-    return sum(degrees) if expression.is_Mul else max(degrees)
-
-
-def _terms(expression: sp.Expr) -> list[sp.Expr]:
-    """The summands, with numbers multiplied into sums and nothing else expanded."""
-    terms = []
-    for term in sp.Add.make_args(expression):
-        number, rest = term.as_independent(*term.free_symbols, as_Add=False)
-        terms += [number * inner for inner in _terms(rest)] if rest.is_Add else [term]
-    return terms
 
 
 def product_moments(groups: Sequence[Group], moments: Sequence[Floats], degree: int) -> Floats:

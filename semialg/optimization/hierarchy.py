@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
+from semialg.optimization import advice
 from semialg.optimization.exact_comparison import rival
 from semialg.optimization.groups import Group, check_size
 from semialg.optimization.multistart import suggestions
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.rescaling import Incumbents
-from semialg.optimization.solvers import Solution, relaxation_fits, solve
-from semialg.optimization.verification import Doubt, Finding, check, tolerance
+from semialg.optimization.solvers import Solution, fits, relaxation_fits, solve
+from semialg.optimization.verification import Doubt, Finding, check, on_another_scale, tolerance
 
 # With no order given, the climb takes this many steps while the relaxation has at most so many moments.
 AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
@@ -26,7 +28,10 @@ _Relax = Callable[[ScaledProblem, int], Solution]
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One group's relaxation, in the frame of `problem`, and what the check made of it."""
+    """One group's relaxation, in the frame of `problem`, and what the check made of it.
+
+    `point` is the best feasible one found and `value` the objective there, both in the user's terms.
+    """
 
     group: Group
     problem: ScaledProblem
@@ -34,12 +39,14 @@ class Part:
     solution: Solution
     verdict: Finding | Doubt
     unbounded: bool
+    point: Floats | None = None
+    value: float = np.inf
 
     @property
     def bound(self) -> float:
         """The solver's bound, but never above a value that is attained."""
         attained = self.verdict.level - self.verdict.spread if isinstance(self.verdict, Finding) else np.inf
-        return self.problem.offset + self.problem.unit * min(self.solution.bound, attained)
+        return min(self.problem.offset + self.problem.unit * min(self.solution.bound, attained), self.value)
 
     @property
     def needed_degree(self) -> int:
@@ -57,7 +64,7 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
     orders = _orders(group, order, degree or 1)
     incumbents = Incumbents(group.program, np.random.default_rng(_SEED))
     kept: Part | None = None
-    failures = 0
+    failed: list[int] = []
 
     def relax(problem: ScaledProblem, order: int) -> Solution:
         return solve(problem, order, solver)
@@ -76,24 +83,39 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
             tighter = _attempt(group, incumbents, current, with_products)
             part = tighter if isinstance(tighter.verdict, Finding) else part
         if part.solution.status == "solved":
-            kept = part
-        failures = failures + 1 if part.solution.status in ("failed", "ill-posed") else 0
-        if failures == _FAILURES_IN_A_ROW or isinstance(part.verdict, Finding) or _hopeless(part, incumbents):
+            kept, failed = part, []
+        elif part.solution.status != "unbounded":
+            failed.append(current)
+        stuck = len(failed) == _FAILURES_IN_A_ROW or part.solution.status == "too large"
+        if stuck or isinstance(part.verdict, Finding) or _hopeless(part, incumbents):
             break
     if kept is None or part.solution.status == "infeasible":
-        raise SemialgError(_failure(part, incumbents.runs_away))
-    return kept
+        subject = f"The relaxation of order {part.order} in {', '.join(map(str, group.variables))}"
+        may_raise = not stuck and fits(part.problem, part.order + 1)
+        raise SemialgError(advice.failure(subject, part.solution, incumbents.runs_away, may_raise))
+    if isinstance(doubt := kept.verdict, Doubt):
+        higher = kept.order + 1
+        obstacle = advice.obstacle(higher, higher in failed, fits(kept.problem, higher))
+        remedy = advice.remedy(doubt, higher, obstacle, order is None, _is_unconstrained(kept))
+        kept = replace(kept, verdict=replace(doubt, remedy=remedy))
+    return _with_best_point(kept, incumbents)
+
+
+def _with_best_point(part: Part, incumbents: Incumbents) -> Part:
+    ends, problem = incumbents.ends.best(), incumbents.problem
+    if not len(ends):
+        return part
+    lowest = ends.values.argmin()
+    point = part.verdict.witnesses.fitted[0] if isinstance(part.verdict, Finding) else ends.points[lowest]
+    value = problem.offset + problem.unit * float(ends.values[lowest])
+    return replace(part, point=problem.frame.to_user(point), value=value)
 
 
 def _orders(group: Group, order: int | None, degree: int) -> list[int]:
     n, least = group.program.n, group.program.least_order
-    if order is not None and order < least:
-        raise SemialgError(
-            f"order={order} is too low for polynomials of degree {group.program.degree}. "
-            f"Use order={least} or more, or leave the order unset."
-        )
+    advice.check_order(order, group.program.degree)
     first = order or max(least, degree)
-    check_size(n, first)
+    check_size(group.variables, first)
     further = {
         first + step
         for steps, size in AUTOMATIC_STEPS
@@ -114,10 +136,10 @@ def _hopeless(part: Part, incumbents: Incumbents) -> bool:
     if part.solution.status == "infeasible" or incumbents.runs_away:
         return True
     doubt = part.verdict
-    return isinstance(doubt, Doubt) and (doubt.final or (doubt.inexact and is_unconstrained(part)))
+    return isinstance(doubt, Doubt) and (doubt.final or (doubt.inexact and _is_unconstrained(part)))
 
 
-def is_unconstrained(part: Part) -> bool:
+def _is_unconstrained(part: Part) -> bool:
     return not part.problem.degrees[1:].any()
 
 
@@ -127,7 +149,7 @@ def _attempt(group: Group, incumbents: Incumbents, order: int, relax: _Relax) ->
         problem = incumbents.problem
         solution = _credible(relax(problem, order), incumbents)
         if solution.status != "solved":
-            doubt = Doubt(solution.status, inexact=solution.status != "failed")
+            doubt = Doubt(solution.status, inexact=solution.status not in ("failed", "too large"))
             return Part(group, problem, order, solution, doubt, incumbents.unbounded)
         _follow(incumbents, problem, solution, order)
         attained = incumbents.ends.level <= solution.bound + tolerance(incumbents.ends, solution)
@@ -148,12 +170,7 @@ def _challenged(part: Part) -> Part:
     if not isinstance(part.verdict, Finding):
         return part
     other = rival(part.group.program, part.problem, part.verdict.witnesses, part.unbounded)
-    if other is None:
-        return part
-    place = ", ".join(f"{v} = {c:.9g}" for v, c in zip(part.group.variables, other, strict=True))
-    reason = f"the point {place} is at least as good as the others found, but on another scale"
-    remedy = "Add constraints that keep to one scale at a time, and rescale the variables to it."
-    return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
+    return part if other is None else replace(part, verdict=on_another_scale(part.group.variables, other))
 
 
 def _credible(solution: Solution, incumbents: Incumbents) -> Solution:
@@ -184,22 +201,3 @@ def _agrees_from_afar(incumbents: Incumbents, order: int, relax: _Relax) -> bool
             if (level - wide.offset) / wide.unit > solution.bound + 1e-4:
                 return False
     return True
-
-
-def _failure(part: Part, runs_away: bool) -> str:
-    subject = f"The relaxation of order {part.order} in {', '.join(map(str, part.group.variables))}"
-    ball = "add a constraint that bounds the variables, such as a ball that holds the minimizers"
-    if runs_away:
-        return (
-            f"{subject} is unbounded, and so is the problem, it appears: the objective keeps falling "
-            "along feasible points that run off to infinity. Check its sign, or add the missing constraints."
-        )
-    messages = {
-        "infeasible": "is infeasible, so no real point satisfies the constraints. Check their signs.",
-        "unbounded": f"is unbounded, so it gives no lower bound. To get one, {ball}, or raise the order.",
-        "ill-posed": "is ill-posed: its optimum is not attained or not finite, as when no sum of squares "
-        f"bounds the objective from below. To mend that, {ball}.",
-        "failed": f"could not be solved: the solver failed ({part.solution.detail}). Try another order, "
-        f"rescale the variables, or {ball}.",
-    }
-    return f"{subject} {messages[part.solution.status]}"

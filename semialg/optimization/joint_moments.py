@@ -23,17 +23,21 @@ def solve_groups(
 ) -> tuple[tuple[Part, ...], int]:
     """Each group's relaxation, and the degree of the moment matrix to read: as asked, or a trusted one."""
     require_solver(solver)
-    if order is not None and degree is not None and degree > order:
-        raise SemialgError(
-            f"Moments up to degree {2 * degree} are needed, but a relaxation of order {order} ends at "
-            f"degree {2 * order}. Raise the order, leave it unset, or lower the degree to {order}."
-        )
+    check_degree(order, degree)
     parts = [climb(group, order, degree, solver) for group in groups]
     if degree is None:
         degree = _readable_degree(parts, fixed=order is not None)
         if order is None:
             parts = [_deeper(part, degree, solver) for part in parts]
     return tuple(parts), degree
+
+
+def check_degree(order: int | None, degree: int | None) -> None:
+    if order is not None and degree is not None and degree > order:
+        raise SemialgError(
+            f"Moments up to degree {2 * degree} are needed, but a relaxation of order {order} ends at "
+            f"degree {2 * order}. Raise the order, leave it unset, or lower the degree to {order}."
+        )
 
 
 def _readable_degree(parts: Sequence[Part], fixed: bool) -> int:

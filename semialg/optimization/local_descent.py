@@ -61,6 +61,12 @@ class Ends:
         """The points that tie for the least value."""
         return self[self.values - self.errors <= self.level]
 
+    def runs_away(self, reach: float) -> bool:
+        """Whether the lowest descents were still falling beyond this distance."""
+        lowest = self.best()
+        far = np.abs(lowest.points).max(axis=1, initial=0) > reach
+        return bool(np.any(far & ~lowest.settled & (lowest.values < -1e2)))
+
 
 def derivatives(rows: Any, n: int, degree: int) -> Any:
     """Dense rows of the partial derivatives, with a new last-but-one axis over the variables."""

@@ -1,85 +1,61 @@
-"""The stages of a recipe whose source is an optimization problem."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+"""The stages that follow the relaxation in a recipe whose source is an optimization problem."""
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
-from semialg.algebra.expressions.symbols import Variables
-from semialg.algebra.moments import MomentSequence
-from semialg.optimization.groups import Group
-from semialg.optimization.hierarchy import Part, is_unconstrained
-from semialg.optimization.joint_moments import pseudo_moments, solve_groups
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.carrier.carrier import Carrier
+from semialg.optimization.hierarchy import Part
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import distances, scatter
-from semialg.optimization.region import confirmed, cut, refusal
-from semialg.optimization.verification import Doubt, Finding
-from semialg.sampling.sampler import draw
+from semialg.optimization.region import confirmed, cut, listing, refusal
+from semialg.optimization.routes import Relaxed
+from semialg.optimization.verification import Finding
+from semialg.sampling.sampler import draw, restrict
+from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region
-
-if TYPE_CHECKING:
-    from semialg.carrier.carrier import Carrier
-    from semialg.support.locate import Survey
+from semialg.support.threshold import HEADROOM
 
 _CROSS_CHECK_POINTS = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Relaxed:
-    """A solved relaxation: `moments` run to twice `degree`, and `order` is the highest over the groups."""
-
-    moments: MomentSequence
-    degree: int
-    order: int
-    bound: float
-    notes: tuple[str, ...]
-    parts: tuple[Part, ...]
-    box: Floats | None
-    automatic: bool
-
-
-def relax(
-    groups: Sequence[Group], asked: int | None, solver: str, degree: int | None, box: Floats | None
-) -> Relaxed:
-    """Solve and check each group. The box is no constraint: it only limits the points that are returned."""
-    parts, degree = solve_groups(groups, asked, degree, solver)
-    order = max(part.order for part in parts)
-    notes = []
-    if len(parts) > 1:
-        notes.append(f"The problem splits into {len(parts)} independent groups of variables, solved apart.")
-    if asked is None:
-        notes.append(f"The relaxation of order {order} was used.")
-    if any(isinstance(part.verdict, Finding) and part.needed_degree > degree for part in parts):
-        notes.append(
-            f"The pseudo-moments end at degree {2 * degree}, so the carrier and kappa miss an equation of "
-            "the minimizers; the refined set does not depend on them."
-        )
-    window = None if box is None else np.array(box, dtype=float)
-    bound = float(sum(part.bound for part in parts))
-    moments = pseudo_moments(parts, 2 * degree)
-    return Relaxed(moments, degree, order, bound, tuple(notes), parts, window, asked is None)
-
-
-def minimizer_region(
-    relaxed: Relaxed, carrier: "Carrier", survey: "Survey", variables: Variables, seed: int
-) -> Refinement:
+def minimizer_region(relaxed: Relaxed, survey: Survey, seed: int) -> Refinement:
     """The set of minimizers if every group passed its check and a fresh search from the carrier agrees."""
+    if relaxed.doubt:
+        return Refinement(None, (relaxed.doubt,))
+    if relaxed.is_listed:
+        return Refinement(_listed_region(relaxed, survey), _check_notes(relaxed))
     starts = draw(survey.sampler, _CROSS_CHECK_POINTS, seed).points if survey.sampler.dimension >= 0 else None
-    findings, rng = [], np.random.default_rng(seed)
-    for part in relaxed.parts:
-        verdict = part.verdict
-        if isinstance(verdict, Finding) and _is_refuted(part, verdict, starts, rng):
-            verdict = Doubt("a second search found a minimizer that the first had missed")
-        if isinstance(verdict, Doubt):
-            remedy = verdict.remedy or _remedy(part, verdict, relaxed.automatic)
-            return refusal(f"at order {part.order}, {verdict.reason}", remedy)
-        findings.append(verdict)
-    refinement = cut(relaxed.parts, findings, variables, relaxed.box, seed)
+    findings = [part.verdict for part in relaxed.parts if isinstance(part.verdict, Finding)]
+    rng = np.random.default_rng(seed)
+    if any(_is_refuted(*pair, starts, rng) for pair in zip(relaxed.parts, findings, strict=True)):
+        reason = f"at order {relaxed.order}, a second search found a minimizer that the first had missed"
+        return refusal(reason, "Add a ball that holds the minimizers, or give a higher order.")
+    refinement = cut(relaxed.parts, findings, relaxed.variables, relaxed.box, seed)
     if refinement.region is None:
         return refinement
-    return Refinement(refinement.region, (*refinement.notes, *_check_notes(relaxed.parts, findings)))
+    return Refinement(refinement.region, (*refinement.notes, *_check_notes(relaxed)))
+
+
+def listed_survey(relaxed: Relaxed, carrier: Carrier) -> Survey:
+    """Of a sparse problem's atoms, which are known and need not be solved for."""
+    assert relaxed.reduction is not None and relaxed.reduction.atoms is not None
+    atoms, frame = relaxed.reduction.atoms[:, relaxed.reduction.hull.free], relaxed.moments.frame
+    window = frame.to_user(np.outer([-1.2, 1.2], np.ones(frame.n))).T
+    tau = HEADROOM * float(carrier.basis.kappa(atoms).max())
+    # A point that failed the check is no atom of anything.
+    weighed = atoms[:0] if relaxed.doubt else atoms
+    weights = np.full(len(weighed), 1 / len(atoms))
+    return Survey(carrier, listing(carrier.variety, window, atoms), tau, weighed, weights, None, ())
+
+
+def _listed_region(relaxed: Relaxed, survey: Survey) -> Region:
+    """The equations come with the reduction, so in the free variables there are none to state."""
+    frame = Frame.of(relaxed.moments.frame.center, max(relaxed.moments.frame.scale))
+    nothing = Polynomials.from_sympy([], relaxed.variables, frame)
+    sampler = survey.sampler if relaxed.box is None else restrict(survey.sampler, relaxed.box)
+    return Region((), (), Variety(nothing), nothing, 0.0, sampler, relaxed.within, 0.0)
 
 
 def polish(relaxed: Relaxed, region: Region, points: Floats) -> Floats:
@@ -114,28 +90,12 @@ def _is_refuted(part: Part, finding: Finding, starts: Floats | None, rng: np.ran
     return bool(np.any(distances(ties.points, finding.witnesses.atoms) > np.where(ties.sharp, 1e-5, 0.05)))
 
 
-def _remedy(part: Part, doubt: Doubt, automatic: bool) -> str:
-    ball = "a constraint that bounds the variables, such as a ball that holds the minimizers"
-    if doubt.inexact and is_unconstrained(part):
-        return f"Without constraints no higher order gives a better bound. Add {ball}."
-    if doubt.final:
-        return f"A higher order is unlikely to help. Simplify the constraints, or add {ball}."
-    if automatic:
-        return f"That is as far as the order is raised unasked. Try order={part.order + 1}, or add {ball}."
-    return f"Try order={part.order + 1}, leave the order unset, or add {ball}."
-
-
-def _check_notes(parts: tuple[Part, ...], findings: list[Finding]) -> list[str]:
-    within = sum(
-        part.problem.unit * (abs(finding.level - part.solution.bound) + finding.spread + 1e-11)
-        for part, finding in zip(parts, findings, strict=True)
-        if part.problem.degrees[0]
-    )
-    attains = f" and attains the bound to within {2 * within:.1g}" if within else ""
+def _check_notes(relaxed: Relaxed) -> tuple[str, ...]:
+    attains = f" and attains the bound to within {2 * relaxed.within:.1g}" if relaxed.within else ""
     notes = [f"Each refined point is feasible{attains}. That there are no others is supported, not proved."]
-    if count := sum(len(finding.runners_up) for finding in findings):
+    if count := relaxed.runners_up:
         notes.append(
             f"Left out: {count} local minimizer(s) worse than the minimum by less than the relaxation can "
             "resolve. If they should tie, give the coefficients as exact rationals."
         )
-    return notes
+    return tuple(notes)

@@ -78,6 +78,16 @@ def ideals(points: Floats, accuracy: float) -> Iterator[Ideal]:
         yield ideal
 
 
+def ideal_of_atoms(points: Floats, accuracy: float) -> Ideal | None:
+    """All the equations of finitely many points; None if they cannot be told apart within the limits."""
+    rank = 0
+    for ideal in ideals(points, accuracy):
+        if ideal.rank == rank:
+            return ideal if rank == len(points) else None
+        rank = ideal.rank
+    return None
+
+
 def slope_gram(rows: Floats, degree: int, points: Floats) -> Floats:
     """The mean over the points of the inner products of the rows' gradients."""
     n = points.shape[1]

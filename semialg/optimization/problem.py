@@ -16,7 +16,7 @@ from semialg.algebra.polynomials import Polynomials, exact_coefficients
 
 EPSILON = float(np.finfo(float).eps)
 # Past this the rounded coefficients no longer resemble what was meant, and are taken at their word.
-_MAX_BLUR = 1e-9
+MAX_BLUR = 1e-9
 MAX_PRODUCTS = 500
 MAX_ENTRIES_WITH_PRODUCTS = 10**7
 
@@ -48,7 +48,7 @@ class ExactProblem:
         expressions = [objective, *inequalities, *equalities]
         rows, degree = exact_coefficients(expressions, variables)
         equal = np.arange(len(rows)) > len(inequalities)
-        rounded = np.abs(floats(rows)) * np.array([[_has_float_terms(e)] for e in expressions])
+        rounded = np.abs(floats(rows)) * np.array([[has_float_terms(e)] for e in expressions])
         kept, equal = _merge_opposites(rows, equal)
         has_floats = any(expression.has(sp.Float) for expression in expressions)
         return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept], has_floats)
@@ -66,7 +66,7 @@ class ExactProblem:
         terms = monomials.evaluate(monomials.exponents(self.n, self.degree), corner[None])[0]
         rounded = self.rounded.copy()
         rounded[0, 0] = 0
-        blur = np.minimum(EPSILON * (rounded @ terms) / floats(units), _MAX_BLUR)
+        blur = np.minimum(EPSILON * (rounded @ terms) / floats(units), MAX_BLUR)
         return ScaledProblem(rows, self.degree, self.equal, blur, frame, offset, float(units[0]))
 
 
@@ -150,7 +150,7 @@ def multiples(rows: Floats, degrees: Ints, n: int, degree: int) -> Floats:
     return np.vstack(blocks)
 
 
-def _has_float_terms(expression: sp.Expr) -> bool:
+def has_float_terms(expression: sp.Expr) -> bool:
     """Whether a monomial of the sum has a float for coefficient; floats inside a power cancel nothing."""
     terms = (term for term in sp.Add.make_args(expression) if term.free_symbols and not term.has(sp.Add))
     return any(term.has(sp.Float) for term in terms)

@@ -11,22 +11,18 @@ import numpy as np
 import scipy.sparse
 
 from semialg.algebra.kernel_cache import import_caching
-from semialg.errors import SemialgError
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.sdp import MatrixInequality, matrix_inequality
-from semialg.optimization.solvers import Solution, Status
+from semialg.optimization.solvers import MAX_SOLVER_ENTRIES, USABLE, Solution, Status
 
 if TYPE_CHECKING:
     import qics
 else:
     qics = import_caching("qics")
 
-# QICS keeps several dense copies of the blocks of most free moments.
-MAX_SOLVER_ENTRIES = 2 * 10**8
-# Its sparse kernels take seconds to compile, which pays only past this many operations per step.
+# QICS's sparse kernels take seconds to compile, which pays only past this many operations per step.
 _DENSE_WORK = 3e9
 _TARGET = 1e-11
-_USABLE = 1e-6
 _VERDICTS: dict[str, Status] = {"pinfeas": "unbounded", "dinfeas": "infeasible", "illposed": "ill-posed"}
 # The sparse kernels are parallel numba code, which aborts the process if two threads enter at once.
 _KERNEL_LOCK = threading.Lock()
@@ -48,6 +44,10 @@ def solve(problem: ScaledProblem, order: int) -> Solution:
         return Solution("infeasible", "the equalities contradict each other")
     if len(inequality.cost) == 1:
         return _determined(inequality)
+    entries, unknowns = sum(block.shape[0] for block in inequality.blocks), len(inequality.cost)
+    if entries * unknowns > MAX_SOLVER_ENTRIES:
+        sizes = f"{unknowns:,} free moments times {entries:,} matrix entries"
+        return Solution("too large", f"{sizes} is past the limit of {MAX_SOLVER_ENTRIES:,}")
     try:
         model = _model(inequality)
         with (
@@ -77,11 +77,6 @@ def _model(inequality: MatrixInequality) -> qics.Model:
     """The sums of squares are QICS's primal variables, and the free moments its dual ones."""
     stacked = scipy.sparse.vstack(inequality.blocks).tocsc()
     entries, unknowns = stacked.shape
-    if entries * unknowns > MAX_SOLVER_ENTRIES:
-        raise SemialgError(
-            f"The relaxation has {unknowns:,} free moments and {entries:,} matrix entries, whose product "
-            f"is past the limit of {MAX_SOLVER_ENTRIES:,}. Lower the order or drop redundant constraints."
-        )
     kind = _DenseModel if entries * unknowns**2 < _DENSE_WORK else qics.Model
     return kind(
         c=stacked[:, 0].toarray(),
@@ -99,10 +94,10 @@ def _read(result: dict[str, Any], inequality: MatrixInequality) -> Solution:
     moments = inequality.lift @ np.concatenate([[1], result["y_opt"].ravel()])
     gap = abs(result["p_obj"] - result["d_obj"]) / max(1, abs(result["p_obj"]))
     accuracy = float(np.max([gap, result["p_feas"], result["d_feas"], _TARGET]))
-    if accuracy <= _USABLE:
+    if accuracy <= USABLE:
         return Solution("solved", detail, float(inequality.cost[0] - result["p_obj"]), moments, accuracy)
     # Moments that run off to infinity are the mark of an optimum that is not attained.
-    return Solution("ill-posed" if np.abs(moments).max() > 1 / _USABLE else "failed", detail)
+    return Solution("ill-posed" if np.abs(moments).max() > 1 / USABLE else "failed", detail)
 
 
 def _determined(inequality: MatrixInequality) -> Solution:

@@ -34,7 +34,7 @@ _ROUNDING = 1e-13
 # The window on an unbounded set, in the coordinates of its frame.
 _WINDOW = 1.5
 
-_APART = "Solve each independent group of variables as a problem of its own."
+APART = "Solve each independent group of variables as a problem of its own."
 _RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
 _SPECKS = (
     "A part of the set of minimizers is too small or thin for uniform sampling to reach. The equations and "
@@ -46,10 +46,10 @@ def cut(
     parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
 ) -> Refinement:
     if (count := prod(len(finding.witnesses.atoms) for finding in findings)) > MAX_ATOMS:
-        return refusal(f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", _APART)
+        return refusal(f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", APART)
     continua = sum(len(finding.witnesses.loose) > 0 for finding in findings)
     if continua > 1 and any(finding.pinched for finding in findings):
-        return refusal("a piece of the minimizer set is too thin to be sampled in the product", _APART)
+        return refusal("a piece of the minimizer set is too thin to be sampled in the product", APART)
     region = _region(parts, findings, variables, box, seed)
     if region is None:
         return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
@@ -74,7 +74,7 @@ def _region(
         )
     )
     inequalities = tuple(wall for part in parts for wall in part.group.inequalities)
-    witnesses = _witnesses(parts, findings)
+    witnesses = minimizers_of(parts, findings)
     arrays = Polynomials.from_sympy(equations, variables, Frame.of(frame.center, max(frame.scale)))
     miss = float(Variety(arrays.normalized()).residual(witnesses).max())
     blur = max(float(part.problem.blur.max()) for part in parts)
@@ -199,13 +199,13 @@ def _combined(parts: Sequence[Part], points: Sequence[Floats]) -> Floats:
     return combined
 
 
-def _witnesses(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
-    """Minimizers of the whole problem, among which each group's points all occur."""
-    own = [finding.witnesses.fitted for finding in findings]
-    rows = np.arange(max(map(len, own)))
-    points = np.empty((len(rows), sum(part.problem.n for part in parts)))
+def minimizers_of(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
+    """Minimizers of the whole problem, among which each group's points all occur, in random combinations."""
+    own, rng = [finding.witnesses.fitted for finding in findings], np.random.default_rng(0)
+    count = max(*map(len, own), min(prod(map(len, own)), _TRIAL_POINTS))
+    points = np.empty((count, sum(part.problem.n for part in parts)))
     for part, found in zip(parts, own, strict=True):
-        points[:, part.group.axes] = part.problem.frame.to_user(found[rows % len(found)])
+        points[:, part.group.axes] = part.problem.frame.to_user(found[rng.permutation(count) % len(found)])
     return points
 
 
@@ -236,20 +236,15 @@ def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, s
     """The polished atoms replace the sampler's own, and join them where constraints alone isolate them."""
     atoms = atoms[_inside(atoms, window)]
     if not continuum:
-        return sampling.Sampler(
-            variety=variety,
-            box=window,
-            seed=seed,
-            slicer="builtin",
-            structure=None,
-            sections=(),
-            pieces=(),
-            isolated=atoms,
-            notes=(),
-        )
+        return listing(variety, window, atoms)
     sampler = sampling.prepare(variety, window, seed)
     others = sampler.isolated[distances(sampler.isolated, atoms) > 1e-3 * variety.equations.frame.scale[0]]
     return replace(sampler, isolated=np.vstack([atoms, others]))
+
+
+def listing(variety: Variety, window: Floats, atoms: Floats) -> sampling.Sampler:
+    """A sampler that knows these points of the variety and looks for no others."""
+    return sampling.Sampler(variety, window, 0, "builtin", None, (), (), atoms, ())
 
 
 def _trial(region: Region, seed: int) -> Floats:
@@ -275,7 +270,7 @@ def _window_notes(
             f"The set of minimizers appears to be unbounded. Its points are cut by the window {shown}, "
             f"{reach}. Choose another window with box=."
         ]
-    if box is not None and not _inside(_witnesses(parts, findings), box).all():
+    if box is not None and not _inside(minimizers_of(parts, findings), box).all():
         return [
             "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
         ]

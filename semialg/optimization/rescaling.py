@@ -62,9 +62,7 @@ class Incumbents:
     @property
     def runs_away(self) -> bool:
         """Whether the objective kept falling along feasible points that left for infinity."""
-        lowest = self.ends.best()
-        far = np.abs(lowest.points).max(axis=1, initial=0) > 1e3 * self._reach(self.horizon).max()
-        return bool(np.any(far & ~lowest.settled & (lowest.values < -1e2)))
+        return self.ends.runs_away(1e3 * self._reach(self.horizon).max())
 
     def wider_frames(self) -> list[Frame]:
         """Frames at the problem's other sizes, in which a far minimizer would not be negligible."""

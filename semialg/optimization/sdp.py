@@ -10,7 +10,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
 from semialg.optimization.problem import ScaledProblem, multiples
 
-_RANK_TOLERANCE = 1e-10
+RANK_TOLERANCE = 1e-10
 _NEGLIGIBLE = 1e-14
 
 
@@ -38,18 +38,18 @@ def matrix_inequality(problem: ScaledProblem, order: int) -> MatrixInequality | 
         for (row, _), half in zip(weights, halves, strict=True)
     ]
     cost = lift[: problem.rows.shape[1]].T @ problem.rows[0]
-    return MatrixInequality(lift, cost, tuple(b for b in blocks if b.nnz and abs(b).max() > _RANK_TOLERANCE))
+    return MatrixInequality(lift, cost, tuple(b for b in blocks if b.nnz and abs(b).max() > RANK_TOLERANCE))
 
 
 def _tolerance(problem: ScaledProblem) -> float:
-    return _RANK_TOLERANCE + 100 * float(problem.blur[problem.equal].max(initial=0))
+    return RANK_TOLERANCE + 100 * float(problem.blur[problem.equal].max(initial=0))
 
 
 def _ideal(problem: ScaledProblem, degree: int) -> Floats:
     return multiples(problem.rows[problem.equal], problem.degrees[problem.equal], problem.n, degree)
 
 
-def _pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
+def pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
     """An orthonormal basis of the columns, the columns that span it, and the others in order."""
     if not matrix.size:
         return np.zeros((len(matrix), 0)), np.arange(0), np.arange(matrix.shape[1])
@@ -60,7 +60,7 @@ def _pivoted(matrix: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
 
 def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None:
     """All moment vectors of mass one that the relations annihilate, in terms of the free moments."""
-    basis, bound, free = _pivoted(relations[:, 1:], tolerance)
+    basis, bound, free = pivoted(relations[:, 1:], tolerance)
     mass = relations[:, 0]
     if np.linalg.norm(mass - basis @ (basis.T @ mass)) > 1e3 * tolerance:
         return None
@@ -73,7 +73,7 @@ def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None
 
 def _standard_monomials(problem: ScaledProblem, degree: int) -> Ints:
     """Exponents of a basis of the polynomials up to `degree`, modulo the equalities."""
-    return monomials.exponents(problem.n, degree)[_pivoted(_ideal(problem, degree), _tolerance(problem))[2]]
+    return monomials.exponents(problem.n, degree)[pivoted(_ideal(problem, degree), _tolerance(problem))[2]]
 
 
 def _localizing(weight: Floats, basis: Ints, problem: ScaledProblem, degree: int) -> scipy.sparse.csr_matrix:

@@ -15,8 +15,12 @@ SOLVERS = {"qics": "semialg.optimization.qics_solver", "tssos": "semialg.backend
 
 MAX_RELAXATION_MOMENTS = 5_000
 MAX_RELAXATION_SIDE = 300
+# QICS keeps several dense copies of the blocks of most free moments.
+MAX_SOLVER_ENTRIES = 2 * 10**8
+# A solution with a larger gap or residual counts as a failure.
+USABLE = 1e-6
 
-Status = Literal["solved", "infeasible", "unbounded", "ill-posed", "failed"]
+Status = Literal["solved", "infeasible", "unbounded", "ill-posed", "failed", "too large"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,15 @@ def relaxation_fits(n: int, order: int) -> bool:
         monomials.count(n, 2 * order) <= MAX_RELAXATION_MOMENTS
         and monomials.count(n, order) <= MAX_RELAXATION_SIDE
     )
+
+
+def fits(problem: ScaledProblem, order: int) -> bool:
+    """Whether this order may be within the limits. Only the solver finds out how much equalities save."""
+    halves = [order, *(order - (problem.degrees[problem.unequal] + 1) // 2).tolist()]
+    size = monomials.count(problem.n, 2 * order) * sum(
+        monomials.count(problem.n, half) ** 2 for half in halves
+    )
+    return relaxation_fits(problem.n, order) and (size <= MAX_SOLVER_ENTRIES or bool(problem.equal.any()))
 
 
 def require_solver(name: str) -> None:

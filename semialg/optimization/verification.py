@@ -1,9 +1,12 @@
 """The check on one group of variables: are the points found the minimizers, and all of them?"""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
+import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
@@ -19,7 +22,7 @@ from semialg.optimization.multistart import (
     populated,
     some,
 )
-from semialg.optimization.point_ideal import Ideal, ideals, slope_gram
+from semialg.optimization.point_ideal import Ideal, ideal_of_atoms, ideals, slope_gram
 from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution
 
@@ -27,8 +30,8 @@ from semialg.optimization.solvers import Solution
 ATTAINED = 1e-6
 _ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
 # The root mean square distance from the set, in scaled coordinates, that the pseudo-moments may show.
-_UNEXPLAINED = 1e-2
-_ACCURACIES = (1e-9, 3e-7, 1e-4)
+UNEXPLAINED = 1e-2
+ACCURACIES = (1e-9, 3e-7, 1e-4)
 _COVERED = 0.15
 
 
@@ -61,10 +64,35 @@ class Doubt:
     remedy: str = ""
 
 
-def tolerance(ends: Ends, solution: Solution) -> float:
+NOT_AT_REST = Doubt("local search does not come to rest, so the infimum may not be attained", final=True)
+ROOM_FOR_OTHERS = Doubt(
+    "points that attain the bound were found, but the pseudo-moments leave room for other minimizers"
+)
+
+
+def on_another_scale(variables: Sequence[sp.Symbol], point: Floats) -> Doubt:
+    place = ", ".join(f"{v} = {c:.9g}" for v, c in zip(variables, point, strict=True))
+    reason = f"a point with {place} is at least as good as the others found, but on another scale"
+    remedy = "Add constraints that keep to one scale at a time, and rescale the variables to it."
+    return Doubt(reason, final=True, remedy=remedy)
+
+
+def unattained(ends: Ends, bound: float, allowed: float, offset: float, unit: float) -> Doubt | None:
+    """The user's objective is offset + unit * the scaled one."""
+    if not len(ends):
+        return Doubt("no feasible point was found, so the problem may be infeasible", inexact=True)
+    if ends.level <= bound + allowed:
+        return None
+    reason = (
+        f"no point attains the bound {offset + unit * bound:.9g}, so the relaxation is probably not exact"
+    )
+    return Doubt(reason, inexact=True)
+
+
+def tolerance(ends: Ends, solution: Solution, blocks: int = 0) -> float:
     """Where the multipliers blow up, the solver's slight infeasibility costs much of the bound."""
     forces = float(ends.best().forces.max(initial=0))
-    return min(ATTAINED + 100 * solution.accuracy * (1 + forces), _ATTAINED_WITHOUT_MULTIPLIERS)
+    return min(ATTAINED + solution.accuracy * (100 * (1 + forces) + blocks), _ATTAINED_WITHOUT_MULTIPLIERS)
 
 
 def check(
@@ -75,15 +103,11 @@ def check(
     found: BestPoints,
     rng: np.random.Generator,
 ) -> Finding | Doubt:
-    if not len(ends):
-        return Doubt("no feasible point was found, so the problem may be infeasible", inexact=True)
     allowed = tolerance(ends, solution)
-    if ends.level > solution.bound + allowed:
-        value, bound = (problem.offset + problem.unit * v for v in (ends.level, solution.bound))
-        reason = f"no point attains the bound {bound:.9g} (the best value found is {value:.9g})"
-        return Doubt(f"{reason}, so the relaxation is probably not exact", inexact=True)
+    if unmet := unattained(ends, solution.bound, allowed, problem.offset, problem.unit):
+        return unmet
     if not len(found.points):
-        return Doubt("local search does not come to rest, so the infimum may not be attained", final=True)
+        return NOT_AT_REST
     found = populated(problem, ends.level, found, rng)
     close = ends.settled & (ends.values - ends.errors > ends.level) & (ends.values < ends.level + allowed)
     runners_up = distinct(np.vstack([found.beaten, ends.points[close]]), 1e-3)
@@ -96,19 +120,19 @@ def check(
         "places or of too high a degree, to be described by equations",
         final=True,
     )
-    for accuracy in _ACCURACIES:
+    givens = partial(multiples, *_givens(problem, found.fitted), problem.n)
+    highest = solution.matrix(problem.n, order)
+    for accuracy in ACCURACIES:
         if (ideal := _describe(problem, found, accuracy, rng)) is None or not _rests_on(
             ideal, found.unsettled
         ):
             continue
-        if _explains(ideal, problem, solution, order, found.fitted, alike, weights):
+        if explains(ideal, givens, highest, solution.accuracy, found.fitted, alike, weights):
             pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
             spread = 2 * float(np.median(ends.best().errors))
             placement = _placement(problem, ideal, found, ends.best())
             return Finding(ideal, found, ends.level, spread, pinched, runners_up, placement)
-        doubt = Doubt(
-            "points that attain the bound were found, but the pseudo-moments leave room for other minimizers"
-        )
+        doubt = ROOM_FOR_OTHERS
     return doubt
 
 
@@ -131,15 +155,14 @@ def _describe(
     problem: ScaledProblem, found: BestPoints, accuracy: float, rng: np.random.Generator
 ) -> Ideal | None:
     """The ideal of lowest degree whose feasible points are the minimizers, and can be sampled."""
-    points, rank, tried = found.fitted, 0, -1
+    points, tried = found.fitted, -1
+    if not len(found.loose):
+        return ideal_of_atoms(points, accuracy)
     proven = points[:0]
     for ideal in ideals(points, accuracy):
-        if not len(found.loose):
-            if ideal.rank == rank:
-                return ideal if rank == len(points) else None
-        elif 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, 6):
+        if 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, 6):
             return None
-        elif len(ideal.rows) > tried and _implies(ideal, problem, points):
+        if len(ideal.rows) > tried and _implies(ideal, problem, points):
             # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
             if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
                 return None
@@ -147,7 +170,6 @@ def _describe(
             proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
             if np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2)):
                 return ideal
-        rank = ideal.rank
     return None
 
 
@@ -198,11 +220,11 @@ def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
     return bool(np.any(distances(landed[ideal.variety.contains(landed)], atoms) > 1e-3))
 
 
-def _explains(
+def explains(
     ideal: Ideal,
-    problem: ScaledProblem,
-    solution: Solution,
-    order: int,
+    givens: Callable[[int], Floats],
+    moment_matrix: Floats,
+    accuracy: float,
     points: Floats,
     alike: Floats,
     weights: Floats,
@@ -212,20 +234,21 @@ def _explains(
     Near the central path, p(x)^2 is at most a modest multiple of L(p^2) at every minimizer x, however
     little weight x seems to have. So each generator p must have a tiny L(p^2), once the givens and the
     lower generators are discounted; past the order it must follow from those. The weighted points that
-    the solver cannot tell from minimizers account for some of L(p^2).
+    the solver cannot tell from minimizers account for some of L(p^2). `givens` spans, up to a degree,
+    what vanishes on every minimizer in any case.
     """
-    n = problem.n
+    n = ideal.n
     for k in np.unique(ideal.degrees).tolist():
         fresh = ideal.rows[ideal.degrees == k, : monomials.count(n, k)]
-        known = ideal.span(k, below=k, also=multiples(*_givens(problem, points), n, k))
-        root = np.eye(len(known))
-        if k <= order:
-            sizes, vectors = np.linalg.eigh(solution.matrix(n, k))
-            root = (vectors * np.sqrt(np.abs(sizes) + solution.accuracy)).T
+        known = ideal.span(k, below=k, also=givens(k))
+        root, side = np.eye(len(known)), len(known)
+        if side <= len(moment_matrix):
+            sizes, vectors = np.linalg.eigh(moment_matrix[:side, :side])
+            root = (vectors * np.sqrt(np.abs(sizes) + accuracy)).T
         discounted = np.linalg.qr(root @ known)[0]
         left = root @ fresh.T - discounted @ (discounted.T @ root @ fresh.T)
-        allowance = _UNEXPLAINED**2 * slope_gram(fresh, k, points) + 1e-13 * fresh @ fresh.T
-        if k <= order:
+        allowance = UNEXPLAINED**2 * slope_gram(fresh, k, points) + 1e-13 * fresh @ fresh.T
+        if side <= len(moment_matrix):
             values = monomials.evaluate(monomials.exponents(n, k), alike) @ fresh.T
             allowance += (values.T * weights) @ values
         if scipy.linalg.eigvalsh(left.T @ left, allowance)[-1] > 1:

@@ -9,6 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.polynomials import Variety
 from semialg.errors import SemialgError
+from semialg.geometry.boxes import inside
 from semialg.geometry.projection import System, settle
 from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
@@ -73,6 +74,8 @@ def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin
 
 def restrict(sampler: Sampler, box: Floats) -> Sampler:
     """The sampler for another box, which need not lie in the first."""
+    if sampler.structure is None:
+        return replace(sampler, box=box, isolated=sampler.isolated[inside(box, sampler.isolated)])
     return _prepare(sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.sections)
 
 

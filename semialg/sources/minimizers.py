@@ -8,6 +8,7 @@ import sympy as sp
 from semialg.algebra.expressions.symbols import Variables, as_polynomial, as_variables, whole_number
 from semialg.errors import unknown
 from semialg.optimization.groups import Group, split
+from semialg.optimization.presolve import plain_constraints
 from semialg.optimization.solvers import SOLVERS
 from semialg.sources.constraints import as_constraints, as_polynomials
 from semialg.sources.moments import Moments
@@ -47,9 +48,12 @@ class Minimizers(Source):
     def _highest_degree(self) -> int | None:
         return None if self.order is None else 2 * self.order
 
+    def _polynomials(self) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
+        """The objective, those that must be at least 0, and those that must vanish."""
+        return self.objective, *plain_constraints(*as_polynomials(self.constraints, self.variables))
+
     def _groups(self) -> tuple[Group, ...]:
-        inequalities, equalities = as_polynomials(self.constraints, self.variables)
-        return split(self.objective, inequalities, equalities, self.variables)
+        return split(*self._polynomials(), self.variables)
 
     def _moments(self, degree: int) -> Moments:
         from semialg.optimization.joint_moments import pseudo_moments, solve_groups

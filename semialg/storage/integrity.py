@@ -20,6 +20,7 @@ from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.results import RecoveredSet, Recovery
+from semialg.symbolic import used_axes
 
 
 def check_tree(tree: Any) -> None:
@@ -40,7 +41,7 @@ def check_record(record: Any) -> None:
         powers = record.exponents
         _require(((powers >= 0) & (powers <= 4 * limits.MAX_DEGREE)).all(), "an exponent is out of range")
     elif isinstance(record, OrthonormalBasis):
-        limits.check_moments(record.frame.n, 2 * len(record.steps))
+        limits.check_moments(len(used_axes(record)[0]), 2 * len(record.steps))
     elif isinstance(record, MomentSequence):
         _require(0 <= record.degree < len(record.values), "moments are missing")
         shapes = {record.values.shape, record.noise.shape, record.bias.shape}
@@ -56,6 +57,7 @@ def check_result(found: Any) -> None:
         (found.candidates.shape, (len(found.kappa_values), n)),
         (found.atoms.shape, (len(found.weights), n)),
         (found.box.shape, (n, 2)),
+        ((n,) if found.feasible_point is None else found.feasible_point.shape, (n,)),
     )
     _require(
         all(shape == wanted for shape, wanted in shapes) and found.ranks, "its arrays do not fit together"

@@ -44,7 +44,7 @@ _MAPPED_BYTES = 1 << 28
 _SET = "variables equations dimension covering_radius error _variety _partition"
 _RECOVERY = (
     "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
-    "spectrum gap residual sensitivity _basis lost outliers times recipe"
+    "spectrum gap residual sensitivity _basis lost outliers feasible_point feasible_value times recipe"
 )
 _RECORDS: dict[str, tuple[Any, str]] = {
     "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
@@ -72,7 +72,7 @@ _RECORDS: dict[str, tuple[Any, str]] = {
 # The fields that each version added, with the values that they take in a result saved before it.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {
-        "Recovery": {"error": math.inf, "outliers": 0},
+        "Recovery": {"error": math.inf, "outliers": 0, "feasible_point": None, "feasible_value": None},
         "Refined": {"error": math.inf},
         "MomentSequence": {"sample": None},
         "Atomic": {"outliers": 0},

@@ -19,7 +19,7 @@ from semialg.workflow.analysis import Given
 from semialg.workflow.thresholding import Threshold
 
 if TYPE_CHECKING:
-    from semialg.optimization.minimizers import Relaxed
+    from semialg.optimization.routes import Relaxed
 
 _TOLERATED_LOSS = 1e-4
 _RESIDUAL_POINTS = 4096
@@ -39,6 +39,7 @@ def summary(
     first_kappa: Floats,
 ) -> Recovery:
     """The result without points, and with only the first chunk of candidates."""
+    variables = variables if relaxed is None else relaxed.variables
     carrier, nothing = survey.carrier, np.empty((0, len(variables)))
     refinement = refinement or Refinement(None, ("No refined set was looked for, as refine is false.",))
     refined = None

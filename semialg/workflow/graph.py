@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 
 from semialg.engine.tasks import Ref, add_task
 from semialg.support.shapes import MAX_THINNED
-from semialg.workflow import assembly, stages
+from semialg.workflow import assembly, lifting, stages
 from semialg.workflow.analysis import add_analysis
 from semialg.workflow.problems import add_problem
 from semialg.workflow.thresholding import add_threshold
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
 DEFAULT_SAMPLES = 20_000
+STREAMED_SAMPLES = 1 << 20
 _CHUNK_SIZES = 1 << 14, 1 << 17
 _CHUNKS = 16
 
@@ -39,9 +40,15 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     box = None if recipe.box is None else np.array(recipe.box)
     analysis = (add_problem if recipe.source._is_problem else add_analysis)(graph, recipe)
     relaxed, survey, refinement = analysis.relaxed, analysis.survey, analysis.refinement
+    # A sparse problem is sampled in a few of its variables, and only its relaxation finds out in which.
+    inner_box: Any = box
+    delta: Any = recipe.delta
+    if relaxed is not None:
+        inner_box = None if box is None else task("window", lifting.inner_box, relaxed)
+        delta = delta and task("window", lifting.inner_delta, relaxed, delta)
     # Waiting for the refined set lets it widen the window; a large run does better to sample meanwhile.
     waits = box is None and (relaxed is not None or recipe.samples <= MAX_THINNED)
-    window = task("window", stages.window, survey, refinement if waits else None, box)
+    window = task("window", stages.window, survey, refinement if waits else None, inner_box)
 
     counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
     chunks = [
@@ -53,7 +60,7 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
         # The candidates serve again if they cover the refined set and lie on its very equations.
         at_hand = chunks if box is None and relaxed is None and sum(counts) <= MAX_THINNED else []
         for i, count in enumerate(_chunk_counts(sum(counts), 2 * MAX_THINNED)):
-            wish = (count, recipe.delta, recipe.seed, i)
+            wish = (count, delta, recipe.seed, i)
             refined.append(task("fill", stages.refined_points, refinement, relaxed, *wish, *at_hand))
         refined_parts = task("components", stages.refined_components, refinement, *at_hand)
 
@@ -62,7 +69,7 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     if recipe.delta is None:
         accepted = [task("accept", stages.accept, *pair, cut) for pair in zip(chunks, values, strict=True)]
     else:
-        accepted = [task("accept", stages.accept_net, survey, window, cut, recipe.delta, recipe.seed)]
+        accepted = [task("accept", stages.accept_net, survey, window, cut, delta, recipe.seed)]
     parts = task("components", stages.accepted_components, survey, window, cut, *chunks[:2])
     facts = (
         analysis.moments,
@@ -79,6 +86,12 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     summary = task("summary", assembly.summary, recipe.source.variables, *facts)
     points = (*chunks, *values, *accepted, *refined)
     result = task("result", assembly.result, summary, len(chunks), len(accepted), *points)
+    if relaxed is not None:
+        summary = task("summary", lifting.lifted, summary, relaxed, box)
+        result = task("result", lifting.lifted, result, relaxed, box)
+        if recipe.samples > STREAMED_SAMPLES:
+            accepted = [task("accept", lifting.lifted_chunk, own, relaxed, box) for own in accepted]
+            refined = [task("fill", lifting.lifted_chunk, own, relaxed, box) for own in refined]
     shared = [ref for ref in (relaxed, survey, refinement, window, cut) if ref is not None]
     return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined))
 

@@ -11,8 +11,8 @@ from semialg.engine.tasks import add_task
 from semialg.workflow.analysis import Analysis, Given, carrier, survey_carrier
 
 if TYPE_CHECKING:
-    from semialg.algebra.expressions.symbols import Variables
-    from semialg.optimization.minimizers import Relaxed
+    from semialg.carrier.carrier import Carrier
+    from semialg.optimization.routes import Relaxed
     from semialg.sources.minimizers import Minimizers
     from semialg.support.locate import Survey
     from semialg.support.shapes import Refinement
@@ -24,17 +24,17 @@ def add_problem(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
     box = None if recipe.box is None else np.array(recipe.box)
     relaxed = task("relaxation", relax, source, recipe.degree, box)
     given = task("moments", pseudo_moments, relaxed)
-    survey = task("survey", survey_carrier, task("carrier", carrier, given, recipe.rank), recipe.slicer)
-    refinement = (
-        task("refine", refine_by_problem, relaxed, survey, source.variables) if recipe.refine else None
+    survey = task(
+        "survey", survey_problem, relaxed, task("carrier", carrier, given, recipe.rank), recipe.slicer
     )
+    refinement = task("refine", refine_by_problem, relaxed, survey) if recipe.refine else None
     return Analysis(given, survey, refinement, relaxed)
 
 
 def relax(source: "Minimizers", degree: int | None, box: Floats | None) -> "Relaxed":
-    from semialg.optimization import minimizers
+    from semialg.optimization import routes
 
-    return minimizers.relax(source._groups(), source.order, source.solver, degree, box)
+    return routes.relax(source._polynomials(), source.variables, source.order, source.solver, degree, box)
 
 
 def pseudo_moments(relaxed: "Relaxed") -> Given:
@@ -43,7 +43,13 @@ def pseudo_moments(relaxed: "Relaxed") -> Given:
     )
 
 
-def refine_by_problem(relaxed: "Relaxed", survey: "Survey", variables: "Variables") -> "Refinement":
+def survey_problem(relaxed: "Relaxed", found: "Carrier", slicer: str) -> "Survey":
     from semialg.optimization import minimizers
 
-    return minimizers.minimizer_region(relaxed, survey.carrier, survey, variables, 0)
+    return minimizers.listed_survey(relaxed, found) if relaxed.is_listed else survey_carrier(found, slicer)
+
+
+def refine_by_problem(relaxed: "Relaxed", survey: "Survey") -> "Refinement":
+    from semialg.optimization import minimizers
+
+    return minimizers.minimizer_region(relaxed, survey, 0)

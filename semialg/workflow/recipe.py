@@ -68,7 +68,8 @@ class Recipe:
         if not isinstance(self.refine, bool):
             raise SemialgError(f"refine must be true or false; got {self.refine!r}.")
         check_slicer(str(self.slicer))
-        limits.check_moments(n, 2 * (self.degree or 1))
+        # Of a sparse problem, only a few variables' moments are ever formed.
+        limits.check_moments(1 if self.source._is_problem else n, 2 * (self.degree or 1))
         if self.samples > limits.MAX_SAMPLES:
             raise SemialgError(f"{self.samples:,} samples are too many: the limit is {limits.MAX_SAMPLES:,}.")
 

@@ -25,7 +25,7 @@ from semialg.results import Recovery
 from semialg.sources.origin import origin_notes
 from semialg.storage import folders, saved
 from semialg.workflow.assembly import with_points
-from semialg.workflow.graph import Plan, add_recipe
+from semialg.workflow.graph import STREAMED_SAMPLES, Plan, add_recipe
 from semialg.workflow.stages import Kept
 
 if TYPE_CHECKING:
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 Folder = str | os.PathLike[str]
 
-STREAMED_SAMPLES = 1 << 20
 _WAVE_COORDINATES = 1 << 23  # in flight at once, while streaming
 
 

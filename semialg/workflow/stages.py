@@ -15,7 +15,7 @@ from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.workflow.thresholding import Threshold
 
 if TYPE_CHECKING:
-    from semialg.optimization.minimizers import Relaxed
+    from semialg.optimization.routes import Relaxed
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule,
 from semialg.workflow.analysis import Analysis
 
 if TYPE_CHECKING:
-    from semialg.optimization.minimizers import Relaxed
+    from semialg.optimization.routes import Relaxed
     from semialg.workflow.stages import Kept
 
 _TARGET_POINTS = 1 << 14

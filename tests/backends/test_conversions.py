@@ -140,8 +140,10 @@ def test_statuses_are_those_of_the_dual(exchange, theirs, ours):
 
 def test_a_relaxation_too_large_for_clarabel_is_not_sent(exchange):
     sent = exchange()
-    with pytest.raises(SemialgError, match=r"past the limit.*qics"):
-        solver.solve(ARC.scaled(Frame.identity(2)), 20)
+    solution = solver.solve(ARC.scaled(Frame.identity(2)), 20)
+    assert (
+        solution.status == "too large" and "past the limit" in solution.detail and "qics" in solution.detail
+    )
     assert not sent
 
 

@@ -8,14 +8,12 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
 from semialg.backends.julia import bridge
 from semialg.backends.julia.installation import TSSOS, require
-from semialg.errors import SemialgError
 from semialg.optimization.problem import ScaledProblem, multiples
-from semialg.optimization.solvers import Solution, Status
+from semialg.optimization.solvers import USABLE, Solution, Status
 
 # Clarabel factors a matrix with one entry for each pair of entries of a block.
 MAX_CLARABEL_ENTRIES = 2 * 10**8
 _TARGET = 1e-10
-_USABLE = 1e-6
 # The objective's constant term: without one, a feasibility problem would send a polynomial with no terms.
 _SHIFT = 1.0
 # TSSOS solves for the sums of squares, so its statuses are those of the dual of the moment problem.
@@ -27,7 +25,10 @@ _VERDICTS: dict[str, Status] = {
 
 
 def solve(problem: ScaledProblem, order: int) -> Solution:
-    _check_size(problem, order)
+    entries = sum(comb(monomials.count(problem.n, half) + 1, 2) ** 2 for *_, half in _blocks(problem, order))
+    if entries > MAX_CLARABEL_ENTRIES:
+        needs = f"a matrix of {entries:,} entries, past the limit of {MAX_CLARABEL_ENTRIES:,}"
+        return Solution("too large", f'solver="tssos" needs {needs}, where solver="qics" may do')
     objective = problem.rows[0] + _SHIFT * np.eye(1, problem.rows.shape[1])
     rows = np.vstack([objective, problem.rows[problem.unequal], problem.rows[problem.equal]])
     exponents = monomials.exponents(problem.n, problem.degree)
@@ -41,10 +42,10 @@ def solve(problem: ScaledProblem, order: int) -> Solution:
         return Solution("failed", detail)
     moments, bound = _moments(basis, matrix, problem.n, order), bound - _SHIFT
     accuracy = max(_TARGET, residual, _defect(problem, order, moments, bound))
-    if accuracy <= _USABLE:
+    if accuracy <= USABLE:
         return Solution("solved", detail, bound, moments, accuracy)
     # Moments that run off to infinity are the mark of an optimum that is not attained.
-    verdict: Status = "ill-posed" if np.abs(moments).max() > 1 / _USABLE else "failed"
+    verdict: Status = "ill-posed" if np.abs(moments).max() > 1 / USABLE else "failed"
     return Solution(verdict, f"{detail}, with an error of {accuracy:.0e}")
 
 
@@ -53,15 +54,6 @@ def _blocks(problem: ScaledProblem, order: int) -> list[tuple[Floats, int, int]]
     one = np.eye(1, problem.rows.shape[1])[0]
     weights = zip(problem.rows[problem.unequal], problem.degrees[problem.unequal].tolist(), strict=True)
     return [(row, degree, order - (degree + 1) // 2) for row, degree in [(one, 0), *weights]]
-
-
-def _check_size(problem: ScaledProblem, order: int) -> None:
-    entries = sum(comb(monomials.count(problem.n, half) + 1, 2) ** 2 for *_, half in _blocks(problem, order))
-    if entries > MAX_CLARABEL_ENTRIES:
-        raise SemialgError(
-            f'With solver="tssos" the relaxation of order {order} needs a matrix of {entries:,} entries, '
-            f'past the limit of {MAX_CLARABEL_ENTRIES:,}. Lower the order, or use solver="qics".'
-        )
 
 
 def _moments(basis: Ints, matrix: Floats, n: int, order: int) -> Floats:

@@ -1,0 +1,87 @@
+"""Constraints that hide simpler equations, as q^2 = 0 and -p^2 - q^2 >= 0 do, replaced by those.
+
+Their gradients vanish wherever they hold. No Lagrange multipliers exist then, and a violation of 1e-16 leaves
+a point 1e-8 away.
+"""
+
+from collections.abc import Sequence
+
+import flint
+import numpy as np
+import sympy as sp
+
+from semialg.algebra import terms
+from semialg.algebra.terms import Terms
+from semialg.optimization.sizes import degree_bound, fits_expanded
+
+
+def plain_constraints(
+    inequalities: Sequence[sp.Expr], equalities: Sequence[sp.Expr]
+) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The same feasible set; inequalities are >= 0."""
+    walls, pending, equations = [], list(equalities), []
+    for wall in inequalities:
+        if roots := _roots_of_squares(wall, -1):
+            pending += roots
+        else:
+            walls.append(wall)
+    for equation in pending:
+        simpler = _roots_of_squares(equation, 1) or _roots_of_squares(equation, -1) or _square_free(equation)
+        if simpler:
+            pending += simpler
+        else:
+            equations.append(equation)
+    return walls, equations
+
+
+def _roots_of_squares(polynomial: sp.Expr, sign: int) -> list[sp.Expr]:
+    """If the polynomial is the sign times a sum of squares, the polynomials that are squared."""
+    roots = []
+    for summand in sp.Add.make_args(polynomial):
+        number, rest = summand.as_coeff_Mul()
+        powers = [factor.as_base_exp() for factor in sp.Mul.make_args(rest)]
+        if rest.is_number or sign * number < 0 or not all(power.is_even for _, power in powers):
+            return _roots_of_quadratic(polynomial, sign) if degree_bound(polynomial) == 2 else []
+        roots.append(sp.Mul(*(base for base, _ in powers)))
+    return roots
+
+
+def _roots_of_quadratic(polynomial: sp.Expr, sign: int) -> list[sp.Expr]:
+    """The linear forms in a semidefinite quadratic whose extreme value is zero, by completing squares."""
+    if not fits_expanded(polynomial):
+        return []
+    left, variables = _own_terms(polynomial)
+    roots = []
+    for v in range(len(variables)):
+        linear = {tuple(w for w in m if w != v): c / 2 for m, c in left.items() if m.count(v) == 1}
+        pivot = left.get((v, v), 0)
+        if sign * pivot < 0 or (pivot == 0 and linear):
+            return []
+        if pivot != 0:
+            root: Terms = {m: c / pivot for m, c in linear.items()} | {(v,): flint.fmpq(1)}
+            left = terms.total([left, terms.times({(): -pivot}, terms.times(root, root))])
+            roots.append(root)
+    return [] if left else [terms.as_sympy(root, variables) for root in roots]
+
+
+def _square_free(polynomial: sp.Expr) -> list[sp.Expr]:
+    """The product of the distinct factors, if any is repeated."""
+    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(polynomial) if not factor.is_number]
+    if any(power > 1 for _, power in factors):
+        return [sp.Mul(*(base for base, _ in factors))]
+    if degree_bound(polynomial) < 3 or not fits_expanded(polynomial):
+        return []
+    own, variables = _own_terms(polynomial)
+    ring = flint.fmpq_mpoly_ctx.get(("x", len(variables)))
+    powers = {tuple(m.count(v) for v in range(len(variables))): c for m, c in own.items()}
+    found = ring.from_dict(powers).factor_squarefree()[1]
+    if all(power == 1 for _, power in found):
+        return []
+    axes = np.arange(len(variables))
+    bases = ({tuple(np.repeat(axes, list(map(int, k))).tolist()): c for k, c in f.terms()} for f, _ in found)
+    return [sp.Mul(*(terms.as_sympy(base, variables) for base in bases))]
+
+
+def _own_terms(polynomial: sp.Expr) -> tuple[Terms, list[sp.Symbol]]:
+    variables = sorted(polynomial.free_symbols, key=str)
+    return terms.expanded(polynomial, {v: axis for axis, v in enumerate(variables)}), variables

@@ -1,0 +1,254 @@
+"""Solve a problem with one moment matrix for each independent group, or with one for each clique."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from semialg import limits
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import rationals
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.moments import MomentSequence
+from semialg.errors import SemialgError
+from semialg.geometry.boxes import inside
+from semialg.optimization.groups import Group, TooLargeError, independent_axes, split
+from semialg.optimization.hierarchy import Part
+from semialg.optimization.joint_moments import check_degree, pseudo_moments, solve_groups
+from semialg.optimization.region import refusal
+from semialg.optimization.scaling import tidy_frame
+from semialg.optimization.sizes import degree_bound
+from semialg.optimization.solvers import relaxation_fits, require_solver
+from semialg.optimization.sparse import hierarchy as sparse
+from semialg.optimization.sparse.problem import SparseProblem
+from semialg.optimization.sparse.reduction import Reduction
+from semialg.optimization.verification import Doubt, Finding
+from semialg.plain_text import counted
+
+# A dense relaxation takes seconds from this many moments on, and so does a carrier in this many variables.
+_MANY_MOMENTS = 1_000
+_MANY_VARIABLES = 30
+# Cliques are tried first if the largest has at most this share of its group's variables.
+_SPARSE_SHARE = 2 / 3
+# Once they have given a bound, a dense relaxation is still tried up to this size.
+_FALLBACK_MOMENTS = 2_000
+_SHOWN_COORDINATES = 8
+
+Polynomials = tuple[sp.Expr, Sequence[sp.Expr], Sequence[sp.Expr]]
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A solved relaxation: `moments` run to twice `degree`, and `order` is the highest over the groups.
+
+    With a `reduction`, the `variables`, `moments`, `parts` and `box` are those of its free variables.
+    `point` is the best feasible one, in all variables, and `value` the objective there. `doubt` is the note
+    that says why the check failed; if it passed, minimizers attain the bound to `within`.
+    """
+
+    variables: Variables
+    moments: MomentSequence
+    degree: int
+    order: int
+    bound: float
+    point: Floats | None
+    value: float | None
+    notes: tuple[str, ...]
+    parts: tuple[Part, ...]
+    box: Floats | None
+    doubt: str
+    within: float
+    runners_up: int
+    reduction: Reduction | None = None
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the set is a sparse problem's list of points."""
+        return not self.parts
+
+
+def relax(
+    polynomials: Polynomials,
+    variables: Variables,
+    order: int | None,
+    solver: str,
+    degree: int | None,
+    box: Floats | None,
+) -> Relaxed:
+    """Solve and check. The box is no constraint: it only limits the points that are returned."""
+    require_solver(solver)
+    check_degree(order, degree)
+    objective, inequalities, equalities = polynomials
+    widest = max(map(len, independent_axes(objective, [*inequalities, *equalities], variables)))
+    least = order or (max(map(degree_bound, [objective, *inequalities, *equalities])) + 1) // 2
+
+    def dense() -> Relaxed:
+        if not limits.moments_fit(len(variables), 2):
+            raise TooLargeError
+        return _dense(split(*polynomials, variables), variables, order, solver, degree, box)
+
+    many = len(variables) > _MANY_VARIABLES and widest < len(variables)
+    problem, refused = None, None
+    if solver == "qics" and (many or monomials.count(widest, 2 * max(least, 2)) > _MANY_MOMENTS):
+        try:
+            problem = SparseProblem.of(*polynomials, variables)
+        except SemialgError as error:
+            refused = error
+    largest = widest if problem is None else max(len(clique.variables) for clique in problem.cliques)
+    if problem is None or (largest > _SPARSE_SHARE * widest and not many):
+        try:
+            return dense()
+        except TooLargeError:
+            # Cliques cannot help where a few variables have a high degree.
+            if len(variables) <= _SHOWN_COORDINATES and largest == widest:
+                raise
+        if refused:
+            raise refused
+        return _sparse(problem or SparseProblem.of(*polynomials, variables), order, degree, box)
+    try:
+        found = _sparse(problem, order, degree, box)
+    except SemialgError:
+        if not relaxation_fits(widest, least):
+            raise
+        with suppress(TooLargeError):
+            return dense()
+        raise
+    if found.doubt and monomials.count(widest, 2 * least) <= _FALLBACK_MOMENTS:
+        with suppress(SemialgError):
+            if not (other := dense()).doubt:
+                return other
+    return found
+
+
+def _dense(
+    groups: Sequence[Group],
+    variables: Variables,
+    asked: int | None,
+    solver: str,
+    degree: int | None,
+    box: Floats | None,
+) -> Relaxed:
+    parts, degree = solve_groups(groups, asked, degree, solver)
+    order, bound = max(part.order for part in parts), float(sum(part.bound for part in parts))
+    notes = []
+    if len(parts) > 1:
+        notes.append(f"The problem splits into {len(parts)} independent groups of variables, solved apart.")
+    if asked is None:
+        notes.append(f"The relaxation of order {order} was used.")
+    point, value = None, None
+    if all(part.point is not None for part in parts):
+        back = np.argsort(np.concatenate([part.group.axes for part in parts]))
+        point, value = (
+            np.hstack([np.asarray(part.point) for part in parts])[back],
+            sum(p.value for p in parts),
+        )
+    checked = [(part, part.verdict) for part in parts if isinstance(part.verdict, Finding)]
+    doubts = (
+        _refusal(p.order, p.verdict, bound, point, value) for p in parts if isinstance(p.verdict, Doubt)
+    )
+    within = sum(
+        part.problem.unit * (abs(finding.level - part.solution.bound) + finding.spread + 1e-11)
+        for part, finding in checked
+        if part.problem.degrees[0]
+    )
+    return Relaxed(
+        variables=variables,
+        moments=pseudo_moments(parts, 2 * degree),
+        degree=degree,
+        order=order,
+        bound=bound,
+        point=point,
+        value=value,
+        notes=(*notes, *_degree_notes(parts, degree)),
+        parts=parts,
+        box=box,
+        doubt=next(doubts, ""),
+        within=within,
+        runners_up=sum(len(finding.runners_up) for _, finding in checked),
+    )
+
+
+def _degree_notes(parts: Sequence[Part], degree: int) -> list[str]:
+    if all(part.needed_degree <= degree for part in parts):
+        return []
+    return [
+        f"The pseudo-moments end at degree {2 * degree}, so the carrier and kappa miss an equation of the "
+        "minimizers; the refined set does not depend on them."
+    ]
+
+
+def _refusal(order: int, doubt: Doubt, bound: float, point: Floats | None, value: float | None) -> str:
+    (note,) = refusal(f"at order {order}, {doubt.reason}", doubt.remedy).notes
+    if point is None or value is None:
+        return note
+    place = ", ".join(f"{c:.6g}" for c in point[:_SHOWN_COORDINATES]) + ", ..." * (
+        len(point) > _SHOWN_COORDINATES
+    )
+    return (
+        f"{note} The best feasible point found, .feasible_point = ({place}), has the value {value:.9g}: "
+        f"a gap of {value - bound:.2g} to the bound."
+    )
+
+
+def _sparse(problem: SparseProblem, asked: int | None, degree: int | None, box: Floats | None) -> Relaxed:
+    found = sparse.climb(problem, asked, degree)
+    reduction, verdict, doubt = found.shown, found.verdict, ""
+    cliques = f"{counted(len(problem.cliques), 'clique')} of up to {found.largest_clique} variables"
+    lean = ", the larger ones at a lower order" if found.lean else ""
+    notes = [f"The relaxation of order {found.order} was solved on {cliques}{lean}."]
+    parts: tuple[Part, ...]
+    if isinstance(verdict, Doubt):
+        parts, degree, runners_up = (), degree or 1, 0
+        shown = "the mean of the pseudo-moments" if found.point is None else "the best feasible point"
+        doubt = _refusal(found.order, verdict, found.bound, found.point, found.value)
+        notes.append(f"The check failed, so the set shown is only {shown}.")
+    else:
+        parts, degree, runners_up = verdict.parts, verdict.degree, len(verdict.runners_up)
+        runners_up += sum(len(p.verdict.runners_up) for p in parts if isinstance(p.verdict, Finding))
+        notes += _degree_notes(parts, degree)
+    if box is not None and reduction.atoms is not None and not (kept := inside(box, reduction.atoms)).all():
+        if not kept.any():
+            raise SemialgError("The box holds none of the best points found. Widen it, or leave it unset.")
+        reduction = replace(reduction, atoms=reduction.atoms[kept])
+        notes.append(
+            "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
+        )
+    free = reduction.hull.free
+    return Relaxed(
+        variables=reduction.free_variables,
+        moments=pseudo_moments(parts, 2 * degree)
+        if reduction.atoms is None
+        else _equal_weights(reduction, degree),
+        degree=degree,
+        order=found.order,
+        bound=found.bound,
+        point=found.point,
+        value=found.value,
+        notes=tuple(notes),
+        parts=parts,
+        box=None if box is None else box[free],
+        doubt=doubt,
+        within=found.within,
+        runners_up=runners_up,
+        reduction=reduction,
+    )
+
+
+def _equal_weights(reduction: Reduction, degree: int) -> MomentSequence:
+    """The moments of the atoms' free coordinates."""
+    assert reduction.atoms is not None
+    free = reduction.hull.free
+    limits.check_moments(len(free), 2 * degree)
+    low, high = reduction.atoms[:, free].min(axis=0), reduction.atoms[:, free].max(axis=0)
+    frame = tidy_frame(
+        (low + high) / 2, np.where(high > low, (high - low) / 2, np.array(reduction.frame.scale)[free])
+    )
+    table = monomials.evaluate(
+        monomials.exponents(len(free), degree), frame.to_local(reduction.atoms[:, free])
+    )
+    values = np.empty(monomials.count(len(free), 2 * degree))
+    values[monomials.product_table(len(free), degree, degree)] = table.T @ table / len(table)
+    return MomentSequence(rationals(values), 2 * degree, frame, np.full(len(values), 1e-13), 0 * values)

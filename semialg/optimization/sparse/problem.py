@@ -1,0 +1,192 @@
+"""A problem as lists of terms, in the user's coordinates or a frame's, and the frame that suits it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import sympy as sp
+from scipy.sparse.linalg import lsqr
+
+from semialg import limits
+from semialg.algebra import terms
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.exact import rationals
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.frame import Frame
+from semialg.algebra.terms import Terms
+from semialg.errors import SemialgError
+from semialg.optimization.problem import EPSILON, MAX_BLUR, has_float_terms
+from semialg.optimization.scaling import ANISOTROPY, tidy_frame
+from semialg.optimization.sizes import degree_bound, fits_expanded, summands
+from semialg.optimization.sparse.cliques import Clique, clique_tree, too_large
+
+# A result holds a table with a row for each equation and a column for each variable.
+MAX_VARIABLES = 5_000
+# Points within this many units of a frame's centre leave moments of degree 4 and 6 enough digits.
+WELL_FRAMED = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class SparseProblem:
+    """Minimize row 0 where the other rows are 0 (if marked `equal`) or at least 0.
+
+    The rows are exact and in the coordinates of `frame`. The user's objective is offset + unit * row 0.
+    `rounded` marks the rows whose coefficients were given as floats, and `blur` is how wrong that may make
+    their values. `has_floats` also counts floats inside powers and products.
+    """
+
+    variables: Variables
+    rows: tuple[Terms, ...]
+    equal: Mask
+    cliques: tuple[Clique, ...]
+    rounded: Mask
+    has_floats: bool
+    frame: Frame
+    blur: Floats
+    offset: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        objective: sp.Expr,
+        inequalities: Sequence[sp.Expr],
+        equalities: Sequence[sp.Expr],
+        variables: Variables,
+    ) -> "SparseProblem":
+        if len(variables) > MAX_VARIABLES:
+            raise SemialgError(
+                f"The problem is too large: it has {len(variables):,} variables, and the limit is "
+                f"{MAX_VARIABLES:,}. Eliminate some, or solve independent parts apart."
+            )
+        axes, expressions = (
+            {v: axis for axis, v in enumerate(variables)},
+            [objective, *inequalities, *equalities],
+        )
+        for part in (part for expression in expressions for part in summands(expression)):
+            if (degree := degree_bound(part)) > 2 * limits.MAX_DEGREE or not fits_expanded(part):
+                raise too_large(sorted(axes[v] for v in part.free_symbols), variables, (degree + 1) // 2)
+        rows = [terms.expanded(expression, axes) for expression in expressions]
+        kept, equal = merged(rows, np.arange(len(rows)) > len(inequalities))
+        cliques = clique_tree([*rows[0], *map(terms.support, rows[1:])], variables)
+        floating = [expression.has(sp.Float) for expression in expressions]
+        rounded = np.array([floating[k] and has_float_terms(expressions[k]) for k in kept])
+        frame, blur = Frame.identity(len(variables)), np.zeros(len(kept))
+        return cls(
+            variables, tuple(rows[k] for k in kept), equal, cliques, rounded, any(floating), frame, blur
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.variables)
+
+    @property
+    def unequal(self) -> Mask:
+        return ~self.equal & (np.arange(len(self.equal)) > 0)
+
+    @cached_property
+    def floats(self) -> list[Terms]:
+        return [{monomial: float(c) for monomial, c in row.items()} for row in self.rows]
+
+    @cached_property
+    def degrees(self) -> list[int]:
+        return [terms.degree_of(row) for row in self.rows]
+
+    @property
+    def least_order(self) -> int:
+        return max(1, (max(self.degrees) + 1) // 2)
+
+    def value(self, scaled: Any) -> Any:
+        """The user's objective, from row 0."""
+        return self.offset + self.unit * scaled
+
+    def objective_at(self, point: Floats) -> float:
+        """Row 0 without rounding, which would show in a sum of thousands of terms."""
+        exact = rationals(point)
+        return float(sum(c * exact[list(monomial)].prod() for monomial, c in self.rows[0].items()))
+
+    def scaled(self, frame: Frame) -> "SparseProblem":
+        """From the user's coordinates to the frame's, each row with largest coefficient one."""
+        images = terms.frame_images(frame)
+        rows = [terms.composed(row, images) for row in self.rows]
+        offset = float(rows[0].pop((), 0))
+        units = [max(map(abs, row.values()), default=1) for row in rows]
+        corner, blur = np.abs(frame.center) + np.array(frame.scale), np.zeros(len(rows))
+        for k in np.flatnonzero(self.rounded):
+            size = sum(abs(c) * corner[list(m)].prod() for m, c in self.floats[k].items() if m or k)
+            blur[k] = min(EPSILON * size / float(units[k]), MAX_BLUR)
+        rows = [{m: c / unit for m, c in row.items()} for row, unit in zip(rows, units, strict=True)]
+        return replace(self, rows=tuple(rows), frame=frame, blur=blur, offset=offset, unit=float(units[0]))
+
+    def horizon(self) -> float:
+        """The largest distance from the centre at which lower terms of a row still rival its leading ones."""
+        radii = [1.0]
+        for k, (row, top) in enumerate(zip(self.floats, self.degrees, strict=True)):
+            # The objective is a sum of unrelated parts, so there each variable is judged by its own terms.
+            sizes: dict[int, Floats] = {}
+            for monomial, c in row.items():
+                for v in set(monomial) if k == 0 else (0,):
+                    own = sizes.setdefault(v, np.zeros(top + 1))
+                    own[len(monomial)] = max(own[len(monomial)], abs(c))
+            for own in sizes.values():
+                lead = np.flatnonzero(own).max(initial=0)
+                radii += ((own[:lead] / own[lead]) ** (1 / (lead - np.arange(lead)))).tolist()
+        return max(radii)
+
+
+def natural_frame(problem: SparseProblem) -> Frame:
+    return Frame.of(np.zeros(problem.n), _units(problem))
+
+
+def fitting_frame(problem: SparseProblem, points: Floats) -> Frame:
+    """A frame for these points. It keeps the origin where it can, and with it sparse terms and symmetries."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    center, scale = (low + high) / 2, _units(problem)
+    # Seen from afar, the coefficients tell the distance and not the size. Each look from nearer tells more.
+    for _ in range(3):
+        near = tidy_frame(center, scale)
+        scale = _units(problem.scaled(Frame.of(near.center)))
+    scale = np.maximum(scale, (high - low) / 2)
+    return tidy_frame(np.where(np.maximum(-low, high) > WELL_FRAMED / 2 * scale, center, 0), scale)
+
+
+def _units(problem: SparseProblem) -> Floats:
+    """Powers of two for the variables that level the coefficients of each row; 1 if that is near enough."""
+    entries: list[tuple[int, int]] = []
+    logs: list[float] = []
+    for k, row in enumerate(problem.floats):
+        for monomial, c in row.items():
+            if monomial or k:
+                entries += [(len(logs), v) for v in (*monomial, problem.n + k)]
+                logs.append(-np.log2(abs(c)))
+    if not entries:
+        return np.ones(problem.n)
+    shape = len(logs), problem.n + len(problem.rows)
+    matrix = scipy.sparse.csr_array((np.ones(len(entries)), tuple(np.transpose(entries))), shape=shape)
+    # The rows' own units are free, and a slight pull towards 1 settles what the coefficients leave open.
+    freedom = np.repeat([1.0, 100.0], [problem.n, len(problem.rows)])
+    fitted = lsqr(matrix * freedom, np.array(logs), damp=0.05, iter_lim=2_000)[0][: problem.n]
+    common = np.median(fitted)
+    apart = np.where(np.abs(fitted - common) > np.log2(ANISOTROPY), fitted - common, 0)
+    return 2.0 ** np.round(apart + (common if abs(common) > np.log2(ANISOTROPY) else 0))
+
+
+def merged(rows: Sequence[Terms], equal: Mask, rounding: str | None = None) -> tuple[list[int], Mask]:
+    """The rows that are not empty or repeated, and which are equalities: g >= 0 with -g >= 0 is one.
+
+    With `rounding`, a format, coefficients that print alike count as equal.
+    """
+    seen: dict[frozenset[object], tuple[int, bool]] = {}
+    for index, row in enumerate(rows):
+        if index and row:
+            lead = row[min(row)]
+            key = frozenset(
+                (m, rounding.format(float(c / lead)) if rounding else c / lead) for m, c in row.items()
+            )
+            first, positive = seen.setdefault(key, (index, lead > 0))
+            equal[first] |= equal[index] or positive != (lead > 0)
+    kept = [0, *(first for first, _ in seen.values())]
+    return kept, equal[kept]

@@ -1,0 +1,280 @@
+"""The moment relaxation with a matrix for each clique, split by sign symmetries and solved by Clarabel."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import combinations, islice
+from operator import xor
+
+import clarabel
+import networkx as nx
+import numpy as np
+import scipy.sparse
+
+from semialg.algebra import monomials, terms
+from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import floats
+from semialg.algebra.terms import Monomial, Terms
+from semialg.optimization.problem import multiples
+from semialg.optimization.sdp import RANK_TOLERANCE, pivoted
+from semialg.optimization.solvers import USABLE, Solution, Status
+from semialg.optimization.sparse.cliques import holders
+from semialg.optimization.sparse.problem import SparseProblem
+
+# Clarabel factors a dense matrix for each block, with a row for each of the block's distinct entries.
+# The work is the sum of the cubes of those counts, and of a fixed cost for each entry, measured here.
+_WORK_PER_ENTRY = 4e4
+MAX_WORK = 3e11
+_MAX_BLOCKS = 50_000
+_PRODUCTS_PER_BLOCK = 45
+_TARGET = 1e-10
+_ITERATIONS = 80
+# The bound allows for the residuals, so a solution this inaccurate in each block still gives one.
+_LOOSE = 1e-4
+_VERDICTS: dict[str, Status] = {"primal infeasible": "unbounded", "dual infeasible": "infeasible"}
+
+
+@dataclass(frozen=True)
+class Block:
+    """All the moments of these variables up to twice the order, in one moment matrix."""
+
+    variables: tuple[int, ...]
+    order: int
+
+
+@dataclass(frozen=True, eq=False)
+class CliqueMoments:
+    """A solution whose moments are numbered by `columns`. Those that a symmetry makes zero are left out."""
+
+    solution: Solution
+    blocks: Sequence[Block] = ()
+    columns: dict[Monomial, int] = field(default_factory=dict)
+
+    def of(self, wanted: Sequence[Monomial]) -> Floats:
+        return self._padded[[self.columns.get(monomial, -1) for monomial in wanted]]
+
+    def matrix(self, variables: Sequence[int], degree: int) -> Floats:
+        """The moment matrix of ascending variables, all of which a block of that order holds."""
+        return self.of(terms.up_to(variables, 2 * degree))[
+            monomials.product_table(len(variables), degree, degree)
+        ]
+
+    def order_of(self, variables: Sequence[int]) -> int:
+        """The highest order of a block that holds these variables."""
+        near = min((self._blocks_with[v] for v in variables), key=len)
+        return max(block.order for block in near if set(variables) <= set(block.variables))
+
+    @cached_property
+    def _padded(self) -> Floats:
+        return np.append(self.solution.moments, 0)
+
+    @cached_property
+    def _blocks_with(self) -> dict[int, list[Block]]:
+        found = defaultdict(list)
+        for block in self.blocks:
+            for v in block.variables:
+                found[v].append(block)
+        return found
+
+
+def blocks_of(problem: SparseProblem, order: int, side: float) -> list[Block]:
+    """Each clique at this order, or at the highest whose matrix has at most this side, and at least 1.
+
+    So every clique keeps its means and covariances, which the recovery starts from. Where that order is too
+    low for the problem, the variables that terms of high degree couple get blocks of their own.
+    """
+    blocks = []
+    for clique in problem.cliques:
+        fitting = (k for k in range(order, 1, -1) if monomials.count(len(clique.variables), k) <= side)
+        blocks.append(Block(clique.variables, next(fitting, 1)))
+    needs = [(frozenset(m), len(m)) for m in problem.rows[0]]
+    needs += zip(map(terms.support, problem.rows[1:]), problem.degrees[1:], strict=True)
+    needs = [(own, degree) for own, degree in set(needs) if degree > 2]
+    graph = nx.Graph()
+    places = holders([block.variables for block in blocks], (own for own, _ in needs))
+    for (own, degree), found in zip(needs, places, strict=True):
+        if all(2 * blocks[index].order < degree for index in found):
+            graph.add_nodes_from(own)
+            graph.add_edges_from(combinations(own, 2))
+    fine = {tuple(sorted(own)) for own in islice(nx.find_cliques(graph), _MAX_BLOCKS)}
+    coarse = [block for block in blocks if block.variables not in fine]
+    return [*coarse, *(Block(own, problem.least_order) for own in sorted(fine))]
+
+
+class Relaxation:
+    """With `products`, those of pairs of inequalities are added, which are redundant but tighten it."""
+
+    def __init__(self, problem: SparseProblem, blocks: Sequence[Block], products: bool = False) -> None:
+        self.problem, self.blocks, self.products = problem, blocks, products
+        self._signs = _sign_classes(problem)
+        self._rows_in: list[list[int]] = [[] for _ in blocks]
+        supports = map(terms.support, problem.rows[1:])
+        for k, found in enumerate(holders([block.variables for block in blocks], supports), start=1):
+            for index in found:
+                if problem.degrees[k] <= 2 * blocks[index].order:
+                    self._rows_in[index].append(k)
+
+    @cached_property
+    def work(self) -> float:
+        """About the operations in one step of the solver; inf as soon as it is plainly past the limit."""
+        sides = [monomials.count(len(block.variables), block.order) for block in self.blocks]
+        # Symmetries and equalities seldom take more than three quarters off a block's side.
+        if len(sides) >= _MAX_BLOCKS or sum(_work(side // 4) for side in sides) > MAX_WORK:
+            return np.inf
+        return sum(_work(len(basis)) for _, basis in self._matrices)
+
+    @property
+    def has_products(self) -> bool:
+        return any(next(self._pairs(index), None) for index in range(len(self.blocks)))
+
+    def solve(self) -> CliqueMoments:
+        columns: dict[Monomial, int] = {(): 0}
+        entries: list[tuple[int, int, float]] = []
+        height = 0
+        for polynomial, factor, size in self._linear_forms():
+            entries += [
+                (height, columns.setdefault(tuple(sorted(m + factor)), len(columns)), size * c)
+                for m, c in polynomial.items()
+            ]
+            height += 1
+        objective = {columns.setdefault(m, len(columns)): c for m, c in self.problem.floats[0].items()}
+        cost = np.zeros(len(columns))
+        cost[list(objective)] = list(objective.values())
+        rows, places, values = zip(*entries, strict=True)
+        forms = scipy.sparse.csc_matrix((values, (rows, places)), shape=(height, len(columns)))
+        solution = _solved(cost, forms, len(self._equations), [len(basis) for _, basis in self._matrices])
+        return CliqueMoments(solution, self.blocks, columns)
+
+    def _linear_forms(self) -> Iterator[tuple[Terms, Monomial, float]]:
+        """Polynomial, factor and weight: the equations, then each matrix's upper triangle by columns."""
+        for k, factor in self._equations:
+            yield self.problem.floats[k], factor, 1.0
+        for weight, basis in self._matrices:
+            for j, right in enumerate(basis):
+                for i, left in enumerate(basis[: j + 1]):
+                    yield weight, left + right, 1.0 if i == j else 2**0.5
+
+    def _class(self, monomial: Monomial) -> int:
+        return reduce(xor, (self._signs[v] for v in monomial), 0)
+
+    @cached_property
+    def _equations(self) -> list[tuple[int, Monomial]]:
+        problem, found = self.problem, set()
+        for block, rows in zip(self.blocks, self._rows_in, strict=True):
+            for k in (k for k in rows if problem.equal[k]):
+                own = self._class(next(iter(problem.rows[k])))
+                factors = terms.up_to(block.variables, 2 * block.order - problem.degrees[k])
+                found |= {(k, factor) for factor in factors if self._class(factor) == own}
+        return sorted(found)
+
+    @cached_property
+    def _matrices(self) -> list[tuple[Terms, list[Monomial]]]:
+        """The weight and the basis of each matrix that must be positive semidefinite."""
+        problem = self.problem
+        found: dict[tuple[object, ...], tuple[Terms, list[Monomial]]] = {}
+        for index, block in enumerate(self.blocks):
+            walls = [(k,) for k in self._rows_in[index] if not problem.equal[k]]
+            pairs = islice(self._pairs(index), _PRODUCTS_PER_BLOCK if self.products else 0)
+            bases: dict[int, list[list[Monomial]]] = {}
+            for factors in [(), *walls, *pairs]:
+                weight: Terms = reduce(terms.times, [{(): 1.0}, *(problem.floats[k] for k in factors)])
+                half = block.order - (terms.degree_of(weight) + 1) // 2
+                if half not in bases:
+                    bases[half] = self._bases(index, half)
+                found |= {(factors, *basis): (weight, basis) for basis in bases[half]}
+        return list(found.values())
+
+    def _pairs(self, index: int) -> Iterator[tuple[int, ...]]:
+        """Of inequalities whose product fits the block, those in the fewest variables first."""
+        problem, order = self.problem, self.blocks[index].order
+        walls = [
+            k for k in self._rows_in[index] if not problem.equal[k] and 0 < problem.degrees[k] < 2 * order
+        ]
+        pairs = (p for p in combinations(walls, 2) if sum(problem.degrees[k] for k in p) <= 2 * order)
+        return iter(sorted(pairs, key=lambda p: len(terms.support(problem.rows[p[0]] | problem.rows[p[1]]))))
+
+    def _bases(self, index: int, degree: int) -> list[list[Monomial]]:
+        """Monomials modulo the equalities, which would leave the solver no interior, class by class."""
+        problem, variables = self.problem, self.blocks[index].variables
+        basis = terms.up_to(variables, degree)
+        if used := [k for k in self._rows_in[index] if problem.equal[k] and problem.degrees[k] <= degree]:
+            rows = floats(terms.dense_rows([problem.rows[k] for k in used], variables, degree))
+            ideal = multiples(rows, np.array([problem.degrees[k] for k in used]), len(variables), degree)
+            basis = [basis[i] for i in pivoted(ideal, RANK_TOLERANCE + 100 * problem.blur.max())[2]]
+        classes = defaultdict(list)
+        for monomial in basis:
+            classes[self._class(monomial)].append(monomial)
+        return list(classes.values())
+
+
+def _work(side: int) -> float:
+    entries = side * (side + 1) // 2
+    return entries**3 + _WORK_PER_ENTRY * entries
+
+
+def _sign_classes(problem: SparseProblem) -> list[int]:
+    """Bits for each variable: a monomial is invariant under all changes of sign that leave the problem as it
+    is when the bits of its variables cancel. This is Gaussian elimination on exponents modulo 2.
+    """
+
+    def parity(monomial: Monomial) -> int:
+        return reduce(xor, (1 << v for v in monomial), 0)
+
+    pivots: dict[int, int] = {}
+    for row, equal in zip(problem.rows, problem.equal, strict=True):
+        # An equality may change its sign as a whole.
+        first = parity(next(iter(row))) if equal else 0
+        for bits in sorted({parity(monomial) ^ first for monomial in row}):
+            while bits and bits.bit_length() in pivots:
+                bits ^= pivots[bits.bit_length()]
+            if bits:
+                pivots[bits.bit_length()] = bits
+    classes: list[int] = []
+    for v in range(problem.n):
+        rest, bits = pivots.get(v + 1, 1 << v) ^ (1 << v), 0 if v + 1 in pivots else 1 << v
+        while rest:
+            bits ^= classes[rest.bit_length() - 1]
+            rest ^= 1 << (rest.bit_length() - 1)
+        classes.append(bits)
+    return classes
+
+
+def _solved(cost: Floats, forms: scipy.sparse.csc_matrix, equations: int, sides: Sequence[int]) -> Solution:
+    """Minimize cost @ y with y[0] = 1, where forms @ y is zero and then a run of semidefinite matrices.
+
+    The sums of squares are Clarabel's variables and the moments its multipliers: on the power-flow problems
+    that gains three digits over the reverse.
+    """
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TARGET
+    settings.max_iter = _ITERATIONS
+    count, height = len(cost) - 1, forms.shape[0]
+    cones = [clarabel.PSDTriangleConeT(side) if side > 1 else clarabel.NonnegativeConeT(1) for side in sides]
+    matrix = scipy.sparse.vstack([forms[:, 1:].T, -scipy.sparse.eye(height - equations, height, equations)])
+    linear = forms[:, 0].toarray().ravel(), matrix.tocsc(), np.pad(cost[1:], (0, height - equations))
+    nothing = scipy.sparse.csc_matrix((height, height))
+    try:
+        result = clarabel.DefaultSolver(
+            nothing, *linear, [clarabel.ZeroConeT(count), *cones], settings
+        ).solve()
+    except BaseException as error:
+        # A breakdown inside Clarabel arrives as a Rust panic, which is no Exception and cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return Solution("failed", str(error))
+    detail = re.sub("(?<=.)(?=[A-Z])", " ", str(result.status)).lower()
+    if verdict := _VERDICTS.get(detail.removeprefix("almost ")):
+        return Solution(verdict, detail)
+    free, matrices = np.split(np.array(result.z), [count])
+    moments = np.append(1, free)
+    # The sums of squares miss the objective by this polynomial, whose size comes off the bound.
+    missed = cost - forms.T @ np.append(result.x[:equations], result.s[count:])
+    bound = float(missed[0] - np.abs(missed[1:]) @ np.maximum(np.abs(free), 1))
+    infeasible = np.abs(forms @ moments - np.pad(matrices, (equations, 0))).max() / np.abs(moments).max()
+    accuracy = float(np.max([abs(cost @ moments - bound) / len(sides), infeasible, _TARGET]))
+    if accuracy <= _LOOSE and np.abs(moments).max() < 1 / USABLE**2:
+        return Solution("solved", detail, bound, moments, accuracy)
+    return Solution("ill-posed" if np.abs(moments).max() > 1 / USABLE else "failed", detail)

@@ -1,0 +1,54 @@
+"""A problem restricted to an affine hull: a small problem in the hull's free variables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from semialg.algebra import terms
+from semialg.algebra.exact import symbolic
+from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.terms import Terms
+from semialg.optimization.groups import Group, split
+from semialg.optimization.presolve import plain_constraints
+from semialg.optimization.sparse.problem import SparseProblem, merged
+
+# A fitted hull is wrong by some hundred units in the last place, and so is what is computed from it.
+_HULL_ULPS = 300
+_CANCELLED = 1e-11
+
+
+def restricted(problem: SparseProblem, images: Sequence[sp.Expr], free: Variables) -> tuple[Group, ...]:
+    """The independent groups of the problem in which each variable is replaced by its image."""
+    own = [terms.expanded(image, {v: axis for axis, v in enumerate(free)}) for image in images]
+    rows = [terms.composed(row, own) for row in problem.rows]
+    rounded = (
+        any(not number.is_Rational for image in images for number in _numbers(image)) or problem.has_floats
+    )
+    if rounded:
+        sizes = [_sizes(image) for image in own]
+        bounds = (terms.composed(_sizes(row), sizes) for row in problem.rows)
+        rows = [
+            {m: c for m, c in row.items() if abs(float(c)) > _CANCELLED * bound[m]}
+            for row, bound in zip(rows, bounds, strict=True)
+        ]
+    # The points that gave the hull satisfy every constraint that is constant on it.
+    rows[1:] = [row if terms.degree_of(row) else {} for row in rows[1:]]
+    kept, equal = merged(rows, problem.equal.copy(), "{:.9e}" if rounded else None)
+    number = (lambda c: sp.Float(float(c))) if rounded else symbolic
+    objective, *constraints = (terms.as_sympy(rows[k], free, number) for k in kept)
+    sides = (
+        [c for c, own in zip(constraints, equal[1:], strict=True) if own == kind] for kind in (False, True)
+    )
+    groups = split(objective, *plain_constraints(*sides), free)
+    return tuple(
+        replace(g, program=replace(g.program, rounded=_HULL_ULPS * g.program.rounded)) for g in groups
+    )
+
+
+def _numbers(image: sp.Expr) -> list[sp.Expr]:
+    return [term.as_independent(*image.free_symbols, as_Add=False)[0] for term in sp.Add.make_args(image)]
+
+
+def _sizes(polynomial: Terms) -> Terms:
+    return {monomial: abs(float(c)) for monomial, c in polynomial.items()}

@@ -1,0 +1,142 @@
+"""The best points known for a sparse problem, the search for more, and the frame that fits them."""
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.exact import rationals
+from semialg.algebra.frame import Frame
+from semialg.optimization.local_descent import Ends
+from semialg.optimization.multistart import FITTED_REACH, distances, distinct, some
+from semialg.optimization.sparse.descent import STEPS, Descent
+from semialg.optimization.sparse.hull import Hull
+from semialg.optimization.sparse.problem import WELL_FRAMED, SparseProblem, fitting_frame, natural_frame
+from semialg.optimization.sparse.relaxation import CliqueMoments
+from semialg.optimization.sparse.starts import suggested_starts
+
+_STARTS = 24
+_ROUNDS = 6
+# From a random start a long chain takes as many steps as it has links, so these are cut short.
+_BLIND_STEPS = 60
+_KEPT = 40
+_MAX_HORIZON = 1e5
+# A frame this many times larger than the coefficients call for would blunt the check.
+_TOO_WIDE = 8
+# Exact values at points that are stationary to rounding are wrong by its square, and the conditioning.
+_EXACT_TIE = 1e-20
+_EXACTLY_COMPARED = 64
+_PROBE = 0.03
+
+
+class Search:
+    """`ends` are in the coordinates of `problem`, which is `exact` scaled to suit the best of them."""
+
+    def __init__(self, exact: SparseProblem) -> None:
+        self.exact, self.rng = exact, np.random.default_rng(0)
+        self._enter(natural_frame(exact), np.zeros((0, exact.n)))
+
+    def _enter(self, frame: Frame, known: Floats) -> None:
+        self.problem = self.exact.scaled(frame)
+        self.descend = Descent(self.problem)
+        self.horizon = min(self.problem.horizon(), _MAX_HORIZON)
+        self.ends = self.descend(frame.to_local(known))
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether the objective kept falling along feasible points that left for infinity."""
+        return self.ends.runs_away(1e3 * self.horizon)
+
+    def offer(self, starts: Floats, steps: int = STEPS) -> bool:
+        """Descend from scaled points; whether that gave a better value, a new atom or a new direction."""
+        before, level = self.ends.best(), self.ends.level
+        fresh = self.descend(starts, steps)
+        self.ends += fresh
+        fresh = fresh[fresh.settled & (fresh.values - fresh.errors <= self.ends.level)]
+        if not len(fresh) or not len(before) or fresh.level < level - 2 * before.errors.max():
+            return len(fresh) > 0
+        new_atom = distances(fresh.points[fresh.sharp], before.points) > 1e-5
+        return bool(new_atom.any() or np.any(Hull.of(before.points).distances(fresh.points) > 1e-3))
+
+    def follow(self, moments: CliqueMoments) -> None:
+        """Start from the pseudo-moments again and again, while that brings news."""
+        for _ in range(_ROUNDS):
+            starts = suggested_starts(self.problem, moments, _STARTS, self.rng)
+            if not self.offer(starts) or len(starts) < _STARTS:
+                break
+
+    def scatter(self, patient: bool) -> None:
+        """Start at random, at every scale up to the horizon."""
+        sizes = np.append(np.full(_STARTS // 2, 0.7), np.geomspace(0.1, 3 * self.horizon, _STARTS // 2))
+        starts = sizes[:, None] * self.rng.normal(size=(len(sizes), self.problem.n))
+        self.offer(starts, STEPS if patient else _BLIND_STEPS)
+
+    def explore(self) -> None:
+        """Start beside the best points, and from crosses between them, while that brings news."""
+        for _ in range(_ROUNDS if len(self.ends) else 0):
+            best = some(self.ends.best().points, _STARTS)
+            nearby = best[self.rng.integers(len(best), size=_STARTS // 3)]
+            nearby = nearby + np.geomspace(0.3, 3e-3, len(nearby))[:, None] * self.rng.normal(
+                size=nearby.shape
+            )
+            if not self.offer(np.vstack([nearby, self._crosses(best)])):
+                break
+
+    def _crosses(self, points: Floats) -> Floats:
+        """Points that follow one parent in some branches of the clique tree, and another in the rest.
+
+        A cross of two minimizers that agree where it is cut is a minimizer, for the objective is a sum.
+        """
+        if len(points) < 2:
+            return points[:0]
+        cliques, varies = self.problem.cliques, np.ptp(points, axis=0) > 1e-3
+        cut = np.array([varies[list(clique.own)].any() for clique in cliques])
+        cuts = self.rng.random((len(cliques), _STARTS)) * cut.sum() < 2 * cut[:, None]
+        parents = self.rng.integers(len(points), size=cuts.shape)
+        crosses = np.empty((_STARTS, self.problem.n))
+        for index, clique in enumerate(cliques):
+            if clique.parent >= 0:
+                parents[index] = np.where(cuts[index], parents[index], parents[clique.parent])
+            crosses[:, clique.own] = points[parents[index][:, None], clique.own]
+        return distinct(crosses)
+
+    def reframe(self) -> bool:
+        """Move to a frame that fits the best points better, if there is one."""
+        best, frame = self.ends.best(), self.problem.frame
+        if not len(best):
+            return False
+        sizes = np.abs(best.points).max(axis=1)
+        # A continuum may be unbounded, and is framed by its nearest part.
+        near = best.points[best.sharp | (sizes <= max(WELL_FRAMED, 2 * sizes.min()))]
+        better = fitting_frame(self.exact, frame.to_user(near))
+        if np.abs(near).max() <= WELL_FRAMED and np.divide(frame.scale, better.scale).max() < _TOO_WIDE:
+            return False
+        lowest = self.ends.points[np.argsort(self.ends.values)[:_KEPT]]
+        self._enter(better, frame.to_user(distinct(np.vstack([some(best.points, _KEPT), lowest]))))
+        return True
+
+    def cloud_radius(self, ends: Ends) -> float:
+        """How far from these minimizers descents from beside them end: nothing, if they are isolated."""
+        centers = np.repeat(some(ends.points, _STARTS // 4), 4, axis=0)
+        offsets = self.rng.normal(size=centers.shape)
+        probes = self.descend(centers + _PROBE * offsets)
+        self.ends += probes
+        probes = probes[probes.values - probes.errors <= self.ends.level]
+        # A probe that has jumped to another minimizer says nothing of this one.
+        gaps = np.linalg.norm(probes.points - centers[probes.origins], axis=1)
+        near = gaps < _PROBE * np.linalg.norm(offsets[probes.origins], axis=1)
+        return float(gaps[near].max()) if near.any() else np.inf
+
+    def beaten(self, atoms: Floats) -> Mask:
+        """Which atoms tie in floating point only: the Lagrangian is compared in exact arithmetic."""
+        if self.exact.has_floats or not 1 < len(atoms) <= _EXACTLY_COMPARED:
+            return np.zeros(len(atoms), dtype=bool)
+        points, weights, _ = self.descend.iterate(atoms)
+        exact, values = rationals(points), rationals(np.zeros(len(atoms)))
+        for row, weight in zip(self.problem.rows, weights, strict=True):
+            if weight.any():
+                values -= rationals(weight) * sum(exact[list(m)].prod(axis=0) * c for m, c in row.items())
+        excess = (values - values.min()).astype(float)
+        return excess > _EXACT_TIE * self.problem.n * (1 + np.abs(weights).max()) ** 2
+
+    def is_near(self, points: Floats) -> Mask:
+        """Which scaled points keep enough digits to fit equations to."""
+        return np.abs(points).max(axis=1) < FITTED_REACH

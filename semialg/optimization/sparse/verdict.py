@@ -1,0 +1,234 @@
+"""The check on a sparse problem: are the points found the minimizers, and all of them?"""
+
+from dataclasses import dataclass, field, replace
+from math import log10
+
+import numpy as np
+import sympy as sp
+
+from semialg import limits
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.snapping import without_denominators
+from semialg.errors import SemialgError
+from semialg.optimization.hierarchy import Part
+from semialg.optimization.joint_moments import solve_groups
+from semialg.optimization.local_descent import FEASIBLE
+from semialg.optimization.multistart import SAME, distances, distinct
+from semialg.optimization.region import APART, MAX_ATOMS, minimizers_of
+from semialg.optimization.sparse.atoms import Join, curved_equations
+from semialg.optimization.sparse.confinement import RESOLUTION, confined, confined_to_hull
+from semialg.optimization.sparse.hull import Hull, written_hull
+from semialg.optimization.sparse.problem import SparseProblem
+from semialg.optimization.sparse.reduction import Reduction
+from semialg.optimization.sparse.relaxation import CliqueMoments
+from semialg.optimization.sparse.restriction import restricted
+from semialg.optimization.sparse.search import Search
+from semialg.optimization.verification import NOT_AT_REST, ROOM_FOR_OTHERS, Doubt, Finding, unattained
+
+# The hull of a continuum is solved as a dense problem, which takes minutes in more variables.
+MAX_HULL = 10
+_CLEAR_GAP = 1e-4
+_MAX_ATOM_COORDINATES = 2 * 10**7
+_MAX_DESCENDED_COORDINATES = 300_000
+# Descents to one sharp minimizer agree to this, and those to a flat one to the second figure.
+_TWINS, _FLAT = 1e-9, 1e-3
+_UNDESCRIBED = "points that attain the bound were found, but"
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The minimizers: the reduction's atoms, or else those of the `parts` in its free variables.
+
+    `runners_up` are scaled local minimizers that are worse by less than the solver can see.
+    """
+
+    reduction: Reduction
+    parts: tuple[Part, ...] = ()
+    degree: int = 1
+    runners_up: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def holds(self, points: Floats, problem: SparseProblem) -> Mask:
+        """Which scaled points are near the atoms, or on the hull, within which no minimizer was missed."""
+        frame, atoms, hull = problem.frame, self.reduction.atoms, self.reduction.hull
+        if atoms is not None:
+            return distances(points, np.vstack([frame.to_local(atoms), self.runners_up])) < 10 * RESOLUTION
+        on_hull = frame.to_local(hull.lift(frame.to_user(points)[:, hull.free]))
+        return np.abs(on_hull - points).max(axis=1) < RESOLUTION * np.abs(points).max(axis=1, initial=1)
+
+
+def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | None) -> Answer | Doubt:
+    """`allowed` is how far above the bound a minimizer's value may be."""
+    problem = search.problem
+    if doubt := unattained(search.ends, moments.solution.bound, allowed, problem.offset, problem.unit):
+        return doubt
+    best = search.ends.best()
+    if not best.settled.any():
+        return NOT_AT_REST
+    soft = best[best.settled & ~best.sharp]
+    soft = soft[distances(soft.points, best.points[best.sharp]) > 100 * SAME]
+    radius = search.cloud_radius(soft) if len(soft) else 0.0
+    if radius < SAME:
+        return _finite(search, moments, allowed, SAME, degree or 1)
+    verdict = _continuum(search, moments, degree)
+    if (
+        isinstance(verdict, Doubt)
+        and radius < _FLAT * np.sqrt(problem.n)
+        and search.ends.best().settled.any()
+    ):
+        return _flat(search, moments, allowed, radius, degree or 1) or verdict
+    return verdict
+
+
+def listed(problem: SparseProblem, atoms: Floats, placement: float) -> Reduction | None:
+    """Scaled points as a reduction; None if no equations describe them."""
+    hull, frame = Hull.of(atoms), problem.frame
+    if not limits.moments_fit(hull.dimension, 2) or (curved := curved_equations(problem, atoms)) is None:
+        return None
+    own, images = written_hull(hull, atoms, placement, frame, problem.variables)
+    equations, points = (*curved, *_linear_equations(problem, own, images)), frame.to_user(atoms)
+    error = float(placement * max(frame.scale) + own.distances(points).max())
+    error += 1e-15 * float(np.linalg.norm(points, axis=1).max())
+    if not own.dimension:
+        # A set needs a variable to lie in.
+        own = Hull(np.arange(1), own.offset, np.zeros((problem.n, 1)))
+    order = np.lexsort(atoms[:, own.free].round(6).T[::-1])
+    return Reduction(problem.variables, own, equations, frame, error, points[order])
+
+
+def _linear_equations(problem: SparseProblem, hull: Hull, images: list[sp.Expr]) -> list[sp.Expr]:
+    equations = []
+    for axis in np.setdiff1d(np.arange(problem.n), hull.free):
+        difference = problem.variables[axis] - images[axis]
+        numbers = [term.as_coeff_Mul()[0] for term in sp.Add.make_args(difference) if not term.is_number]
+        # As for every written equation, the first variable has a positive coefficient.
+        sign = np.sign(
+            next((-b for k, b in zip(hull.free, hull.slopes[axis], strict=True) if b and k < axis), 1)
+        )
+        equations.append(int(sign) * without_denominators([sp.S.One, sp.S.One, *numbers])[0] * difference)
+    return equations
+
+
+def _finite(
+    search: Search, moments: CliqueMoments, allowed: float, same: float, degree: int
+) -> Answer | Doubt:
+    """`same` is the distance within which two ends are one atom."""
+    problem = search.problem
+
+    def contenders() -> Floats:
+        """The minimizers, and the local ones that the solver cannot tell from them."""
+        ends = search.ends[search.ends.settled & (search.ends.values < search.ends.level + allowed)]
+        return distinct(ends.points[np.argsort(ends.values)], same)
+
+    if not confined(problem, moments, contenders(), finite=True):
+        return ROOM_FOR_OTHERS
+    best = search.ends.best()
+    rough = Join(problem.cliques, contenders(), RESOLUTION)
+    if same == SAME and (rough.slack > _TWINS or distances(contenders(), best.points).max() > same):
+        # Only a descent tells whether a join of points that nearly agree, or nearly tie, is a minimizer.
+        if rough.count() * problem.n > _MAX_DESCENDED_COORDINATES:
+            return Doubt(
+                f"{_UNDESCRIBED} too many others come close to it to be compared", final=True, remedy=APART
+            )
+        search.offer(rough.points())
+        best = search.ends.best()
+    rested = best.points[best.settled]
+    atoms = distinct(rested, same)
+    gaps = distances(rested, atoms)
+    if np.any(distances(best.points, atoms) > 10 * RESOLUTION):
+        return NOT_AT_REST
+    if same == SAME:
+        atoms = atoms[~search.beaten(atoms)]
+    others = distinct(contenders(), _FLAT)
+    runners_up = others[distances(others, atoms) > max(same, _FLAT)]
+    join = Join(problem.cliques, atoms, max(_TWINS, 2 * gaps.max()))
+    if (count := join.count()) > (limit := min(MAX_ATOMS, _MAX_ATOM_COORDINATES // problem.n)):
+        number = f"{count:,}" if count < 10**12 else f"over 1e{int(log10(count))}"
+        reason = f"there are {number} isolated minimizers, past the limit of {limit:,}"
+        return Doubt(reason, final=True, remedy="Add constraints that break the symmetry, such as signs.")
+    atoms = distinct(join.points(), same)
+    reduction = listed(problem, atoms, float(gaps.max()) + 1e-14 * np.sqrt(problem.n))
+    if reduction is None or not _attain(search, atoms, join.slack):
+        return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
+    return Answer(reduction, degree=degree, runners_up=runners_up)
+
+
+def _flat(
+    search: Search, moments: CliqueMoments, allowed: float, radius: float, degree: int
+) -> Answer | None:
+    """Small clouds of equally good points are flat minima, which floats place only that well."""
+    verdict = _finite(search, moments, allowed, 4 * radius, degree)
+    return verdict if isinstance(verdict, Answer) else None
+
+
+def _attain(search: Search, points: Floats, error: float) -> bool:
+    """Whether scaled points, exact to `error`, are feasible and as good as the best."""
+    problem = search.problem
+    for batch in np.array_split(points, 1 + points.size // 10**6):
+        values, noise = search.descend.values(batch)
+        room = FEASIBLE + 30 * noise + 30 * error
+        values[:, 0] -= search.ends.level
+        if np.any(
+            np.where(problem.unequal, -values, np.abs(values))
+            > room + np.eye(1, len(room.T)) * _spread(search)
+        ):
+            return False
+    return True
+
+
+def _spread(search: Search) -> float:
+    return 4 * float(search.ends.best().errors.max())
+
+
+def _is_small(hull: Hull, points: Floats) -> bool:
+    """A curve that winds through many dimensions is ever thinner in each, and only seems to have a hull."""
+    if not 0 < hull.dimension <= min(MAX_HULL, len(points) / 2):
+        return False
+    sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(sizes[hull.dimension :].max(initial=0) < _CLEAR_GAP * sizes[hull.dimension - 1])
+
+
+def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> Answer | Doubt:
+    """Within the hull of the points found the problem is small, and is solved and checked as such."""
+    problem, best = search.problem, search.ends.best()
+    frame, rested = problem.frame, best.points[best.settled]
+    points = distinct(rested[best.sharp[best.settled] | search.is_near(rested)], 1e-10)
+    hull = Hull.of(points) if len(points) else None
+    if hull is None or not _is_small(hull, points):
+        reason = (
+            f"{_UNDESCRIBED} they are neither isolated nor in an affine space of up to {MAX_HULL} dimensions"
+        )
+        return Doubt(reason, final=True, remedy="Add constraints that single some of them out.")
+    if np.any(hull.distances(best.points) > 10 * RESOLUTION * np.abs(best.points).max(axis=1, initial=1)):
+        return NOT_AT_REST
+    own, images = written_hull(hull, points, 0, frame, problem.variables)
+    free = tuple(problem.variables[axis] for axis in hull.free)
+    try:
+        parts, degree = solve_groups(restricted(search.exact, images, free), None, degree, "qics")
+    except SemialgError:
+        return Doubt(f"{_UNDESCRIBED} the problem within their affine hull could not be solved", final=True)
+    for part in parts:
+        if isinstance(part.verdict, Doubt):
+            return replace(
+                part.verdict, reason=f"within the best points' affine hull, {part.verdict.reason}", final=True
+            )
+    findings = [part.verdict for part in parts if isinstance(part.verdict, Finding)]
+    witnesses = frame.to_local(own.lift(minimizers_of(parts, findings)))
+    miss = float(np.quantile(own.distances(frame.to_user(points)), 0.75))
+    if not _attain(search, witnesses, miss / min(frame.scale) + max(f.placement for f in findings)):
+        return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
+    finite = not any(len(finding.witnesses.loose) for finding in findings)
+    if not (
+        confined_to_hull(problem, moments, hull, witnesses[0])
+        or confined(problem, moments, witnesses, finite)
+    ):
+        return ROOM_FOR_OTHERS
+    exact = not any(image.has(sp.Float) for image in images)
+    error = (
+        0.0
+        if exact
+        else np.inf
+        if any(part.unbounded for part in parts)
+        else 10 * miss + 1e-13 * max(frame.scale)
+    )
+    equations = tuple(_linear_equations(problem, own, images))
+    return Answer(Reduction(problem.variables, own, equations, frame, error), parts, degree)

@@ -1,0 +1,171 @@
+"""The last step for a problem: its best point, and the way from the free variables back to all of them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.algebra.terms import as_arrays
+from semialg.carrier.christoffel import OrthonormalBasis
+from semialg.geometry.boxes import inside
+from semialg.results import RecoveredSet, Recovery
+from semialg.support.components import Component, Partition
+from semialg.workflow.stages import Kept
+
+if TYPE_CHECKING:
+    from semialg.optimization.routes import Relaxed
+    from semialg.optimization.sparse.reduction import Reduction
+
+_CUT = "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
+_NAMED = 8
+
+
+def inner_box(relaxed: "Relaxed") -> Floats | None:
+    return relaxed.box
+
+
+def inner_delta(relaxed: "Relaxed", delta: float) -> float:
+    return delta if relaxed.reduction is None else delta / max(1, relaxed.reduction.stretch)
+
+
+def lifted_chunk(kept: Kept | None, relaxed: "Relaxed", box: Floats | None) -> Kept | None:
+    if kept is None or relaxed.reduction is None:
+        return kept
+    return replace(kept, points=_within(box, relaxed.reduction.lift(kept.points)))
+
+
+def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
+    found = replace(found, feasible_point=relaxed.point, feasible_value=relaxed.value)
+    if (reduction := relaxed.reduction) is None:
+        return found
+    candidates, free, refined = reduction.lift(found.candidates), reduction.hull.free, found.refined
+    shown = np.full(len(candidates), True) if box is None else inside(_roomy(box), candidates)
+    window = _window(reduction, found.box) if box is None else box
+    notes = list(found.notes)
+    if relaxed.doubt:
+        notes.append(relaxed.doubt)
+    elif reduction.hull.slopes.any():
+        names = ", ".join(map(str, found.variables[:_NAMED])) + ", ..." * (len(free) > _NAMED)
+        notes.append(
+            f"On the minimizers all variables are affine functions of {names}, and kappa is written in those."
+        )
+    if refined is not None:
+        whole = _lifted_set(refined, reduction, box)
+        notes += [_CUT] * (len(whole["points"]) < len(refined.points))
+        refined = replace(refined, **whole, _walls=_widened(refined._walls, free, len(window)))
+    whole = _lifted_set(found, reduction, box)
+    if relaxed.is_listed:
+        whole["error"] = np.inf if relaxed.doubt or found.kappa_values.max() > found.tau else reduction.error
+    return replace(
+        found,
+        **whole,
+        refined=refined,
+        candidates=candidates[shown],
+        kappa_values=found.kappa_values[shown],
+        atoms=reduction.lift(found.atoms),
+        box=window,
+        notes=tuple(dict.fromkeys(notes)),
+        sensitivity=found.sensitivity * reduction.stretch if found.sensitivity else 0.0,
+        _basis=_widened_basis(found._basis, free, len(window)),
+    )
+
+
+def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -> dict[str, Any]:
+    """The fields that the refined set and the threshold set have in common."""
+    hull, inner, stretch = reduction.hull, own._variety, max(1, reduction.stretch)
+    if reduction.atoms is None:
+        equations = (*own.equations, *reduction.equations)
+        frame = Frame.of(hull.lift(np.array(inner.equations.frame.center)), inner.equations.frame.scale[0])
+        linear = as_arrays(reduction.equations, reduction.variables, frame).normalized()
+        arrays = _stacked(_widened(inner.equations, hull.free, frame.n), linear)
+        variety = Variety(arrays, max(inner.error, _finite(reduction.error) / frame.scale[0]))
+    else:
+        equations, atoms = reduction.equations, reduction.atoms
+        size = max(np.ptp(atoms, axis=0).max() / 2, *reduction.frame.scale)
+        arrays = as_arrays(equations, reduction.variables, Frame.of(atoms.mean(axis=0), size)).normalized()
+        miss = float(Variety(arrays).residual(atoms[:: 1 + len(atoms) // 1000]).max())
+        variety = Variety(arrays, max(miss, reduction.error / size))
+    return {
+        "variables": reduction.variables,
+        "equations": equations,
+        "points": _within(box, reduction.lift(own.points)),
+        "covering_radius": own.covering_radius and own.covering_radius * stretch,
+        "error": own.error * stretch + reduction.error,
+        "_variety": variety,
+        "_partition": _lifted_partition(own._partition, inner, reduction),
+    }
+
+
+def _finite(error: float) -> float:
+    return error if np.isfinite(error) else 0.0
+
+
+def _lifted_partition(partition: Partition, variety: Variety, reduction: "Reduction") -> Partition:
+    """Each volume grows by the mean stretch of its tangent spaces, at landmarks that are evenly spread."""
+    metric, components = reduction.hull.slopes.T @ reduction.hull.slopes, list(partition.components)
+    for label, part in enumerate(components):
+        if part.dimension:
+            normals = variety.equations.jacobian(partition.landmarks[partition.labels == label])
+            tangents = np.linalg.eigh(normals.mT @ normals)[1][:, :, : part.dimension]
+            stretches = np.sqrt(np.linalg.det(tangents.mT @ metric @ tangents))
+            components[label] = Component(part.dimension, part.volume * float(stretches.mean()))
+    order = sorted(range(len(components)), key=lambda i: (-components[i].dimension, -components[i].volume))
+    labels = np.argsort(order).astype(np.int64)[partition.labels]
+    return Partition(tuple(components[i] for i in order), reduction.lift(partition.landmarks), labels)
+
+
+def _window(reduction: "Reduction", inner: Floats) -> Floats:
+    """A box around the image of the inner one, or around the atoms. No side is of length zero."""
+    if reduction.atoms is None:
+        middle, half = (
+            reduction.hull.lift(inner.mean(axis=1)),
+            np.abs(reduction.hull.slopes) @ np.ptp(inner, axis=1) / 2,
+        )
+    else:
+        middle, half = (
+            (reduction.atoms.min(axis=0) + reduction.atoms.max(axis=0)) / 2,
+            0.6 * np.ptp(reduction.atoms, axis=0),
+        )
+    half = np.maximum(half, 0.06 * np.array(reduction.frame.scale))
+    return np.column_stack([middle - half, middle + half])
+
+
+def _roomy(box: Floats) -> Floats:
+    return box + 1e-9 * np.ptp(box, axis=1)[:, None] * [-1, 1]
+
+
+def _within(box: Floats | None, points: Floats) -> Floats:
+    return points if box is None else points[inside(_roomy(box), points)]
+
+
+def _widened_frame(frame: Frame, axes: Ints, n: int) -> Frame:
+    center, scale = np.zeros(n), np.ones(n)
+    center[axes], scale[axes] = frame.center, frame.scale
+    return Frame.of(center, scale)
+
+
+def _widened(rows: Polynomials, axes: Ints, n: int) -> Polynomials:
+    """The same polynomials, as ones in n variables of which they use these."""
+    powers = np.zeros((len(rows.exponents), n), dtype=np.int64)
+    powers[:, axes] = rows.exponents
+    return Polynomials(powers, rows.coefficients, _widened_frame(rows.frame, axes, n))
+
+
+def _stacked(upper: Polynomials, lower: Polynomials) -> Polynomials:
+    """Both lists as one. The lower one's frame must serve for both."""
+    coefficients = np.zeros((len(upper) + len(lower), len(upper.exponents) + len(lower.exponents)))
+    coefficients[: len(upper), : len(upper.exponents)] = upper.coefficients
+    coefficients[len(upper) :, len(upper.exponents) :] = lower.coefficients
+    return Polynomials(np.vstack([upper.exponents, lower.exponents]), coefficients, lower.frame)
+
+
+def _widened_basis(basis: OrthonormalBasis, axes: Ints, n: int) -> OrthonormalBasis:
+    steps = list(basis.steps)
+    if steps:
+        weights = np.zeros((len(steps[0].weights), 1 + n))
+        weights[:, np.append(0, 1 + axes)] = steps[0].weights
+        steps[0] = replace(steps[0], weights=weights)
+    return OrthonormalBasis(_widened_frame(basis.frame, axes, n), tuple(steps))
