@@ -12,8 +12,10 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety
 from semialg.boundary.refine import refine
+from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.choice import Analysis, find_carrier, scatter_of
+from semialg.carrier.choice import find_carrier
+from semialg.carrier.clouds import scatter_of
 from semialg.geometry.points import hausdorff
 from semialg.sampling.sampler import draw
 from semialg.support.guides import guide

@@ -5,30 +5,26 @@ and the equations are then fitted and compared.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Floats
-from semialg.algebra.exact import floats, precision
-from semialg.algebra.frame import Frame
-from semialg.algebra.moments import MomentSequence, Sample
-from semialg.carrier.carrier import Carrier, fitted_carrier, read_carrier
-from semialg.carrier.frames import are_precise, local_frame, scaled_moments
+from semialg.algebra.moments import MomentSequence
+from semialg.carrier.analysis import Analysis, doubtful, no_equation
+from semialg.carrier.carrier import Carrier, fitted_carrier
+from semialg.carrier.clouds import cloud_carrier
+from semialg.carrier.frames import are_precise
 from semialg.carrier.hypotheses import Hypothesis, hypotheses, thin_ideal
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.kernel_fit import NoisyMoments, fit_kernel
 from semialg.carrier.measured import Measurement
-from semialg.carrier.rank import Reading, decide, doubts, noise_patterns, with_rank
-from semialg.carrier.scatter import Cloud, ScatterFit, enough_points, fit_scatter
+from semialg.carrier.rank import Reading, noise_patterns
 from semialg.errors import SemialgError
 
 # Unstated noise may hide an equation in a positive direction of this normalised size, or with this blur.
 # Solids stay above both; by trial on the gallery's.
 _SUSPECT_SIZE, _SUSPECT_BLUR = 0.1, 0.05
 _FITTED_MOMENTS = 300, 1_000  # how many a fit of equations uses by choice, and at most
-_MORE_PRECISE = "Give more precise moments, or more of them."
 
 
 def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None) -> Carrier:
@@ -42,59 +38,8 @@ def propose_carriers(moments: MomentSequence, degree: int, rank: float | None = 
     if rank is not None:
         return [analysis.exact(analysis.overridden(rank), is_stated=True)]
     if sample := moments.sample:
-        return [_with_suspects(_of_sample(analysis, sample), sample)]
+        return [cloud_carrier(analysis, sample)]
     return _of_moments(analysis)
-
-
-class Analysis:
-    """A moment sequence in the frames in which it is read."""
-
-    def __init__(self, moments: MomentSequence, degree: int) -> None:
-        self.source, self.degree, self.n = moments, degree, moments.n
-        self.stated, self.digits = scaled_moments(moments.truncated(2 * degree))
-        self.local = local_frame(self.stated, max(moments.frame.scale))
-
-    @cached_property
-    def reading(self) -> Reading:
-        with precision(self.digits):
-            return decide(self.stated, self.local)
-
-    def overridden(self, rank: float) -> Reading:
-        with precision(self.digits):
-            return with_rank(self.stated, self.local, rank)
-
-    @property
-    def exceeds_stated_noise(self) -> bool:
-        return bool(self.reading.moments.noise.max() > max(3 * self.stated.noise.max(), 1e-14))
-
-    @property
-    def is_precise(self) -> bool:
-        return are_precise(self.reading.moments)
-
-    def exact(self, reading: Reading, is_stated: bool = False) -> Carrier:
-        found = read_carrier(reading, self.local, self.digits)
-        reasons = [] if is_stated else doubts(reading)
-        if reading.partial is not None:
-            doubt = (
-                f"The precision of the moments does not reach degree {self.degree}: past degree "
-                f"{found.degree} the rank is doubtful and an equation could be missed, so kappa has degree "
-                f"{found.degree}. Exact moments, or moments about the centre of the support, reach further."
-            )
-            return replace(found, doubt=doubt)
-        if reasons:
-            return replace(found, doubt=doubtful("; ".join(reasons)))
-        return replace(found, remarks=() if found.generators else (no_equation(found),))
-
-
-def doubtful(reason: str) -> str:
-    return f"The rank of the moment matrix is doubtful, and with it the equations: {reason}. {_MORE_PRECISE}"
-
-
-def no_equation(carrier: Carrier) -> str:
-    return (
-        f"No equation exists up to degree {carrier.degree}, so the set is the classical full-dimensional "
-        "estimate. If the support is thinner, the degree is too low."
-    )
 
 
 def _of_moments(analysis: Analysis) -> list[Carrier]:
@@ -192,67 +137,3 @@ def noise_remarks(carrier: Carrier, was_stated: bool) -> tuple[str, ...]:
         return ()
     stated = "more than was stated" if was_stated else "which was not stated"
     return (f"The moments show noise of about {carrier.noise:.1g}, {stated}; the equations allow for it.",)
-
-
-def scatter_of(moments: MomentSequence, local: Frame, sample: Sample, degree: int) -> ScatterFit | None:
-    """The equations up to the degree about which the sample's points scatter."""
-    rounding = (np.array(sample.steps) / local.scale[0]) ** 2 / 12
-    return fit_scatter(
-        Cloud(floats(moments.in_frame(local).values), moments.degree, sample.size, rounding), degree
-    )
-
-
-def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
-    fit = scatter_of(analysis.source, analysis.local, sample, analysis.degree)
-    seen = fit.estimate.ideal.degrees if fit else ()
-    is_exact = (analysis.is_precise and not any(sample.steps)) or analysis.reading.rank > sample.size - 0.5
-    if fit is None or (is_exact and analysis.reading.generator_degrees[: len(seen)] == seen):
-        return _of_exact_points(analysis, sample)
-    stated = replace(analysis.stated, noise=np.zeros(len(analysis.stated.noise)))
-    noisy = NoisyMoments(stated, analysis.local)
-    measurement = Measurement(noisy, fit.variances, fit.estimate.ideal, fit.estimate, fit.offset)
-    found = fitted_carrier(measurement, analysis.degree)
-    remarks = (_scatter_remark(np.sqrt(fit.variances) * analysis.local.scale[0]),)
-    return replace(
-        found, noise=float(analysis.source.in_frame(Frame.identity(analysis.n)).noise.max()), remarks=remarks
-    )
-
-
-def _with_suspects(carrier: Carrier, sample: Sample) -> Carrier:
-    """Isolated points are the likeliest cause of any trouble."""
-    if not sample.suspects:
-        return carrier
-    share = min(0.49, float(f"{max(3 * sample.suspects / sample.size, 0.01):.1g}"))
-    doubt = (
-        f"About {sample.suspects:,} of the points lie far from all the others, and may hide an equation or "
-        f"stretch the set. If they are outliers, give outliers={share}."
-    )
-    return replace(carrier, doubt=doubt, remarks=carrier.remarks if carrier.generators else ())
-
-
-def _scatter_remark(deviations: Floats) -> str:
-    alike = deviations.max() < 1.5 * deviations.min()
-    sizes = f"{deviations.mean():.2g}" if alike else ", ".join(f"{size:.2g}" for size in deviations)
-    each = "in each coordinate" if alike else "in the coordinates"
-    return f"The points scatter about the set with standard deviation {sizes} {each}, which was allowed for."
-
-
-def _of_exact_points(analysis: Analysis, sample: Sample) -> Carrier:
-    """The plain reading of a cloud with no scatter, as far as there are points enough for the degree."""
-    found = analysis.exact(analysis.reading)
-    degrees, ranks = analysis.reading.generator_degrees, found.ranks
-    if found.rank < sample.size - 0.5 or ranks[-1] == ranks[-2] or found.degree < 2:
-        following = 2 * ranks[-1] - ranks[-2] if degrees else monomials.count(analysis.n, found.degree + 1)
-        if degrees or enough_points(sample.size, following):
-            return found
-        return replace(found, doubt=_too_few(sample, found.degree + 1), remarks=())
-    # Any points lie on equations of so high a degree, and those say nothing of where they were drawn from.
-    lower = _of_sample(Analysis(analysis.source, found.degree - 1), sample)
-    return lower if lower.generators else replace(lower, doubt=_too_few(sample, lower.degree + 1), remarks=())
-
-
-def _too_few(sample: Sample, degree: int) -> str:
-    return (
-        f"No equation exists below degree {degree}, and there are too few points for degree {degree}: "
-        f"{sample.size:,.0f} cannot show one. The set is the full-dimensional estimate. Give more points."
-    )

@@ -1,0 +1,63 @@
+"""A moment sequence made ready to read, and its carrier where rounding is its only error."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from semialg.algebra.exact import precision
+from semialg.algebra.moments import MomentSequence
+from semialg.carrier.carrier import Carrier, read_carrier
+from semialg.carrier.frames import are_precise, local_frame, scaled_moments
+from semialg.carrier.rank import Reading, decide, doubts, with_rank
+
+_MORE_PRECISE = "Give more precise moments, or more of them."
+
+
+class Analysis:
+    """A moment sequence in the frames in which it is read."""
+
+    def __init__(self, moments: MomentSequence, degree: int) -> None:
+        self.source, self.degree, self.n = moments, degree, moments.n
+        self.stated, self.digits = scaled_moments(moments.truncated(2 * degree))
+        self.local = local_frame(self.stated, max(moments.frame.scale))
+
+    @cached_property
+    def reading(self) -> Reading:
+        with precision(self.digits):
+            return decide(self.stated, self.local)
+
+    def overridden(self, rank: float) -> Reading:
+        with precision(self.digits):
+            return with_rank(self.stated, self.local, rank)
+
+    @property
+    def exceeds_stated_noise(self) -> bool:
+        return bool(self.reading.moments.noise.max() > max(3 * self.stated.noise.max(), 1e-14))
+
+    @property
+    def is_precise(self) -> bool:
+        return are_precise(self.reading.moments)
+
+    def exact(self, reading: Reading, is_stated: bool = False) -> Carrier:
+        found = read_carrier(reading, self.local, self.digits)
+        reasons = [] if is_stated else doubts(reading)
+        if reading.partial is not None:
+            doubt = (
+                f"The precision of the moments does not reach degree {self.degree}: past degree "
+                f"{found.degree} the rank is doubtful and an equation could be missed, so kappa has degree "
+                f"{found.degree}. Exact moments, or moments about the centre of the support, reach further."
+            )
+            return replace(found, doubt=doubt)
+        if reasons:
+            return replace(found, doubt=doubtful("; ".join(reasons)))
+        return replace(found, remarks=() if found.generators else (no_equation(found),))
+
+
+def doubtful(reason: str) -> str:
+    return f"The rank of the moment matrix is doubtful, and with it the equations: {reason}. {_MORE_PRECISE}"
+
+
+def no_equation(carrier: Carrier) -> str:
+    return (
+        f"No equation exists up to degree {carrier.degree}, so the set is the classical full-dimensional "
+        "estimate. If the support is thinner, the degree is too low."
+    )
