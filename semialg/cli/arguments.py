@@ -27,6 +27,7 @@ Samples = Annotated[float | None, Option(help="Number of candidates on the carri
 Delta = Annotated[float | None, Option(help="Resolution of the points, in place of --samples.")]
 Threshold = Annotated[str | None, Option(help="auto, feasible, a number, or a quantile such as 90%.")]
 Seed = Annotated[int | None, Option(help="Seed of the random slices.")]
+Dimension = Annotated[int | None, Option(help="Dimension of the support, if known: 1 for a curve.")]
 Scheduler = Annotated[
     str | None, Option(help="threads, processes, synchronous, an address or a scheduler file.")
 ]
@@ -74,9 +75,11 @@ def run(
     cache: CacheFolder = None,
     as_json: AsJson = False,
     timeout: Timeout = None,
+    dimension: Dimension = None,
 ) -> None:
     """Run recipe files. Options given here take the place of the files' own."""
     options = _given(degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed)
+    options |= _given(dimension=dimension)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.run(recipes, options, setting))
@@ -109,12 +112,14 @@ def recover(
     outliers: Annotated[
         float | None, Option(help="Largest share of a cloud's points to set aside, such as 0.03.")
     ] = None,
+    dimension: Dimension = None,
 ) -> None:
     """Recover the set from a data file, without a recipe."""
     reading = _given(variables=variables, basis=basis, noise=noise, kind=kind, outliers=outliers)
     options = _given(
         degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed, order=order, rank=rank
     )
+    options |= _given(dimension=dimension)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.recover(file, reading, options, setting))

@@ -25,7 +25,7 @@ from semialg.sources.source import Source
 
 VERSION = 1
 MAX_RECIPE_BYTES = 16 * 2**20
-OPTIONS = ("degree", "samples", "delta", "threshold", "box", "seed", "rank", "refine", "slicer")
+OPTIONS = ("degree", "samples", "delta", "threshold", "box", "seed", "rank", "refine", "slicer", "dimension")
 SWEPT = ("degree", "threshold", "samples", "seed", "order")
 _TOP_KEYS = ("version", "variables", "timeout", *OPTIONS)
 

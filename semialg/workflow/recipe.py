@@ -35,6 +35,7 @@ class Recipe:
     - `rank`: overrides the rank rule with the rank itself or, below 1, a cut-off on `Recovery.spectrum`.
     - `refine`: False skips the search for `Recovery.refined`.
     - `slicer`: the path tracker, "builtin" or "julia".
+    - `dimension`: that of the support, where it is known: a trajectory is a curve.
     """
 
     source: Source
@@ -48,6 +49,7 @@ class Recipe:
     rank: float | None = None
     refine: bool = True
     slicer: str = "builtin"
+    dimension: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.source, Source):
@@ -64,6 +66,7 @@ class Recipe:
             box=None if self.box is None else _box(self.box, n),
             seed=whole_number(self.seed, "seed", 0),
             rank=None if self.rank is None else _rank(self.rank),
+            dimension=None if self.dimension is None else _dimension(self.dimension, n),
         )
         if not isinstance(self.refine, bool):
             raise SemialgError(f"refine must be true or false; got {self.refine!r}.")
@@ -125,6 +128,16 @@ def run(
 def _rank(value: Any) -> float:
     number = positive_number(value, "rank")
     return number if number < 1 else whole_number(value, "rank, unless it is a cut-off below 1,", 1)
+
+
+def _dimension(value: Any, n: int) -> int:
+    dimension = whole_number(value, "dimension", 0)
+    if dimension > n:
+        raise SemialgError(
+            f"dimension is {dimension}, but there are only {n} variables. Give 0 for points, 1 for a curve, "
+            "2 for a surface, and so on."
+        )
+    return dimension
 
 
 def _rule(value: Any, source: Source) -> float | str | Quantile:
