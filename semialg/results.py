@@ -10,6 +10,7 @@ import sympy as sp
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.inequalities import Choices, Walls, as_relation
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.sources.columns import at_points
@@ -91,18 +92,26 @@ class RecoveredSet:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Refined(RecoveredSet):
-    """{x : equations = 0 and inequalities >= 0}. `residual` is what its check left over."""
+    """{x : equations = 0 and inequalities >= 0}. `residual` is what its check left over.
+
+    The inequalities are polynomials; those of a union may also be a Max of polynomials, or of their Min.
+    """
 
     inequalities: tuple[sp.Expr, ...]
     residual: float
     _walls: Polynomials
     _slack: float
+    _choices: Choices = ()
+
+    @property
+    def _cut(self) -> Walls:
+        return Walls(self.inequalities, self._walls, self._slack, self._choices)
 
     def _conditions(self) -> list[sp.Basic]:
-        return [sp.Ge(g, 0, evaluate=False) for g in self.inequalities]
+        return [as_relation(g) for g in self.inequalities]
 
     def _within(self, points: Floats) -> Mask:
-        return np.all(self._walls(points) >= -self._slack, axis=1)
+        return self._cut.hold(points)
 
     def __repr__(self) -> str:
         return f"<Refined: {len(self.points):,} points of {self.set}>"
@@ -131,6 +140,8 @@ class Recovery(RecoveredSet):
     residual: float
     sensitivity: float
     _basis: OrthonormalBasis
+    # What the recipe's `within` adds to kappa <= tau.
+    _cut: Walls | None = None
     lost: int = 0
     outliers: int = 0
     # Of a problem: the best feasible point found, and the objective there. The minimum is from `bound` to it.
@@ -163,11 +174,13 @@ class Recovery(RecoveredSet):
         return self.recipe.seed
 
     def _conditions(self) -> list[sp.Basic]:
-        return [sp.Le(self.kappa, sp.Float(self.tau), evaluate=False)]
+        stated = self._cut.inequalities if self._cut else ()
+        return [sp.Le(self.kappa, sp.Float(self.tau), evaluate=False), *map(as_relation, stated)]
 
     def _within(self, points: Floats) -> Mask:
         # BLAS may sum in another order for other array sizes, and tau can be a candidate's own value.
-        return self._basis.kappa(points) <= self.tau * (1 + 1e-12)
+        accepted = self._basis.kappa(points) <= self.tau * (1 + 1e-12)
+        return accepted & self._cut.hold(points) if self._cut else accepted
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a folder that `load` reopens. It may replace an earlier result, and never another file."""

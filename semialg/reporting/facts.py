@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
+import sympy as sp
+
 from semialg.plain_text import counted, printable
 
 if TYPE_CHECKING:
@@ -13,6 +15,11 @@ Row = tuple[str, list[str]]
 
 _LISTED_COMPONENTS = 8
 _LISTED_ATOMS = 12
+
+
+def stated_inequalities(found: "Recovery") -> tuple[sp.Expr, ...]:
+    """Those of the recipe's `within`, which cut the threshold set too."""
+    return found._cut.inequalities if found._cut else ()
 
 
 def space(found: "RecoveredSet") -> str:

@@ -8,14 +8,16 @@ import sympy as sp
 from sympy.printing.mathml import MathMLPresentationPrinter
 
 import semialg
+from semialg.algebra.inequalities import alternatives, folded, sides
 from semialg.plain_text import formula, printable, shortened
 from semialg.reporting import facts
 from semialg.reporting.facts import Row
 from semialg.reporting.plots import as_png, plot
 
 if TYPE_CHECKING:
-    from semialg.results import Recovery
+    from semialg.results import Recovery, Refined
 
+_SIGNS = {"=": "=", ">=": "≥", "<=": "≤"}
 _TYPESET_TERMS = 40
 _LISTED_FORMULAS = 60
 _LONGEST_FORMULA = 2_000
@@ -44,12 +46,9 @@ def report(found: "Recovery", png: bytes | None = None) -> str:
         f"<div class=relation><math><msub><mi>κ</mi><mn>{found.degree}</mn></msub><mo>≤</mo>"
         f"<mn>{found.tau:.6g}</mn></math></div>"
     )
-    sets = _card(
-        "Threshold set", _relations(found.equations, "=") + cut + _table(facts.shape(found)), "threshold"
-    )
+    sets = _card("Threshold set", _relations(found) + cut + _table(facts.shape(found)), "threshold")
     if (refined := found.refined) is not None:
-        relations = _relations(refined.equations, "=") + _relations(refined.inequalities, "≥")
-        sets = _card("Refined set", relations + _table(facts.shape(refined)), "refined") + sets
+        sets = _card("Refined set", _relations(refined) + _table(facts.shape(refined)), "refined") + sets
     findings = facts.findings(found)
     notes = "".join(f"<li>{escape(printable(note))}</li>" for note in found.notes)
     times = [(stage, [f"{seconds:.2f} s"]) for stage, seconds in found.times.items() if seconds >= 0.005]
@@ -92,25 +91,39 @@ def _picture(png: bytes) -> str:
     return f'<img alt="{words}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
-def _relations(polynomials: tuple[sp.Expr, ...], sign: str) -> str:
-    lines = [_relation(p, sign) for p in polynomials[:_LISTED_FORMULAS]]
-    if len(polynomials) > _LISTED_FORMULAS:
-        lines.append(f"and {len(polynomials) - _LISTED_FORMULAS:,} more, in set.txt")
+def _relations(owner: "Recovery | Refined") -> str:
+    inequalities = owner._cut.inequalities if owner._cut else ()
+    lines = [_relation(e, "=", sp.S.Zero) for e in owner.equations[:_LISTED_FORMULAS]]
+    lines += [_inequality(g) for g in inequalities[:_LISTED_FORMULAS]]
+    if more := len(owner.equations) + len(inequalities) - len(lines):
+        lines.append(f"and {more:,} more, in set.txt")
     return "".join(f"<div class=relation>{line}</div>" for line in lines)
 
 
-def _relation(polynomial: sp.Expr, sign: str) -> str:
+def _inequality(inequality: sp.Expr) -> str:
+    return folded(
+        alternatives(inequality),
+        lambda p: _relation(*sides(p)),
+        lambda p: f"({' and '.join(p)})",
+        " or ".join,
+    )
+
+
+def _relation(left: sp.Expr, sign: str, right: sp.Expr) -> str:
+    return f'{_sum(left)}<wbr><math><mo lspace="0">{_SIGNS[sign]}</mo></math>{_sum(right)}'
+
+
+def _sum(polynomial: sp.Expr) -> str:
     """Each term is a formula of its own, since browsers do not break lines within one."""
     terms = polynomial.as_ordered_terms(order="grlex")
     if len(terms) > _TYPESET_TERMS:
-        return f"<code>{escape(shortened(formula(polynomial), _LONGEST_FORMULA))} {sign} 0</code>"
+        return f"<code>{escape(shortened(formula(polynomial), _LONGEST_FORMULA))}</code>"
     pieces = []
     for index, term in enumerate(terms):
         negative = term.could_extract_minus_sign()
         lead = "<mo>−</mo>" if negative else "<mo>+</mo>" if index else ""
         spacing = ' form="infix" lspace="0"' if index else ""
         pieces.append(lead.replace("<mo", f"<mo{spacing}") + _MathML().doprint(-term if negative else term))
-    pieces.append(f'<mo lspace="0">{sign}</mo><mn>0</mn>')
     return "<wbr>".join(f"<math>{piece}</math>" for piece in pieces)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from semialg.algebra.inequalities import in_words
 from semialg.errors import SemialgError
 from semialg.plain_text import digits, formula, printable, shortened, wrapped
 from semialg.reporting import facts
@@ -26,12 +27,16 @@ _LISTED_FORMULAS = 24
 
 def summary_text(found: "Recovery") -> str:
     """The answer, then the doubts, then the evidence."""
-    equations = _relations(found.equations, "= 0") or ["none"]
-    cut = ("inequality", [f"kappa_{found.degree} <= tau = {found.tau:.6g}"])
+    equations = _equations(found) or ["none"]
+    stated = _listed([in_words(g, _abridged) for g in facts.stated_inequalities(found)])
+    cut = (
+        "inequalities" if stated else "inequality",
+        [f"kappa_{found.degree} <= tau = {found.tau:.6g}", *stated],
+    )
     blocks = []
     if (refined := found.refined) is not None:
-        own = _relations(refined.equations, "= 0") or ["none"]
-        walls = _relations(refined.inequalities, ">= 0") or ["none"]
+        own = _equations(refined) or ["none"]
+        walls = _listed([in_words(g, _abridged) for g in refined.inequalities]) or ["none"]
         rows = [("equations", own), ("inequalities", walls), *facts.shape(refined), *facts.findings(found)]
         blocks.append(_block(f"Refined set of {facts.space(found)}", rows))
         carrier = (
@@ -50,11 +55,13 @@ def summary_text(found: "Recovery") -> str:
     return "\n\n".join([*blocks, _block("Evidence", facts.evidence(found))])
 
 
-def _relations(polynomials: tuple[sp.Expr, ...], relation: str) -> list[str]:
-    lines = [f"{_abridged(p)} {relation}" for p in polynomials[:_LISTED_FORMULAS]]
-    if len(polynomials) > _LISTED_FORMULAS:
-        lines.append(f"and {len(polynomials) - _LISTED_FORMULAS:,} more; an export has them all")
-    return lines
+def _equations(owner: "RecoveredSet") -> list[str]:
+    return _listed([f"{_abridged(e)} = 0" for e in owner.equations[:_LISTED_FORMULAS]], len(owner.equations))
+
+
+def _listed(lines: list[str], count: int = 0) -> list[str]:
+    more = max(count, len(lines)) - _LISTED_FORMULAS
+    return lines[:_LISTED_FORMULAS] + [f"and {more:,} more; an export has them all"] * (more > 0)
 
 
 def _abridged(polynomial: sp.Expr) -> str:
@@ -83,11 +90,12 @@ def set_text(found: "Recovery") -> str:
 
     text = ""
     if (refined := found.refined) is not None:
-        walls = [f"{formula(g)} >= 0" for g in refined.inequalities]
+        walls = [in_words(g, formula) for g in refined.inequalities]
         text = f"Refined set: all {facts.space(found)} with\n{conditions(refined, walls)}\n"
     name = f"kappa_{found.degree}"
     kappa = wrapped(f"{name} = {_kappa_text(found)}", " " * 6)
-    text += f"Threshold set: all {facts.space(found)} with\n{conditions(found, [f'{name} <= {found.tau!r}'])}"
+    cuts = [f"{name} <= {found.tau!r}", *(in_words(g, formula) for g in facts.stated_inequalities(found))]
+    text += f"Threshold set: all {facts.space(found)} with\n{conditions(found, cuts)}"
     return f"{text}where\n  {kappa}\n" + "".join(f"\nNote: {printable(note)}\n" for note in found.notes)
 
 
@@ -110,6 +118,7 @@ def summary_data(found: "Recovery") -> dict[str, Any]:
     data = {"version": SUMMARY_VERSION, "variables": [v.name for v in found.variables]} | _set_data(found)
     for name in ("degree", "tau", "atoms", "weights", "bound", "order", "outliers", "notes", "box"):
         data[name] = getattr(found, name)
+    data["within"] = [formula(g) for g in facts.stated_inequalities(found)]
     names = ("method", "noise", "rank", "ranks", "gap", "residual", "sensitivity", "lost", "times")
     evidence = {name: getattr(found, name) for name in names} | {"candidates": len(found.candidates)}
     return strict(data | {"refined": refined, "seed": found.recipe and found.seed, "evidence": evidence})

@@ -16,6 +16,7 @@ from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.expressions.growth import Builder
 from semialg.algebra.expressions.symbols import as_polynomial, as_variables
+from semialg.algebra.inequalities import alternatives
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
 from semialg.carrier.christoffel import OrthonormalBasis
@@ -67,7 +68,9 @@ def check_result(found: Any) -> None:
 def _check_set(owner: RecoveredSet) -> None:
     variables = as_variables(owner.variables)
     _require(owner.points.shape[1:] == (len(variables),), "the points have the wrong shape")
-    for polynomial in (*owner.equations, *getattr(owner, "inequalities", ())):
+    inequalities = getattr(getattr(owner, "_cut", None), "inequalities", ())
+    parts = (part for inequality in inequalities for option in alternatives(inequality) for part in option)
+    for polynomial in (*owner.equations, *parts):
         Builder().apply(sp.Add, as_polynomial(polynomial, variables, "a condition"))
     # Using the tables once shows that their shapes agree.
     owner.contains(np.zeros((1, len(variables))))

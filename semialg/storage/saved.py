@@ -18,6 +18,7 @@ import sympy as sp
 
 import semialg
 from semialg.algebra.frame import Frame
+from semialg.algebra.inequalities import Walls
 from semialg.algebra.moments import MomentSequence, Sample
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis, Step
@@ -44,11 +45,13 @@ _MAPPED_BYTES = 1 << 28
 _SET = "variables equations dimension covering_radius error _variety _partition"
 _RECOVERY = (
     "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
-    "spectrum gap residual sensitivity _basis lost outliers feasible_point feasible_value times recipe"
+    "spectrum gap residual sensitivity _basis lost outliers feasible_point feasible_value times recipe "
+    "_cut"
 )
 _RECORDS: dict[str, tuple[Any, str]] = {
     "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
-    "Refined": (Refined, f"{_SET} inequalities residual _walls _slack"),
+    "Refined": (Refined, f"{_SET} inequalities residual _walls _slack _choices"),
+    "Walls": (Walls, "inequalities rows slack choices"),
     "Variety": (Variety, "equations error"),
     "Polynomials": (Polynomials, "exponents coefficients frame"),
     "Frame": (Frame, "center scale"),
@@ -72,8 +75,14 @@ _RECORDS: dict[str, tuple[Any, str]] = {
 # The fields that each version added, with the values that they take in a result saved before it.
 _ADDED: dict[int, dict[str, dict[str, Any]]] = {
     2: {
-        "Recovery": {"error": math.inf, "outliers": 0, "feasible_point": None, "feasible_value": None},
-        "Refined": {"error": math.inf},
+        "Recovery": {
+            "error": math.inf,
+            "outliers": 0,
+            "feasible_point": None,
+            "feasible_value": None,
+            "cut": None,
+        },
+        "Refined": {"error": math.inf, "choices": ()},
         "MomentSequence": {"sample": None},
         "Atomic": {"outliers": 0},
         "Recipe": {"dimension": None},

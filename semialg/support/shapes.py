@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.algebra.inequalities import Choices, Walls
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.geometry.boxes import inside
@@ -132,9 +133,14 @@ class Region:
     sampler: "Sampler"
     residual: float
     error: float = np.inf
+    choices: Choices = ()
+
+    @property
+    def cut(self) -> Walls:
+        return Walls(self.inequalities, self.walls, self.slack, self.choices)
 
     def within_walls(self, points: Floats) -> Mask:
-        return np.all(self.walls(points) >= -self.slack, axis=1)
+        return self.cut.hold(points)
 
     def contains(self, points: Floats) -> Mask:
         return self.variety.contains(points) & self.within_walls(points)

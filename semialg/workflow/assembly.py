@@ -57,6 +57,7 @@ def summary(
             residual=float(region.residual),
             _walls=region.walls,
             _slack=float(region.slack),
+            _choices=region.choices,
         )
     errors = given.sequence.in_frame(Frame.identity(len(variables)))
     notes = (*carrier.notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)

@@ -10,36 +10,50 @@ from typing import Any
 import sympy as sp
 
 from semialg.algebra.expressions.symbols import Variables
+from semialg.algebra.inequalities import alternatives, in_words
 from semialg.plain_text import digits, formula
 from semialg.reporting.exports.statement import IRRATIONAL_DIGITS, Statement
 from semialg.reporting.summary import strict
 
 FORMAT = "semialg-set"
 VERSION = 1
+# A reader of version 1 would get the wrong set from alternatives, or from kappa with inequalities beside it.
+VERSION_WITH_CHOICES = 2
 
 
 def write(said: Statement) -> str:
-    def readable(polynomials: tuple[sp.Expr, ...]) -> list[dict[str, Any]]:
-        return [{"text": formula(p)} | _terms(p, said.variables) for p in polynomials]
+    def polynomial(p: sp.Expr) -> dict[str, Any]:
+        return {"text": formula(p)} | _terms(p, said.variables)
 
+    def inequality(g: sp.Expr) -> dict[str, Any]:
+        options = [list(map(polynomial, option)) for option in alternatives(g)]
+        own = {"text": formula(g), "alternatives": options} if options[1:] else options[0][0]
+        return own | {"relation": in_words(g, formula)}
+
+    is_plain = not said.choices and (said.walls is None or said.basis is None)
     data: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if is_plain else VERSION_WITH_CHOICES,
         "kind": "refined" if said.basis is None else "threshold",
     }
-    data |= {"variables": said.names, "dimension": said.dimension, "equations": readable(said.equations)}
-    equations = asdict(said.variety.equations) | {"tolerance": said.variety.tolerance}
+    data |= {"variables": said.names, "dimension": said.dimension}
+    data["equations"] = list(map(polynomial, said.equations))
+    numeric = {"equations": asdict(said.variety.equations) | {"tolerance": said.variety.tolerance}}
     if said.walls is not None:
-        data["inequalities"] = readable(said.inequalities)
-        data["numeric"] = {"equations": equations, "inequalities": asdict(said.walls) | {"slack": said.slack}}
-    elif said.basis is not None:
+        data["inequalities"] = list(map(inequality, said.inequalities))
+        walls = asdict(said.walls) | {"slack": said.slack}
+        numeric |= (
+            {"alternatives": walls | {"choices": said.choices}} if said.choices else {"inequalities": walls}
+        )
+    if said.basis is not None:
         data |= {"degree": said.degree, "tau": said.tau, "notes": said.notes}
         expansions = [
             {"exponents": terms.powers, "coefficients": list(map(digits, terms.coefficients))}
             for terms in said.expansions()
         ]
         data |= {"orthonormal": expansions} if said.sum_of_squares else {"kappa": expansions[0]}
-        data["numeric"] = {"equations": equations, "recurrence": asdict(said.basis)}
+        numeric["recurrence"] = asdict(said.basis)
+    data["numeric"] = numeric
     fields = (
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in strict(data).items()
     )

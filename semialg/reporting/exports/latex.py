@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from semialg.algebra.inequalities import alternatives, folded, sides
 from semialg.plain_text import printable
 from semialg.reporting.exports.names import mapped
 from semialg.reporting.exports.statement import Statement
@@ -15,6 +16,7 @@ from semialg.reporting.exports.statement import Statement
 _LETTERS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
 _GREEK = f"{_LETTERS} {_LETTERS.title()} alpha beta epsilon zeta eta iota kappa mu nu rho tau chi".split()
 _LINE = 62
+_SIGNS = {">=": r"\ge", "<=": r"\le"}
 _SHOWN_TERMS = 30
 _SHOWN_RELATIONS = 16
 _TEXT_ESCAPES = {"_": r"\_", "%": r"\%", "^": r"\hat{\ }", "{": r"\{", "}": r"\}", "<": r"\lt ", ">": r"\gt "}
@@ -40,6 +42,20 @@ class _Printer(LatexPrinter):
         texts = [self.doprint(term) for term in polynomial.as_ordered_terms(order="grlex")]
         return [texts[0], *(text if text.startswith("-") else f"+ {text}" for text in texts[1:])]
 
+    def inequality(self, inequality: sp.Expr) -> list[str]:
+        """In pieces, between which a line may break."""
+
+        def one(polynomial: sp.Expr) -> list[str]:
+            left, sign, right = sides(polynomial)
+            return [*self.terms(left), _SIGNS[sign], *self.terms(right)]
+
+        def joined(word: str, parts: list[list[str]]) -> list[str]:
+            return [piece for part in parts for piece in (rf"\;\text{{ {word} }}\;", *part)][1:]
+
+        return folded(
+            alternatives(inequality), one, lambda p: ["(", *joined("and", p), ")"], lambda p: joined("or", p)
+        )
+
     def space(self) -> str:
         n, point = len(self.symbols), ", ".join(self.symbols.values())
         return rf"{point} \in \mathbb{{R}}" if n == 1 else rf"({point}) \in \mathbb{{R}}^{{{n}}}"
@@ -61,11 +77,11 @@ def _word(name: str) -> str:
 def write(said: Statement) -> str:
     printer = _Printer(said)
     kappa = rf"\kappa_{{{said.degree}}}"
-    relations = [("0", "=", printer.terms(e)) for e in said.equations]
-    relations += [("0", r"\le", printer.terms(g)) for g in said.inequalities]
+    relations = [("", "", [*printer.terms(e), "= 0"]) for e in said.equations]
+    relations += [("", "", printer.inequality(g)) for g in said.inequalities]
     definitions = []
     if said.basis is not None:
-        relations.append((kappa, r"\le", [printer.doprint(sp.Float(said.tau))]))
+        relations.append(("", "", [kappa, r"\le", printer.doprint(sp.Float(said.tau))]))
         if said.sum_of_squares:
             definitions.append((kappa, "=", [rf"\sum_{{i=1}}^{{{len(said.squares)}}} P_{{(i)}}^2"]))
             definitions += [(f"P_{{({i})}}", "=", printer.terms(p)) for i, p in enumerate(said.squares, 1)]
@@ -109,12 +125,13 @@ def displayed(owner: Any) -> str:
 
 def _set_builder(said: Statement) -> str:
     printer = _Printer(said)
-    relations = [*((e, "=") for e in said.equations), *((g, r"\ge") for g in said.inequalities)]
+    relations = [*((e, True) for e in said.equations), *((g, False) for g in said.inequalities)]
     rows = []
-    for polynomial, sign in relations[:_SHOWN_RELATIONS]:
-        terms = printer.terms(polynomial)
-        terms[_SHOWN_TERMS:] = [r"+ \cdots"] if terms[_SHOWN_TERMS:] else []
-        rows.append(r" \\ \quad {} ".join(_lines(terms)) + f" {sign} 0")
+    for own, is_equation in relations[:_SHOWN_RELATIONS]:
+        terms = [*printer.terms(own), "=", "0"] if is_equation else printer.inequality(own)
+        if terms[_SHOWN_TERMS + 2 :]:
+            terms[_SHOWN_TERMS:] = [r"\cdots", *(terms[-2:] if terms[-2] in ("=", *_SIGNS.values()) else ())]
+        rows.append(r" \\ \quad {} ".join(_lines(terms)))
     if relations[_SHOWN_RELATIONS:]:
         rows.append(rf"\text{{and {len(relations) - _SHOWN_RELATIONS} more}}")
     if said.basis is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from semialg.algebra.inequalities import alternatives, folded, sides
 from semialg.algebra.polynomials import Polynomials
 from semialg.plain_text import digits, wrapped
 from semialg.reporting.exports.infix import Infix, listed
@@ -38,8 +39,28 @@ class _Wolfram(Infix):
         )
         return f"{base}^{exponent}"
 
+    def _print_Max(self, extreme: Any) -> str:
+        return f"{type(extreme).__name__}[{', '.join(map(self._print, extreme.args))}]"
+
+    _print_Min = _print_Max
+
+    def relation(self, inequality: sp.Expr) -> str:
+        def one(polynomial: sp.Expr) -> str:
+            left, sign, right = sides(polynomial)
+            return f"{self.text(left)} {sign} {self.text(right)}"
+
+        return folded(alternatives(inequality), one, _every, _some)
+
     def _print_Pi(self, _: Any) -> str:
         return "Pi"
+
+
+def _every(parts: list[str]) -> str:
+    return listed(parts, "And[", "]")
+
+
+def _some(parts: list[str]) -> str:
+    return listed(parts, "Or[", "]")
 
 
 def _legal(name: str) -> str:
@@ -52,17 +73,17 @@ def write(said: Statement) -> str:
     names = mapped(said.names, _RESERVED, _legal)
     printer = _Wolfram(dict(zip(said.variables, names, strict=True)))
     lines = [f"variables = {printer.text(said.variables)}", f"equations = {printer.text(said.equations)}"]
-    if said.basis is None:
+    conditions = ["And @@ Map[# == 0 &, equations]", *map(printer.relation, said.inequalities)]
+    if said.walls is not None:
         lines.append(f"inequalities = {printer.text(said.inequalities)}")
-    elif said.sum_of_squares:
-        lines += [f"orthonormal = {printer.text(said.squares)}", "kappa = Total[orthonormal^2]"]
-    else:
-        lines.append(f"kappa = {printer.text(said.kappa)}")
-    others = "And @@ Map[# >= 0 &, inequalities]"
     if said.basis is not None:
+        if said.sum_of_squares:
+            lines += [f"orthonormal = {printer.text(said.squares)}", "kappa = Total[orthonormal^2]"]
+        else:
+            lines.append(f"kappa = {printer.text(said.kappa)}")
         lines.append(f"tau = {printer.text(said.tau)}")
-        others = "kappa <= tau"
-    condition = f"Evaluate[And[And @@ Map[# == 0 &, equations], {others}]]"
+        conditions.append("kappa <= tau")
+    condition = f"Evaluate[{_every(conditions)}]"
     lines += [f"region = ImplicitRegion[{condition}, Evaluate[variables]]", _membership(said, printer.text)]
     head = f"{said.comment('(*', names, _USAGE, ' *)')}Clear[{', '.join(names)}];\n"
     return head + "".join(f"{line};\n" for line in lines)
@@ -79,9 +100,10 @@ def _membership(said: Statement, text: Callable[[Any], str]) -> str:
     equations, tolerance = said.variety.equations, text(said.variety.tolerance)
     pairs = zip(rows_in("local", equations), equations.degrees, strict=True)
     tests = [f"Abs[{row}] <= {tolerance}*Max[1, Abs[local]]^{degree}" for row, degree in pairs]
-    if said.walls is None:
+    if said.basis is not None:
         tests.append(f"(kappa /. at) <= tau*(1 + {text(TAU_MARGIN)})")
-    else:
-        tests += [f"{row} >= {text(-float(said.slack))}" for row in rows_in("inner", said.walls)]
-    body = ";\n".join([*steps, listed(tests, "And[", "]")]).replace("\n", "\n    ")
+    if said.walls is not None:
+        rows = [f"{row} >= {text(-float(said.slack))}" for row in rows_in("inner", said.walls)]
+        tests += said.wall_tests(rows, _every, _some)
+    body = ";\n".join([*steps, _every(tests)]).replace("\n", "\n    ")
     return f"contains[point_] := Module[{{at, local, inner}},\n    {body}\n]"

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from semialg.algebra.inequalities import Choices, in_words
 from semialg.algebra.polynomials import Polynomials
 from semialg.plain_text import wrapped
 from semialg.reporting.exports import templates
@@ -81,9 +82,12 @@ def _written(said: Statement, language: _Language) -> str:
         "DEGREES": equations.degrees,
         "TOLERANCE": said.variety.tolerance,
     }
+    body, tests = "", []
     if said.walls is not None:
         tables |= polynomials("WALL", said.walls) | {"SLACK": said.slack}
-    elif said.basis is not None:
+        tables |= _incidences(said.choices, len(said.walls)) if said.choices else {}
+        body, tests = program.union if said.choices else program.walls, [program.wall_test]
+    if said.basis is not None:
         frame, first = said.basis.frame, language.first_index
         steps = (
             language.step.format(*map(language.array, (step.left + first, step.right + first, step.weights)))
@@ -91,11 +95,19 @@ def _written(said: Statement, language: _Language) -> str:
         )
         tables |= {"TAU": said.tau, "TAU_MARGIN": TAU_MARGIN, "CENTER": frame.center, "SCALE": frame.scale}
         tables["STEPS"] = language.steps.format("".join(steps))
+        body, tests = body + program.threshold, [*tests, program.threshold_test]
     data = "".join(
         language.assignment.format(name, _value(value, language)) for name, value in tables.items()
     )
-    body = program.refined if said.basis is None else program.threshold
-    return _head(said, language) + program.start + data + body + program.end
+    end = program.end.replace(templates.TESTS, program.conjunction.join(tests))
+    return _head(said, language) + program.start + data + body + end
+
+
+def _incidences(choices: Choices, rows: int) -> dict[str, np.ndarray]:
+    """Which rows each alternative needs, and which alternatives each inequality offers."""
+    needs = np.array([np.isin(range(rows), option) for own in choices for option in own])
+    offers = np.repeat(np.eye(len(choices)), [len(own) for own in choices], axis=1)
+    return {"NEEDS": needs.astype(int), "OFFERS": offers.astype(int)}
 
 
 def _value(value: Any, language: _Language) -> str:
@@ -109,6 +121,6 @@ def _head(said: Statement, language: _Language) -> str:
     names, mark = mapped(said.names), language.comment
     text = Infix(dict(zip(said.variables, names, strict=True))).doprint
     usage = f"{language.program.usage} The coordinates are {', '.join(names)}."
-    relations = [*(f"{text(e)} = 0" for e in said.equations), *(f"{text(g)} >= 0" for g in said.inequalities)]
+    relations = [*(f"{text(e)} = 0" for e in said.equations), *(in_words(g, text) for g in said.inequalities)]
     lines = (f"{mark}   {wrapped(relation, f'{mark}       ')}\n" for relation in relations)
     return said.comment(mark, names, usage) + "".join(lines)

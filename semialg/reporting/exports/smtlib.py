@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
+from semialg.algebra.inequalities import alternatives, folded, sides
 from semialg.algebra.polynomials import Polynomials
 from semialg.plain_text import digits
 from semialg.reporting.exports.names import identifier, mapped
@@ -50,20 +52,26 @@ def write(said: Statement) -> str:
     lines = ["(set-logic QF_NRA)", *(f"(declare-const {name} Real)" for name in names.values())]
     exact = [f"(= {_term(e, names)} 0.0)" for e in said.equations]
     tolerant = _near_carrier(said, names, lines)
-    if said.walls is None:
+    if said.basis is not None:
         lines += _kappa(said, names)
         exact.append("(<= set.kappa set.tau)")
         tolerant.append(f"(<= set.kappa (* set.tau {_number(1 + TAU_MARGIN)}))")
-    else:
-        exact += [f"(>= {_term(g, names)} 0.0)" for g in said.inequalities]
+    if said.walls is not None:
+        every, some, one = partial(_joined, "and"), partial(_joined, "or"), partial(_relation, names)
+        exact += [folded(alternatives(g), one, every, some) for g in said.inequalities]
         walls = _local_rows("set.w", said.walls, said, names, lines)
-        tolerant += [f"(>= {wall} {_number(-said.slack)})" for wall in walls]
+        tolerant += said.wall_tests([f"(>= {wall} {_number(-said.slack)})" for wall in walls], every, some)
     lines.append(f"(define-fun set.contains () Bool\n  {_joined('and', tolerant or ['true'], '    ')})")
     is_exact = all(
         node.is_Rational for e in said.equations for node in sp.preorder_traversal(e) if node.is_number
     )
     lines += [f"(assert {claim})" for claim in (exact if is_exact else ["set.contains"])]
     return said.comment(";", bare, _USAGE + ("" if is_exact else _INEXACT)) + "\n".join(lines) + "\n"
+
+
+def _relation(names: Names, polynomial: sp.Expr) -> str:
+    left, sign, right = sides(polynomial)
+    return f"({sign} {_term(left, names)} {_term(right, names)})"
 
 
 def _kappa(said: Statement, names: Names) -> list[str]:

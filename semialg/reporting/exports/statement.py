@@ -1,8 +1,8 @@
 """What every export says of a set, whether it is the threshold set or the refined one."""
 
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import sympy as sp
 import semialg
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
+from semialg.algebra.inequalities import Choices, alternatives, as_inequality, folded, spelt_out
 from semialg.algebra.polynomials import Polynomials, Variety, expression
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.reporting.exports.names import inert, renamings
@@ -23,7 +24,7 @@ IRRATIONAL_DIGITS = 50
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """Equations, and either walls or kappa <= tau. Without a `basis`, it is of a refined set."""
+    """Equations, and walls, kappa <= tau or both. Without a `basis`, it is of a refined set."""
 
     variables: Variables
     dimension: int
@@ -33,6 +34,7 @@ class Statement:
     inequalities: tuple[sp.Expr, ...] = ()
     walls: Polynomials | None = None
     slack: float = 0.0
+    choices: Choices = ()
     basis: OrthonormalBasis | None = None
     degree: int = 0
     tau: float = 0.0
@@ -41,18 +43,23 @@ class Statement:
 
     @classmethod
     def of(cls, owner: Any, sum_of_squares: bool = False) -> "Statement":
-        shared = (
-            owner.variables,
-            owner.dimension,
-            _elementary(owner.equations),
-            owner._variety,
-            sum_of_squares,
+        said = cls(
+            owner.variables, owner.dimension, _elementary(owner.equations), owner._variety, sum_of_squares
         )
+        if (cut := owner._cut) is not None:
+            written = tuple(as_inequality(tuple(map(_elementary, alternatives(g)))) for g in cut.inequalities)
+            said = replace(said, inequalities=written, walls=cut.rows, slack=cut.slack, choices=cut.choices)
         if hasattr(owner, "inequalities"):
-            return cls(*shared, _elementary(owner.inequalities), owner._walls, owner._slack)
-        return cls(
-            *shared, basis=owner._basis, degree=owner.degree, tau=owner.tau, box=owner.box, notes=owner.notes
+            return said
+        return replace(
+            said, basis=owner._basis, degree=owner.degree, tau=owner.tau, box=owner.box, notes=owner.notes
         )
+
+    def wall_tests(
+        self, rows: Sequence[str], every: Callable[[list[str]], str], some: Callable[[list[str]], str]
+    ) -> list[str]:
+        """A text for each inequality, from one for each row of the walls."""
+        return [folded(own, rows.__getitem__, every, some) for own in spelt_out(self.choices, len(rows))]
 
     @property
     def names(self) -> list[str]:
@@ -76,11 +83,13 @@ class Statement:
 
     def comment(self, start: str, names: Sequence[str], usage: str, end: str = "") -> str:
         """The head of a file, each line between `start` and `end`."""
+        also = "" if self.walls is None else " no inequality is negative,"
         what = (
             "The refined set: all equations are 0, and no inequality is negative."
             if self.basis is None
-            else "The threshold set: all equations are 0, and kappa <= tau. kappa is the Christoffel-Darboux "
-            f"kernel of degree {self.degree}, and has a meaning only where the equations hold."
+            else f"The threshold set: all equations are 0,{also} and kappa <= tau. kappa is the "
+            f"Christoffel-Darboux kernel of degree {self.degree}, and has a meaning only where the equations "
+            "hold."
         )
         notes = [f"Note: {inert(note)}" for note in self.notes]
         paragraphs = [

@@ -1,6 +1,9 @@
-"""The fixed text of the floating-point programs. The tables go between `start` and one of the two bodies."""
+"""The fixed text of the floating-point programs. The tables go between `start` and the bodies."""
 
 from dataclasses import dataclass
+
+# Where `end` takes the tests of the bodies that the set needs.
+TESTS = "<tests>"
 
 
 @dataclass(frozen=True)
@@ -8,7 +11,11 @@ class Template:
     usage: str
     start: str
     threshold: str
-    refined: str
+    walls: str
+    union: str
+    threshold_test: str
+    wall_test: str
+    conjunction: str
     end: str
 
 
@@ -31,15 +38,25 @@ def kappa(points):
     return (orthonormal(points) ** 2).sum(axis=-1)
 
 
-def _within(x):
+def _under_tau(x):
     return kappa(x) <= TAU * (1 + TAU_MARGIN)
 ''',
-    refined="""
+    walls="""
 
 def _within(x):
     u = (x - WALL_CENTER) / WALL_SCALE
     return (_polynomials(u, WALL_POWERS, WALL_COEFFICIENTS) >= -SLACK).all(axis=-1)
 """,
+    union="""
+
+def _within(x):
+    u = (x - WALL_CENTER) / WALL_SCALE
+    broken = _polynomials(u, WALL_POWERS, WALL_COEFFICIENTS) < -SLACK
+    return ((broken @ NEEDS.T == 0) @ OFFERS.T > 0).all(axis=-1)
+""",
+    threshold_test="_under_tau(x)",
+    wall_test="_within(x)",
+    conjunction=" & ",
     end="""
 
 def contains(points):
@@ -48,7 +65,7 @@ def contains(points):
         u = (x - EQUATION_CENTER) / EQUATION_SCALE
         reach = np.maximum(1, np.abs(u).max(axis=-1, keepdims=True))
         residuals = np.abs(_polynomials(u, EQUATION_POWERS, EQUATION_COEFFICIENTS)) / reach**DEGREES
-        return np.isfinite(x).all(axis=-1) & (residuals <= TOLERANCE).all(axis=-1) & _within(x)
+        return np.isfinite(x).all(axis=-1) & (residuals <= TOLERANCE).all(axis=-1) & <tests>
 
 
 def _as_points(points):
@@ -83,11 +100,20 @@ end
 
 kappa(x) = sum(abs2, orthonormal(x))
 
-within(x) = kappa(x) <= TAU * (1 + TAU_MARGIN)
+under_tau(x) = kappa(x) <= TAU * (1 + TAU_MARGIN)
 """,
-    refined="""
+    walls="""
 within(x) = all(polynomials((x .- WALL_CENTER) ./ WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS) .>= -SLACK)
 """,
+    union="""
+function within(x)
+    broken = polynomials((x .- WALL_CENTER) ./ WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS) .< -SLACK
+    return all((OFFERS * ((NEEDS * broken) .== 0)) .> 0)
+end
+""",
+    threshold_test="under_tau(x)",
+    wall_test="within(x)",
+    conjunction=" && ",
     end="""
 function polynomials(u, powers, coefficients)
     return coefficients * Float64[prod(u .^ powers[j, :]) for j in axes(powers, 1)]
@@ -98,7 +124,7 @@ function contains(x)
     u = (x .- EQUATION_CENTER) ./ EQUATION_SCALE
     reach = max(1.0, maximum(abs, u))
     residuals = abs.(polynomials(u, EQUATION_POWERS, EQUATION_COEFFICIENTS)) ./ reach .^ DEGREES
-    return all(isfinite, x) && all(residuals .<= TOLERANCE) && within(x)
+    return all(isfinite, x) && all(residuals .<= TOLERANCE) && <tests>
 end
 
 end
@@ -120,18 +146,26 @@ for k = 1:size(STEPS, 1)
     orthonormal = [orthonormal, [orthonormal, products] * transpose(STEPS{k, 3})];
 end
 values = sum(orthonormal .^ 2, 2);
-within = values <= TAU * (1 + TAU_MARGIN);
+under_tau = values <= TAU * (1 + TAU_MARGIN);
 """,
-    refined="""
+    walls="""
 values = polynomials((points - WALL_CENTER) ./ WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS);
 within = all(values >= -SLACK, 2);
 """,
+    union="""
+values = polynomials((points - WALL_CENTER) ./ WALL_SCALE, WALL_POWERS, WALL_COEFFICIENTS);
+met = double(values < -SLACK) * transpose(NEEDS) == 0;
+within = all(double(met) * transpose(OFFERS) > 0, 2);
+""",
+    threshold_test="under_tau",
+    wall_test="within",
+    conjunction=" & ",
     end="""
 assert(size(points, 2) == numel(EQUATION_CENTER), 'points need one column for each variable');
 u = (points - EQUATION_CENTER) ./ EQUATION_SCALE;
 reach = max(1, max(abs(u), [], 2));
 residuals = abs(polynomials(u, EQUATION_POWERS, EQUATION_COEFFICIENTS)) ./ reach .^ DEGREES;
-inside = all(isfinite(points), 2) & all(residuals <= TOLERANCE, 2) & within;
+inside = all(isfinite(points), 2) & all(residuals <= TOLERANCE, 2) & <tests>;
 end
 
 function values = polynomials(u, powers, coefficients)

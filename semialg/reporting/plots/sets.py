@@ -199,7 +199,8 @@ def _graph(view: Plane, found: "Recovery", scene: Scene) -> None:
 def _field(view: Plane, found: "Recovery", scene: Scene) -> None:
     """With no equation, kappa has a meaning all over the plane."""
     x, y, grid = _grid(view, _GRID)
-    levels = logarithm(found._basis.kappa(grid)).reshape(x.shape)
+    barred = ~found._cut.hold(grid) if found._cut else False
+    levels = np.ma.array(logarithm(found._basis.kappa(grid)), mask=barred).reshape(x.shape)
     colours, extent = scene.colours, view.limits.ravel()
     style = {"origin": "lower", "aspect": view.axes.get_aspect(), "interpolation": "bilinear"}
     view.axes.imshow(colours.to_rgba(levels), extent=extent, **style)
