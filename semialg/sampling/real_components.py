@@ -29,7 +29,7 @@ def find_landmarks(system: System, window: Polytope, rng: np.random.Generator) -
     points, dimensions = np.empty((0, system.n)), np.empty(0, dtype=np.int64)
     isolated, count = points, _FIRST_STARTS
     while True:
-        zeros = land(system, window, _starts(window, isolated, count, rng))
+        zeros = land(system, window, starts_around(window, isolated, count, rng))
         seen = settle(system, zeros, steps=0)
         alone, centers = _isolated(system, zeros, seen.ranks, seen.weakest, rng)
         points = np.vstack([points, zeros[~alone]])
@@ -69,22 +69,22 @@ def distinct(system: System, points: Floats) -> Floats:
 
 def has_multiple_component(system: System, points: Floats, rng: np.random.Generator) -> bool:
     """Whether in many places the zeros are multiple with no simple one near. Slices cannot find those."""
-    multiple = points[_multiple(system, points, rng)]
+    multiple = points[are_multiple(system, points, rng)]
     multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:64]
     centers = np.repeat(multiple, 4 * _PROBES, axis=0)
     probes = settle(system, centers + 0.01 * rng.normal(size=centers.shape))
-    simple = (probes.residuals <= system.tolerance) & ~_multiple(system, probes.points, rng)
+    simple = (probes.residuals <= system.tolerance) & ~are_multiple(system, probes.points, rng)
     simple &= np.linalg.norm(probes.points - centers, axis=1) < 0.1
     return int((~simple.reshape(-1, 4 * _PROBES).any(axis=1)).sum()) > 8
 
 
-def _multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
+def are_multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
     """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls."""
     early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points
     return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
 
 
-def _starts(window: Polytope, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
+def starts_around(window: Polytope, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Starts all over the window, at every scale down to the frame's, and around the points found so far."""
     low, high = window.extent(np.eye(window.n)).T
     starts = rng.uniform(low, high, (count, window.n))

@@ -13,12 +13,11 @@ from semialg.geometry.boxes import inside
 from semialg.geometry.projection import System, settle
 from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
-from semialg.sampling.homotopy.witness import Section
 from semialg.sampling.kronecker import random_shift
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.products import Batch, StratumProduct
 from semialg.sampling.strata import Atoms, Flat
-from semialg.sampling.stratify import stratify
+from semialg.sampling.stratify import Reusable, stratify
 
 MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
@@ -35,7 +34,7 @@ class Sampler:
     seed: int
     slicer: str
     structure: Structure | None
-    sections: tuple[tuple[Section, ...], ...]  # for each factor
+    reusable: tuple[tuple[Reusable, ...], ...]  # for each factor
     pieces: tuple[tuple[StratumProduct, float], ...]  # each with its volume in the variety's frame
     isolated: Floats
     notes: tuple[str, ...]
@@ -68,15 +67,15 @@ class Draw:
 def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
     require_slicer(slicer)
     structure = decompose(variety)
-    sections = ((),) * len(structure.factors) if structure else ()
-    return _prepare(variety, box, seed, slicer, structure, sections)
+    reusable = ((),) * len(structure.factors) if structure else ()
+    return _prepare(variety, box, seed, slicer, structure, reusable)
 
 
 def restrict(sampler: Sampler, box: Floats) -> Sampler:
     """The sampler for another box, which need not lie in the first."""
     if sampler.structure is None:
         return replace(sampler, box=box, isolated=sampler.isolated[inside(box, sampler.isolated)])
-    return _prepare(sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.sections)
+    return _prepare(sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.reusable)
 
 
 def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int | None = None) -> Draw:
@@ -104,7 +103,7 @@ def _prepare(
     seed: int,
     slicer: str,
     structure: Structure | None,
-    sections: tuple[tuple[Section, ...], ...],
+    reusable: tuple[tuple[Reusable, ...], ...],
 ) -> Sampler:
     box = np.array(box, dtype=float)
     if box.shape != (variety.n, 2) or not np.isfinite(box).all() or np.any(box[:, 0] > box[:, 1]):
@@ -119,7 +118,7 @@ def _prepare(
         2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
     )
     factors = [
-        stratify(factor.system, Polytope.of(structure, j, local), sections[j], slicer, rng)
+        stratify(factor.system, Polytope.of(structure, j, local), reusable[j], slicer, rng)
         for j, factor in enumerate(structure.factors)
     ]
     reduced = [factor.axes.shape[1] for factor in structure.factors] != [variety.n]
@@ -134,9 +133,9 @@ def _prepare(
             pieces.append((piece, volume))
     points = _to_user(variety, box, np.vstack(isolated))
     notes = tuple(dict.fromkeys(note for factor in factors for note in factor.notes))
-    sections = tuple(factor.sections for factor in factors)
+    reusable = tuple(factor.reusable for factor in factors)
     ordered = points[np.lexsort(np.round(frame.to_local(points), 6).T[::-1])]
-    return Sampler(variety, box, seed, slicer, structure, sections, tuple(pieces), ordered, notes)
+    return Sampler(variety, box, seed, slicer, structure, reusable, tuple(pieces), ordered, notes)
 
 
 def _unburdened(piece: StratumProduct) -> StratumProduct:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import factorial, gamma
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
@@ -28,6 +29,23 @@ class Hits:
     stretch: Floats
     roots: int = 0  # paths tracked
     lost: int = 0
+
+
+class Stratum(Protocol):
+    """`cube` is the length of a row, `effort` measures its cost, and `tracked` rows are slow."""
+
+    @property
+    def dimension(self) -> int: ...
+    @property
+    def cube(self) -> int: ...
+    @property
+    def cell(self) -> float: ...
+    @property
+    def effort(self) -> int: ...
+    @property
+    def tracked(self) -> bool: ...
+
+    def hits(self, cube: Floats) -> Hits: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,6 +301,3 @@ class Crofton:
         normals = np.linalg.qr(gaussian)[0].transpose(0, 2, 1)
         found = self.locus.cut(normals, normals @ self.center + self.radius * shifts[rows])[0]
         return replace(found, rows=rows[found.rows])
-
-
-Stratum = Atoms | Flat | Charts | Crofton

@@ -2,15 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import System, settle
-from semialg.sampling.homotopy.witness import Section, find_section, square_degrees
+from semialg.sampling.curves import trace_curve
+from semialg.sampling.homotopy.witness import MAX_SLICE_PATHS, Section, find_section, square_degrees
 from semialg.sampling.kronecker import kronecker, random_shift
+from semialg.sampling.local.charting import Charted, chart
+from semialg.sampling.local.walks import Terrain
 from semialg.sampling.polytope import Polytope
-from semialg.sampling.real_components import MAX_STARTS, distinct, find_landmarks, has_multiple_component
+from semialg.sampling.real_components import (
+    MAX_STARTS,
+    are_multiple,
+    distinct,
+    find_landmarks,
+    has_multiple_component,
+)
 from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
 
 UNSAMPLED = (
@@ -26,39 +36,49 @@ _BLURRED = (
     "Some points of the variety are listed as isolated although the equations leave them room to move: "
     "either the box holds only a sliver of a curve or surface, or noise blurs points that lie close together."
 )
+UNEVEN = (
+    "Some random walks on the variety never came back to the part that was charted, so places that are hard "
+    "to reach may have too few points. A smaller box, or variables of like scale, can help."
+)
+# Measured: tracking a path costs as much as this many lifts. From this dimension up lines may nearly all
+# miss a hypersurface, and at this rate of hits they cost as much as an atlas.
+_PATH_COST = 10
+_MANY_DIMENSIONS, _LEAST_HIT_RATE = 4, 1e-3
 _SCOUT_PATHS = 1 << 12
 _SCOUT_HITS = 48
 _SCOUT_ROUNDS = 24
 
 
+# What a sampler for another window can use again.
+Reusable = Section | Charted
+
+
 @dataclass(frozen=True, eq=False)
 class Stratified:
     strata: tuple[Stratum, ...]
-    sections: tuple[Section, ...] = ()
+    reusable: tuple[Reusable, ...] = ()
     notes: tuple[str, ...] = ()
 
 
 def stratify(
-    system: System | None, window: Polytope, known: Sequence[Section], slicer: str, rng: np.random.Generator
+    system: System | None, window: Polytope, known: Sequence[Reusable], slicer: str, rng: np.random.Generator
 ) -> Stratified:
-    """The strata that meet the window. Witness sets in `known` are used again."""
+    """The strata that meet the window."""
     if system is None:
         return _flat(window, rng)
     marks = find_landmarks(system, window, rng)
     strata: list[Stratum] = []
-    sections = {section.degrees: section for section in known}
+    reusable, notes = list(known), [] if marks.complete else [_UNFINISHED]
     for dimension in sorted(set(marks.dimensions.tolist()) - {0, system.n}, reverse=True):
-        points, section = marks.points[marks.dimensions == dimension], None
-        if len(system.equations) > 1:
-            degrees = square_degrees(system, points, system.n - dimension)
-            section = sections.get(degrees) or find_section(system, degrees, points, rng)
-            if section is None:
-                continue
-            sections[degrees] = section
-        stratum = _scout(RealStratum(system, dimension, window, section, slicer, not strata), points, rng)
-        strata += [stratum] if stratum else []
+        locus = RealStratum(system, dimension, window, None, slicer, not strata)
+        found = _cheapest(locus, marks.points[marks.dimensions == dimension], reusable, rng)
+        if isinstance(found, Charted):
+            notes += [] if found.is_trusted else [UNEVEN]
+            strata.append(found.atlas)
+        elif found:
+            strata.append(found)
 
-    isolated, notes = marks.isolated, [] if marks.complete else [_UNFINISHED]
+    isolated = marks.isolated
     if not system.error and has_multiple_component(system, marks.points, rng):
         notes.append(UNSAMPLED)
     elif not strata and len(marks.points):
@@ -68,7 +88,58 @@ def stratify(
         notes += [_BLURRED] if marks.dimensions.any() else []
     if len(isolated):
         strata.append(Atoms(isolated))
-    return Stratified(tuple(strata), tuple(sections.values()), tuple(notes))
+    return Stratified(tuple(strata), tuple(reusable), tuple(notes))
+
+
+def _cheapest(
+    locus: RealStratum, points: Floats, reusable: list[Reusable], rng: np.random.Generator
+) -> Stratum | Charted | None:
+    """Lines through a hypersurface, the trace of a curve, an atlas, or slices by homotopy."""
+    system, dimension = locus.system, locus.dimension
+    if len(system.equations) == 1:
+        lines = _scout(locus, points, rng)
+        if dimension < _MANY_DIMENSIONS or (lines and _hit_rate(lines, locus.window, rng) > _LEAST_HIT_RATE):
+            return lines
+        return _charted(locus, points, reusable, rng) or lines
+    degrees = square_degrees(system, points, system.n - dimension)
+    is_sliceable = prod(degrees) <= MAX_SLICE_PATHS
+    # Noise draws false curves on a larger component, which only slices tell from true ones.
+    if not is_sliceable or (locus.slicer == "builtin" and (locus.largest or system.error < 1e-13)):
+        simple = points if system.error else points[~are_multiple(system, points, rng)]
+        if not len(simple):
+            return None
+        if dimension == 1 and (traced := trace_curve(system, locus.window, simple, rng)):
+            return traced
+        if (dimension > 1 or not is_sliceable) and (charted := _charted(locus, simple, reusable, rng)):
+            slices = Crofton.around(locus, charted.points).cell * prod(degrees) / charted.volume
+            if not is_sliceable or (charted.is_trusted and charted.cost < _PATH_COST * slices):
+                return charted
+    section = next((s for s in reusable if isinstance(s, Section) and s.degrees == degrees), None)
+    if section is None and (section := find_section(system, degrees, points, rng)):
+        reusable.append(section)
+    return _scout(replace(locus, section=section), points, rng) if section else None
+
+
+def _hit_rate(stratum: Stratum, window: Polytope, rng: np.random.Generator) -> float:
+    """The points in the window for each root that is looked for."""
+    rows = 16 * _SCOUT_PATHS // stratum.effort
+    hits = stratum.hits(kronecker(np.arange(rows), random_shift(stratum.cube, rng)))
+    return float((window.contains(hits.points) / hits.stretch).sum() / (rows * stratum.effort))
+
+
+def _charted(
+    locus: RealStratum, points: Floats, reusable: list[Reusable], rng: np.random.Generator
+) -> Charted | None:
+    """An earlier atlas serves if the window holds most of it, and its own window held the landmarks."""
+    terrain = Terrain(locus.system, locus.dimension, locus.window)
+    for known in reusable:
+        if isinstance(known, Charted) and known.atlas.dimension == locus.dimension:
+            held, atlas = locus.window.contains(known.points), replace(known.atlas, terrain=terrain)
+            if held.mean() > 0.5 and known.atlas.terrain.window.contains(points).all():
+                return replace(known, atlas=atlas)
+    found = chart(terrain, points, rng)
+    reusable += [found] if found else []
+    return found
 
 
 def _flat(window: Polytope, rng: np.random.Generator) -> Stratified:

@@ -1,0 +1,1 @@
+"""Uniform points from local moves alone: no slices, no witness set, and no cost in the degree."""

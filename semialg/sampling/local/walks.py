@@ -1,0 +1,84 @@
+"""A random walk that leaves the uniform measure on part of a variety unchanged.
+
+It is that of Zappa, Holmes-Cerfon and Goodman: a step in the tangent space, a lift along the normals, a
+Metropolis test, and a check that the reverse lift leads back.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.geometry.projection import System
+from semialg.sampling.homotopy.witness import drift
+from semialg.sampling.local.lifting import Frames, lift, normal_frames
+from semialg.sampling.polytope import Polytope
+
+# This share of the steps is shorter, down to this factor, for narrow places and small components.
+_SHORT_SHARE, _SHORTEST = 0.25, 0.01
+
+
+class Walls(Protocol):
+    def within_walls(self, points: Floats) -> Mask: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Fence:
+    """Walls that stand in the user's coordinates, where a point v is at `origin + axes @ v`."""
+
+    walls: Walls
+    origin: Floats
+    axes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """The regular points of one dimension, in a window and a fence. Without a system, all points.
+
+    A walker at w stands for the window's point `w @ metric`, which rounds out a long, thin solid.
+    """
+
+    system: System | None
+    dimension: int
+    window: Polytope
+    fence: Fence | None = None
+    metric: Floats | None = None
+
+    def placed(self, points: Floats) -> Floats:
+        return points if self.metric is None else points @ self.metric
+
+    def frames(self, points: Floats) -> tuple[Ints, Frames]:
+        """Which of these near-zeros belong to the terrain, and their frames."""
+        placed = self.placed(points)
+        rows = np.flatnonzero(self.window.contains(placed))
+        if (fence := self.fence) is not None and len(rows):
+            rows = rows[fence.walls.within_walls(fence.origin + placed[rows] @ fence.axes.T)]
+        found, regular = normal_frames(self.system, self.window.n - self.dimension, points[rows])
+        return (rows, found) if regular.all() else (rows[regular], found[regular])
+
+    def leads_to(self, bases: Frames, which: Ints, starts: Floats, goals: Floats) -> Mask:
+        """Whether the lift of each start is its goal."""
+        points, arrived = lift(self.system, bases, which, starts)
+        has_surplus = self.system is not None and len(self.system.equations) > bases.pivots.shape[1]
+        same = 1e-6 + (drift(self.system) if self.system and has_surplus else 0)
+        return arrived & (np.abs(np.where(arrived[:, None], points - goals, 0)).max(axis=1) < same)
+
+    def step(self, walkers: Frames, stride: float, rng: np.random.Generator) -> Ints:
+        """Move the walkers in place; returns those that did move."""
+        count = len(walkers)
+        strides = stride * _SHORTEST ** np.maximum(0, 1 - rng.random(count) / _SHORT_SHARE)
+        forth = walkers.tangential(rng.standard_normal(walkers.points.shape) * strides[:, None])
+        points, arrived = lift(self.system, walkers, np.arange(count), walkers.points + forth)
+        rows = np.flatnonzero(arrived)
+        kept, reached = self.frames(points[rows])
+        rows = rows[kept]
+        if self.system is not None:
+            origins = walkers.points[rows]
+            back = reached.tangential(origins - reached.points)
+            excess = ((back**2).sum(axis=1) - (forth[rows] ** 2).sum(axis=1)) / (2 * strides[rows] ** 2)
+            kept = np.flatnonzero(excess < rng.standard_exponential(len(rows)))
+            kept = kept[self.leads_to(reached, kept, reached.points[kept] + back[kept], origins[kept])]
+            rows, reached = rows[kept], reached[kept]
+        walkers[rows] = reached
+        return rows
