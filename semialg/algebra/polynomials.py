@@ -79,6 +79,33 @@ class Polynomials:
         rows = substitute(rationals(self.dense(self.degree)), self.degree, self.frame, frame)
         return Polynomials.from_dense(floats(rows), self.degree, frame)
 
+    def composed(self, shift: Floats, basis: Floats) -> "Polynomials":
+        """As polynomials in v, where the frame's coordinates are shift + basis @ v. By Horner's rule."""
+        m, degree = basis.shape[1], self.degree
+        if not len(self):
+            return Polynomials.from_dense(np.zeros((0, 1)), 0, Frame.identity(m))
+        raised = monomials.product_table(m, 1, max(degree - 1, 0))
+        forms = np.column_stack([shift, basis])
+
+        def horner(exponents: Ints, rows: Floats, axis: int) -> Floats:
+            """Dense rows for the terms given, leaving out the variables before `axis`."""
+            total = np.zeros((len(rows), monomials.count(m, int(exponents[:, axis:].sum(axis=1).max()))))
+            if total.shape[1] == 1:
+                return rows.sum(axis=1, keepdims=True)
+            divisible = exponents[:, axis] > 0
+            if not divisible.all():
+                rest = horner(exponents[~divisible], rows[:, ~divisible], axis + 1)
+                total[:, : rest.shape[1]] = rest
+            if divisible.any():
+                lowered = exponents[divisible]
+                lowered[:, axis] -= 1
+                quotient = horner(lowered, rows[:, divisible], axis)
+                for j in np.flatnonzero(forms[axis]):
+                    total[:, raised[j, : quotient.shape[1]]] += forms[axis, j] * quotient
+            return total
+
+        return Polynomials.from_dense(horner(self.exponents, self.coefficients, 0), degree, Frame.identity(m))
+
     def __call__(self, points: Floats) -> Floats:
         """Values, of shape (points, polynomials)."""
         return evaluate(self.exponents, points, self.coefficients, self.frame.center, self.frame.scale)

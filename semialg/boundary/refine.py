@@ -47,7 +47,7 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         variety=carrier.variety,
         walls=found.walls,
         slack=found.slack,
-        sampler=restrict(survey.sampler, found.box),
+        sampler=restrict(survey.sampler.free, found.box),
         residual=found.residual,
         error=found.error,
     )

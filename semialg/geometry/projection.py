@@ -275,8 +275,8 @@ def _move(x: Floats, reach: float, normals: Floats, rank: int, columns: Floats, 
 _SLIDES = 12
 
 
-def project(variety: Variety, points: Floats) -> Floats:
-    """The locally nearest points of the variety.
+def project(variety: Variety, points: Floats, slides: int = _SLIDES) -> Floats:
+    """The locally nearest points of the variety; with no `slides`, points near those.
 
     A point that is far away can end in a minimum of the residual that is no zero: `variety.contains` tells.
     """
@@ -284,7 +284,7 @@ def project(variety: Variety, points: Floats) -> Floats:
         return np.array(points, dtype=float)
     system, frame = System.of(variety.equations, variety.error), variety.equations.frame
     return frame.to_user(
-        settle(system, frame.to_local(np.asarray(points, dtype=float)), slides=_SLIDES).points
+        settle(system, frame.to_local(np.asarray(points, dtype=float)), slides=slides).points
     )
 
 

@@ -61,7 +61,7 @@ def trace_curve(system: System, window: Polytope, seeds: Floats, rng: np.random.
     # An arc is (its two ends, the point or the unit tangent there, axis).
     arcs = np.empty((0, 2, 2, system.n))
     longest = float(np.linalg.norm(np.ptp(window.extent(np.eye(system.n)), axis=1))) / _STEPS_ACROSS
-    while True:
+    while len(seeds) or len(arcs):
         seen = settle(system, seeds, steps=0)
         seeds = seeds[np.argsort(-seen.weakest * (seen.ranks == system.n - 1), kind="stable")]
         seeds = seeds[: (seen.ranks == system.n - 1).sum()]
@@ -73,6 +73,7 @@ def trace_curve(system: System, window: Polytope, seeds: Floats, rng: np.random.
                 return None
             arcs, seeds = np.concatenate([arcs, branch]), seeds[1:][~_on_arcs(system, branch, seeds[1:])]
         seeds = land(system, window, starts_around(window, arcs[:, 0, 0], _FURTHER_STARTS, rng))
+    return None
 
 
 def _branch(system: System, window: Polytope, seed: Floats, longest: float) -> Floats | None:

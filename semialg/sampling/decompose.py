@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
@@ -28,8 +27,8 @@ class Structure:
     factors: tuple[Factor, ...]
 
 
-def decompose(variety: Variety) -> Structure | None:
-    """None when the equations contradict each other."""
+def decompose(variety: Variety, split: bool = True) -> Structure | None:
+    """None when the equations contradict each other. Unless `split`, there is at most one factor."""
     n, error = variety.n, variety.error
     small = 1e-13 + 3 * error
     origin, axes = np.zeros(n), np.eye(n)
@@ -44,21 +43,24 @@ def decompose(variety: Variety) -> Structure | None:
         if linear is None:
             break
         shift = np.linalg.lstsq(linear[:, 1:], -linear[:, 0], rcond=None)[0].astype(float)
-        basis = _near_axes(np.linalg.svd(linear[:, 1:])[2][len(linear) :].T)
+        basis = near_axes(np.linalg.svd(linear[:, 1:])[2][len(linear) :].T)
         origin, axes = origin + axes @ shift, axes @ basis
         if not basis.shape[1]:
             reach = max(1.0, np.abs(shift).max()) ** equations.degrees
             missed = np.any(np.abs(equations(shift[None])) > variety.tolerance * reach)
             return None if missed else Structure(origin, ())
-        equations = _substitute(equations, shift, basis)
+        equations = equations.composed(shift, basis)
     if not len(equations):
         return Structure(origin, (Factor(axes, None),))
+
+    if not split:
+        return Structure(origin, (Factor(axes, System.of(_rescaled(equations, error), error)),))
 
     factors = []
     used, free = _used_directions(equations, small)
     if free.shape[1]:
         factors.append(Factor(axes @ free, None))
-        equations, axes = _substitute(equations, np.zeros(len(used)), used), axes @ used
+        equations, axes = equations.composed(np.zeros(len(used)), used), axes @ used
     for variables, block in _blocks(equations, small):
         factors.append(Factor(axes[:, variables], System.of(_rescaled(block, error), error)))
     return Structure(origin, tuple(factors))
@@ -89,41 +91,11 @@ def _echelon(equations: Polynomials, small: float) -> Polynomials:
     return _local(equations.exponents, rows)
 
 
-def _near_axes(basis: Floats) -> Floats:
+def near_axes(basis: Floats) -> Floats:
     """Another orthonormal basis of the same space, which mixes variables only where it must."""
     if not basis.shape[1]:
         return basis
     return basis @ scipy.linalg.qr(basis.T, pivoting=True)[0]
-
-
-def _substitute(equations: Polynomials, shift: Floats, basis: Floats) -> Polynomials:
-    """The equations at shift + basis @ v, as polynomials in v."""
-    m, degree = basis.shape[1], equations.degree
-    if not len(equations):
-        return _local(monomials.exponents(m, 0), np.zeros((0, 1)))
-    raised = monomials.product_table(m, 1, degree - 1)
-    forms = np.column_stack([shift, basis])
-
-    def horner(exponents: Ints, rows: Floats, axis: int) -> Floats:
-        """Dense rows for the terms given, leaving out the variables before `axis`."""
-        total = np.zeros((len(rows), monomials.count(m, int(exponents[:, axis:].sum(axis=1).max()))))
-        if total.shape[1] == 1:
-            return rows.sum(axis=1, keepdims=True)
-        divisible = exponents[:, axis] > 0
-        if not divisible.all():
-            rest = horner(exponents[~divisible], rows[:, ~divisible], axis + 1)
-            total[:, : rest.shape[1]] = rest
-        if divisible.any():
-            lowered = exponents[divisible]
-            lowered[:, axis] -= 1
-            quotient = horner(lowered, rows[:, divisible], axis)
-            for j in np.flatnonzero(forms[axis]):
-                total[:, raised[j, : quotient.shape[1]]] += forms[axis, j] * quotient
-        return total
-
-    return Polynomials.from_dense(
-        horner(equations.exponents, equations.coefficients, 0), degree, Frame.identity(m)
-    )
 
 
 def _used_directions(equations: Polynomials, small: float) -> tuple[Floats, Floats]:
@@ -131,7 +103,7 @@ def _used_directions(equations: Polynomials, small: float) -> tuple[Floats, Floa
     slopes = [equations.derivative(a).dense(equations.degree - 1).ravel() for a in range(equations.n)]
     directions, sizes, _ = np.linalg.svd(np.array(slopes), full_matrices=False)
     rank = max(1, int((sizes > small).sum()))
-    return _near_axes(directions[:, :rank]), _near_axes(directions[:, rank:])
+    return near_axes(directions[:, :rank]), near_axes(directions[:, rank:])
 
 
 def _blocks(equations: Polynomials, small: float) -> list[tuple[Ints, Polynomials]]:

@@ -78,6 +78,23 @@ def has_multiple_component(system: System, points: Floats, rng: np.random.Genera
     return int((~simple.reshape(-1, 4 * _PROBES).any(axis=1)).sum()) > 8
 
 
+def on_components(system: System, zeros: Floats, dimension: int, rng: np.random.Generator) -> Floats:
+    """The simple zeros from which a step along the tangent space finds more of the same rank.
+
+    Beside a singular point the gradients can show a dimension that no component has.
+    """
+    rank, stride = system.n - dimension, min(0.2, 3 * np.sqrt(system.tolerance) + 1e-4)
+    normals, aims = settle(system, zeros, rank, steps=0).normals, rng.normal(size=zeros.shape)
+    aims -= np.einsum("pr,pra->pa", np.einsum("pra,pa->pr", normals, aims), normals)
+    aims = zeros + stride * aims / np.linalg.norm(aims, axis=1, keepdims=True)
+    landed = settle(system, settle(system, aims, rank, steps=12).points, steps=0)
+    is_true = (landed.residuals <= system.tolerance) & (landed.ranks == rank)
+    is_true &= np.linalg.norm(landed.points - aims, axis=1) < stride / 3
+    if system.error:
+        return zeros[is_true & (is_true.mean() > 0.3)]
+    return zeros[is_true & ~are_multiple(system, zeros, rng)]
+
+
 def are_multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
     """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls."""
     early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points

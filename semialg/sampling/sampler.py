@@ -14,10 +14,12 @@ from semialg.geometry.projection import System, settle
 from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
 from semialg.sampling.kronecker import random_shift
+from semialg.sampling.local.charting import chart
+from semialg.sampling.local.walks import Fence, Terrain, Walls
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.products import Batch, StratumProduct
 from semialg.sampling.strata import Atoms, Flat
-from semialg.sampling.stratify import Reusable, stratify
+from semialg.sampling.stratify import UNEVEN, Reusable, stratify
 
 MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
@@ -25,6 +27,8 @@ _PILOT_HITS = 400
 _PILOT_PATHS = 1 << 14, 1 << 20
 _TRIAL_PATHS = 1 << 11
 _FEWEST = 32
+_LEAST_HELD = 0.2  # a box with less of a confined set gets an atlas of its own
+_PILOT_SEEDS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,12 @@ class Sampler:
     pieces: tuple[tuple[StratumProduct, float], ...]  # each with its volume in the variety's frame
     isolated: Floats
     notes: tuple[str, ...]
+    confinement: "Confinement | None" = None
+
+    @property
+    def free(self) -> "Sampler":
+        """The sampler that this one was confined from; or itself."""
+        return self.confinement.free if self.confinement else self
 
     @property
     def volumes(self) -> dict[int, float]:
@@ -51,6 +61,16 @@ class Sampler:
     @property
     def dimension(self) -> int:
         return max(self.volumes, default=0 if len(self.isolated) else -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Confinement:
+    """`piece` stands in for the largest dimension of `free`, and has only its points within the walls."""
+
+    free: Sampler
+    walls: Walls
+    piece: StratumProduct
+    points: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +92,53 @@ def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin
 
 
 def restrict(sampler: Sampler, box: Floats) -> Sampler:
-    """The sampler for another box, which need not lie in the first."""
+    """The sampler for another box, which need not lie in the first unless the sampler is confined."""
     if sampler.structure is None:
         return replace(sampler, box=box, isolated=sampler.isolated[inside(box, sampler.isolated)])
-    return _prepare(sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.reusable)
+    if (held := sampler.confinement) is None:
+        return _prepare(
+            sampler.variety, box, sampler.seed, sampler.slicer, sampler.structure, sampler.reusable
+        )
+    if (seeds := held.points[inside(box, held.points)]).size > _LEAST_HELD * held.points.size:
+        return _confined(held, box, sampler.notes)
+    free = restrict(held.free, box)
+    if free.dimension == sampler.dimension:
+        seeds = np.vstack([seeds, draw(free, _PILOT_SEEDS, sampler.seed).points])
+    return confine(free, held.walls, seeds)
+
+
+def confine(sampler: Sampler, walls: Walls, seeds: Floats) -> Sampler:
+    """A sampler whose largest dimension keeps within the walls, however little of the box that is.
+
+    `seeds` are points of the variety, and one must lie in each part that the walls enclose. If none does,
+    the sampler is left free.
+    """
+    free = sampler.free
+    variety, frame, structure = (
+        free.variety,
+        free.variety.equations.frame,
+        decompose(free.variety, split=False),
+    )
+    if structure is None or free.dimension < 1:
+        return free
+    (factor,), local = structure.factors, _local_box(variety, free.box)
+    fence = Fence(walls, frame.to_user(structure.origin), frame.scale[0] * factor.axes)
+    terrain = Terrain(factor.system, free.dimension, Polytope.of(structure, 0, local), fence)
+    seeds = (frame.to_local(seeds) - structure.origin) @ factor.axes
+    if (charted := chart(terrain, seeds, np.random.default_rng(free.seed))) is None:
+        return free
+    piece = _unburdened(StratumProduct(structure, (charted.atlas,), local, _whole(variety, structure)))
+    held = Confinement(free, walls, piece, fence.origin + charted.points @ fence.axes.T)
+    return _confined(held, free.box, (*free.notes, *([] if charted.is_trusted else [UNEVEN])))
+
+
+def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler:
+    free, rng = held.free, np.random.default_rng(held.free.seed)
+    lower = [piece for piece, _ in free.pieces if piece.dimension < free.dimension]
+    cut = [replace(piece, box=_local_box(free.variety, box)) for piece in (held.piece, *lower)]
+    pieces = tuple((piece, volume) for piece in cut if (volume := _volume(piece, rng)))
+    isolated = free.isolated[inside(box, free.isolated)]
+    return replace(free, box=box, pieces=pieces, isolated=isolated, notes=notes, confinement=held)
 
 
 def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int | None = None) -> Draw:
@@ -112,18 +175,12 @@ def _prepare(
     if structure is None:
         return Sampler(variety, box, seed, slicer, None, (), (), isolated[0], ())
     frame, rng = variety.equations.frame, np.random.default_rng(seed)
-    local = frame.to_local(box.T).T
-    # A component that lies in a face of the box must not be lost to rounding.
-    local += np.array([-1, 1]) * (
-        2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
-    )
+    local = _local_box(variety, box)
     factors = [
         stratify(factor.system, Polytope.of(structure, j, local), reusable[j], slicer, rng)
         for j, factor in enumerate(structure.factors)
     ]
-    reduced = [factor.axes.shape[1] for factor in structure.factors] != [variety.n]
-    loose = reduced and variety.error > 1e-14 and variety.equations.degree > 1
-    whole = System.of(variety.equations, variety.error) if loose else None
+    whole = _whole(variety, structure)
     pieces = []
     for strata in product(*(factor.strata for factor in factors)):
         piece = _unburdened(StratumProduct(structure, strata, local, whole))
@@ -136,6 +193,21 @@ def _prepare(
     reusable = tuple(factor.reusable for factor in factors)
     ordered = points[np.lexsort(np.round(frame.to_local(points), 6).T[::-1])]
     return Sampler(variety, box, seed, slicer, structure, reusable, tuple(pieces), ordered, notes)
+
+
+def _local_box(variety: Variety, box: Floats) -> Floats:
+    """A little wider, since a component that lies in a face of the box must not be lost to rounding."""
+    frame = variety.equations.frame
+    local = frame.to_local(box.T).T
+    room = 2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
+    return local + np.array([-1, 1]) * room
+
+
+def _whole(variety: Variety, structure: Structure) -> System | None:
+    """All the equations, if they are noisy and the structure may have dropped some of their terms."""
+    reduced = [factor.axes.shape[1] for factor in structure.factors] != [variety.n]
+    loose = reduced and variety.error > 1e-14 and variety.equations.degree > 1
+    return System.of(variety.equations, variety.error) if loose else None
 
 
 def _unburdened(piece: StratumProduct) -> StratumProduct:

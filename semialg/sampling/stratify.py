@@ -16,10 +16,10 @@ from semialg.sampling.local.walks import Terrain
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import (
     MAX_STARTS,
-    are_multiple,
     distinct,
     find_landmarks,
     has_multiple_component,
+    on_components,
 )
 from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
 
@@ -103,10 +103,12 @@ def _cheapest(
         return _charted(locus, points, reusable, rng) or lines
     degrees = square_degrees(system, points, system.n - dimension)
     is_sliceable = prod(degrees) <= MAX_SLICE_PATHS
-    # Noise draws false curves on a larger component, which only slices tell from true ones.
-    if not is_sliceable or (locus.slicer == "builtin" and (locus.largest or system.error < 1e-13)):
-        simple = points if system.error else points[~are_multiple(system, points, rng)]
-        if not len(simple):
+    # Slices spread a hypersurface more evenly, and only they tell apart the false curves that noise draws
+    # on a larger component.
+    suits_slices = dimension == system.n - 1 > 1 or (not locus.largest and system.error > 1e-13)
+    if not is_sliceable or (locus.slicer == "builtin" and not suits_slices):
+        simple = on_components(system, points, dimension, rng)
+        if not len(simple) and (not system.error or not is_sliceable):
             return None
         if dimension == 1 and (traced := trace_curve(system, locus.window, simple, rng)):
             return traced

@@ -8,10 +8,12 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import floats
 from semialg.carrier.carrier import Carrier
+from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.errors import SemialgError
 from semialg.geometry import boxes
 from semialg.geometry.boxes import padded
-from semialg.sampling.sampler import Draw, Sampler, draw, prepare, restrict
+from semialg.geometry.projection import project
+from semialg.sampling.sampler import Draw, Sampler, confine, draw, prepare, restrict
 from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
 from semialg.support.components import partition
 from semialg.support.shapes import Sublevel
@@ -22,6 +24,10 @@ _MARGIN = 0.06
 _RESOLVED = 0.05  # relative error of kappa
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
 _OUTERMOST = (50, 1e4, 1e8)
+# From this dimension up, candidates are drawn below a level of kappa. It starts at this multiple of the
+# mean, and ends where the survey's threshold accepts a share between the first and the last of these.
+CONFINED_DIMENSION, _FIRST_LEVEL, _SHARES = 4, 4.0, (0.08, 0.2, 0.5)
+_SEARCHERS, _SEARCH_STEPS = 1000, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +95,8 @@ def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
     certain = np.vstack([atoms, whole])
     tau, box = 0.0, sampler.box
     if len(whole) < len(pilot.points):
+        if sampler.dimension >= CONFINED_DIMENSION:
+            return _confined(carrier, sampler, pilot, atoms, weights)
         tau, box = _zoom(carrier, sampler, pilot, atoms, weights)
     if len(certain):
         box = boxes.hull(boxes.around(certain, _MARGIN), *([box] if tau else []))
@@ -126,6 +134,68 @@ def _zoom(
         sampler = restrict(sampler, np.clip(wider, sampler.box[:, :1], sampler.box[:, 1:]))
         pilot = _pilot(sampler)
     return tau, box
+
+
+def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats) -> Survey:
+    """In many dimensions the support is next to nothing of any box, so close in on it by levels of kappa."""
+    seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
+    for _ in range(8):
+        within = _within_level(carrier, sampler, level, seeds)
+        pilot = _pilot(within)
+        tau, kappa = balanced_tau(carrier, pilot, atoms, weights), carrier.basis.kappa(pilot.points)
+        seeds, share = np.vstack([seeds, pilot.points]), float(np.mean(kappa <= tau))
+        if _SHARES[0] <= share <= _SHARES[2] or within.confinement is None:
+            break
+        # The volume below a level grows about as a power of it.
+        power = np.log(2) / np.log(level / np.median(kappa))
+        level *= np.clip((max(share, 1e-3) / _SHARES[1]) ** (1 / power), 0.2, 5) if share < 0.98 else 3
+    box = boxes.around(np.vstack([pilot.points, atoms]), 2 * _MARGIN)
+    return Survey(carrier, restrict(within, box), tau, atoms, weights, None, within.notes)
+
+
+def holding(survey: Survey, tau: float) -> Sampler:
+    """The survey's sampler; or, if that is confined to a level that does not suit tau, one that does."""
+    carrier, sampler = survey.carrier, survey.sampler
+    if (held := sampler.confinement) is None:
+        return sampler
+    share = np.mean(carrier.basis.kappa(held.points) <= tau)
+    if _SHARES[0] <= share <= _SHARES[2]:
+        return sampler
+    free = restrict(held.free, boxes.hull(held.free.box, sublevel_bounds(carrier, tau)))
+    within = _within_level(carrier, free, HEADROOM**3 * tau, _seeds(carrier, _pilot(sampler)))
+    return restrict(within, boxes.around(_pilot(within).points, 2 * _MARGIN))
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    basis: OrthonormalBasis
+    level: float
+
+    def within_walls(self, points: Floats) -> Mask:
+        return self.basis.kappa(points) <= self.level
+
+
+def _within_level(carrier: Carrier, sampler: Sampler, level: float, seeds: Floats) -> Sampler:
+    return confine(sampler, _Level(carrier.basis, float(level)), seeds)
+
+
+def _seeds(carrier: Carrier, pilot: Draw) -> Floats:
+    """The pilot, and points of the carrier near Gaussian ones with the measure's mean and covariance.
+
+    The best go downhill in kappa by a random search, which finds the clusters that a Gaussian misses.
+    """
+    frame, variety, rng = carrier.moments.frame, carrier.variety, np.random.default_rng(0)
+    second = carrier.moments.matrix(1)
+    sizes, axes = np.linalg.eigh(second[1:, 1:] - np.outer(second[0, 1:], second[0, 1:]))
+    root = (axes * np.sqrt(np.abs(sizes))).T * frame.scale[0]
+    points = np.full((_SEARCHERS, frame.n), frame.to_user(second[0, 1:]))
+    values = np.full(_SEARCHERS, np.inf)
+    for stride in np.geomspace(1, 0.1, _SEARCH_STEPS):
+        trial = project(variety, points + stride * rng.normal(size=points.shape) @ root, slides=0)
+        reached = np.where(variety.contains(trial), carrier.basis.kappa(trial), np.inf)
+        better = (reached < values) & (values > carrier.mean_kappa)
+        points[better], values[better] = trial[better], reached[better]
+    return np.vstack([points[np.isfinite(values)], pilot.points])
 
 
 def _pilot(sampler: Sampler) -> Draw:

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 
 from semialg.engine.tasks import Ref, add_task
+from semialg.support.locate import CONFINED_DIMENSION
 from semialg.support.shapes import MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
 from semialg.workflow.analysis import add_analysis
@@ -48,7 +49,10 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
         delta = delta and task("window", lifting.inner_delta, relaxed, delta)
     # Waiting for the refined set lets it widen the window; a large run does better to sample meanwhile.
     waits = box is None and (relaxed is not None or recipe.samples <= MAX_THINNED)
-    window = task("window", stages.window, survey, refinement if waits else None, inner_box)
+    # In few variables the candidates do not depend on the threshold, so a new one reuses them.
+    is_told = isinstance(recipe.threshold, float | int) and len(recipe.source.variables) >= CONFINED_DIMENSION
+    tau = recipe.threshold if is_told else None
+    window = task("window", stages.window, survey, refinement if waits else None, inner_box, tau)
 
     counts = _chunk_counts(recipe.samples if recipe.delta is None else DEFAULT_SAMPLES)
     chunks = [

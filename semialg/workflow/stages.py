@@ -10,7 +10,7 @@ from semialg.errors import SemialgError
 from semialg.geometry import boxes
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.components import Partition, partition
-from semialg.support.locate import Survey
+from semialg.support.locate import Survey, holding
 from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.workflow.thresholding import Threshold
 
@@ -28,13 +28,15 @@ class Kept:
     radius: float | None = None
 
 
-def window(survey: Survey, refinement: Refinement | None, box: Floats | None) -> Sampler:
-    """The sampler of the candidates. It does not depend on the threshold, so a new one reuses them."""
+def window(survey: Survey, refinement: Refinement | None, box: Floats | None, tau: float | None) -> Sampler:
+    """The sampler of the candidates. Only in many variables is it told a stated threshold."""
+    sampler = survey.sampler if tau is None else holding(survey, tau)
     if box is None:
-        box = survey.sampler.box
+        box = sampler.box
         if refinement is not None and refinement.region is not None:
             box = boxes.hull(box, refinement.region.sampler.box)
-    sampler = survey.sampler if np.array_equal(box, survey.sampler.box) else restrict(survey.sampler, box)
+            sampler = sampler.free
+    sampler = sampler if np.array_equal(box, sampler.box) else restrict(sampler, box)
     if sampler.dimension < 0:
         sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in survey.sampler.box)
         raise SemialgError(

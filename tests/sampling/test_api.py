@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from semialg import SemialgError, hausdorff, sample
 from semialg.sampling.homotopy import builtin
-from tests.sampling.shapes import CIRCLE, SHAPES, SPHERE, TORUS, x, y, z
+from tests.sampling.shapes import CIRCLE, SPHERE, TORUS, x, y, z
 
 PLANE, SPACE = [(-2, 2)] * 2, [(-2, 2)] * 3
 
@@ -135,7 +135,8 @@ class Careless:
 
 def test_repeated_roots_are_tracked_again_or_reported(monkeypatch):
     def run():
-        return sample(SHAPES["saddle curve"].equations, (x, y, z), 500, SPACE)
+        # A cusp stops the tracing, so this curve is sliced.
+        return sample([y**2 - x**3, z - x * y], (x, y, z), 500, SPACE)
 
     expected = run()
     monkeypatch.setattr(builtin, "SLICER", Careless(attempts=1))

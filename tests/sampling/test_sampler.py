@@ -9,9 +9,7 @@ from scipy.spatial import KDTree
 from semialg.algebra import monomials
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
-from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
-from semialg.sampling.homotopy import witness
 from semialg.sampling.sampler import draw, prepare, restrict
 from tests.sampling.shapes import (
     CIRCLE,
@@ -217,19 +215,27 @@ def test_dimensions_share_the_count_and_isolated_points_come_first():
     assert draw(dotted, 10, 0, chunk=1).dimensions.tolist() == [1] * 10
 
 
-def test_restricting_reuses_the_witness_set():
+def test_restricting_a_traced_curve():
     sampler = prepare(SHAPES["twisted cubic"].variety(), cube(3, 20))
     box = np.array([[0, 1.0]] * 3)
-    smaller = restrict(sampler, box)
-    assert smaller.sections[0][0] is sampler.sections[0][0]
-    assert smaller.volumes[1] == pytest.approx(SHAPES["twisted cubic"].truth(box)[1][1].sum(), rel=0.02)
+    length = SHAPES["twisted cubic"].truth(box)[1][1].sum()
+    assert restrict(sampler, box).volumes[1] == pytest.approx(length, rel=0.002)
     assert restrict(sampler, box + np.array([[0], [-5], [0]])).dimension == -1
 
 
-def test_too_many_paths_are_refused_before_tracking():
-    equations = [VARIABLES[j] ** 5 + VARIABLES[j] - VARIABLES[j + 1] for j in range(7)]
-    with pytest.raises(SemialgError, match=f"78,125 homotopy paths.*{witness.MAX_START_PATHS:,}"):
-        prepare(Shape(8, equations, []).variety(), cube(8, 1))
+def test_restricting_reuses_the_witness_set():
+    sampler = prepare(SHAPES["plane and line"].variety(), cube(3, 20))
+    assert restrict(sampler, cube(3, 1)).reusable[0][0] is sampler.reusable[0][0]
+
+
+def test_a_curve_of_very_high_degree_needs_no_paths():
+    equations = [(VARIABLES[j] ** 5 + VARIABLES[j]) / 2 - VARIABLES[j + 1] for j in range(7)]
+    drawn = draw(prepare(Shape(8, equations, []).variety(), cube(8, 1)), 2000, 0)
+    graph = [np.linspace(-1, 1, 200_001)]
+    for _ in range(7):
+        graph.append((graph[-1] ** 5 + graph[-1]) / 2)
+    assert drawn.weights.sum() == pytest.approx(np.linalg.norm(np.diff(graph), axis=0).sum(), rel=0.003)
+    assert drawn.roots == 0
 
 
 @settings(max_examples=12)

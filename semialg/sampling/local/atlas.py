@@ -14,11 +14,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.sampling.kronecker import kronecker
 from semialg.sampling.local.lifting import Frames, lift
 from semialg.sampling.local.walks import Terrain
 from semialg.sampling.strata import Hits
 
 LONGEST_EXCURSION = 400
+_CUBICAL = 3  # up to this dimension a ball is cut from its cube, which spreads the points more evenly
 _BLOCK_ENTRIES = 1 << 16
 
 
@@ -61,21 +63,19 @@ class Atlas:
     least_cosine: float
     stride: float
     thinning: int = 1
-    effort = 2
+    cube = 1
+    effort = 1
     tracked = True
 
     @property
     def dimension(self) -> int:
         return self.terrain.dimension
 
-    @property
-    def cube(self) -> int:
-        return self.dimension + 1
-
     @cached_property
     def _starts(self) -> Floats:
-        """The volumes of the ellipsoids, laid end to end."""
-        ball = pi ** (self.dimension / 2) / gamma(self.dimension / 2 + 1)
+        """The volumes from which the charts draw, laid end to end."""
+        k = self.dimension
+        ball = 2**k if k <= _CUBICAL else pi ** (k / 2) / gamma(k / 2 + 1)
         return np.concatenate([np.zeros(1), np.cumsum(ball * self.radii.prod(axis=1))])
 
     @cached_property
@@ -89,7 +89,7 @@ class Atlas:
     def run(self, cube: Floats) -> Run:
         # The walks take their randomness from the rows, so the same rows give the same points anywhere.
         rng = np.random.default_rng(np.ascontiguousarray(cube[0]).view(np.uint64))
-        rows, walkers, cosines = self._charted(cube)
+        rows, walkers, cosines = self._charted(cube, rng)
         phases = rng.integers(self.thinning, size=len(rows))
         origins, points = [np.flatnonzero(phases == 0)], [walkers.points[phases == 0]]
         repeats = [np.zeros(len(origins[0]), dtype=bool)]
@@ -112,13 +112,24 @@ class Atlas:
         hits = Hits(rows[origin], self.terrain.placed(found), cosines[origin] / self.least_cosine)
         return Run(hits, len(origins[0]) / max(len(origin), 1), steps, len(away))
 
-    def _charted(self, cube: Floats) -> tuple[Ints, Frames, Floats]:
+    def _in_balls(self, charts: Ints, rng: np.random.Generator) -> Floats:
+        """The rows of each chart follow a Kronecker sequence of its own. Some fall outside the ball."""
+        k, order, sizes = self.dimension, np.argsort(charts, kind="stable"), np.bincount(charts)
+        turns = np.empty(len(charts), dtype=np.int64)
+        turns[order] = np.arange(len(charts)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        cube = kronecker(turns, np.zeros(k + (k > _CUBICAL), dtype=np.uint64))
+        cube = (cube + rng.random((len(sizes), cube.shape[1]))[charts]) % 1
+        if k <= _CUBICAL:
+            return 2 * cube - 1
+        normal = ndtri(np.clip(cube[:, 1:], 1e-16, 1 - 1e-16))
+        return normal * cube[:, :1] ** (1 / k) / np.linalg.norm(normal, axis=1, keepdims=True)
+
+    def _charted(self, cube: Floats, rng: np.random.Generator) -> tuple[Ints, Frames, Floats]:
         """The rows that give a point of the covered part, those points, and the cosines of their charts."""
-        along = cube[:, 0] * self._starts[-1]
-        charts = np.searchsorted(self._starts[1:-1], along)
-        radius = ((along - self._starts[charts]) / np.diff(self._starts)[charts]) ** (1 / self.dimension)
-        ball = ndtri(np.clip(cube[:, 1:], 1e-16, 1 - 1e-16))
-        ball *= (radius / np.linalg.norm(ball, axis=1))[:, None] * self.radii[charts]
+        charts = np.searchsorted(self._starts[1:-1], cube[:, 0] * self._starts[-1])
+        ball = self._in_balls(charts, rng)
+        tried = np.flatnonzero(np.einsum("pk,pk->p", ball, ball) <= 1)
+        charts, ball = charts[tried], ball[tried] * self.radii[charts[tried]]
         starts = self.anchors.points[charts] + np.einsum("pk,pka->pa", ball, self.tangents[charts])
         points, arrived = lift(self.terrain.system, self.anchors, charts, starts)
         rows = np.flatnonzero(arrived)
@@ -126,7 +137,7 @@ class Atlas:
         kept, found = self.terrain.frames(points[rows])
         cosines = self.cosines(charts[rows[kept]], found)
         flat = cosines >= self.least_cosine
-        return rows[kept][flat], found[flat], cosines[flat]
+        return tried[rows[kept][flat]], found[flat], cosines[flat]
 
     def cosines(self, charts: Ints, found: Frames) -> Floats:
         """By how much the projection onto each chart shrinks volumes at its point."""

@@ -43,7 +43,9 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
     pool, stride = _explore(terrain, seeds, 0.1 * float(seeds.std(axis=0).max()) + 1e-3, rng)
     if terrain.system is None:
         for _ in range(2):
-            root = np.linalg.cholesky(np.atleast_2d(np.cov(pool.T)) + 1e-24 * np.eye(pool.shape[1])).T
+            root: Floats = np.linalg.cholesky(
+                np.atleast_2d(np.cov(pool.T)) + 1e-24 * np.eye(pool.shape[1])
+            ).T.astype(float)
             terrain = replace(terrain, metric=root if terrain.metric is None else root @ terrain.metric)
             seeds, pool = (np.linalg.solve(root.T, points.T).T for points in (seeds, pool[-_WALKERS:]))
             pool, stride = _explore(terrain, pool, 0.3, rng)
@@ -58,7 +60,7 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
         if turn and (run.covered > _WELL_COVERED or (count == _MOST_ANCHORS and not run.unfinished)):
             break
         found = run.hits.points
-        found = found if terrain.metric is None else np.linalg.solve(terrain.metric.T, found.T).T
+        found = found if terrain.metric is None else found @ np.linalg.inv(terrain.metric).astype(float)
         pool = np.vstack([pool, found]) if turn else found
         count = min(_MOST_ANCHORS, 3 * count) if turn or (terrain.system and run.covered < 0.7) else count
     # Points of one walk are alike, so the more of them there are, the fewer are kept.

@@ -13,6 +13,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.kernels import kernel, routine
 from semialg.geometry.projection import System
+from semialg.sampling.homotopy.witness import drift
 
 _LANES = 64
 # A lift ends at this step; the Newton step of `normal_frames` then squares its error.
@@ -66,7 +67,13 @@ def normal_frames(system: System | None, codimension: int, points: Floats) -> tu
     _factor(program, work, (found.points, found.normals, found.triangles, found.pivots), measures)
     reach = np.maximum(1, np.abs(points).max(axis=1))
     is_zero = measures[0] <= system.tolerance * reach**system.equations.degree
+    is_zero &= np.abs(found.points - points).max(axis=1) <= resolution(system, codimension)
     return found, is_zero & (measures[1] > max(system.tolerance, 1e-7))
+
+
+def resolution(system: System | None, codimension: int) -> float:
+    """How far apart two lifts of one point can be. With surplus equations, noise makes them differ."""
+    return 1e-6 + (drift(system) if system and len(system.equations) > codimension else 0)
 
 
 def lift(system: System | None, bases: Frames, which: Ints, starts: Floats) -> tuple[Floats, Mask]:

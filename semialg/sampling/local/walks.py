@@ -11,8 +11,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.geometry.projection import System
-from semialg.sampling.homotopy.witness import drift
-from semialg.sampling.local.lifting import Frames, lift, normal_frames
+from semialg.sampling.local.lifting import Frames, lift, normal_frames, resolution
 from semialg.sampling.polytope import Polytope
 
 # This share of the steps is shorter, down to this factor, for narrow places and small components.
@@ -60,8 +59,7 @@ class Terrain:
     def leads_to(self, bases: Frames, which: Ints, starts: Floats, goals: Floats) -> Mask:
         """Whether the lift of each start is its goal."""
         points, arrived = lift(self.system, bases, which, starts)
-        has_surplus = self.system is not None and len(self.system.equations) > bases.pivots.shape[1]
-        same = 1e-6 + (drift(self.system) if self.system and has_surplus else 0)
+        same = resolution(self.system, bases.pivots.shape[1])
         return arrived & (np.abs(np.where(arrived[:, None], points - goals, 0)).max(axis=1) < same)
 
     def step(self, walkers: Frames, stride: float, rng: np.random.Generator) -> Ints:
