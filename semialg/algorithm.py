@@ -15,7 +15,8 @@ from semialg.boundary.refine import refine
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier
-from semialg.carrier.clouds import scatter_of
+from semialg.carrier.clouds import PRECISE_SIDE, is_wide, scatter_of
+from semialg.carrier.sharp import MANY_VARIABLES, fit_sharp
 from semialg.geometry.points import hausdorff
 from semialg.sampling.sampler import draw
 from semialg.support.guides import guide
@@ -25,7 +26,7 @@ from semialg.support.threshold import nearest_tau
 
 HIGHEST_DEGREE = 8
 LARGEST_SIDE = 100
-_LARGEST_FULL_SIDE = 400
+_LARGEST_CLOUD_SIDE = 500  # in double precision: quartics in 8 variables, cubics in 12, quadrics in 30
 RESOLUTION = 0.02  # of the set's diameter
 _REFINEMENT_TRIES = 3
 _POINTS = 6000
@@ -106,7 +107,8 @@ def sample_degree(n: int, degree: int | None = None) -> int:
     Those past twice the degree test whether what the equations leave is scatter, and give its covariance.
     """
     if degree is None:
-        fitting = (d for d in range(HIGHEST_DEGREE, 1, -1) if monomials.count(n, d) <= _LARGEST_FULL_SIDE)
+        side = _LARGEST_CLOUD_SIDE if n >= MANY_VARIABLES else PRECISE_SIDE
+        fitting = (d for d in range(HIGHEST_DEGREE, 1, -1) if monomials.count(n, d) <= side)
         degree, most = next(fitting, 1), 2 * HIGHEST_DEGREE + 2
     else:
         most = 2 * degree + 6
@@ -119,6 +121,9 @@ def sample_degree(n: int, degree: int | None = None) -> int:
 def scatter_equations(moments: MomentSequence) -> Variety | None:
     """The variety about which a sample scatters, if there is one of ordinary degree."""
     assert moments.sample is not None
+    if moments.n >= MANY_VARIABLES:
+        sharp = fit_sharp(moments, moments.degree // 2)
+        return Variety(sharp.ideal.polynomials(sharp.local), sharp.error) if sharp.ideal.degrees else None
     local = Analysis(moments, 2).local
     fit = scatter_of(moments, local, moments.sample, _affordable(moments.n, moments.n))
     return Variety(fit.estimate.ideal.polynomials(local), 1e-12) if fit else None
@@ -128,7 +133,8 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     """The equations that the points show, with kappa of as high a degree as their number supports."""
     assert moments.sample is not None
     carrier_at = cache(lambda degree: find_carrier(moments, min(degree, moments.degree // 2), rank))
-    last = _settle_equations(carrier_at, moments.n)[0]
+    is_sharp = rank is None and is_wide(moments)
+    last = carrier_at(_telling_degree(moments)) if is_sharp else _settle_equations(carrier_at, moments.n)[0]
     if moments.sample.suspects and not last.measurement.variances.any():
         # Equations of a high enough degree pass through every stray point.
         while last.degree > 2 and last.variety.equations.degree > _PLAIN_DEGREE:
@@ -142,7 +148,7 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
             least, *(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= max(most, 1))
         )
         reason = "a higher one would mostly follow the chance gaps between the points"
-    chosen = carrier_at(degree)
+    chosen = last.lowered(degree) if is_sharp else carrier_at(degree)
     if len(chosen.generators) < len(last.generators):
         chosen = last
     note = f"Degree {chosen.degree} was chosen. No new equation appears up to degree {last.degree}, and "
@@ -151,9 +157,16 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     return replace(chosen, doubt=last.doubt, remarks=(*last.remarks, note))
 
 
+def _telling_degree(moments: MomentSequence) -> int:
+    """The highest of the moments' degrees whose predecessor leaves the points something to show."""
+    assert moments.sample is not None
+    degrees = range(moments.degree // 2, 2, -1)
+    return next((d for d in degrees if monomials.count(moments.n, d - 1) < moments.sample.size), 2)
+
+
 def _affordable(n: int, free: int) -> int:
     fits = [d for d in range(1, HIGHEST_DEGREE + 1) if monomials.count(free, d) <= LARGEST_SIDE]
-    return max([1, *(d for d in fits if monomials.count(n, d) <= _LARGEST_FULL_SIDE)])
+    return max([1, *(d for d in fits if monomials.count(n, d) <= PRECISE_SIDE)])
 
 
 def _ceiling(carrier: Carrier) -> int:
@@ -168,6 +181,6 @@ def _settle_equations(carrier_at: Callable[[int], Carrier], n: int) -> tuple[Car
         carrier = carrier_at(degree)
         goal = max(_ceiling(carrier), carrier.variety.equations.degree + 1)
         finished = carrier.degree < degree or carrier.ranks[-1] == carrier.ranks[-2]
-        if finished or degree >= goal or monomials.count(n, goal) > _LARGEST_FULL_SIDE:
+        if finished or degree >= goal or monomials.count(n, goal) > PRECISE_SIDE:
             return carrier, degree
         degree = goal

@@ -1,11 +1,12 @@
 """A truncated moment sequence with its errors: all that recovery is allowed to see."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from semialg.algebra import monomials
-from semialg.algebra.arrays import Exact, Floats
+from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame, binomial_terms
 
@@ -55,17 +56,33 @@ class MomentSequence:
 
     def in_frame(self, frame: Frame) -> "MomentSequence":
         """The same moments in other coordinates: values exactly, errors as if they were independent."""
-        values, errors = self.values, np.stack([self.noise, self.bias])
+        values, (shifts, factors) = self.values, frame.in_terms_of(self.frame)
+        if all(shift == 0 for shift in shifts) and len(set(factors)) == 1:
+            orders = monomials.exponents(self.n, self.degree).sum(axis=1)
+            values = values * np.array([factors[0] ** k for k in range(self.degree + 1)], dtype=object)[orders]
+        else:
+            for terms in self._expansions(frame):
+                moved = values * 0
+                for rows, powers, weights in terms:
+                    moved[rows] += values[: len(rows)] * weights[powers]
+                values = moved
+        noise, bias = self.errors_in(frame)
+        return replace(self, values=values, frame=frame, noise=noise, bias=bias)
+
+    def errors_in(self, frame: Frame) -> Floats:
+        """The noise and the bias in other coordinates, without the cost of the values."""
+        errors = np.stack([self.noise, self.bias])
+        for terms in self._expansions(frame):
+            spread = np.zeros_like(errors)
+            for rows, powers, weights in terms:
+                spread[:, rows] = np.hypot(spread[:, rows], errors[:, : len(rows)] * floats(weights)[powers])
+            errors = spread
+        return errors
+
+    def _expansions(self, frame: Frame) -> Iterator[Iterator[tuple[Ints, Ints, Exact]]]:
         for axis, (shift, factor) in enumerate(zip(*frame.in_terms_of(self.frame), strict=True)):
             if shift != 0 or factor != 1:
-                moved, spread = values * 0, np.zeros_like(errors)
-                for rows, powers, weights in binomial_terms(self.n, self.degree, axis, shift, factor):
-                    moved[rows] += values[: len(rows)] * weights[powers]
-                    spread[:, rows] = np.hypot(
-                        spread[:, rows], errors[:, : len(rows)] * floats(weights)[powers]
-                    )
-                values, errors = moved, spread
-        return replace(self, values=values, frame=frame, noise=errors[0], bias=errors[1])
+                yield binomial_terms(self.n, self.degree, axis, shift, factor)
 
     def matrix(self, degree: int) -> Floats:
         """The moment matrix M_degree, rounded to floats."""

@@ -27,7 +27,7 @@ from semialg.carrier.written import written
 # A top degree this much larger than the lower ones is a solver's. By trial; measures stay under 4.
 _INFLATED = 6.0
 _NEAR_SUPPORT = 8  # kappa over its mean
-_SCATTERS = 5  # standard deviations of the scatter within which a point counts as a member
+SCATTERS = 5  # standard deviations of the scatter within which a point counts as a member
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,18 @@ class Carrier:
             return (diagnosis, *self.remarks)
         return self.remarks
 
+    def lowered(self, degree: int) -> "Carrier":
+        """With kappa of a lower degree, which must reach that of the equations."""
+        return replace(
+            self,
+            degree=degree,
+            basis=OrthonormalBasis(self.basis.frame, self.basis.steps[:degree]),
+            moments=self.moments.truncated(2 * degree),
+            kept=self.kept[:degree],
+            dropped=self.dropped[:degree],
+            mean_kappa=min(self.mean_kappa, self.ranks[degree]),
+        )
+
     def is_near_support(self, local: Floats) -> Mask:
         return self.basis.kappa(self.basis.frame.to_user(local)) <= _NEAR_SUPPORT * self.mean_kappa
 
@@ -117,7 +129,7 @@ def _descending(parts: Sequence[Floats]) -> Floats:
 
 
 def _in_user_units(moments: MomentSequence) -> float:
-    return float(moments.in_frame(Frame.identity(moments.n)).noise.max())
+    return float(moments.errors_in(Frame.identity(moments.n))[0].max())
 
 
 def read_carrier(reading: Reading, local: Frame, digits: int) -> Carrier:
@@ -194,4 +206,4 @@ def _membership_error(measurement: Measurement, estimate: Estimate, values: Floa
     on_support = estimate.modes.reshape(-1, ideal.rows.shape[1])
     moved = np.abs(np.sum(on_support @ gram(values, ideal.n, ideal.top) * on_support)) ** 0.5
     distance = np.sqrt(measurement.variances.max()) + measurement.offset
-    return float(_SCATTERS * (distance * abs(steepness) ** 0.5 + moved) / 10)
+    return float(SCATTERS * (distance * abs(steepness) ** 0.5 + moved) / 10)

@@ -34,11 +34,11 @@ def find_carrier(moments: MomentSequence, degree: int, rank: float | None = None
 
 def propose_carriers(moments: MomentSequence, degree: int, rank: float | None = None) -> list[Carrier]:
     """The carriers that the moment matrix of this degree cannot tell apart, the likeliest first."""
+    if moments.sample and rank is None:
+        return [cloud_carrier(moments, degree, moments.sample)]
     analysis = Analysis(moments, degree)
     if rank is not None:
         return [analysis.exact(analysis.overridden(rank), is_stated=True)]
-    if sample := moments.sample:
-        return [cloud_carrier(analysis, sample)]
     return _of_moments(analysis)
 
 

@@ -9,15 +9,40 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence, Sample
-from semialg.carrier.analysis import Analysis
+from semialg.carrier.analysis import Analysis, no_equation
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.measured import Measurement
 from semialg.carrier.scatter import Cloud, ScatterFit, enough_points, fit_scatter
+from semialg.carrier.sharp import MANY_VARIABLES, fit_sharp, sharp_carrier
+
+PRECISE_SIDE = 400  # of the largest moment matrix that is read in high precision unasked
 
 
-def cloud_carrier(analysis: Analysis, sample: Sample) -> Carrier:
-    return _with_suspects(_of_sample(analysis, sample), sample)
+def cloud_carrier(moments: MomentSequence, degree: int, sample: Sample) -> Carrier:
+    found = _in_many_variables(moments, degree, sample) if is_wide(moments) else None
+    return _with_suspects(found or _of_sample(Analysis(moments, degree), sample), sample)
+
+
+def is_wide(moments: MomentSequence) -> bool:
+    """Whether the cloud has many variables, and too many points for the plain reading to show them as atoms."""
+    assert moments.sample is not None
+    is_few = moments.sample.size <= monomials.count(moments.n, 2) and monomials.count(moments.n, 3) <= PRECISE_SIDE
+    return moments.n >= MANY_VARIABLES and not is_few
+
+
+def _in_many_variables(moments: MomentSequence, degree: int, sample: Sample) -> Carrier | None:
+    """None if the points are so few for the degree that it shows them as atoms."""
+    fit = fit_sharp(moments, degree)
+    if not fit.degree or (fit.degree < degree - 1 and monomials.count(moments.n, degree) <= PRECISE_SIDE // 2):
+        return None
+    found = sharp_carrier(moments, fit)
+    if found.generators:
+        deviations = np.sqrt(found.measurement.variances) * fit.local.scale[0]
+        return replace(found, remarks=(_scatter_remark(deviations),) if fit.variance else ())
+    if fit.is_saturated or sample.size <= monomials.count(moments.n, fit.degree + 1):
+        return replace(found, doubt=_too_few(sample, fit.degree + 1))
+    return replace(found, remarks=(no_equation(found),))
 
 
 def scatter_of(moments: MomentSequence, local: Frame, sample: Sample, degree: int) -> ScatterFit | None:
@@ -40,7 +65,7 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
     found = fitted_carrier(measurement, analysis.degree)
     remarks = (_scatter_remark(np.sqrt(fit.variances) * analysis.local.scale[0]),)
     return replace(
-        found, noise=float(analysis.source.in_frame(Frame.identity(analysis.n)).noise.max()), remarks=remarks
+        found, noise=float(analysis.source.errors_in(Frame.identity(analysis.n))[0].max()), remarks=remarks
     )
 
 

@@ -118,6 +118,10 @@ class Ideal:
         """The dimension of the polynomials of the ideal up to the degree."""
         return dict(self.syzygies).get(degree, int((self._svd(degree)[1] > _ZERO).sum()))
 
+    def rank_above(self, degree: int, error: float) -> int:
+        """That dimension, less the multiples that are dependent but for this error."""
+        return int((self._svd(degree)[1] > max(error, _ZERO)).sum())
+
     def span(self, degree: int) -> Floats:
         """Orthonormal rows for those polynomials."""
         return self._svd(degree)[2][: self.rank(degree)]

@@ -27,8 +27,8 @@ from semialg.carrier.linear_forms import (
 # These were found by trial, on the gallery's curves and surfaces with scatter up to 2% of the diameter,
 # against solid shapes. Lengths are in units of the cloud's largest standard deviation.
 WIDEST_SCATTER = 0.16
-_WIDEST_TUBE = 0.05  # with a flat profile rather than a bell's; a wider one is a solid
-_CLEAR_GAP = 5.0  # from the scatter up to the distance of any polynomial that is no equation
+WIDEST_TUBE = 0.05  # with a flat profile rather than a bell's; a wider one is a solid
+CLEAR_GAP = 5.0  # from the scatter up to the distance of any polynomial that is no equation
 _FURTHER_GAP = 2.0  # the same, from the degree before, for an equation that cuts a variety down
 _SHAPE_SHARE = 0.01  # of the mean squared distance, which may be shape rather than scatter
 _POINTS_PER_TEST = 10  # with fewer, a solid would pass for Gaussian scatter
@@ -107,7 +107,7 @@ def _most_equations(
     most = min(lower.hilbert(degree) - lower.hilbert(degree - 1), int((distances <= widest).sum()))
     best = None
     for count in range(most, 0, -1):
-        if min(previous, distances[count]) >= _CLEAR_GAP * distances[count - 1]:
+        if min(previous, distances[count]) >= CLEAR_GAP * distances[count - 1]:
             best = best or passed(count, True, False)
     # With no clear gap, only a Gaussian model of the scatter can show where the equations end.
     if cloud.degree < 2 * degree + 4 or cloud.size < _POINTS_PER_TEST * lower.hilbert(degree + 2):
@@ -151,7 +151,7 @@ class _Trial:
             return True
         if not (self.is_clear or self._is_gaussian()):
             return False
-        is_solid = self.distance > _WIDEST_TUBE and self._is_flat_topped
+        is_solid = self.distance > WIDEST_TUBE and self._is_flat_topped
         return self._shape[0] and not is_solid and not self._has_structure()
 
     def added_to(self, earlier: ScatterFit | None) -> ScatterFit:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, takewhile
 
 import numpy as np
 import sympy as sp
@@ -19,7 +20,7 @@ from semialg.carrier.linear_forms import chi_squared_bound, frame_change
 
 _DIGITS = 60
 # A lone coefficient is taken for a whole number only if its error is this small: 1 in 100 is so by chance.
-_TELLING_ERROR = 1e-3
+TELLING_ERROR = 1e-3
 
 
 def written(estimate: Estimate, local: Frame) -> tuple[tuple[Coefficients, ...], Ideal]:
@@ -42,6 +43,31 @@ def written(estimate: Estimate, local: Frame) -> tuple[tuple[Coefficients, ...],
     return generators, restored or ideal
 
 
+def plainly_written(
+    ideal: Ideal, local: Frame, replicas: Floats
+) -> tuple[tuple[Coefficients, ...], Ideal, bool]:
+    """Generators with simple numbers throughout, or else with decimals; their ideal; and which it was.
+
+    `replicas` are draws of the error of the rows. They serve where a full covariance would be too large.
+    """
+    if not ideal.degrees:
+        return (), ideal, False
+    form = _EchelonForm(ideal, local)
+    exact, centre = form.exact(), form.rounded(ideal)
+    errors = np.sqrt(np.mean([(form.rounded(ideal.moved(slip)) - centre) ** 2 for slip in replicas], axis=0))
+    # Few replicas can be small by chance.
+    errors = 2 * errors + np.median(errors) + 1e-15 * np.abs(centre).max()
+    numbers = list(takewhile(lambda number: number is not None, map(simple_number, exact, errors)))
+    if is_simple := len(numbers) == len(exact) and errors.max() < TELLING_ERROR:
+        ideal = form.ideal(form.rows(numbers))
+    else:
+        is_zero = np.abs(centre) < np.minimum(errors, 1e-13 * np.abs(centre).max())
+        numbers = [decimal(0 if zero else value, 15) for value, zero in zip(exact, is_zero, strict=True)]
+        numbers = [sp.S.One if value == 1 else number for number, value in zip(numbers, centre.round(14), strict=True)]
+    rows = zip(form.rows(numbers), ideal.degrees, strict=True)
+    return tuple(signed(row, local.n, k) for row, k in rows), ideal, is_simple
+
+
 def _drafts(exact: Exact, slopes: Floats, is_constrained: bool) -> Iterator[tuple[list[sp.Expr], float]]:
     """The coefficients, simplest first, each with the squared standard errors that they may be off by."""
     errors = np.linalg.norm(slopes, axis=0) + 1e-15 * np.abs(floats(exact))
@@ -50,7 +76,7 @@ def _drafts(exact: Exact, slopes: Floats, is_constrained: bool) -> Iterator[tupl
         yield simple, chi_squared_bound(max(len(slopes), 1))
     size = np.abs(floats(exact)).max()
     whole = np.array(
-        [s is not None and s.is_Integer and e < _TELLING_ERROR for s, e in zip(simple, errors, strict=True)]
+        [s is not None and s.is_Integer and e < TELLING_ERROR for s, e in zip(simple, errors, strict=True)]
     )
     structural = whole & (errors < 1e-11 * size)
     for kept in (whole, structural):
@@ -94,6 +120,19 @@ class _EchelonForm:
             for k, pivots in self.pivots.items():
                 rows = substitute(precise(self.source.span(k)), k, self.local, self.user)
                 parts.append(rationals(solve(rows[:, pivots], rows)[self._fresh(k)]).ravel())
+        return np.concatenate(parts)
+
+    @cached_property
+    def _change(self) -> Floats:
+        return frame_change(self.local, self.user, self.source.top)
+
+    def rounded(self, nearby: Ideal) -> Floats:
+        """Those of a nearby ideal, in double precision."""
+        parts = []
+        for k, pivots in self.pivots.items():
+            rows = replace(nearby, syzygies=((k, len(pivots)),)).span(k)
+            rows = rows @ self._change[: rows.shape[1], : rows.shape[1]]
+            parts.append(np.linalg.solve(rows[:, pivots], rows)[self._fresh(k)].ravel())
         return np.concatenate(parts)
 
     def slopes(self, modes: Floats) -> Floats:

@@ -8,6 +8,7 @@ import scipy.linalg
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.geometry.flats import near_axes
 from semialg.geometry.projection import System
 
 
@@ -89,13 +90,6 @@ def _echelon(equations: Polynomials, small: float) -> Polynomials:
                 rows[group] = mixing.T @ rows[group]
                 rows[np.ix_(group[rank:], top)] = 0
     return _local(equations.exponents, rows)
-
-
-def near_axes(basis: Floats) -> Floats:
-    """Another orthonormal basis of the same space, which mixes variables only where it must."""
-    if not basis.shape[1]:
-        return basis
-    return basis @ scipy.linalg.qr(basis.T, pivoting=True)[0]
 
 
 def _used_directions(equations: Polynomials, small: float) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ _ISOLATED, _FAR = 4.0, 0.04
 _OFF_THE_SET = 7.0  # times the median distance: 4.7 standard deviations across a hypersurface
 
 
-def _some(points: Floats, count: int = _LOOKED_AT) -> Floats:
+def some(points: Floats, count: int = _LOOKED_AT) -> Floats:
     if len(points) <= count:
         return points
     return points[np.random.default_rng(0).choice(len(points), count, replace=False, shuffle=False)]
@@ -32,7 +32,7 @@ def _some(points: Floats, count: int = _LOOKED_AT) -> Floats:
 def rounding_steps(points: Floats) -> tuple[float, ...]:
     """For each column the largest power of ten, up to 1, that all its values are multiples of; else 0."""
     steps = []
-    for column in _some(points).T:
+    for column in some(points).T:
         values = column.astype(float)
         slack = float(np.finfo(points.dtype).eps) * np.abs(values)
         places = (
@@ -47,7 +47,7 @@ def rounding_steps(points: Floats) -> tuple[float, ...]:
 def describe(points: Floats, weights: Floats | None, trimmed: int | None = None) -> Sample:
     """The error model of these points. Suspects are counted unless outliers have been `trimmed` already."""
     size = len(points) if weights is None else weights.sum() ** 2 / (weights @ weights)
-    suspects = 0 if trimmed is not None else round(_suspect_share(_some(points)) * len(points))
+    suspects = 0 if trimmed is not None else round(_suspect_share(some(points)) * len(points))
     return Sample(float(size), rounding_steps(points), trimmed or 0, suspects)
 
 
@@ -72,12 +72,12 @@ def _off_the_set(variety: Variety, points: Floats) -> Floats:
 
 
 def _neighbour_distances(points: Floats) -> Floats:
-    others = _some(points, 4 * _LOOKED_AT)
+    others = some(points, 4 * _LOOKED_AT)
     return KDTree(others).query(points, [min(_NEIGHBOURS + 1, len(others))])[0][:, 0]
 
 
 def _isolated(points: Floats, distances: Floats, share: float) -> Mask:
-    size = np.linalg.norm(np.subtract(*np.quantile(_some(points), [0.95, 0.05], axis=0)))
+    size = np.linalg.norm(np.subtract(*np.quantile(some(points), [0.95, 0.05], axis=0)))
     return distances > max(_ISOLATED * np.quantile(distances, 1 - share), _FAR * size)
 
 
@@ -92,18 +92,22 @@ def inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
     lonely = _neighbour_distances(given)
     isolated = _isolated(given, lonely, min(2 * share, 0.5))
     scores = np.where(isolated, 2 + lonely / lonely.max(initial=1e-300), 0)
-    kept = _without_worst(lonely, most, -1.0)
+    kept = without_worst(lonely, most, -1.0)
     for _ in range(2):
         if (variety := _equations(points[kept], None if weights is None else weights[kept])) is None:
             break
         scores = np.maximum(_off_the_set(variety, given), 2.0 * isolated)
-        before, kept = kept, _without_worst(scores, most, 1.0)
+        before, kept = kept, without_worst(scores, most, 1.0)
         if not (before & ~kept).any():
             break
-    return _without_worst(scores, most, 1.0)
+    return without_worst(scores, most, 1.0)
 
 
-def _without_worst(scores: Floats, most: int, limit: float) -> Mask:
+def without_loneliest(points: Floats, count: int) -> Mask:
+    return without_worst(_neighbour_distances(points), count, -1.0) if count else np.ones(len(points), bool)
+
+
+def without_worst(scores: Floats, most: int, limit: float) -> Mask:
     kept = np.ones(len(scores), dtype=bool)
     worst = np.argsort(-scores, kind="stable")[:most]
     kept[worst[scores[worst] > limit]] = False

@@ -59,7 +59,7 @@ def summary(
             _slack=float(region.slack),
             _choices=region.choices,
         )
-    errors = given.sequence.in_frame(Frame.identity(len(variables)))
+    bias = given.sequence.errors_in(Frame.identity(len(variables)))[1]
     notes = (*carrier.notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
     return Recovery(
         variables=variables,
@@ -83,7 +83,7 @@ def summary(
         notes=tuple(dict.fromkeys(notes)),
         box=window.box,
         method=given.method,
-        noise=float(max(carrier.noise, errors.bias.max())),
+        noise=float(max(carrier.noise, bias.max())),
         ranks=carrier.ranks,
         spectrum=carrier.spectrum,
         gap=carrier.gap,

@@ -34,7 +34,7 @@ def inner_delta(relaxed: "Relaxed", delta: float) -> float:
 def lifted_chunk(kept: Kept | None, relaxed: "Relaxed", box: Floats | None) -> Kept | None:
     if kept is None or relaxed.reduction is None:
         return kept
-    return replace(kept, points=_within(box, relaxed.reduction.lift(kept.points)))
+    return replace(kept, points=in_box(box, relaxed.reduction.lift(kept.points)))
 
 
 def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
@@ -55,7 +55,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
     if refined is not None:
         whole = _lifted_set(refined, reduction, box)
         notes += [_CUT] * (len(whole["points"]) < len(refined.points))
-        refined = replace(refined, **whole, _walls=_widened(refined._walls, free, len(window)))
+        refined = replace(refined, **whole, _walls=widened(refined._walls, free, len(window)))
     whole = _lifted_set(found, reduction, box)
     if relaxed.is_listed:
         whole["error"] = np.inf if relaxed.doubt or found.kappa_values.max() > found.tau else reduction.error
@@ -69,7 +69,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
         box=window,
         notes=tuple(dict.fromkeys(notes)),
         sensitivity=found.sensitivity * reduction.stretch if found.sensitivity else 0.0,
-        _basis=_widened_basis(found._basis, free, len(window)),
+        _basis=widened_basis(found._basis, free, len(window)),
     )
 
 
@@ -80,7 +80,7 @@ def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -
         equations = (*own.equations, *reduction.equations)
         frame = Frame.of(hull.lift(np.array(inner.equations.frame.center)), inner.equations.frame.scale[0])
         linear = as_arrays(reduction.equations, reduction.variables, frame).normalized()
-        arrays = _stacked(_widened(inner.equations, hull.free, frame.n), linear)
+        arrays = stacked(widened(inner.equations, hull.free, frame.n), linear)
         variety = Variety(arrays, max(inner.error, _finite(reduction.error) / frame.scale[0]))
     else:
         equations, atoms = reduction.equations, reduction.atoms
@@ -91,7 +91,7 @@ def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -
     return {
         "variables": reduction.variables,
         "equations": equations,
-        "points": _within(box, reduction.lift(own.points)),
+        "points": in_box(box, reduction.lift(own.points)),
         "covering_radius": own.covering_radius and own.covering_radius * stretch,
         "error": own.error * stretch + reduction.error,
         "_variety": variety,
@@ -137,7 +137,7 @@ def _roomy(box: Floats) -> Floats:
     return box + 1e-9 * np.ptp(box, axis=1)[:, None] * [-1, 1]
 
 
-def _within(box: Floats | None, points: Floats) -> Floats:
+def in_box(box: Floats | None, points: Floats) -> Floats:
     return points if box is None else points[inside(_roomy(box), points)]
 
 
@@ -147,14 +147,14 @@ def _widened_frame(frame: Frame, axes: Ints, n: int) -> Frame:
     return Frame.of(center, scale)
 
 
-def _widened(rows: Polynomials, axes: Ints, n: int) -> Polynomials:
+def widened(rows: Polynomials, axes: Ints, n: int) -> Polynomials:
     """The same polynomials, as ones in n variables of which they use these."""
     powers = np.zeros((len(rows.exponents), n), dtype=np.int64)
     powers[:, axes] = rows.exponents
     return Polynomials(powers, rows.coefficients, _widened_frame(rows.frame, axes, n))
 
 
-def _stacked(upper: Polynomials, lower: Polynomials) -> Polynomials:
+def stacked(upper: Polynomials, lower: Polynomials) -> Polynomials:
     """Both lists as one. The lower one's frame must serve for both."""
     coefficients = np.zeros((len(upper) + len(lower), len(upper.exponents) + len(lower.exponents)))
     coefficients[: len(upper), : len(upper.exponents)] = upper.coefficients
@@ -162,7 +162,7 @@ def _stacked(upper: Polynomials, lower: Polynomials) -> Polynomials:
     return Polynomials(np.vstack([upper.exponents, lower.exponents]), coefficients, lower.frame)
 
 
-def _widened_basis(basis: OrthonormalBasis, axes: Ints, n: int) -> OrthonormalBasis:
+def widened_basis(basis: OrthonormalBasis, axes: Ints, n: int) -> OrthonormalBasis:
     steps = list(basis.steps)
     if steps:
         weights = np.zeros((len(steps[0].weights), 1 + n))

@@ -101,6 +101,7 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
         times: dict[str, float] = defaultdict(float)
         for key, spent in seconds.items():
             times[stage_of(key)] += spent
+        found = plan.embedding.result(found) if plan.embedding else found
         notes = (*origin_notes(recipe.source), *found.notes)
         found = replace(found, recipe=recipe, times=dict(times), notes=notes)
         if staging is not None:
