@@ -59,7 +59,9 @@ class MomentSequence:
         values, (shifts, factors) = self.values, frame.in_terms_of(self.frame)
         if all(shift == 0 for shift in shifts) and len(set(factors)) == 1:
             orders = monomials.exponents(self.n, self.degree).sum(axis=1)
-            values = values * np.array([factors[0] ** k for k in range(self.degree + 1)], dtype=object)[orders]
+            values = (
+                values * np.array([factors[0] ** k for k in range(self.degree + 1)], dtype=object)[orders]
+            )
         else:
             for terms in self._expansions(frame):
                 moved = values * 0

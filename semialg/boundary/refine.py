@@ -25,6 +25,8 @@ from semialg.support.shapes import Refinement, Region
 _NOTICEABLE_NOISE = 1e-7
 _QUADRATURE = 1e-3  # of the variance that a random sample would have
 _ENOUGH_POINTS = 500
+# By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
+_MOST_CLOUD_VARIABLES = {2: 10, 3: 6}
 _MODERATE_KAPPA = 30
 _VAGUEST = 0.1  # the largest error of a refined set, as a share of its size
 _NO_INEQUALITIES = (
@@ -86,6 +88,12 @@ def _fitted(
         return (
             f"the carrier has dimension {survey.sampler.dimension}, and boundaries are fitted up to "
             f"dimension {MAX_DIMENSION}. If the support is thinner than that, raise the degree."
+        )
+    n, dimension = carrier.variety.n, survey.sampler.dimension
+    if carrier.moments.sample and n > _MOST_CLOUD_VARIABLES.get(dimension, n):
+        return (
+            f"for a cloud of dimension {dimension}, boundaries are fitted in up to "
+            f"{_MOST_CLOUD_VARIABLES[dimension]} free variables, and this one has {n}."
         )
     evidence, drawn = gather(carrier, survey, seed)
     if not any(sheet.dimension for sheet in evidence.sheets):

@@ -25,16 +25,20 @@ def cloud_carrier(moments: MomentSequence, degree: int, sample: Sample) -> Carri
 
 
 def is_wide(moments: MomentSequence) -> bool:
-    """Whether the cloud has many variables, and too many points for the plain reading to show them as atoms."""
+    """Whether the cloud has many variables, and too many points to be read as atoms."""
     assert moments.sample is not None
-    is_few = moments.sample.size <= monomials.count(moments.n, 2) and monomials.count(moments.n, 3) <= PRECISE_SIDE
+    is_few = (
+        moments.sample.size <= monomials.count(moments.n, 2) and monomials.count(moments.n, 3) <= PRECISE_SIDE
+    )
     return moments.n >= MANY_VARIABLES and not is_few
 
 
 def _in_many_variables(moments: MomentSequence, degree: int, sample: Sample) -> Carrier | None:
     """None if the points are so few for the degree that it shows them as atoms."""
     fit = fit_sharp(moments, degree)
-    if not fit.degree or (fit.degree < degree - 1 and monomials.count(moments.n, degree) <= PRECISE_SIDE // 2):
+    if not fit.degree or (
+        fit.degree < degree - 1 and monomials.count(moments.n, degree) <= PRECISE_SIDE // 2
+    ):
         return None
     found = sharp_carrier(moments, fit)
     if found.generators:

@@ -82,10 +82,12 @@ def fit_sharp(moments: MomentSequence, degree: int) -> SharpFit:
 
 
 def _local_frame(moments: MomentSequence) -> Frame:
-    """Scaled by the largest standard deviation. A cloud's own frame is central already, which saves a shift."""
+    """Scaled by the largest standard deviation. A cloud's own frame is central, which saves a shift."""
     second, frame = moments.matrix(1), moments.frame
     mean, scale = second[0, 1:] * frame.scale, np.array(frame.scale)
-    deviation = np.sqrt(np.linalg.eigvalsh(second[1:, 1:] * np.outer(scale, scale) - np.outer(mean, mean))[-1])
+    deviation = np.sqrt(
+        np.linalg.eigvalsh(second[1:, 1:] * np.outer(scale, scale) - np.outer(mean, mean))[-1]
+    )
     center = frame.center + mean * (np.abs(mean).max() > 1e-6 * deviation)
     return Frame.of(center, deviation if deviation > 0 else scale.max())
 
@@ -100,7 +102,9 @@ def _clear_count(cloud: Cloud, distances: Floats, polynomials: int) -> int:
     return int(np.flatnonzero(is_clear).max(initial=-1)) + 1
 
 
-def _joined(fit: SharpFit, degree: int, fresh: Floats, rest: Floats, is_exact: bool, noise: Floats) -> SharpFit:
+def _joined(
+    fit: SharpFit, degree: int, fresh: Floats, rest: Floats, is_exact: bool, noise: Floats
+) -> SharpFit:
     """With the fresh equations, made orthogonal to the rest once the scatter is removed from the moments."""
     cloud, n, variance = fit.cloud, fit.cloud.n, 0.0
     raw = matrix = gram(cloud.values, n, degree)
@@ -129,7 +133,9 @@ def sharp_carrier(moments: MomentSequence, fit: SharpFit) -> Carrier:
     generators, ideal, is_simple = plainly_written(fit.ideal, fit.local, fit.replicas)
     width = ideal.rows.shape[1]
     on_support = np.sum(fit.replicas @ gram(values, n, ideal.top) * fit.replicas, axis=2)
-    slopes = np.sum(ideal.rows @ gradient_gram(values, n, max(ideal.top, 1))[:width, :width] * ideal.rows, axis=1)
+    slopes = np.sum(
+        ideal.rows @ gradient_gram(values, n, max(ideal.top, 1))[:width, :width] * ideal.rows, axis=1
+    )
     moved = float(np.sqrt(np.abs(on_support.mean(axis=0) / slopes).max(initial=0)))
     if is_simple:
         fit = replace(fit, ideal=ideal, replicas=0 * fit.replicas)

@@ -63,7 +63,10 @@ def plainly_written(
     else:
         is_zero = np.abs(centre) < np.minimum(errors, 1e-13 * np.abs(centre).max())
         numbers = [decimal(0 if zero else value, 15) for value, zero in zip(exact, is_zero, strict=True)]
-        numbers = [sp.S.One if value == 1 else number for number, value in zip(numbers, centre.round(14), strict=True)]
+        numbers = [
+            sp.S.One if value == 1 else number
+            for number, value in zip(numbers, centre.round(14), strict=True)
+        ]
     rows = zip(form.rows(numbers), ideal.degrees, strict=True)
     return tuple(signed(row, local.n, k) for row, k in rows), ideal, is_simple
 

@@ -11,6 +11,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from semialg.engine.cache import Cache
 from semialg.engine.deadline import Deadline, TimeUp
+from semialg.engine.progress import Tally
 from semialg.engine.tasks import Job, Outcome, perform, stage_of
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
@@ -55,7 +56,7 @@ class Executor:
     graph: nx.DiGraph
     backend: Backend
     cache: Cache | None
-    advance: Callable[[str], None]
+    tally: Tally
     deadline: Deadline
     kept: dict[str, Outcome] = field(default_factory=dict)
 
@@ -72,6 +73,7 @@ class Executor:
             else:
                 jobs[key] = self.graph.nodes[key]["job"]
                 waiting += jobs[key].inputs
+        self.tally.expect(key for key in self.graph if key in jobs)
         if wanted := [key for key in dict.fromkeys(keys) if key in jobs]:
             needed = {key: known[key] for job in jobs.values() for key in job.inputs if key in known}
             known |= self._perform(jobs, needed, wanted)
@@ -110,14 +112,14 @@ class Executor:
             with suppress(KeyError):
                 outcome = Outcome(self.cache.load(key), {})
                 for done in (*nx.ancestors(self.graph, key), key):
-                    self.advance(done)
+                    self.tally.advance(done)
                 return outcome
         return self.kept.get(key)
 
     def _finished(self, key: str, fetch: Callable[[], Outcome]) -> None:
         if self.cache is not None and (outcome := fetch()).error is None:
             self.cache.store(key, outcome.value)
-        self.advance(key)
+        self.tally.advance(key)
 
 
 def _obstacles(work: Work, undone: set[str], key: str) -> frozenset[str]:

@@ -83,7 +83,11 @@ def flattened(source: Source) -> Flattened | None:
     (count, m), n = inner.shape, points.shape[1]
     scatter = float(np.linalg.norm(across, ord=2 if count < _LOOKED_AT else None) / np.sqrt(count))
     deviations = np.linalg.svd(samples.some(inner) - inner.mean(axis=0), compute_uv=False)
-    tilt = (scatter / np.sqrt(count) + rounding / _ARITHMETIC) / deviations[-1] * np.sqrt(len(samples.some(inner)))
+    tilt = (
+        (scatter / np.sqrt(count) + rounding / _ARITHMETIC)
+        / deviations[-1]
+        * np.sqrt(len(samples.some(inner)))
+    )
     step = max(samples.rounding_steps(given))
     # Unless it is rounding or has a bell's profile, the width may be the support's own.
     kurtosis = (across**4).mean(axis=0).sum() / ((across**2).mean(axis=0) ** 2).sum() if scatter else 3
@@ -96,7 +100,9 @@ def flattened(source: Source) -> Flattened | None:
         max(most - trimmed + 0.5, 0) / count if most else 0,
     )
     error = float(width + 3 * scatter * np.sqrt((m + 1) * (n - m) / count))
-    coarseness = 1.0 if subspace.is_aligned else 2 * float(np.abs(points).max() / np.abs(inner).max(axis=0).min())
+    coarseness = (
+        1.0 if subspace.is_aligned else 2 * float(np.abs(points).max() / np.abs(inner).max(axis=0).min())
+    )
     return Flattened(cloud, subspace, scatter, float(tilt), error, step, coarseness, trimmed)
 
 
@@ -117,7 +123,9 @@ def _least_subspace(points: Floats, rounding: float) -> Subspace | None:
         is_thin = deviations[m] <= min(WIDEST_TUBE * deviations[0], deviations[m - 1] / CLEAR_GAP)
         if is_thin and deviations[m - 1] > rounding:
             is_exact = deviations[m] <= rounding
-            if is_exact or _is_scatter(some[:, :m] / deviations[:m], some[:, m:][:, deviations[m:] > rounding]):
+            if is_exact or _is_scatter(
+                some[:, :m] / deviations[:m], some[:, m:][:, deviations[m:] > rounding]
+            ):
                 return Subspace.through(mean, axes[:m].T)
     return None
 
@@ -132,5 +140,7 @@ def _is_scatter(along: Floats, across: Floats) -> bool:
         return False
     sizes, vectors = np.linalg.eigh(tests.T @ tests)
     clear = sizes > 1e-12 * sizes[-1]
-    shares = ((across.T @ tests @ vectors[:, clear]) ** 2 / sizes[clear]).sum(axis=1) / (across**2).sum(axis=0)
+    shares = ((across.T @ tests @ vectors[:, clear]) ** 2 / sizes[clear]).sum(axis=1) / (across**2).sum(
+        axis=0
+    )
     return bool(shares.max() <= _SHAPE_SHARE + chi_squared_bound(clear.sum()) / count)

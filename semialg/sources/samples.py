@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.moments import Sample
 from semialg.algebra.polynomials import Variety
-from semialg.algorithm import sample_degree, scatter_equations
+from semialg.carrier.degrees import sample_degree, scatter_equations
 from semialg.geometry.projection import project
 from semialg.integration.atoms import cloud_moments
 

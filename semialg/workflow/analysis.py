@@ -8,18 +8,16 @@ import networkx as nx
 
 from semialg import limits
 from semialg.algebra.moments import MomentSequence
-from semialg.algorithm import Choice, carrier_of_sample, choose_degree, sample_degree
 from semialg.boundary.comparison import best_carrier
 from semialg.boundary.refine import refine
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier, propose_carriers
+from semialg.carrier.degrees import carrier_of_sample, first_degree, sample_degree
 from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
-from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 from semialg.support import locate
 from semialg.support.locate import Survey
-from semialg.support.shapes import Refinement
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -33,7 +31,6 @@ class Given:
     degree: int
     method: str
     notes: tuple[str, ...] = ()
-    choice: Choice | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,18 @@ class Analysis:
     relaxed: Ref | None = None
 
 
+def needs_rounds(recipe: "Recipe") -> bool:
+    """Whether the degree has to be found by trying one after another."""
+    source = recipe.source
+    return (
+        recipe.degree is None
+        and source._highest_degree is None
+        and not (source._is_sample or source._is_problem)
+    )
+
+
 def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
+    """For a recipe that `needs_rounds`, these are the tasks of the first degree that is tried."""
     task, source = partial(add_task, graph), recipe.source
     if recipe.degree is not None:
         given, reader = task("moments", moments, source, recipe.degree), compared_carrier
@@ -55,9 +63,10 @@ def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
     elif source._is_sample:
         given, reader = task("moments", moments, source, None), sample_carrier
     else:
-        given = task("moments", moments_of_chosen_degree, source, recipe.rank, recipe.refine, recipe.slicer)
-        survey = task("survey", chosen_survey, given, task("carrier", chosen_carrier, given))
-        return Analysis(given, survey, task("refine", chosen_refinement, given) if recipe.refine else None)
+        given, reader = (
+            task("moments", moments, source, first_degree(len(source.variables))),
+            compared_carrier,
+        )
     survey = task(
         "survey", survey_carrier, task("carrier", reader, given, recipe.rank, recipe.slicer), recipe.slicer
     )
@@ -74,36 +83,9 @@ def moments(source: Source, degree: int | None) -> Given:
     return Given(computed._sequence, degree or computed.degree // 2, computed.method)
 
 
-def moments_of_chosen_degree(source: Source, rank: float | None, refined: bool, slicer: str) -> Given:
-    known: list[Moments] = []
-
-    def up_to(degree: int) -> MomentSequence:
-        if not known or known[-1].degree < degree:
-            known.append(source.moments(degree))
-        return known[-1]._sequence.truncated(degree)
-
-    choice = choose_degree(up_to, source.variables, rank, refined, slicer)
-    return Given(up_to(2 * choice.degree), choice.degree, known[-1].method, (choice.reason,), choice)
-
-
-def chosen_carrier(given: Given) -> Carrier:
-    """This and the next two hand on what choosing the degree has already computed."""
-    assert given.choice is not None
-    return given.choice.carrier
-
-
-def chosen_survey(given: Given, _: Carrier) -> Survey:
-    assert given.choice is not None
-    return given.choice.survey
-
-
-def chosen_refinement(given: Given) -> Refinement:
-    assert given.choice is not None
-    return given.choice.refinement
-
-
-def carrier(given: Given, rank: float | None) -> Carrier:
-    return find_carrier(given.sequence, given.degree, rank)
+def carrier(given: Given, rank: float | None, degree: int | None = None) -> Carrier:
+    degree = degree or given.degree
+    return find_carrier(given.sequence.truncated(2 * degree), degree, rank)
 
 
 def compared_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:

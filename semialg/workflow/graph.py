@@ -1,6 +1,6 @@
 """A recipe's tasks, as nodes of a networkx graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 from typing import TYPE_CHECKING, Any
@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
+from semialg.engine.rounds import Rounds
 from semialg.engine.tasks import Ref, add_task
 from semialg.support.locate import CONFINED_DIMENSION
 from semialg.support.shapes import MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
-from semialg.workflow.analysis import add_analysis
+from semialg.workflow.analysis import Analysis, add_analysis, needs_rounds
+from semialg.workflow.degree import choose_degree
 from semialg.workflow.problems import add_problem
+from semialg.workflow.subspaces import Embedding
 from semialg.workflow.thresholding import add_threshold
 
 if TYPE_CHECKING:
@@ -34,12 +37,27 @@ class Plan:
     shared: tuple[str, ...]
     accepted: tuple[str, ...]
     refined: tuple[str, ...]
+    embedding: Embedding | None = None  # if there is one, the nodes' results are in its subspace
+
+
+def plan_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Plan]:
+    """Add the recipe's tasks, after running those that choose its degree."""
+    if needs_rounds(recipe):
+        return _add_sampling(graph, recipe, (yield from choose_degree(graph, recipe)))
+    return add_recipe(graph, recipe)
 
 
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
+    """Add the recipe's tasks as far as they are known before any has run."""
+    embedding = Embedding.of(recipe)
+    inner = embedding.inner if embedding else recipe
+    analysis = (add_problem if inner.source._is_problem else add_analysis)(graph, inner)
+    return replace(_add_sampling(graph, inner, analysis), embedding=embedding)
+
+
+def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: Analysis) -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
-    analysis = (add_problem if recipe.source._is_problem else add_analysis)(graph, recipe)
     relaxed, survey, refinement = analysis.relaxed, analysis.survey, analysis.refinement
     # A sparse problem is sampled in a few of its variables, and only its relaxation finds out in which.
     inner_box: Any = box

@@ -77,7 +77,10 @@ class Recipe:
             raise SemialgError(f"{self.samples:,} samples are too many: the limit is {limits.MAX_SAMPLES:,}.")
 
     def graph(self) -> nx.DiGraph:
-        """The tasks, keyed by their content. Each node has a `stage`; edges run from input to user."""
+        """The tasks, keyed by their content. Each node has a `stage`; edges run from input to user.
+
+        Where the degree is chosen by trial, these are the tasks for the first one; a run adds the others.
+        """
         graph = nx.DiGraph()
         add_recipe(graph, self)
         return graph

@@ -5,7 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from semialg.engine.cache import Cache
 from semialg.engine.deadline import Deadline
 from semialg.engine.execution import Executor
 from semialg.engine.progress import progress
+from semialg.engine.rounds import Rounds, run_rounds
 from semialg.engine.schedulers import open_backend
 from semialg.engine.tasks import stage_of
 from semialg.errors import SemialgError
@@ -25,7 +26,7 @@ from semialg.results import Recovery
 from semialg.sources.origin import origin_notes
 from semialg.storage import folders, saved
 from semialg.workflow.assembly import with_points
-from semialg.workflow.graph import STREAMED_SAMPLES, Plan, add_recipe
+from semialg.workflow.graph import STREAMED_SAMPLES, Plan, plan_recipe
 from semialg.workflow.stages import Kept
 
 if TYPE_CHECKING:
@@ -46,33 +47,48 @@ def run_all(
     """One result or error per recipe. A recipe with a folder is written to it."""
     deadline = Deadline(as_timeout(timeout))
     graph = nx.DiGraph()
-    plans = [_plan(graph, recipe, folder) for recipe, folder in zip(recipes, folders, strict=True)]
     store = None if cache is None else Cache(cache)
-    first: list[str] = []
-    for recipe, folder, plan in zip(recipes, folders, plans, strict=True):
-        if isinstance(plan, Plan):
-            first += [plan.summary, *plan.shared] if _streams(recipe, folder) else [plan.result]
+    refusals = [_refusal(recipe, folder) for recipe, folder in zip(recipes, folders, strict=True)]
+    if all(refusals):
+        return [refusal for refusal in refusals if refusal]
+
+    def planner(recipe: "Recipe", folder: Folder | None, refusal: SemialgError | None) -> Rounds[_Order]:
+        if refusal:
+            raise refusal
+        return _Order(recipe, folder, (yield from plan_recipe(graph, recipe)))
+
     results: list[Recovery | SemialgError] = []
-    if not first:
-        return [plan for plan in plans if isinstance(plan, SemialgError)]
-    with open_backend(scheduler) as backend, progress(graph) as advance:
-        executor = Executor(graph, backend, store, advance, deadline)
-        executor.kept = executor.compute(first)
-        for recipe, folder, plan in zip(recipes, folders, plans, strict=True):
+    with open_backend(scheduler) as backend, progress() as tally:
+        executor = Executor(graph, backend, store, tally, deadline)
+        for planned in run_rounds(executor, list(map(planner, recipes, folders, refusals)), _Order.needs):
             try:
+                order = planned.value
+                assert order is not None
                 results.append(
-                    plan if isinstance(plan, SemialgError) else _finish(executor, recipe, plan, folder)
+                    _finish(executor, order, planned.seconds) if isinstance(order, _Order) else order
                 )
             except SemialgError as error:
                 results.append(error)
     return results
 
 
+@dataclass(frozen=True)
+class _Order:
+    recipe: "Recipe"
+    folder: Folder | None
+    plan: Plan
+
+    def needs(self) -> list[str]:
+        """The nodes to compute at once. A streamed run asks for its points later, in waves."""
+        plan = self.plan
+        return [plan.summary, *plan.shared] if _streams(self.recipe, self.folder) else [plan.result]
+
+
 def _streams(recipe: "Recipe", folder: Folder | None) -> bool:
     return folder is not None and recipe.delta is None and recipe.samples > STREAMED_SAMPLES
 
 
-def _plan(graph: nx.DiGraph, recipe: "Recipe", folder: Folder | None) -> Plan | SemialgError:
+def _refusal(recipe: "Recipe", folder: Folder | None) -> SemialgError | None:
     """Whatever can be refused is refused here, before any work."""
     try:
         coordinates = recipe.samples * len(recipe.source.variables)
@@ -84,16 +100,18 @@ def _plan(graph: nx.DiGraph, recipe: "Recipe", folder: Folder | None) -> Plan | 
                 f"{limits.MAX_COORDINATES_IN_MEMORY:,} coordinates. Give an output folder (out= or --out), "
                 "and the points stream to it."
             )
-        return add_recipe(graph, recipe)
     except SemialgError as error:
         return error
+    return None
 
 
-def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | None) -> Recovery:
+def _finish(executor: Executor, order: _Order, seconds: dict[str, float]) -> Recovery:
+    recipe, folder, plan = order.recipe, order.folder, order.plan
     streams = _streams(recipe, folder)
     outcome = executor.kept[plan.summary if streams else plan.result]
     found: Recovery = outcome.unwrap()
-    seconds = dict(outcome.seconds)
+    found = plan.embedding.result(found) if plan.embedding else found
+    seconds = seconds | outcome.seconds
     with ExitStack() as stack:
         staging = None if folder is None else stack.enter_context(folders.staged(Path(folder)))
         if streams and staging is not None:
@@ -101,7 +119,6 @@ def _finish(executor: Executor, recipe: "Recipe", plan: Plan, folder: Folder | N
         times: dict[str, float] = defaultdict(float)
         for key, spent in seconds.items():
             times[stage_of(key)] += spent
-        found = plan.embedding.result(found) if plan.embedding else found
         notes = (*origin_notes(recipe.source), *found.notes)
         found = replace(found, recipe=recipe, times=dict(times), notes=notes)
         if staging is not None:
@@ -121,7 +138,8 @@ def _stream(
         for start in range(0, len(keys), size):
             for outcome in executor.compute(keys[start : start + size]).values():
                 seconds.update(outcome.seconds)
-                yield outcome.unwrap()
+                kept = outcome.unwrap()
+                yield replace(kept, points=plan.embedding.points(kept.points)) if plan.embedding else kept
 
     n, losses, refined = len(found.variables), [], None
     with PointStream(staging / saved.POINTS, n) as accepted:

@@ -39,7 +39,9 @@ class Embedding:
     @classmethod
     def of(cls, recipe: "Recipe") -> "Embedding | None":
         source = flattened(recipe.source)
-        return None if source is None else cls(recipe, source)
+        return (
+            None if source is None or len(source.variables) < (recipe.dimension or 0) else cls(recipe, source)
+        )
 
     @cached_property
     def inner(self) -> "Recipe":
@@ -115,7 +117,9 @@ class Embedding:
         return np.linalg.inv(self.source.subspace.axes[self.source.subspace.free]).astype(float)
 
     def _free_frame(self, frame: Frame) -> Frame:
-        return Frame.of(self.source.subspace.lift(np.array(frame.center))[self.source.subspace.free], frame.scale)
+        return Frame.of(
+            self.source.subspace.lift(np.array(frame.center))[self.source.subspace.free], frame.scale
+        )
 
     def _over_free(self, rows: Polynomials) -> Polynomials:
         """The same functions on the subspace, as polynomials in the free variables."""
@@ -135,7 +139,9 @@ class Embedding:
     def _rewritten(self, rows: Polynomials, error: float) -> tuple[sp.Expr, ...]:
         """Equations in echelon form, with simple numbers if the error allows those."""
         ideal = Ideal.empty(rows.n)
-        for degree, group in groupby(np.argsort(rows.degrees, kind="stable"), lambda row: int(rows.degrees[row])):
+        for degree, group in groupby(
+            np.argsort(rows.degrees, kind="stable"), lambda row: int(rows.degrees[row])
+        ):
             ideal = ideal.joined(rows.select(list(group)).dense(degree), degree)
         slips = np.random.default_rng(0).normal(size=(_REPLICAS, *ideal.rows.shape))
         slips *= error / np.sqrt(ideal.rows.shape[1]) * np.linalg.norm(self._from_free, 2)

@@ -47,7 +47,9 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
                 np.atleast_2d(np.cov(pool.T)) + 1e-24 * np.eye(pool.shape[1])
             ).T.astype(float)
             terrain = replace(terrain, metric=root if terrain.metric is None else root @ terrain.metric)
-            seeds, pool = (np.linalg.solve(root.T, points.T).T.astype(float) for points in (seeds, pool[-_WALKERS:]))
+            seeds, pool = (
+                np.linalg.solve(root.T, points.T).T.astype(float) for points in (seeds, pool[-_WALKERS:])
+            )
             pool, stride = _explore(terrain, pool, 0.3, rng)
     if stride < 1e-7 or len(pool) < _WALKERS:
         return None

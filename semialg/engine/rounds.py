@@ -1,0 +1,48 @@
+"""Graphs that grow as they run: a planner asks for the values of some nodes, then adds more."""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from semialg.engine.execution import Executor
+from semialg.engine.tasks import Ref
+from semialg.errors import SemialgError
+
+T = TypeVar("T")
+# Yields nodes and is sent their values. Only those are kept, so it asks for all that later nodes use.
+Rounds = Generator[Sequence[Ref], Sequence[Any], T]
+
+
+@dataclass
+class Planned(Generic[T]):
+    """What a planner returned, or the error that it met; and the time of the tasks that it asked for."""
+
+    value: T | SemialgError | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+def run_rounds(
+    executor: Executor, planners: Sequence[Rounds[T]], needs: Callable[[T], Iterable[str]]
+) -> list[Planned[T]]:
+    """Each round is one graph for all planners. The nodes that a finished one `needs` join the next round."""
+    plans = [Planned[T]() for _ in planners]
+    asked: dict[int, Sequence[Ref] | None] = dict.fromkeys(range(len(planners)))
+    while asked:
+        keys: list[str] = []
+        for index, refs in list(asked.items()):
+            outcomes = [executor.kept[ref.key] for ref in refs or ()]
+            for outcome in outcomes:
+                plans[index].seconds.update(outcome.seconds)
+            try:
+                planner, values = planners[index], [outcome.unwrap() for outcome in outcomes]
+                asked[index] = wanted = next(planner) if refs is None else planner.send(values)
+                keys += [ref.key for ref in wanted]
+            except StopIteration as end:
+                plans[index].value = end.value
+                keys += needs(end.value)
+                del asked[index]
+            except SemialgError as error:
+                plans[index].value = error
+                del asked[index]
+        executor.kept |= executor.compute(keys)
+    return plans

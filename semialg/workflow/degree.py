@@ -1,0 +1,94 @@
+"""Choose the degree of kappa in rounds of tasks, for a source whose moments can be computed to any."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.refine import refine
+from semialg.carrier.degrees import HIGHEST_DEGREE, ceiling, first_degree, next_degree
+from semialg.engine.rounds import Rounds
+from semialg.engine.tasks import add_task
+from semialg.geometry.points import hausdorff
+from semialg.sampling.sampler import draw
+from semialg.support.guides import guide
+from semialg.support.locate import Survey
+from semialg.support.shapes import Refinement, Sublevel, fill
+from semialg.support.threshold import nearest_tau
+from semialg.workflow.analysis import Analysis, Given, carrier, moments, survey_carrier
+
+if TYPE_CHECKING:
+    from semialg.workflow.recipe import Recipe
+
+RESOLUTION = 0.02  # of the set's diameter
+_REFINEMENT_TRIES = 3
+_POINTS = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """Why a degree is high enough, if it is. Without a refined set, `points` are those of the kappa set."""
+
+    reason: str | None
+    is_final: bool
+    points: Floats | None = None
+
+
+def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
+    """Raise the degree until the equations stop changing, then until the kappa set is resolved."""
+    task, source = partial(add_task, graph), recipe.source
+    following: int | None = first_degree(len(source.variables))
+    while following is not None:
+        known = probed = following
+        given = task("moments", moments, source, known)
+        _, last = yield given, task("carrier", carrier, given, recipe.rank, known)
+        following = next_degree(last, known)
+
+    first = min(max(last.variety.equations.degree, 1 if last.ranks[-1] == last.ranks[-2] else 2), probed)
+    top = max(first, min(ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
+    tries_end = min(first + _REFINEMENT_TRIES, top + 1) if recipe.refine else first
+    refinement = region = judged = None
+    reason = "the set is not yet resolved, but the degree is raised no further unasked"
+    for degree in range(first, top + 1):
+        if degree > known:
+            known, given = degree, task("moments", moments, source, degree)
+        found = task("carrier", carrier, given, recipe.rank, degree)
+        survey = task("survey", survey_carrier, found, recipe.slicer)
+        _, own, _ = yield given, found, survey
+        is_stale = degree < tries_end if region is None else len(own.generators) != len(region.equations)
+        refinement = task("refine", refine, survey, source.variables) if is_stale else refinement
+        judged = task("degree", resolution, survey, refinement, judged)
+        verdict, *refined = yield (judged,) if refinement is None else (judged, refinement)
+        region = refined[0].region if refined else None
+        if verdict.is_final or (verdict.reason and degree + 1 >= tries_end):
+            reason = verdict.reason
+            break
+    checked = f"No new equation appears up to degree {max(probed, degree)}"
+    note = f"Degree {degree} was chosen. {checked}, and {reason}."
+    return Analysis(task("degree", of_degree, given, degree, note), survey, refinement)
+
+
+def resolution(survey: Survey, refinement: Refinement | None, before: Resolution | None) -> Resolution:
+    """Compare the kappa set with the refined set, or else with the kappa set of the degree before."""
+    sampler, region = survey.sampler, refinement.region if refinement else None
+    if sampler.dimension == 0:
+        return Resolution("the support is finite", True)
+    if region is not None:
+        drawn = draw(sampler, 2 * _POINTS, 0)
+        points, estimate = drawn.points, guide(survey.carrier, region, sampler, drawn, drawn.points[:0])
+        distance = estimate.distance(nearest_tau(estimate)) if estimate else np.inf
+    else:
+        points = fill(Sublevel(survey.carrier.basis, survey.tau, sampler), _POINTS, 0)
+        distance = np.inf if before is None or before.points is None else hausdorff(points, before.points)
+    spacing = _POINTS ** (-1 / sampler.dimension)
+    is_close = bool(distance <= max(RESOLUTION, spacing) * np.linalg.norm(np.ptp(points, axis=0)))
+    if region is not None:
+        return Resolution("the kappa set is close to the refined set" if is_close else None, is_close)
+    return Resolution("the set stopped moving" if is_close else None, False, points)
+
+
+def of_degree(given: Given, degree: int, note: str) -> Given:
+    return replace(given, sequence=given.sequence.truncated(2 * degree), degree=degree, notes=(note,))
