@@ -22,6 +22,7 @@ from semialg.carrier.measured import Measurement
 from semialg.carrier.regularised import regularised_kernel
 from semialg.carrier.scatter import CLEAR_GAP, WIDEST_TUBE, Cloud, enough_points
 from semialg.carrier.written import plainly_written
+from semialg.geometry.projection import System, settle
 
 # From this many variables up, the moments that `scatter` needs for a quartic are too many.
 MANY_VARIABLES = 5
@@ -128,6 +129,13 @@ def _joined(
     return replace(fit, ideal=ideal, replicas=replicas, variance=max(variance, fit.variance))
 
 
+def _has_surplus(ideal: Ideal, error: float) -> bool:
+    """Whether the equations outnumber the codimension. If not, they have exact zeros whatever their error."""
+    system = System.of(ideal.polynomials(Frame.identity(ideal.n)), error)
+    starts = np.random.default_rng(0).normal(size=(64, ideal.n)) / 2
+    return bool(np.median(settle(system, starts, steps=40).ranks) < len(ideal.rows))
+
+
 def sharp_carrier(moments: MomentSequence, fit: SharpFit) -> Carrier:
     n, degree, values = moments.n, fit.degree, fit.cloud.values
     generators, ideal, is_simple = plainly_written(fit.ideal, fit.local, fit.replicas)
@@ -151,11 +159,13 @@ def sharp_carrier(moments: MomentSequence, fit: SharpFit) -> Carrier:
         Estimate(ideal, np.zeros((0, ideal.rows.size))),
         offset,
     )
-    error = fit.error if len(ideal.rows) > 1 else 0.0
+    # Coefficients can be far off in ways that hardly move the equations near the support.
+    error = min(fit.error, 10 * float(np.sqrt(np.abs(on_support).mean(axis=0).max(initial=0))))
+    error = error if error > 1e-15 and _has_surplus(ideal, error) else 0.0
     return Carrier(
         degree=degree,
         generators=generators,
-        variety=Variety(ideal.polynomials(fit.local), error if error > 1e-15 else 0.0),
+        variety=Variety(ideal.polynomials(fit.local), error),
         basis=kernel.basis,
         moments=moments.truncated(2 * degree).in_frame(fit.local),
         kept=kernel.kept,

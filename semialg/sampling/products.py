@@ -17,7 +17,7 @@ from semialg.sampling.decompose import Structure
 from semialg.sampling.kronecker import kronecker
 from semialg.sampling.strata import Stratum
 
-_BATCH_PATHS = 1 << 16
+_BATCH_PATHS = 1 << 17
 # Cheap points come in large batches, as each numpy call on a batch queues for the GIL.
 _BATCH_COORDINATES = 3 << 20
 

@@ -153,6 +153,15 @@ def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, we
     return Survey(carrier, restrict(within, box), tau, atoms, weights, None, within.notes)
 
 
+def core_box(survey: Survey) -> Floats:
+    """A box for drawing freely: the survey's, less the room that costs nothing only while it is confined."""
+    if (held := survey.sampler.confinement) is None:
+        return survey.sampler.box
+    kappa = survey.carrier.basis.kappa(held.points)
+    core = held.points[kappa <= max(survey.tau, np.quantile(kappa, _SHARES[0]))]
+    return boxes.around(np.vstack([core, survey.atoms]), _MARGIN)
+
+
 def holding(survey: Survey, tau: float) -> Sampler:
     """The survey's sampler; or, if that is confined to a level that does not suit tau, one that does."""
     carrier, sampler = survey.carrier, survey.sampler

@@ -10,7 +10,7 @@ from semialg.errors import SemialgError
 from semialg.geometry import boxes
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.components import Partition, partition
-from semialg.support.locate import Survey, holding
+from semialg.support.locate import Survey, core_box, holding
 from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.workflow.thresholding import Threshold
 
@@ -34,8 +34,7 @@ def window(survey: Survey, refinement: Refinement | None, box: Floats | None, ta
     if box is None:
         box = sampler.box
         if refinement is not None and refinement.region is not None:
-            box = boxes.hull(box, refinement.region.sampler.box)
-            sampler = sampler.free
+            box, sampler = boxes.hull(core_box(survey), refinement.region.sampler.box), sampler.free
     sampler = sampler if np.array_equal(box, sampler.box) else restrict(sampler, box)
     if sampler.dimension < 0:
         sides = ", ".join(f"({low:.4g}, {high:.4g})" for low, high in survey.sampler.box)

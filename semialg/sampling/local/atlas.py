@@ -64,7 +64,7 @@ class Atlas:
     stride: float
     thinning: int = 1
     cube = 1
-    effort = 1
+    effort = 4
     tracked = True
 
     @property
