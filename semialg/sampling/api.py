@@ -140,7 +140,15 @@ def _square_free(polynomial: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
     # To 15 digits, a square expanded in floats, such as x^2 - 1.4 x + 0.48999999999999994, is one again.
     rounded = product.xreplace({f: sp.Rational(f"{float(f):.15g}") for f in decimals})
     few_roots = len({p for p in rounded.atoms(sp.Pow) if p.is_number}) <= 2
-    exact = sp.Poly(rounded, *symbols, **({"extension": True} if few_roots else {}))
+    options = {"extension": True} if few_roots else {}
+    # A repeated factor shows on any line, and in many variables the full test takes far longer.
+    t, ends = sp.Dummy(), np.random.default_rng(0).integers(1, 1000, (len(symbols), 2)).tolist()
+    on_line = sp.Poly(
+        rounded.xreplace({v: a + b * t for v, (a, b) in zip(symbols, ends, strict=True)}), t, **options
+    )
+    if on_line.degree() == _degree_bound(rounded) and on_line.is_sqf:
+        return product
+    exact = sp.Poly(rounded, *symbols, **options)
     if not (exact.domain.is_QQ or exact.domain.is_ZZ or exact.domain.is_AlgebraicField):
         return product
     reduced = exact.sqf_part()

@@ -11,7 +11,7 @@ from semialg.sampling.polytope import Polytope
 MAX_STARTS = 1 << 17
 _FIRST_STARTS = 512
 _REFLECTIONS = 20
-_PROBES = 12
+_PROBES, _MOST_PROBED = 12, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +67,34 @@ def distinct(system: System, points: Floats) -> Floats:
     return points[_clusters(points, (blur + 1e-9) * _reach(points))[0]]
 
 
-def has_multiple_component(system: System, points: Floats, rng: np.random.Generator) -> bool:
-    """Whether in many places the zeros are multiple with no simple one near. Slices cannot find those."""
+def on_multiple_components(system: System, points: Floats, rng: np.random.Generator) -> Floats:
+    """Multiple zeros with no simple one near, if they are in too many places to be isolated."""
     multiple = points[are_multiple(system, points, rng)]
-    multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:64]
-    centers = np.repeat(multiple, 4 * _PROBES, axis=0)
-    probes = settle(system, centers + 0.01 * rng.normal(size=centers.shape))
-    simple = (probes.residuals <= system.tolerance) & ~are_multiple(system, probes.points, rng)
-    simple &= np.linalg.norm(probes.points - centers, axis=1) < 0.1
-    return int((~simple.reshape(-1, 4 * _PROBES).any(axis=1)).sum()) > 8
+    multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:_MOST_PROBED]
+    bare = multiple[~touch_simple_zeros(system, multiple, system.n, 0.01, 4 * _PROBES, rng)]
+    return bare if len(bare) > 8 else bare[:0]
 
 
-def on_components(system: System, zeros: Floats, dimension: int, rng: np.random.Generator) -> Floats:
+def touch_simple_zeros(
+    system: System, points: Floats, rank: int, reach: float, probes: int, rng: np.random.Generator
+) -> Mask:
+    """Whether probes from this far around each point find a simple zero of at most this rank nearby."""
+    centers = np.repeat(points, probes, axis=0)
+    landed = settle(system, centers + reach * rng.normal(size=centers.shape))
+    simple = (landed.residuals <= system.tolerance) & (landed.ranks <= rank)
+    simple &= np.linalg.norm(landed.points - centers, axis=1) < 10 * reach
+    simple[simple] = ~are_multiple(system, landed.points[simple], rng)
+    return np.asarray(simple.reshape(-1, probes).any(axis=1))
+
+
+def on_components(
+    system: System, zeros: Floats, dimension: int, rng: np.random.Generator, least_stride: float = 1e-4
+) -> Floats:
     """The simple zeros from which a step along the tangent space finds more of the same rank.
 
     Beside a singular point the gradients can show a dimension that no component has.
     """
-    rank, stride = system.n - dimension, min(0.2, 3 * np.sqrt(system.tolerance) + 1e-4)
+    rank, stride = system.n - dimension, min(0.2, 3 * np.sqrt(system.tolerance) + least_stride)
     normals, aims = settle(system, zeros, rank, steps=0).normals, rng.normal(size=zeros.shape)
     aims -= np.einsum("pr,pra->pa", np.einsum("pra,pa->pr", normals, aims), normals)
     aims = zeros + stride * aims / np.linalg.norm(aims, axis=1, keepdims=True)
@@ -96,9 +107,13 @@ def on_components(system: System, zeros: Floats, dimension: int, rng: np.random.
 
 
 def are_multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
-    """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls."""
-    early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6).points
-    return np.linalg.norm(settle(system, early).points - early, axis=1) > 1e-9
+    """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls.
+
+    At a zero of high order it does not move at all, as the rounding hides every gradient.
+    """
+    early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6)
+    crawls = np.linalg.norm(settle(system, early.points, steps=20).points - early.points, axis=1) > 1e-9
+    return np.asarray(crawls | (early.weakest < 1e-8))
 
 
 def starts_around(window: Polytope, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -14,7 +14,7 @@ from semialg.geometry.projection import System, settle
 from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
 from semialg.sampling.kronecker import random_shift
-from semialg.sampling.local.charting import chart
+from semialg.sampling.local.charting import chart, explore
 from semialg.sampling.local.walks import Fence, Terrain, Walls
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.products import Batch, StratumProduct
@@ -104,7 +104,7 @@ def restrict(sampler: Sampler, box: Floats) -> Sampler:
     free = restrict(held.free, box)
     if free.dimension == sampler.dimension:
         seeds = np.vstack([seeds, draw(free, _PILOT_SEEDS, sampler.seed).points])
-    return confine(free, held.walls, seeds)
+    return confine(free, held.walls, seeds) if free.dimension == sampler.dimension else free
 
 
 def confine(sampler: Sampler, walls: Walls, seeds: Floats) -> Sampler:
@@ -113,23 +113,30 @@ def confine(sampler: Sampler, walls: Walls, seeds: Floats) -> Sampler:
     `seeds` are points of the variety, and one must lie in each part that the walls enclose. If none does,
     the sampler is left free.
     """
-    free = sampler.free
-    variety, frame, structure = (
-        free.variety,
-        free.variety.equations.frame,
-        decompose(free.variety, split=False),
-    )
-    if structure is None or free.dimension < 1:
+    free, rng = sampler.free, np.random.default_rng(sampler.seed)
+    structure, terrain, fence = _fenced(free, walls)
+    if (charted := chart(terrain, fence.own(seeds), rng)) is None:
         return free
-    (factor,), local = structure.factors, _local_box(variety, free.box)
-    fence = Fence(walls, frame.to_user(structure.origin), frame.scale[0] * factor.axes)
-    terrain = Terrain(factor.system, free.dimension, Polytope.of(structure, 0, local), fence)
-    seeds = (frame.to_local(seeds) - structure.origin) @ factor.axes
-    if (charted := chart(terrain, seeds, np.random.default_rng(free.seed))) is None:
-        return free
-    piece = _unburdened(StratumProduct(structure, (charted.atlas,), local, _whole(variety, structure)))
-    held = Confinement(free, walls, piece, fence.origin + charted.points @ fence.axes.T)
+    local, whole = _local_box(free.variety, free.box), _whole(free.variety, structure)
+    piece = _unburdened(StratumProduct(structure, (charted.atlas,), local, whole))
+    held = Confinement(free, walls, piece, fence.users(charted.points))
     return _confined(held, free.box, (*free.notes, *([] if charted.is_trusted else [UNEVEN])))
+
+
+def wander(sampler: Sampler, walls: Walls, seeds: Floats) -> Floats:
+    """A cheap preview of `confine`: the places that walks from the seeds visit, only roughly uniform."""
+    _, terrain, fence = _fenced(sampler.free, walls)
+    explored = explore(terrain, fence.own(seeds), np.random.default_rng(sampler.seed))
+    return seeds[:0] if explored is None else fence.users(explored[0].placed(explored[2]))
+
+
+def _fenced(free: Sampler, walls: Walls) -> tuple[Structure, Terrain, Fence]:
+    """The walls tie all factors together, so only the linear equations are split off."""
+    frame, structure = free.variety.equations.frame, decompose(free.variety, split=False)
+    assert structure is not None
+    (factor,), window = structure.factors, Polytope.of(structure, 0, _local_box(free.variety, free.box))
+    fence = Fence(walls, frame.to_user(structure.origin), frame.scale[0] * factor.axes)
+    return structure, Terrain(factor.system, free.dimension, window, fence), fence
 
 
 def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler:

@@ -9,6 +9,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import System, settle
 from semialg.sampling.curves import trace_curve
+from semialg.sampling.deflation import Exposed, deflated
 from semialg.sampling.homotopy.witness import MAX_SLICE_PATHS, Section, find_section, square_degrees
 from semialg.sampling.kronecker import kronecker, random_shift
 from semialg.sampling.local.charting import Charted, chart
@@ -16,17 +17,19 @@ from semialg.sampling.local.walks import Terrain
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import (
     MAX_STARTS,
+    are_multiple,
     distinct,
     find_landmarks,
-    has_multiple_component,
     on_components,
+    on_multiple_components,
+    touch_simple_zeros,
 )
 from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
 
 UNSAMPLED = (
-    "Some real solutions in the box cannot be sampled: along them the equations touch zero without "
-    "crossing it, as a sum of squares or a tangency does. Give equations whose gradients are independent "
-    "there, such as the terms of a sum of squares one by one."
+    "Some real solutions in the box cannot be sampled: along them the equations vanish to a high order, as "
+    "a sum of squares or a tangency can, and deflation does not mend that. Give equations whose gradients "
+    "are independent there, such as the terms of a sum of squares one by one."
 )
 _UNFINISHED = (
     f"New isolated points still turned up after {MAX_STARTS:,} starting points, so some may be missing. "
@@ -44,6 +47,7 @@ UNEVEN = (
 # miss a hypersurface, and at this rate of hits they cost as much as an atlas.
 _PATH_COST = 10
 _MANY_DIMENSIONS, _LEAST_HIT_RATE = 4, 1e-3
+_MOST_DEFLATIONS, _MARKS = 6, 512
 _SCOUT_PATHS = 1 << 12
 _SCOUT_HITS = 48
 _SCOUT_ROUNDS = 24
@@ -79,8 +83,9 @@ def stratify(
             strata.append(found)
 
     isolated = marks.isolated
-    if not system.error and has_multiple_component(system, marks.points, rng):
-        notes.append(UNSAMPLED)
+    if not system.error and len(bare := on_multiple_components(system, marks.points, rng)):
+        more, is_complete = _multiple_strata(system, window, bare, [own.dimension for own in strata], rng)
+        strata, notes = strata + more, notes + ([] if is_complete else [UNSAMPLED])
     elif not strata and len(marks.points):
         # With no component to lie on, these are points with close neighbours, or where the box grazes one.
         minima = settle(replace(system, error=0.0), marks.points).points
@@ -97,6 +102,8 @@ def _cheapest(
     """Lines through a hypersurface, the trace of a curve, an atlas, or slices by homotopy."""
     system, dimension = locus.system, locus.dimension
     if len(system.equations) == 1:
+        if not system.error and are_multiple(system, points[:256], rng).all():
+            return None  # lines would find only the roots that rounding makes
         lines = _scout(locus, points, rng)
         if dimension < _MANY_DIMENSIONS or (lines and _hit_rate(lines, locus.window, rng) > _LEAST_HIT_RATE):
             return lines
@@ -120,6 +127,54 @@ def _cheapest(
     if section is None and (section := find_section(system, degrees, points, rng)):
         reusable.append(section)
     return _scout(replace(locus, section=section), points, rng) if section else None
+
+
+def _multiple_strata(
+    system: System, window: Polytope, zeros: Floats, dimensions: list[int], rng: np.random.Generator
+) -> tuple[list[Stratum], bool]:
+    """The strata through these multiple zeros, beside simple ones of these dimensions; and if that is all."""
+    strata: list[Stratum] = []
+    systems = [system]
+    while len(zeros):
+        if len(systems) > _MOST_DEFLATIONS or (current := deflated(systems[-1], zeros, rng)) is None:
+            return strata, False
+        landed, known = settle(current, zeros), len(strata)
+        is_zero = (landed.residuals <= current.tolerance) & window.contains(landed.points)
+        is_simple = is_zero & ~are_multiple(current, landed.points, rng)
+        if is_zero.mean() < 0.5:
+            return strata, False
+        for dimension in sorted(set((system.n - landed.ranks[is_simple]).tolist()) - {0}, reverse=True):
+            seeds = on_components(
+                current,
+                landed.points[is_simple & (landed.ranks == system.n - dimension)],
+                dimension,
+                rng,
+                least_stride=0.02,
+            )
+            if not len(seeds):
+                continue
+            traced = trace_curve(current, window, seeds, rng) if dimension == 1 else None
+            charted = None if traced else chart(Terrain(current, dimension, window), seeds, rng)
+            if (stratum := traced or (charted.atlas if charted else None)) is None:
+                return strata, False
+            marks = stratum.hits(kronecker(np.arange(_MARKS * stratum.effort), random_shift(1, rng))).points
+            # A zero of very high order can pass for a simple one, and its neighbourhood for a component.
+            if settle(current, marks, steps=0).residuals.max(initial=0) > current.tolerance:
+                return strata, False
+            is_lower = dimension < max(dimensions, default=0)
+            strata.append(_exposed(stratum, marks, [*systems, current], rng) if is_lower else stratum)
+            dimensions = [*dimensions, dimension]
+        zeros = landed.points[is_zero]
+        zeros = on_multiple_components(current, zeros, rng) if len(strata) > known else zeros
+        systems.append(current)
+    return strata, bool(strata)
+
+
+def _exposed(stratum: Stratum, marks: Floats, systems: list[System], rng: np.random.Generator) -> Stratum:
+    """Less the places where it is the singular locus of a larger component of one of the systems."""
+    rank = marks.shape[1] - stratum.dimension - 1
+    covered = [touch_simple_zeros(system, marks, rank, 1e-3, 8, rng) for system in systems]
+    return Exposed(stratum, marks, ~np.any(covered, axis=0))
 
 
 def _hit_rate(stratum: Stratum, window: Polytope, rng: np.random.Generator) -> float:

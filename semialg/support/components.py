@@ -76,7 +76,7 @@ def _connect(shape: Shape, landmarks: Floats, reach: float) -> Ints:
         for share in (0.5, 0.25, 0.75):
             if len(start):
                 between = project(
-                    shape.sampler.variety, (1 - share) * landmarks[start] + share * landmarks[end]
+                    shape.sampler.variety, (1 - share) * landmarks[start] + share * landmarks[end], slides=0
                 )
                 kept = shape.within_walls(between)
                 start, end = start[kept], end[kept]

@@ -13,13 +13,13 @@ from semialg.errors import SemialgError
 from semialg.geometry import boxes
 from semialg.geometry.boxes import padded
 from semialg.geometry.projection import project
-from semialg.sampling.sampler import Draw, Sampler, confine, draw, prepare, restrict
+from semialg.sampling.sampler import Draw, Sampler, confine, draw, prepare, restrict, wander
 from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
 from semialg.support.components import partition
 from semialg.support.shapes import Sublevel
 from semialg.support.threshold import HEADROOM, balanced_tau, grows_as_on_support
 
-_PILOT = 8000
+_PILOT, _PREVIEW = 8000, 2000
 _MARGIN = 0.06
 _RESOLVED = 0.05  # relative error of kappa
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
@@ -139,16 +139,21 @@ def _zoom(
 def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats) -> Survey:
     """In many dimensions the support is next to nothing of any box, so close in on it by levels of kappa."""
     seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
-    for _ in range(8):
-        within = _within_level(carrier, sampler, level, seeds)
-        pilot = _pilot(within)
-        tau, kappa = balanced_tau(carrier, pilot, atoms, weights), carrier.basis.kappa(pilot.points)
-        seeds, share = np.vstack([seeds, pilot.points]), float(np.mean(kappa <= tau))
-        if _SHARES[0] <= share <= _SHARES[2] or within.confinement is None:
+    for _ in range(10):
+        points = wander(sampler, _Level(carrier.basis, level), seeds)
+        points, share = points[:: 1 + len(points) // _PREVIEW], 1.0
+        if len(points):
+            preview = Draw(points, np.full(len(points), sampler.dimension), np.ones(len(points)))
+            kappa, seeds = carrier.basis.kappa(points), np.vstack([seeds, points])
+            share = float(np.mean(kappa <= balanced_tau(carrier, preview, atoms, weights)))
+        if _SHARES[0] <= share <= _SHARES[2]:
             break
         # The volume below a level grows about as a power of it.
-        power = np.log(2) / np.log(level / np.median(kappa))
-        level *= np.clip((max(share, 1e-3) / _SHARES[1]) ** (1 / power), 0.2, 5) if share < 0.98 else 3
+        halvings = np.log2(max(share, 1e-3) / _SHARES[1])
+        level *= 3 if share > 0.98 else float(np.clip((level / np.median(kappa)) ** halvings, 0.2, 5))
+    within = confine(sampler, _Level(carrier.basis, level), seeds)
+    pilot = _pilot(within, _PILOT // 2)
+    tau = balanced_tau(carrier, pilot, atoms, weights)
     box = boxes.around(np.vstack([pilot.points, atoms]), 2 * _MARGIN)
     return Survey(carrier, restrict(within, box), tau, atoms, weights, None, within.notes)
 
@@ -171,7 +176,7 @@ def holding(survey: Survey, tau: float) -> Sampler:
     if _SHARES[0] <= share <= _SHARES[2]:
         return sampler
     free = restrict(held.free, boxes.hull(held.free.box, sublevel_bounds(carrier, tau)))
-    within = _within_level(carrier, free, HEADROOM**3 * tau, _seeds(carrier, _pilot(sampler)))
+    within = confine(free, _Level(carrier.basis, HEADROOM**3 * tau), _seeds(carrier, _pilot(sampler)))
     return restrict(within, boxes.around(_pilot(within).points, 2 * _MARGIN))
 
 
@@ -182,10 +187,6 @@ class _Level:
 
     def within_walls(self, points: Floats) -> Mask:
         return self.basis.kappa(points) <= self.level
-
-
-def _within_level(carrier: Carrier, sampler: Sampler, level: float, seeds: Floats) -> Sampler:
-    return confine(sampler, _Level(carrier.basis, float(level)), seeds)
 
 
 def _seeds(carrier: Carrier, pilot: Draw) -> Floats:
@@ -207,8 +208,8 @@ def _seeds(carrier: Carrier, pilot: Draw) -> Floats:
     return np.vstack([points[np.isfinite(values)], pilot.points])
 
 
-def _pilot(sampler: Sampler) -> Draw:
-    drawn = draw(sampler, _PILOT + len(sampler.isolated), 0)
+def _pilot(sampler: Sampler, count: int = _PILOT) -> Draw:
+    drawn = draw(sampler, count + len(sampler.isolated), 0)
     kept = drawn.dimensions > 0
     return replace(
         drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]

@@ -58,14 +58,49 @@ def test_real_dimension_below_the_complex_one():
     assert line[:, 2].var() == pytest.approx(4 / 3, rel=0.02)
 
 
+def test_a_double_circle_is_sampled_evenly():
+    points = sample(CIRCLE**2 + z**2, (x, y, z), 500, SPACE)
+    assert np.abs([np.hypot(points[:, 0], points[:, 1]) - 1, points[:, 2]]).max() < 1e-12
+    assert np.cov(points[:, :2].T) == pytest.approx(np.eye(2) / 2, abs=0.01)
+
+
+def test_surfaces_that_touch_give_the_curve_of_contact():
+    points = sample([z - x * y, z - x * y + CIRCLE**2], (x, y, z), 500, SPACE)
+    t = np.linspace(0, 2 * np.pi, 4000)
+    assert hausdorff(points, np.column_stack([np.cos(t), np.sin(t), np.sin(2 * t) / 2])) < 0.02
+
+
 @pytest.mark.parametrize(
-    "equations",
-    [[CIRCLE**2 + z**2], [z - x * y, z - x * y + CIRCLE**2], [x**2 - y**2 * z]],
-    ids=["squares", "tangent", "umbrella"],
+    ("equation", "handle"),
+    [
+        (x**2 - y**2 * z, lambda t: t < 0),
+        (x**2 * y**2 + y**2 * z**2 + z**2 * x**2 - x * y * z, lambda t: np.abs(t) > 0.5),
+    ],
+    ids=["Whitney's umbrella", "Roman surface"],
 )
-def test_multiple_components_are_an_error_not_an_omission(equations):
+def test_a_singular_line_is_sampled_where_it_sticks_out(equation, handle):
+    points = sample(equation, (x, y, z), 4000, SPACE)
+    assert np.abs(sp.lambdify((x, y, z), equation)(*points.T)).max() < 1e-13
+    on_axis = np.abs(points[:, :2]).max(axis=1) < 1e-9
+    assert on_axis.mean() < 0.6
+    heights = np.linspace(-2, 2, 2001)
+    assert hausdorff(points[on_axis, 2], heights[handle(heights)]) < 0.04
+
+
+@pytest.mark.slow
+def test_a_double_component_gets_its_share_beside_two_simple_ones():
+    """Each of the three is a copy of {u v = c^4} times a plane."""
+    a1, a2, a3, b1, b2, b3, c = variables = sp.symbols("a1:4 b1:4 c")
+    equations = [a1 * b1, a2 * b1 + a1 * b2, a3 * b1 + a2 * b2 + a1 * b3 - c**4]
+    points = sample(equations, variables, 6000, [(-1, 1)] * 7)
+    shares = [(np.abs(points[:, pair]).max(axis=1) < 1e-9).mean() for pair in ([0, 3], [0, 1], [3, 4])]
+    assert shares == pytest.approx([1 / 3] * 3, abs=0.05)
+    assert sum(shares) == pytest.approx(1)
+
+
+def test_a_component_that_deflation_cannot_mend_is_an_error_not_an_omission():
     with pytest.raises(SemialgError, match="sum of squares or a tangency"):
-        sample(equations, (x, y, z), 100, SPACE)
+        sample(CIRCLE**6 + z**2, (x, y, z), 100, SPACE)
 
 
 def test_a_cuspidal_edge_is_no_multiple_component():

@@ -8,6 +8,7 @@ import networkx as nx
 
 from semialg.engine.deadline import Deadline
 from semialg.engine.execution import Executor
+from semialg.engine.progress import Tally
 from semialg.engine.schedulers import open_backend
 
 
@@ -34,5 +35,5 @@ def spin(trace):
 
 def outcomes(graph: nx.DiGraph, wanted, scheduler, timeout=None):
     with open_backend(scheduler) as backend:
-        executor = Executor(graph, backend, None, lambda key: None, Deadline(timeout))
+        executor = Executor(graph, backend, None, Tally(), Deadline(timeout))
         return list(executor.compute([ref.key for ref in wanted]).values())

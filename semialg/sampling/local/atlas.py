@@ -43,7 +43,8 @@ class Run:
     """The points of a run, and what it took: `steps` of walks, of which `unfinished` never came back."""
 
     hits: Hits
-    covered: float  # the share of the points that lie in the charts
+    covered: float  # the share of the points that lie in the charts; they come first
+    clumping: float  # the mean number of points from the same row as a point, itself included
     steps: int
     unfinished: int
 
@@ -110,7 +111,8 @@ class Atlas:
         origin, found = np.concatenate(origins), np.vstack(points)
         self._part(found, np.flatnonzero(np.concatenate(repeats)), rng)
         hits = Hits(rows[origin], self.terrain.placed(found), cosines[origin] / self.least_cosine)
-        return Run(hits, len(origins[0]) / max(len(origin), 1), steps, len(away))
+        clumping = float((np.bincount(origin) ** 2).sum() / max(len(origin), 1))
+        return Run(hits, len(origins[0]) / max(len(origin), 1), clumping, steps, len(away))
 
     def _in_balls(self, charts: Ints, rng: np.random.Generator) -> Floats:
         """The rows of each chart follow a Kronecker sequence of its own. Some fall outside the ball."""

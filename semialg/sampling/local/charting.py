@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.thinning import spread
@@ -13,10 +14,12 @@ from semialg.sampling.local.walks import Terrain
 
 # These set the cost alone. By trial on spheres, rotation groups, matrices of low rank and cyclo-octane.
 _WALKERS, _EXPLORING_STEPS, _ACCEPTANCE = 384, 36, 0.55
-_MOST_ANCHORS, _SOLID_ANCHORS, _POINTS_PER_ANCHOR = 512, 12, 16
+_FIRST_ANCHORS, _SOLID_ANCHORS, _POINTS_PER_ANCHOR = 512, 12, 16
+_MOST_ANCHORS, _MOST_REFINED = 1000, 3  # in more dimensions, further anchors cover little more
 _WIDENING, _MOST_OVERLAP = 1.35, 4.0  # of a cell's ellipsoid: in each radius, and in volume
-_WELL_COVERED = 0.85
-_ROUNDS = 4
+_LITTLE_CLUMPING = 4.0
+_MOST_THINNING, _MOST_FENCED_THINNING = 16, 3  # a fence can cost more than all the rest of a step
+_ROUNDS, _RESCUES = 5, 3
 _PILOT_ROWS = 1 << 12, 1 << 18
 _STEP_COST = 4  # in lifts
 # A run is trusted if at most this share of its points' worth of walks never came back.
@@ -36,37 +39,31 @@ class Charted:
 
 def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted | None:
     """An atlas of every component that holds a seed; None if walks cannot move from the seeds."""
-    seeds = terrain.frames(seeds)[1].points
-    if not len(seeds):
+    if (explored := explore(terrain, seeds, rng)) is None:
         return None
-    seeds = seeds[spread(seeds, _WALKERS)]
-    pool, stride = _explore(terrain, seeds, 0.1 * float(seeds.std(axis=0).max()) + 1e-3, rng)
-    if terrain.system is None:
-        for _ in range(2):
-            root: Floats = np.linalg.cholesky(
-                np.atleast_2d(np.cov(pool.T)) + 1e-24 * np.eye(pool.shape[1])
-            ).T.astype(float)
-            terrain = replace(terrain, metric=root if terrain.metric is None else root @ terrain.metric)
-            seeds, pool = (
-                np.linalg.solve(root.T, points.T).T.astype(float) for points in (seeds, pool[-_WALKERS:])
-            )
-            pool, stride = _explore(terrain, pool, 0.3, rng)
-    if stride < 1e-7 or len(pool) < _WALKERS:
-        return None
-    count = min(_MOST_ANCHORS, 8 * 3**terrain.dimension) if terrain.system else _SOLID_ANCHORS
+    terrain, seeds, pool, stride = explored
+    count = min(_FIRST_ANCHORS, 8 * 3**terrain.dimension) if terrain.system else _SOLID_ANCHORS
+    centres = _clustered(pool, count)
     for turn in range(_ROUNDS):
-        atlas = _reaching(_fitted(terrain, pool, count, stride), seeds, rng)
+        atlas = _fitted(terrain, pool, centres, stride)
+        atlas = _reaching(atlas, seeds, rng) if turn else atlas
         run, rows = _pilot(atlas, max(_POINTS_PER_ANCHOR * count, 3000) >> (turn > 0), rng)
-        if len(run.hits.points) < _WALKERS:
+        if len(found := terrain.unplaced(run.hits.points)) < _WALKERS:
             return None
-        if turn and (run.covered > _WELL_COVERED or (count == _MOST_ANCHORS and not run.unfinished)):
+        can_grow = terrain.dimension <= _MOST_REFINED and len(atlas.anchors) < _MOST_ANCHORS
+        is_lost = run.unfinished > _UNFINISHED * len(found)
+        if turn and not is_lost and (run.clumping < _LITTLE_CLUMPING or not can_grow):
             break
-        found = run.hits.points
-        found = found if terrain.metric is None else found @ np.linalg.inv(terrain.metric).astype(float)
-        pool = np.vstack([pool, found]) if turn else found
-        count = min(_MOST_ANCHORS, 3 * count) if turn or (terrain.system and run.covered < 0.7) else count
-    # Points of one walk are alike, so the more of them there are, the fewer are kept.
-    thinning, size = 1 + int(4 * (1 - run.covered)), (1 / run.hits.stretch).sum()
+        if turn:  # new anchors go where the walks had to
+            pool, outside = np.vstack([pool, found]), found[int(run.covered * len(found)) :]
+            count = len(atlas.anchors) + min(len(atlas.anchors), len(outside) // 3 + 1)
+            centres = np.vstack([atlas.anchors.points, outside[spread(outside, count - len(atlas.anchors))]])
+        else:  # the first pool was not uniform
+            count = min(_FIRST_ANCHORS, 3 * count) if terrain.system and run.covered < 0.7 else count
+            pool, centres = found, _clustered(found, count)
+    # Points of one walk are alike, so the longer the walks, the fewer are kept.
+    most = _MOST_FENCED_THINNING if terrain.fence else _MOST_THINNING
+    thinning, size = int(np.clip(run.clumping / 2, 1, most)), (1 / run.hits.stretch).sum()
     return Charted(
         replace(atlas, thinning=thinning),
         run.hits.points,
@@ -76,9 +73,28 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
     )
 
 
-def _explore(
-    terrain: Terrain, seeds: Floats, stride: float, rng: np.random.Generator
-) -> tuple[Floats, float]:
+def explore(
+    terrain: Terrain, seeds: Floats, rng: np.random.Generator
+) -> tuple[Terrain, Floats, Floats, float] | None:
+    """The terrain, rounded out if it is a solid; in it some of the seeds, places near them, and a stride."""
+    seeds = terrain.frames(seeds)[1].points
+    if not len(seeds):
+        return None
+    seeds = seeds[spread(seeds, _WALKERS)]
+    pool, stride = _walked(terrain, seeds, 0.1 * float(seeds.std(axis=0).max()) + 1e-3, rng)
+    for _ in range(2 if terrain.system is None and len(pool) >= _WALKERS else 0):
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(pool.T)) + 1e-24 * np.eye(pool.shape[1])).T.astype(
+            float
+        )
+        terrain = replace(terrain, metric=root if terrain.metric is None else root @ terrain.metric)
+        seeds, pool = (
+            np.linalg.solve(root.T, points.T).T.astype(float) for points in (seeds, pool[-_WALKERS:])
+        )
+        pool, stride = _walked(terrain, pool, 0.3, rng)
+    return None if stride < 1e-7 or len(pool) < _WALKERS else (terrain, seeds, pool, stride)
+
+
+def _walked(terrain: Terrain, seeds: Floats, stride: float, rng: np.random.Generator) -> tuple[Floats, float]:
     """The places that walks from the seeds visit, and a stride of which about half the steps succeed."""
     walkers, visited = terrain.frames(seeds[np.arange(_WALKERS) % len(seeds)])[1], []
     for _ in range(_EXPLORING_STEPS):
@@ -97,14 +113,19 @@ def _pilot(atlas: Atlas, wanted: int, rng: np.random.Generator) -> tuple[Run, in
         rows = min(_PILOT_ROWS[1], rows * wanted // (found + 8))
 
 
-def _fitted(terrain: Terrain, pool: Floats, count: int, stride: float) -> Atlas:
-    """Anchors near the means of Lloyd's clusters, each with the ellipsoid of its cluster's covariance."""
-    k, count = terrain.dimension, max(1, min(count, len(pool) // (_POINTS_PER_ANCHOR // 2)))
-    centres = pool[spread(pool, count)]
+def _clustered(pool: Floats, count: int) -> Floats:
+    """The means of clusters, by a few steps of Lloyd's method from points that are far apart."""
+    centres = pool[spread(pool, max(1, min(count, len(pool) // (_POINTS_PER_ANCHOR // 2))))]
     for _ in range(4):
         cells = nearest(centres, pool)
         sizes = np.bincount(cells, minlength=len(centres))
         centres = _sums(cells, pool, len(centres))[sizes > 0] / sizes[sizes > 0, None]
+    return centres
+
+
+def _fitted(terrain: Terrain, pool: Floats, centres: Floats, stride: float) -> Atlas:
+    """Anchors near the centres, each with the ellipsoid of the covariance of the pool's points nearest it."""
+    k = terrain.dimension
     anchors = terrain.frames(_feet(terrain, pool, centres))[1]
     if not len(anchors):
         anchors = terrain.frames(pool)[1][:1]
@@ -119,6 +140,10 @@ def _fitted(terrain: Terrain, pool: Floats, count: int, stride: float) -> Atlas:
         1, 3 * k / sizes
     )
     radii = np.sqrt((k + 2) * np.abs(variances)) * min(_WIDENING, _MOST_OVERLAP ** (1 / k))
+    if len(anchors) > k + 1:  # a cell with few points shows its size better by its neighbours
+        gaps = np.partition(cdist(anchors.points, anchors.points), k, axis=1)[:, [k]]
+        reach = np.minimum(0.75 * gaps, np.median(radii))
+        radii = np.where(sizes < _POINTS_PER_ANCHOR, np.maximum(radii, reach), radii)
     atlas = Atlas(terrain, anchors, np.ascontiguousarray(turns.mT @ tangents), radii, 1.0, stride)
     some, found = terrain.frames(pool[:: 1 + len(pool) // 1000])
     cosines = atlas.cosines(cells[:: 1 + len(pool) // 1000][some], found)
@@ -144,17 +169,17 @@ def _feet(terrain: Terrain, pool: Floats, centres: Floats) -> Floats:
 def _reaching(atlas: Atlas, seeds: Floats, rng: np.random.Generator) -> Atlas:
     """With further charts for the seeds from which no walk reaches the covered part."""
     terrain = atlas.terrain
-    for _ in range(_ROUNDS):
+    for _ in range(_RESCUES):
         walkers = terrain.frames(seeds)[1]
         for _ in range(_EXPLORING_STEPS):
             if not len(walkers := walkers[~atlas.covers(walkers)]):
                 return atlas
             terrain.step(walkers, atlas.stride, rng)
         seeds = walkers.points
-        pool, stride = _explore(terrain, seeds, atlas.stride / 4, rng)
+        pool, stride = _walked(terrain, seeds, atlas.stride / 4, rng)
         if len(pool) < _WALKERS:
             break
-        more = _fitted(terrain, pool, min(_MOST_ANCHORS // 4, 4 * len(seeds) + 8), stride)
+        more = _fitted(terrain, pool, _clustered(pool, min(_FIRST_ANCHORS // 4, 4 * len(seeds) + 8)), stride)
         atlas = replace(
             atlas,
             anchors=Frames.joined(atlas.anchors, more.anchors),

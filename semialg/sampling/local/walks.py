@@ -30,6 +30,12 @@ class Fence:
     origin: Floats
     axes: Floats
 
+    def users(self, points: Floats) -> Floats:
+        return self.origin + points @ self.axes.T
+
+    def own(self, points: Floats) -> Floats:
+        return (points - self.origin) @ self.axes / (self.axes**2).sum(axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
@@ -47,12 +53,15 @@ class Terrain:
     def placed(self, points: Floats) -> Floats:
         return points if self.metric is None else points @ self.metric
 
+    def unplaced(self, points: Floats) -> Floats:
+        return points if self.metric is None else points @ np.linalg.inv(self.metric).astype(float)
+
     def frames(self, points: Floats) -> tuple[Ints, Frames]:
         """Which of these near-zeros belong to the terrain, and their frames."""
         placed = self.placed(points)
         rows = np.flatnonzero(self.window.contains(placed))
         if (fence := self.fence) is not None and len(rows):
-            rows = rows[fence.walls.within_walls(fence.origin + placed[rows] @ fence.axes.T)]
+            rows = rows[fence.walls.within_walls(fence.users(placed[rows]))]
         found, regular = normal_frames(self.system, self.window.n - self.dimension, points[rows])
         return (rows, found) if regular.all() else (rows[regular], found[regular])
 

@@ -1,0 +1,104 @@
+"""Components along which the equations vanish more than once, such as the handle of Whitney's umbrella.
+
+Where the Jacobian has rank r, its minors of order r + 1 vanish too. Adding them lowers the multiplicity, and
+after a few rounds the component is a simple one of the larger system (isosingular deflation).
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import flint
+import numpy as np
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.exact import rational
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials
+from semialg.geometry.projection import System
+from semialg.sampling.strata import Hits, Stratum
+
+# Newton's method ends within the root of the tolerance of a multiple zero, where a gradient is about 3e-5.
+_NO_GRADIENT = 1e-3
+_HIGHEST_ORDER, _MOST_TERMS = 8, 20_000
+
+
+def deflated(system: System, zeros: Floats, rng: np.random.Generator) -> System | None:
+    """With random combinations of the minors that vanish at these zeros; None if those are too large."""
+    equations, n = system.equations, system.n
+    order = 1 + int(
+        (np.linalg.svd(equations.jacobian(zeros), compute_uv=False) > _NO_GRADIENT).sum(axis=1).max()
+    )
+    if order > min(len(equations), n, _HIGHEST_ORDER):
+        return None
+    # In exact arithmetic, so that the terms which cancel are gone.
+    ring, powers = flint.fmpq_mpoly_ctx.get(("x", n), "lex"), list(map(tuple, equations.exponents.tolist()))
+    rows = [
+        ring.from_dict(dict(zip(powers, map(rational, row), strict=True))) for row in equations.coefficients
+    ]
+    jacobian = np.empty((len(rows), n), dtype=object)
+    for row, axis in np.ndindex(jacobian.shape):
+        jacobian[row, axis] = rows[row].derivative(axis)
+    for _ in range(n + 1):
+        left, right = (
+            rng.integers(-99, 100, shape).astype(object) for shape in ((order, len(jacobian)), (n, order))
+        )
+        if (minor := _determinant(left @ jacobian @ right)) is None:
+            return None
+        rows.append(minor)
+    terms = [dict(zip(row.monoms(), map(float, row.coeffs()), strict=True)) for row in rows if row != 0]
+    used = sorted(set().union(*terms))
+    coefficients = np.array([[row.get(power, 0.0) for power in used] for row in terms])
+    return System.of(
+        Polynomials(np.array(used, dtype=np.int64), coefficients, Frame.identity(n)).normalized(), 0.0
+    )
+
+
+def _determinant(matrix: np.ndarray) -> Any:
+    """By Laplace's expansion, with each minor computed once. None if it has too many terms."""
+    minors: dict[tuple[int, ...], Any] = {(column,): entry for column, entry in enumerate(matrix[0])}
+    for size, row in enumerate(matrix[1:], start=2):
+        minors = {
+            columns: sum(
+                (-1) ** j * row[c] * minors[columns[:j] + columns[j + 1 :]] for j, c in enumerate(columns)
+            )
+            for columns in combinations(range(len(matrix)), size)
+        }
+        if max(map(len, minors.values())) > _MOST_TERMS:
+            return None
+    return minors[tuple(range(len(matrix)))]
+
+
+@dataclass(frozen=True, eq=False)
+class Exposed:
+    """The part of a stratum that sticks out of the larger ones, as the nearest of some `marks` tells."""
+
+    stratum: Stratum
+    marks: Floats
+    is_exposed: Mask
+
+    @property
+    def dimension(self) -> int:
+        return self.stratum.dimension
+
+    @property
+    def cube(self) -> int:
+        return self.stratum.cube
+
+    @property
+    def cell(self) -> float:
+        return self.stratum.cell
+
+    @property
+    def effort(self) -> int:
+        return self.stratum.effort
+
+    @property
+    def tracked(self) -> bool:
+        return self.stratum.tracked
+
+    def hits(self, cube: Floats) -> Hits:
+        found = self.stratum.hits(cube)
+        kept = self.is_exposed[KDTree(self.marks).query(found.points)[1]]
+        return Hits(found.rows[kept], found.points[kept], found.stretch[kept])
