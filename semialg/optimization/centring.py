@@ -4,18 +4,14 @@ An interior-point solver stops wherever its last steps leave it on the optimal f
 The face is known once the check has passed, and within a redundant ellipsoid it has a unique analytic centre.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.exact import rationals
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import SAME, some
 from semialg.optimization.point_ideal import rank_cutoff
 from semialg.optimization.problem import ScaledProblem
-from semialg.optimization.verification import Finding, feasible_nearby
+from semialg.optimization.verification import Finding, feasible_nearby, on_variety
 
 # The ellipsoid is this many times as wide as the one through the corners of the minimizers' bounding box.
 # Any factor above 1 keeps it redundant; 1.1 and 2 move the paper's 4D distance by under a tenth.
@@ -49,6 +45,9 @@ def central_measure(
 
     cutoff, rng = rank_cutoff(finding.ideal.error), np.random.default_rng(0)
     pool, count = found.fitted, _NODES[0]
+    if np.sum(ellipsoid(pool) > 0) < 2:
+        # An unbounded set may pass its window by.
+        return pool, np.full(len(pool), 1 / len(pool))
     while True:
         nodes = some(pool[ellipsoid(pool) > 0], count)
         basis, sizes = _orthonormal(nodes, 2 * order, cutoff)
@@ -70,21 +69,13 @@ def central_measure(
 def _extent(problem: ScaledProblem, finding: Finding) -> Floats:
     """The corners of the minimizers' bounding box: each coordinate is minimized and maximized over them."""
     ideal, points = finding.ideal, finding.witnesses.fitted
-    degree = max(problem.degree, ideal.degree)
-    width = monomials.count(problem.n, degree)
-    equations = ideal.rows / np.abs(ideal.rows).max(axis=1, keepdims=True)
-    parts = np.zeros((1, 1)), equations, problem.rows[problem.unequal]
-    rows = rationals(np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]))
-    equal = np.repeat([False, True, False], [len(part) for part in parts])
-    blur = np.full(len(rows), ideal.error + problem.blur.max())
     corners = np.array([points.min(axis=0), points.max(axis=0)])
     for axis in np.flatnonzero(corners[1] - corners[0] > 100 * SAME):
         for side, sign in enumerate((1, -1)):
             heights = sign * points[:, axis]
             # Searches that end on the very same level have met a wall or a corner.
             if np.sum(heights < heights.min() + 1e-10) < 3:
-                exact = np.vstack([rationals(sign * np.eye(1, width, 1 + int(axis))), rows[1:]])
-                linear = replace(problem, exact=exact, degree=degree, equal=equal, blur=blur)
+                linear = on_variety(problem, ideal, sign * np.eye(problem.n + 1)[1 + axis])
                 ends = descend(linear, points[np.argsort(heights)[:3]])
                 corners[side, axis] = sign * ends.values.min(initial=heights.min())
     return corners

@@ -24,6 +24,7 @@ _JUDGED = 6
 # In scaled coordinates: how exact a minimizer is taken to be, and how wide the cloud of a flat one.
 _PLACED = 1e-9
 _NEAR = 0.05
+_ROUNDING = 1e-12
 
 
 def false_ties(program: ExactProblem, problem: ScaledProblem, atoms: Floats) -> Mask:
@@ -91,6 +92,28 @@ def falls_short(
         for own in (some(points, _JUDGED), some(found.fitted, _JUDGED))
     )
     return bool(_median(lows) > _median(highs))
+
+
+def is_tilted(program: ExactProblem, problem: ScaledProblem, found: BestPoints, placement: float) -> bool:
+    """Whether a continuum ties in floating point only, as for 1e16 (x - y)^2 + x.
+
+    Thirds are compared, since a few witnesses are less exact than `placement`.
+    """
+    if len(points := some(found.near_loose, 2 * _JUDGED)) < 2 * _JUDGED:
+        return False
+    errors = _placement(problem, points, 100 * placement + _ROUNDING)
+    lows, highs = map(np.sort, _value_ranges(program, problem.frame.to_user(points), errors))
+    return bool(lows[2 * len(points) // 3] > highs[len(points) // 3])
+
+
+def drain_into_atoms(program: ExactProblem, problem: ScaledProblem, points: Floats, atoms: Floats) -> bool:
+    """Whether the objective falls all the way from these scaled points to the nearest atom, as x^20 does."""
+    for point in some(points, _JUDGED):
+        way = np.linspace(point, atoms[np.linalg.norm(atoms - point, axis=1).argmin()], 2 * _JUDGED)
+        lows, highs = _value_ranges(program, problem.frame.to_user(way), 0 * way)
+        if not np.all(lows[:-1] > highs[1:]):
+            return False
+    return True
 
 
 def _median(values: Exact) -> Any:

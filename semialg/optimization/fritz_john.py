@@ -7,13 +7,18 @@ from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision
 from semialg.algebra.precise import precise, product, solve, zeros
 from semialg.optimization.local_descent import derivatives
-from semialg.optimization.problem import ScaledProblem
+from semialg.optimization.problem import EPSILON, ScaledProblem
 
 _DIGITS = 180
 _STEPS = 400
 _ACTIVE = 1e-9
 _STILL = 1e-15
 _MAX_MOVE = 0.1
+
+
+def flat_radius(problem: ScaledProblem) -> float:
+    """How far from the minimizer of x^degree floats see no slope, with a margin."""
+    return 3 * EPSILON ** (1 / max(problem.degree, 1))
 
 
 def sharpen(problem: ScaledProblem, point: Floats) -> Floats | None:
@@ -27,7 +32,9 @@ def sharpen(problem: ScaledProblem, point: Floats) -> Floats | None:
     weights = np.linalg.svd(normals)[0][:, -1] if problem.degrees[0] else np.eye(len(normals))[0]
     with precision(_DIGITS):
         system = _FritzJohn(precise(problem.exact[used]), problem.n, problem.degree)
-        unknowns = _root(system, precise(np.concatenate([point, weights])))
+        unknowns = _root(
+            system, precise(np.concatenate([point, weights])), max(_MAX_MOVE, flat_radius(problem))
+        )
         return None if unknowns is None else floats(unknowns[: problem.n])
 
 
@@ -38,7 +45,7 @@ def exact_terms(powers: Ints, points: Exact) -> Exact:
     return factors.cumprod(axis=2)[:, np.arange(points.shape[1]), powers].prod(axis=2)
 
 
-def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
+def _root(system: "_FritzJohn", unknowns: Exact, reach: float) -> Exact | None:
     start, quiet = floats(unknowns[: system.n]), 0
     earlier: list[Floats] = []
     for _ in range(_STEPS):
@@ -50,7 +57,7 @@ def _root(system: "_FritzJohn", unknowns: Exact) -> Exact | None:
         times = _multiplicity(move, earlier)
         unknowns = precise(unknowns - step * times)
         earlier = [move, *earlier[:3]] if times == 1 else []
-        if not np.abs(floats(unknowns[: system.n]) - start).max() < _MAX_MOVE:
+        if not np.abs(floats(unknowns[: system.n]) - start).max() < reach:
             return None
         # In a curved valley, short steps back to the floor alternate with long ones along it.
         quiet = quiet + 1 if np.abs(move).max() < _STILL else 0

@@ -9,7 +9,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.optimization import advice
-from semialg.optimization.exact_comparison import rival
+from semialg.optimization.exact_comparison import is_tilted, rival
 from semialg.optimization.groups import Group, check_size
 from semialg.optimization.multistart import suggestions
 from semialg.optimization.problem import ScaledProblem
@@ -70,7 +70,7 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
         return solve(problem, order, solver)
 
     def with_products(problem: ScaledProblem, order: int) -> Solution:
-        return solve(problem.with_products(order), order, solver)
+        return solve(_tightened(problem, incumbents).with_products(order), order, solver)
 
     for current in orders:
         part = _attempt(group, incumbents, current, relax)
@@ -78,7 +78,7 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
             order is None
             and incumbents.feasible
             and not incumbents.runs_away
-            and _may_gain_from_products(part)
+            and _may_gain_from_products(part, incumbents)
         ):
             tighter = _attempt(group, incumbents, current, with_products)
             part = tighter if isinstance(tighter.verdict, Finding) else part
@@ -125,10 +125,22 @@ def _orders(group: Group, order: int | None, degree: int) -> list[int]:
     return [first] if order else [first, *sorted(further)]
 
 
-def _may_gain_from_products(part: Part) -> bool:
+def _tightened(problem: ScaledProblem, incumbents: Incumbents) -> ScaledProblem:
+    """With a ceiling on the objective, some way above the best value, which no minimizer touches.
+
+    On an unbounded feasible set, as for min x with x >= 0 and x^2 >= 1, pseudo-moments can otherwise send a
+    little mass to infinity at every order.
+    """
+    own, level = incumbents.problem, incumbents.ends.level
+    if not (problem.degrees[0] and np.isfinite(level)):
+        return problem
+    return problem.below(own.offset + own.unit * (level + 1))
+
+
+def _may_gain_from_products(part: Part, incumbents: Incumbents) -> bool:
     """Where inequalities meet, as for min xy with x, y >= 0, the plain relaxation is exact at no order."""
     inexact = isinstance(part.verdict, Doubt) and part.verdict.inexact
-    return inexact and bool(part.problem.products(part.order))
+    return inexact and bool(_tightened(part.problem, incumbents).products(part.order))
 
 
 def _hopeless(part: Part, incumbents: Incumbents) -> bool:
@@ -166,9 +178,15 @@ def _attempt(group: Group, incumbents: Incumbents, order: int, relax: _Relax) ->
 
 
 def _challenged(part: Part) -> Part:
-    """The part, without its finding if that leaves out a point which only another scale shows."""
+    """The part, without its finding if exact arithmetic or another scale refutes it."""
     if not isinstance(part.verdict, Finding):
         return part
+    if is_tilted(part.group.program, part.problem, part.verdict.witnesses, part.verdict.placement):
+        reason = (
+            "the objective varies along the best points found, by too little for floating point to follow"
+        )
+        remedy = "State its largest terms as constraints, or give them less weight."
+        return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
     other = rival(part.group.program, part.problem, part.verdict.witnesses, part.unbounded)
     return part if other is None else replace(part, verdict=on_another_scale(part.group.variables, other))
 

@@ -6,6 +6,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.carrier import Carrier
+from semialg.optimization.exact_comparison import drain_into_atoms
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import distances, scatter
@@ -87,7 +88,9 @@ def _is_refuted(part: Part, finding: Finding, starts: Floats | None, rng: np.ran
     ties = ties[distances(ties.points, finding.witnesses.beaten) > 1e-5]
     if len(finding.witnesses.loose):
         return bool(np.any(finding.ideal.variety.residual(ties.points) > 0.02))
-    return bool(np.any(distances(ties.points, finding.witnesses.atoms) > np.where(ties.sharp, 1e-5, 0.05)))
+    atoms = finding.witnesses.atoms
+    apart = ties[distances(ties.points, atoms) > np.where(ties.sharp, 1e-5, 0.05)]
+    return bool(apart.sharp.any()) or not drain_into_atoms(part.group.program, problem, apart.points, atoms)
 
 
 def _check_notes(relaxed: Relaxed) -> tuple[str, ...]:

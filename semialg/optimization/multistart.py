@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.geometry.thinning import spread
-from semialg.optimization.fritz_john import sharpen
+from semialg.optimization.fritz_john import flat_radius, sharpen
 from semialg.optimization.local_descent import Ends, descend, rounding
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.solvers import Solution
@@ -137,6 +137,8 @@ def classify(problem: ScaledProblem, ends: Ends, rng: np.random.Generator) -> Be
     atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
     soft = soft[distances(soft.points, atoms) > 100 * SAME]
     atoms, soft = _condensed(problem, atoms, soft, ends.level, _CLOUD, rng)
+    if flat_radius(problem) > _CLOUD:
+        atoms, soft = _condensed(problem, atoms, soft, ends.level, flat_radius(problem), rng)
     # Descents that all end in a few spots, however close, show atoms and no continuum.
     for radius in _FINER_CLOUDS:
         if len(distinct(soft.points, radius)) <= min(_CENTERS, len(soft) / 3):

@@ -110,6 +110,13 @@ class ScaledProblem:
     def without_objective(self) -> "ScaledProblem":
         return replace(self, exact=np.vstack([self.exact[:1] * 0, self.exact[1:]]))
 
+    def below(self, value: float) -> "ScaledProblem":
+        """With the constraint that the user's objective is at most this value."""
+        row = -self.exact[0]
+        row[0] = rational((value - self.offset) / self.unit)
+        exact = np.vstack([self.exact, row / max(map(abs, row))])
+        return replace(self, exact=exact, equal=np.append(self.equal, False), blur=np.append(self.blur, 0))
+
     def products(self, order: int) -> list[tuple[int, int]]:
         """The pairs of inequalities whose products fit a relaxation of this order; none if they cost much."""
         degrees, walls = self.degrees.tolist(), np.flatnonzero(self.unequal & (self.degrees > 0)).tolist()

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 import scipy.sparse
 
+from semialg.algebra.arrays import Floats
 from semialg.algebra.kernel_cache import import_caching
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.sdp import MatrixInequality, matrix_inequality
@@ -56,10 +57,13 @@ def solve(problem: ScaledProblem, order: int) -> Solution:
             np.errstate(all="ignore"),
         ):
             tolerances = {"tol_gap": _TARGET, "tol_feas": _TARGET}
-            result = qics.Solver(model, verbose=0, max_time=np.inf, **tolerances).solve()
+            solver = qics.Solver(model, verbose=0, max_time=np.inf, **tolerances)
+            result, best = solver.solve(), solver.point_best
+            # After an early stop QICS returns its last moments with the figures of its best ones.
+            iterates = result["y_opt"], best.y / model.b_scale / best.tau
     except (np.linalg.LinAlgError, ValueError, ZeroDivisionError) as error:
         return Solution("failed", str(error))
-    return _read(result, inequality)
+    return min((_read(result, y, inequality) for y in iterates), key=lambda solution: solution.accuracy)
 
 
 @contextmanager
@@ -86,24 +90,35 @@ def _model(inequality: MatrixInequality) -> qics.Model:
     )
 
 
-def _read(result: dict[str, Any], inequality: MatrixInequality) -> Solution:
+def _read(result: dict[str, Any], y: Floats, inequality: MatrixInequality) -> Solution:
+    """The accuracy is measured on these very moments."""
     detail = f"{result['sol_status']}, {result['exit_status']}".replace("_", " ")
     verdict = _VERDICTS.get(result["sol_status"].removeprefix("near_"))
     if verdict:
         return Solution(verdict, detail)
-    moments = inequality.lift @ np.concatenate([[1], result["y_opt"].ravel()])
-    gap = abs(result["p_obj"] - result["d_obj"]) / max(1, abs(result["p_obj"]))
-    accuracy = float(np.max([gap, result["p_feas"], result["d_feas"], _TARGET]))
+    free, bound = np.concatenate([[1], y.ravel()]), float(inequality.cost[0] - result["p_obj"])
+    moments = inequality.lift @ free
+    if not np.isfinite(moments).all():
+        return Solution("failed", detail)
+    gap = abs(inequality.cost @ free - bound) / max(1, abs(result["p_obj"]))
+    accuracy = float(np.max([gap, result["p_feas"], _indefiniteness(inequality, free), _TARGET]))
     if accuracy <= USABLE:
-        return Solution("solved", detail, float(inequality.cost[0] - result["p_obj"]), moments, accuracy)
+        return Solution("solved", detail, bound, moments, accuracy)
     # Moments that run off to infinity are the mark of an optimum that is not attained.
     return Solution("ill-posed" if np.abs(moments).max() > 1 / USABLE else "failed", detail)
 
 
+def _indefiniteness(inequality: MatrixInequality, free: Floats) -> float:
+    """The most negative eigenvalue of a block, relative to the largest if that is over one."""
+    spectra = (
+        np.linalg.eigvalsh((block @ free).reshape(isqrt(block.shape[0]), -1)) for block in inequality.blocks
+    )
+    return max((-own[0] / max(1, own[-1]) for own in spectra), default=0.0)
+
+
 def _determined(inequality: MatrixInequality) -> Solution:
     """The equalities leave one moment vector, so there is nothing to optimize."""
-    for block in inequality.blocks:
-        if np.linalg.eigvalsh(block.toarray().reshape(isqrt(block.shape[0]), -1))[0] < -1e3 * _TARGET:
-            return Solution("infeasible", "the one solution of the equalities violates an inequality")
+    if _indefiniteness(inequality, np.ones(1)) > 1e3 * _TARGET:
+        return Solution("infeasible", "the one solution of the equalities violates an inequality")
     moments = inequality.lift.toarray().ravel()
     return Solution("solved", "fixed by the equalities", float(inequality.cost[0]), moments, _TARGET)

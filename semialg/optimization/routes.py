@@ -21,7 +21,7 @@ from semialg.optimization.joint_moments import check_degree, pseudo_moments, sol
 from semialg.optimization.region import refusal
 from semialg.optimization.scaling import tidy_frame
 from semialg.optimization.sizes import degree_bound
-from semialg.optimization.solvers import relaxation_fits, require_solver
+from semialg.optimization.solvers import require_solver
 from semialg.optimization.sparse import hierarchy as sparse
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
@@ -31,6 +31,7 @@ from semialg.plain_text import counted
 # A dense relaxation takes seconds from this many moments on, and so does a carrier in this many variables.
 _MANY_MOMENTS = 1_000
 _MANY_VARIABLES = 30
+_FEW_VARIABLES = 4
 # Cliques are tried first if the largest has at most this share of its group's variables.
 _SPARSE_SHARE = 2 / 3
 # Once they have given a bound, a dense relaxation is still tried up to this size.
@@ -83,44 +84,37 @@ def relax(
     check_degree(order, degree)
     objective, inequalities, equalities = polynomials
     widest = max(map(len, independent_axes(objective, [*inequalities, *equalities], variables)))
-    least = order or (max(map(degree_bound, [objective, *inequalities, *equalities])) + 1) // 2
+    least = order or max(1, (max(map(degree_bound, [objective, *inequalities, *equalities])) + 1) // 2)
+    # Order 1 is seldom enough, so the size that counts is that of order 2.
+    size = monomials.count(widest, 2 * max(least, 2))
+    many = len(variables) > _MANY_VARIABLES and widest < len(variables)
 
     def dense() -> Relaxed:
         if not limits.moments_fit(len(variables), 2):
-            raise TooLargeError
+            raise TooLargeError("The problem has too many variables for its moments to be formed.")
         return _dense(split(*polynomials, variables), variables, order, solver, degree, box)
 
-    many = len(variables) > _MANY_VARIABLES and widest < len(variables)
-    problem, refused = None, None
-    if solver == "qics" and (many or monomials.count(widest, 2 * max(least, 2)) > _MANY_MOMENTS):
-        try:
-            problem = SparseProblem.of(*polynomials, variables)
-        except SemialgError as error:
-            refused = error
-    largest = widest if problem is None else max(len(clique.variables) for clique in problem.cliques)
-    if problem is None or (largest > _SPARSE_SHARE * widest and not many):
-        try:
+    if len(variables) <= _FEW_VARIABLES:
+        return dense()
+    if solver != "qics" or (size <= _MANY_MOMENTS and not many):
+        with suppress(TooLargeError):
             return dense()
-        except TooLargeError:
-            # Cliques cannot help where a few variables have a high degree.
-            if len(variables) <= _SHOWN_COORDINATES and largest == widest:
-                raise
-        if refused:
-            raise refused
-        return _sparse(problem or SparseProblem.of(*polynomials, variables), order, degree, box)
+    problem = SparseProblem.of(*polynomials, variables)
+    if not many and max(len(clique.variables) for clique in problem.cliques) > _SPARSE_SHARE * widest:
+        with suppress(TooLargeError):
+            return dense()
     try:
-        found = _sparse(problem, order, degree, box)
+        outcome = sparse.climb(problem, order, degree)
     except SemialgError:
-        if not relaxation_fits(widest, least):
-            raise
         with suppress(TooLargeError):
             return dense()
         raise
-    if found.doubt and monomials.count(widest, 2 * least) <= _FALLBACK_MOMENTS:
+    # A dense relaxation may be tighter, and it can describe a continuum that spans many dimensions.
+    if isinstance(doubt := outcome.verdict, Doubt) and (doubt.final or size <= _FALLBACK_MOMENTS):
         with suppress(SemialgError):
             if not (other := dense()).doubt:
                 return other
-    return found
+    return _sparse(problem, outcome, degree, box)
 
 
 def _dense(
@@ -193,8 +187,7 @@ def _refusal(order: int, doubt: Doubt, bound: float, point: Floats | None, value
     )
 
 
-def _sparse(problem: SparseProblem, asked: int | None, degree: int | None, box: Floats | None) -> Relaxed:
-    found = sparse.climb(problem, asked, degree)
+def _sparse(problem: SparseProblem, found: sparse.Outcome, degree: int | None, box: Floats | None) -> Relaxed:
     reduction, verdict, doubt = found.shown, found.verdict, ""
     cliques = f"{counted(len(problem.cliques), 'clique')} of up to {found.largest_clique} variables"
     lean = ", the larger ones at a lower order" if found.lean else ""

@@ -1,7 +1,7 @@
 """The check on one group of variables: are the points found the minimizers, and all of them?"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,12 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.exact import rationals
 from semialg.geometry.projection import project
-from semialg.optimization.local_descent import Ends, rounding
+from semialg.optimization.local_descent import Ends, descend, rounding
 from semialg.optimization.multistart import (
     FITTED_REACH,
+    SAME,
     BestPoints,
     blurred,
     distances,
@@ -33,6 +35,10 @@ _ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
 UNEXPLAINED = 1e-2
 ACCURACIES = (1e-9, 3e-7, 1e-4)
 _COVERED = 0.15
+# By trial: a thin part longer than _WHISKER is noticed, while the tip of the cusp y^2 <= x^4 is still
+# within that of a point _MARGIN inside. An atom with minimizers _STEP away is not isolated.
+_WHISKER, _MARGIN, _STEP = 0.008, 2e-11, 3e-4
+_WHISKERS_TRIED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +134,7 @@ def check(
         ):
             continue
         if explains(ideal, givens, highest, solution.accuracy, found.fitted, alike, weights):
+            found = _without_ends(ideal, problem, found, rng)
             pinched = len(found.loose) > 0 and _pinched(ideal, found.atoms, rng)
             spread = 2 * float(np.median(ends.best().errors))
             placement = _placement(problem, ideal, found, ends.best())
@@ -140,12 +147,13 @@ def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: En
     """How far from the set independent descents come to rest, and the witnesses lie.
 
     The cloud around a flat minimum counts only if rounded coefficients leave the minimum that uncertain.
-    Otherwise high precision has placed it.
+    Otherwise high precision has placed it, from starts that agree to SAME.
     """
     rested = best.points[best.settled & (best.sharp | problem.blur.any())]
     rested = rested[(np.abs(rested).max(axis=1) < FITTED_REACH) & (distances(rested, found.beaten) > 1e-5)]
     if not len(found.loose):
-        return float(distances(rested, found.atoms).max(initial=0))
+        flat = np.any(distances(found.atoms, best.points[best.sharp]) > SAME)
+        return float(distances(rested, found.atoms).max(initial=SAME * flat))
     points = np.vstack([found.fitted, some(rested, 200)])
     # Points at a singularity are far less exact than the equations, which the others determine.
     return float(np.quantile(np.linalg.norm(project(ideal.variety, points) - points, axis=1), 0.75))
@@ -166,11 +174,69 @@ def _describe(
             # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
             if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
                 return None
-            centers = some(found.near_loose, 60)
+            loose = found.near_loose
+            tips = loose[np.argsort(np.linalg.norm(loose - loose.mean(axis=0), axis=1))[-_WHISKERS_TRIED:]]
+            centers = np.vstack([some(loose, 60), tips])
             proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
-            if np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2)):
+            covered = np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2))
+            if covered and not _has_whisker(ideal, problem, centers, proven, rng):
                 return ideal
     return None
+
+
+def on_variety(
+    problem: ScaledProblem, ideal: Ideal, objective: Floats, margins: Floats | float = 0.0
+) -> ScaledProblem:
+    """Another objective over the feasible points of the variety, with each inequality at least its margin."""
+    degree = max(problem.degree, ideal.degree)
+    width, walls = monomials.count(problem.n, degree), problem.rows[problem.unequal]
+    walls[:, 0] -= margins
+    parts = objective[None], ideal.rows / np.abs(ideal.rows).max(axis=1, keepdims=True), walls
+    rows = rationals(np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]))
+    equal = np.repeat([False, True, False], [len(part) for part in parts])
+    blur = np.full(len(rows), ideal.error + problem.blur.max())
+    return replace(problem, exact=rows, degree=degree, equal=equal, blur=blur)
+
+
+def _has_whisker(
+    ideal: Ideal, problem: ScaledProblem, centers: Floats, proven: Floats, rng: np.random.Generator
+) -> bool:
+    """Whether a minimizer lies where inequalities squeeze the variety to a lower dimension.
+
+    Random points miss a sharp corner too, but from there a short way leads strictly inside the walls.
+    """
+    gaps = distances(centers, proven)
+    farthest = np.argsort(-gaps)[:_WHISKERS_TRIED]
+    for center in centers[farthest[gaps[farthest] > _WHISKER]]:
+        nearest = proven[np.linalg.norm(proven - center, axis=1).argmin()]
+        roomy = problem.polynomials(nearest[None])[0, problem.unequal] > 100 * _MARGIN
+        inner = on_variety(
+            problem, ideal, np.zeros(1), roomy * (_MARGIN + 30 * (ideal.error + problem.blur.max()))
+        )
+        ends = descend(inner, jitter(center[None], (3e-3, 1e-3, 1e-4) * 2, rng)[0])
+        if distances(center[None], ends.points)[0] > _WHISKER * np.sqrt(problem.n):
+            return True
+    return False
+
+
+def _without_ends(
+    ideal: Ideal, problem: ScaledProblem, found: BestPoints, rng: np.random.Generator
+) -> BestPoints:
+    """With the atoms that are ends of a continuum among the loose points.
+
+    Where multipliers are not unique, a descent can come to rest at an end with some that make it look sharp.
+    """
+    if not len(found.loose) or not len(found.atoms):
+        return found
+    attached = []
+    for atom in found.atoms:
+        towards = found.loose[np.argsort(np.linalg.norm(found.loose - atom, axis=1))[:20]] - atom
+        steps = np.vstack([towards, rng.normal(size=(20, problem.n))])
+        steps *= _STEP / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300)
+        gaps = np.linalg.norm(_feasible_feet(ideal, problem, atom + steps) - atom, axis=1)
+        attached.append(np.any((gaps > _STEP / 2) & (gaps < 2 * _STEP)))
+    ends = np.array(attached)
+    return replace(found, atoms=found.atoms[~ends], loose=np.vstack([found.loose, found.atoms[ends]]))
 
 
 def _givens(problem: ScaledProblem, points: Floats) -> tuple[Floats, Ints]:
@@ -200,7 +266,11 @@ def feasible_nearby(
     inward = centers[:, None] + 0.03 * (others.cumsum(axis=1) / np.arange(1, 9)[:, None] - centers[:, None])
     inward += 1e-3 * rng.normal(size=inward.shape)
     trials = np.concatenate([jitter(centers, (0.05, 0.01, 2e-3, 2e-4, 1e-5) * 3, rng), inward], axis=1)
-    trials = project(ideal.variety, trials.reshape(-1, problem.n))
+    return _feasible_feet(ideal, problem, trials.reshape(-1, problem.n))
+
+
+def _feasible_feet(ideal: Ideal, problem: ScaledProblem, points: Floats) -> Floats:
+    trials = project(ideal.variety, points)
     trials = trials[ideal.variety.contains(trials)]
     slopes = np.linalg.norm(problem.polynomials.jacobian(trials), axis=2)
     room = 10 * rounding(problem, trials) + (1e-12 + 100 * ideal.error) * slopes

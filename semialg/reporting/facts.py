@@ -15,6 +15,11 @@ Row = tuple[str, list[str]]
 
 _LISTED_COMPONENTS = 8
 _LISTED_ATOMS = 12
+_LISTED_COORDINATES = 24
+
+
+def abridged(items: list[str]) -> str:
+    return ", ".join(items if len(items) <= _LISTED_COORDINATES else [*items[:8], "...", items[-1]])
 
 
 def stated_inequalities(found: "Recovery") -> tuple[sp.Expr, ...]:
@@ -23,7 +28,7 @@ def stated_inequalities(found: "Recovery") -> tuple[sp.Expr, ...]:
 
 
 def space(found: "RecoveredSet") -> str:
-    names = ", ".join(printable(v.name) for v in found.variables)
+    names = abridged([printable(v.name) for v in found.variables])
     return f"{names} in R" if len(found.variables) == 1 else f"({names}) in R^{len(found.variables)}"
 
 
@@ -61,7 +66,7 @@ def findings(found: "Recovery") -> list[Row]:
         # Coordinates are rounded to a share of the window, so that a small set far away keeps its digits.
         places = 7 - math.floor(math.log10((found.box[:, 1] - found.box[:, 0]).max() or 1))
         lines = [
-            f"({', '.join(f'{round(c, places) + 0.0:.15g}' for c in atom)})  weight {weight:.6g}"
+            f"({abridged([f'{round(c, places) + 0.0:.15g}' for c in atom])})  weight {weight:.6g}"
             for atom, weight in zip(found.atoms[:_LISTED_ATOMS].tolist(), found.weights, strict=False)
         ]
         if len(found.atoms) > _LISTED_ATOMS:
@@ -71,6 +76,8 @@ def findings(found: "Recovery") -> list[Row]:
         rows.append(("outliers", [f"{found.outliers:,} set aside"]))
     if found.bound is not None:
         rows.append(("bound", [f"minimum >= {found.bound:.8g} (relaxation of order {found.order})"]))
+        if (value := found.feasible_value) is not None:
+            rows.append(("feasible", [f"minimum <= {value:.8g}, a gap of {value - found.bound:.2g}"]))
     return rows
 
 

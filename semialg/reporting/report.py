@@ -60,7 +60,7 @@ def report(found: "Recovery", png: bytes | None = None) -> str:
         _card("Evidence", _table(facts.evidence(found)))
         + (_card("Task times", _table(times)) if times else ""),
     ]
-    names = escape(", ".join(printable(v.name) for v in found.variables))
+    names = escape(facts.abridged([printable(v.name) for v in found.variables]))
     body = "\n".join(f"<div class=cards>{row}</div>" for row in rows if row)
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">

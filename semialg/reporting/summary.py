@@ -119,6 +119,7 @@ def summary_data(found: "Recovery") -> dict[str, Any]:
     for name in ("degree", "tau", "atoms", "weights", "bound", "order", "outliers", "notes", "box"):
         data[name] = getattr(found, name)
     data["within"] = [formula(g) for g in facts.stated_inequalities(found)]
+    data |= {"feasible_point": found.feasible_point, "feasible_value": found.feasible_value}
     names = ("method", "noise", "rank", "ranks", "gap", "residual", "sensitivity", "lost", "times")
     evidence = {name: getattr(found, name) for name in names} | {"candidates": len(found.candidates)}
     return strict(data | {"refined": refined, "seed": found.recipe and found.seed, "evidence": evidence})

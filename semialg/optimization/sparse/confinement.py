@@ -27,6 +27,8 @@ RESOLUTION = UNEXPLAINED / 2
 _ACCURACY = 1e-8
 # An equation that is smaller than this on a clique's hull says nothing there.
 _TELLING = 1e-3
+# The variance that a regression may leave. Errors add up along a chain, so it is well below UNEXPLAINED^2.
+_DETERMINED = 1e-6
 _FITTED_POINTS = 200
 
 
@@ -39,48 +41,84 @@ def confined_to_hull(problem: SparseProblem, moments: CliqueMoments, hull: Hull,
 
     hulls = [own_hull(clique.variables) for clique in problem.cliques]
     shared = sum(own_hull(clique.shared).dimension for clique in problem.cliques if clique.shared)
-    return sum(own.dimension for own in hulls) - shared <= hull.dimension and _flat(problem, moments, hulls)
+    if sum(own.dimension for own in hulls) - shared > hull.dimension:
+        return False
+    return all(_keeps_to(moments, c.variables, own) for c, own in zip(problem.cliques, hulls, strict=True))
 
 
-def _flat(problem: SparseProblem, moments: CliqueMoments, hulls: Sequence[Hull]) -> bool:
-    """Whether the pseudo-moments keep to each clique's hull."""
-    for clique, hull in zip(problem.cliques, hulls, strict=True):
-        normals = hull.normals()
-        squares = np.linalg.eigvalsh(normals.T @ moments.matrix(clique.variables, 1) @ normals)
-        if squares.max(initial=0) > UNEXPLAINED**2:
-            return False
-    return True
+def _keeps_to(moments: CliqueMoments, variables: Sequence[int], hull: Hull) -> bool:
+    normals = hull.normals()
+    return (
+        np.linalg.eigvalsh(normals.T @ moments.matrix(variables, 1) @ normals).max(initial=0)
+        <= UNEXPLAINED**2
+    )
 
 
 def confined(problem: SparseProblem, moments: CliqueMoments, points: Floats, finite: bool) -> bool:
     """Whether in each clique every minimizer agrees with one of the points, or with the set they sample."""
-    cliques = problem.cliques
-    seen = [_projected(points, clique.variables, finite) for clique in cliques]
-    hulls = [Hull.of(own) for own in seen]
-    if not _flat(problem, moments, hulls):
-        return False
-    pending = {index for index, hull in enumerate(hulls) if hull.dimension}
-    known, neighbours = _givens(problem, moments, points), defaultdict(list)
+    cliques, known, neighbours = problem.cliques, _givens(problem, moments, points), defaultdict(list)
     for index, clique in enumerate(cliques[1:], start=1):
         neighbours[index].append((clique.parent, clique.shared))
         neighbours[clique.parent].append((index, clique.shared))
-    queue = sorted(pending, reverse=True)
+    pending = set(range(len(cliques)))
+    # Each entry is a clique, and variables of it whose values are settled.
+    queue: list[tuple[int, tuple[int, ...]]] = [(index, ()) for index in reversed(range(len(cliques)))]
     while queue:
-        index = queue.pop()
-        if index in pending and _settles(
-            moments, cliques[index].variables, hulls[index], seen[index], known[index], finite
-        ):
-            pending.remove(index)
-            for other, separator in neighbours[index]:
-                if other in pending and separator:
-                    known[other] += _equations(separator, _projected(points, separator, finite), finite)
-                    queue.append(other)
+        index, settled = queue.pop()
+        if index not in pending:
+            continue
+        variables = cliques[index].variables
+        if not (settled and _follows(moments, variables, settled, known[index], points)):
+            if settled:
+                known[index] += _equations(settled, _projected(points, settled, finite), finite)
+            if not _settles(moments, variables, _projected(points, variables, finite), known[index], finite):
+                continue
+        pending.remove(index)
+        queue += [entry for entry in neighbours[index] if entry[1]]
     return not pending
+
+
+def _follows(
+    moments: CliqueMoments,
+    variables: Sequence[int],
+    settled: Sequence[int],
+    known: list[Terms],
+    points: Floats,
+) -> bool:
+    """Whether the other variables are polynomials in the settled ones, one after the other.
+
+    Along a recurrence x' = g(x), the equations of each link have twice the degree of the last one's, and no
+    order shows them. But the recurrence itself shows, as a regression with no residual.
+    """
+    done, left = list(settled), set(variables) - set(settled)
+    while ready := [v for v in left if _is_solved(known, v, done) or _is_fitted(moments, v, done, points)]:
+        done, left = sorted(done + ready), left - set(ready)
+    return not left
+
+
+def _is_solved(equations: list[Terms], v: int, others: Sequence[int]) -> bool:
+    return any(
+        abs(row.get((v,), 0)) > _TELLING and all(m == (v,) or set(m) <= set(others) for m in row)
+        for row in equations
+    )
+
+
+def _is_fitted(moments: CliqueMoments, v: int, others: Sequence[int], points: Floats) -> bool:
+    both = sorted([v, *others])
+    basis = terms.up_to(both, order := moments.order_of(both))
+    target, used = basis.index((v,)), [index for index, monomial in enumerate(basis) if v not in monomial]
+    matrix = moments.matrix(both, order)
+    ridge = 10 * moments.solution.accuracy * np.eye(len(used))
+    fit = np.linalg.solve(matrix[np.ix_(used, used)] + ridge, matrix[used, target])
+    if not abs(matrix[target, target] - fit @ matrix[used, target]) < _DETERMINED:
+        return False
+    values = monomials.evaluate(monomials.exponents(len(both), order)[used], points[:, both])
+    return bool(np.abs(values @ fit - points[:, v]).max() < RESOLUTION)
 
 
 def _projected(points: Floats, variables: Sequence[int], finite: bool) -> Floats:
     own = points[:, variables]
-    if np.ptp(own, axis=0).max() < RESOLUTION / len(variables):
+    if np.ptp(own, axis=0).max() < RESOLUTION / 2:
         return own[:1]
     return distinct(own, RESOLUTION) if finite else some(own, _FITTED_POINTS)
 
@@ -116,14 +154,12 @@ def _equations(variables: Sequence[int], points: Floats, finite: bool) -> list[T
 
 
 def _settles(
-    moments: CliqueMoments,
-    variables: Sequence[int],
-    hull: Hull,
-    points: Floats,
-    known: list[Terms],
-    finite: bool,
+    moments: CliqueMoments, variables: Sequence[int], points: Floats, known: list[Terms], finite: bool
 ) -> bool:
-    """Whether the equations of the points within their hull hold at every minimizer."""
+    """Whether the equations of the points, the linear ones first, hold at every minimizer."""
+    hull = Hull.of(points)
+    if not (flat := _keeps_to(moments, variables, hull)) or not hull.dimension:
+        return flat
     free, points = [variables[axis] for axis in hull.free], points[:, hull.free]
     order = moments.order_of(free)
     if (ideal := _ideal(points, finite, max(order, min(2 * order, 4)))) is None:

@@ -18,7 +18,8 @@ from semialg.optimization.local_descent import FEASIBLE, Ends
 from semialg.optimization.problem import EPSILON
 from semialg.optimization.sparse.problem import SparseProblem
 
-STEPS = 300
+# The power-flow problems take up to 400 steps.
+STEPS = 700
 # Less damping lets rounding drive a point along a continuum, and off it.
 _LEAST_DAMPING = 1e-9
 # The least curvature of an isolated minimizer. A chain of n springs held at one end has 2.5 / n^2.
@@ -94,7 +95,7 @@ class Descent:
             lag = shortfall[1:].max(axis=0, initial=0)
             renew = (lag > 0) & (slope <= np.minimum(lag, 0.1))
             moved = live[renew]
-            stiffer = np.where(lag > 0.1 * lags[live], 10, 1)[renew]
+            stiffer = np.where(lag > 0.5 * lags[live], 4, 1)[renew]
             multipliers[:, moved], lags[moved] = weights[:, renew], lag[renew]
             penalties[moved] *= stiffer
             settled[live] = (slope <= 0) & (lag <= 0)

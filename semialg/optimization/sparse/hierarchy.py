@@ -21,9 +21,9 @@ from semialg.optimization.verification import Doubt, on_another_scale, tolerance
 
 # Cliques get the full order up to these sides of their matrices, one after the other.
 _SIDES = (28, 70, np.inf)
-# Unasked, the order is raised this many times, and no relaxation after the first takes more work: about 30 s.
+# Unasked, the order is raised this many times, while all the relaxations together take no more work.
 _STEPS = 2
-AUTOMATIC_WORK = 2e10
+AUTOMATIC_WORK = 1e10
 _RESOLVES = 3
 
 
@@ -52,10 +52,18 @@ def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcom
     search, bound, failed = Search(exact), -np.inf, []
     kept: tuple[CliqueMoments, SparseProblem, int] | None = None
     verdict: Answer | Doubt = Doubt("")
+    spent = 0.0
     for relaxation in _relaxations(exact, order):
-        if relaxation.products and not (isinstance(verdict, Doubt) and verdict.inexact):
+        inexact = isinstance(verdict, Doubt) and verdict.inexact
+        highest = max(block.order for block in relaxation.blocks)
+        # Without constraints all orders have the same bound.
+        if kept and inexact and len(exact.rows) == 1 and highest > kept[2]:
+            break
+        if relaxation.products and not inexact:
             continue
-        tried = max(block.order for block in relaxation.blocks)
+        if spent and spent + relaxation.work > (MAX_WORK if order else AUTOMATIC_WORK):
+            continue
+        spent, tried = spent + relaxation.work, highest
         moments, found = _attempt(search, relaxation, degree)
         last = moments.solution
         if last.status == "solved":
@@ -109,14 +117,10 @@ def _relaxations(exact: SparseProblem, order: int | None) -> Iterator[Relaxation
     for current in [order] if order else range(exact.least_order, exact.least_order + _STEPS + 1):
         for side in _SIDES:
             if (blocks := blocks_of(exact, current, side)) not in seen:
-                plain = Relaxation(exact, blocks)
-                if seen and plain.work > (MAX_WORK if order else AUTOMATIC_WORK):
-                    continue
                 seen.append(blocks)
-                yield plain
-                tighter = Relaxation(exact, blocks, products=True)
-                if order is None and plain.has_products and tighter.work <= AUTOMATIC_WORK:
-                    yield tighter
+                yield (plain := Relaxation(exact, blocks))
+                if order is None and plain.has_products:
+                    yield Relaxation(exact, blocks, products=True)
 
 
 def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[CliqueMoments, Answer | Doubt]:

@@ -6,9 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import sympy as sp
-from scipy.sparse.linalg import lsqr
 
 from semialg import limits
 from semialg.algebra import terms
@@ -19,14 +17,11 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.terms import Terms
 from semialg.errors import SemialgError
 from semialg.optimization.problem import EPSILON, MAX_BLUR, has_float_terms
-from semialg.optimization.scaling import ANISOTROPY, tidy_frame
 from semialg.optimization.sizes import degree_bound, fits_expanded, summands
 from semialg.optimization.sparse.cliques import Clique, clique_tree, too_large
 
 # A result holds a table with a row for each equation and a column for each variable.
 MAX_VARIABLES = 5_000
-# Points within this many units of a frame's centre leave moments of degree 4 and 6 enough digits.
-WELL_FRAMED = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,58 +115,6 @@ class SparseProblem:
             blur[k] = min(EPSILON * size / float(units[k]), MAX_BLUR)
         rows = [{m: c / unit for m, c in row.items()} for row, unit in zip(rows, units, strict=True)]
         return replace(self, rows=tuple(rows), frame=frame, blur=blur, offset=offset, unit=float(units[0]))
-
-    def horizon(self) -> float:
-        """The largest distance from the centre at which lower terms of a row still rival its leading ones."""
-        radii = [1.0]
-        for k, (row, top) in enumerate(zip(self.floats, self.degrees, strict=True)):
-            # The objective is a sum of unrelated parts, so there each variable is judged by its own terms.
-            sizes: dict[int, Floats] = {}
-            for monomial, c in row.items():
-                for v in set(monomial) if k == 0 else (0,):
-                    own = sizes.setdefault(v, np.zeros(top + 1))
-                    own[len(monomial)] = max(own[len(monomial)], abs(c))
-            for own in sizes.values():
-                lead = np.flatnonzero(own).max(initial=0)
-                radii += ((own[:lead] / own[lead]) ** (1 / (lead - np.arange(lead)))).tolist()
-        return max(radii)
-
-
-def natural_frame(problem: SparseProblem) -> Frame:
-    return Frame.of(np.zeros(problem.n), _units(problem))
-
-
-def fitting_frame(problem: SparseProblem, points: Floats) -> Frame:
-    """A frame for these points. It keeps the origin where it can, and with it sparse terms and symmetries."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    center, scale = (low + high) / 2, _units(problem)
-    # Seen from afar, the coefficients tell the distance and not the size. Each look from nearer tells more.
-    for _ in range(3):
-        near = tidy_frame(center, scale)
-        scale = _units(problem.scaled(Frame.of(near.center)))
-    scale = np.maximum(scale, (high - low) / 2)
-    return tidy_frame(np.where(np.maximum(-low, high) > WELL_FRAMED / 2 * scale, center, 0), scale)
-
-
-def _units(problem: SparseProblem) -> Floats:
-    """Powers of two for the variables that level the coefficients of each row; 1 if that is near enough."""
-    entries: list[tuple[int, int]] = []
-    logs: list[float] = []
-    for k, row in enumerate(problem.floats):
-        for monomial, c in row.items():
-            if monomial or k:
-                entries += [(len(logs), v) for v in (*monomial, problem.n + k)]
-                logs.append(-np.log2(abs(c)))
-    if not entries:
-        return np.ones(problem.n)
-    shape = len(logs), problem.n + len(problem.rows)
-    matrix = scipy.sparse.csr_array((np.ones(len(entries)), tuple(np.transpose(entries))), shape=shape)
-    # The rows' own units are free, and a slight pull towards 1 settles what the coefficients leave open.
-    freedom = np.repeat([1.0, 100.0], [problem.n, len(problem.rows)])
-    fitted = lsqr(matrix * freedom, np.array(logs), damp=0.05, iter_lim=2_000)[0][: problem.n]
-    common = np.median(fitted)
-    apart = np.where(np.abs(fitted - common) > np.log2(ANISOTROPY), fitted - common, 0)
-    return 2.0 ** np.round(apart + (common if abs(common) > np.log2(ANISOTROPY) else 0))
 
 
 def merged(rows: Sequence[Terms], equal: Mask, rounding: str | None = None) -> tuple[list[int], Mask]:

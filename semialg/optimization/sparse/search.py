@@ -8,8 +8,9 @@ from semialg.algebra.frame import Frame
 from semialg.optimization.local_descent import Ends
 from semialg.optimization.multistart import FITTED_REACH, distances, distinct, some
 from semialg.optimization.sparse.descent import STEPS, Descent
+from semialg.optimization.sparse.frames import WELL_FRAMED, fitting_frame, horizon, natural_frame
 from semialg.optimization.sparse.hull import Hull
-from semialg.optimization.sparse.problem import WELL_FRAMED, SparseProblem, fitting_frame, natural_frame
+from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.relaxation import CliqueMoments
 from semialg.optimization.sparse.starts import suggested_starts
 
@@ -18,9 +19,6 @@ _ROUNDS = 6
 # From a random start a long chain takes as many steps as it has links, so these are cut short.
 _BLIND_STEPS = 60
 _KEPT = 40
-_MAX_HORIZON = 1e5
-# A frame this many times larger than the coefficients call for would blunt the check.
-_TOO_WIDE = 8
 # Exact values at points that are stationary to rounding are wrong by its square, and the conditioning.
 _EXACT_TIE = 1e-20
 _EXACTLY_COMPARED = 64
@@ -37,7 +35,7 @@ class Search:
     def _enter(self, frame: Frame, known: Floats) -> None:
         self.problem = self.exact.scaled(frame)
         self.descend = Descent(self.problem)
-        self.horizon = min(self.problem.horizon(), _MAX_HORIZON)
+        self.horizon = horizon(self.problem)
         self.ends = self.descend(frame.to_local(known))
 
     @property
@@ -67,7 +65,7 @@ class Search:
         """Start at random, at every scale up to the horizon."""
         sizes = np.append(np.full(_STARTS // 2, 0.7), np.geomspace(0.1, 3 * self.horizon, _STARTS // 2))
         starts = sizes[:, None] * self.rng.normal(size=(len(sizes), self.problem.n))
-        self.offer(starts, STEPS if patient else _BLIND_STEPS)
+        self.offer(starts, STEPS if not len(self.ends) else _BLIND_STEPS * (3 if patient else 1))
 
     def explore(self) -> None:
         """Start beside the best points, and from crosses between them, while that brings news."""
@@ -106,12 +104,14 @@ class Search:
         sizes = np.abs(best.points).max(axis=1)
         # A continuum may be unbounded, and is framed by its nearest part.
         near = best.points[best.sharp | (sizes <= max(WELL_FRAMED, 2 * sizes.min()))]
-        better = fitting_frame(self.exact, frame.to_user(near))
-        if np.abs(near).max() <= WELL_FRAMED and np.divide(frame.scale, better.scale).max() < _TOO_WIDE:
+        if (better := fitting_frame(self.exact, frame, near)) is None:
             return False
         lowest = self.ends.points[np.argsort(self.ends.values)[:_KEPT]]
+        before = self.problem, self.descend, self.horizon, self.ends
         self._enter(better, frame.to_user(distinct(np.vstack([some(best.points, _KEPT), lowest]))))
-        return True
+        if not (kept := len(self.ends) > 0):
+            self.problem, self.descend, self.horizon, self.ends = before
+        return kept
 
     def cloud_radius(self, ends: Ends) -> float:
         """How far from these minimizers descents from beside them end: nothing, if they are isolated."""

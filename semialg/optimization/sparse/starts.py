@@ -32,8 +32,8 @@ def suggested_starts(
             draws = mean[v] + spread[v] * rng.normal(size=(len(starts), _DRAWS))
             places, low = _low_values(_along(moments, before, v, starts), draws)
             starts[:, v] = places[np.arange(len(starts)), (low * rng.random(low.shape)).argmax(axis=1)]
-            if len(starts) < _GROWTH * count:
-                starts = _with_missed_atoms(starts, before, v, places[:, :-_DRAWS], low[:, :-_DRAWS])
+            atoms = places[:, :-_DRAWS], low[:, :-_DRAWS]
+            starts = _with_missed_atoms(starts, before, v, *atoms, _GROWTH * count)
             before.append(v)
     return np.vstack([mean, starts])
 
@@ -55,16 +55,19 @@ def _along(moments: CliqueMoments, before: list[int], v: int, starts: Floats) ->
     return coefficients
 
 
-def _with_missed_atoms(starts: Floats, before: list[int], v: int, places: Floats, low: Mask) -> Floats:
+def _with_missed_atoms(
+    starts: Floats, before: list[int], v: int, places: Floats, low: Mask, most: int
+) -> Floats:
     """A start is copied for an atom of the clique that none chose, or a rare branch would die out."""
     rows, columns = np.nonzero(low)
     offered = np.column_stack([starts[:, before][rows], places[rows, columns]])
     gaps = cdist(offered, starts[:, [*before, v]], "chebyshev").min(axis=1)
-    if not len(gaps) or gaps.max() < _APART:
-        return starts
-    added = starts[rows[gaps.argmax()]].copy()
-    added[v] = offered[gaps.argmax(), -1]
-    return np.vstack([starts, added])
+    while gaps.max(initial=0) > _APART and len(starts) < most:
+        missed = gaps.argmax()
+        starts = np.vstack([starts, starts[rows[missed]]])
+        starts[-1, v] = offered[missed, -1]
+        gaps = np.minimum(gaps, np.abs(offered - offered[missed]).max(axis=1))
+    return starts
 
 
 def _low_values(kappa: Floats, draws: Floats) -> tuple[Floats, Mask]:
