@@ -138,7 +138,7 @@ def expression(coefficients: Sequence[sp.Expr], powers: Ints, variables: Sequenc
     """The sympy polynomial with these coefficients on these monomials."""
     return sp.Add(
         *(
-            sp.Mul(c, *(v ** int(k) for v, k in zip(variables, power, strict=True) if k))
+            sp.Mul(c, *(variables[axis] ** int(power[axis]) for axis in np.flatnonzero(power)))
             for c, power in zip(coefficients, powers, strict=True)
             if not c.is_zero
         )

@@ -30,10 +30,12 @@ def sharpen(problem: ScaledProblem, point: Floats) -> Floats | None:
     used[0] = True
     normals = problem.polynomials.select(used).jacobian(point[None])[0]
     weights = np.linalg.svd(normals)[0][:, -1] if problem.degrees[0] else np.eye(len(normals))[0]
-    with precision(_DIGITS):
+    # The normal equations of x^d hold x^(2d - 4), which must show down to x = 1e-11.
+    digits = max(_DIGITS, 22 * problem.degree)
+    with precision(digits):
         system = _FritzJohn(precise(problem.exact[used]), problem.n, problem.degree)
         unknowns = _root(
-            system, precise(np.concatenate([point, weights])), max(_MAX_MOVE, flat_radius(problem))
+            system, precise(np.concatenate([point, weights])), max(_MAX_MOVE, flat_radius(problem)), digits
         )
         return None if unknowns is None else floats(unknowns[: problem.n])
 
@@ -45,13 +47,14 @@ def exact_terms(powers: Ints, points: Exact) -> Exact:
     return factors.cumprod(axis=2)[:, np.arange(points.shape[1]), powers].prod(axis=2)
 
 
-def _root(system: "_FritzJohn", unknowns: Exact, reach: float) -> Exact | None:
+def _root(system: "_FritzJohn", unknowns: Exact, reach: float, digits: int) -> Exact | None:
     start, quiet = floats(unknowns[: system.n]), 0
     earlier: list[Floats] = []
+    least = precise([10.0])[0] ** (20 - digits)
     for _ in range(_STEPS):
         residual, jacobian = system(unknowns)
         normal = product(jacobian.T, jacobian)
-        normal[np.diag_indices(len(normal))] += product(residual.T, residual)[0, 0] + 10.0 ** (20 - _DIGITS)
+        normal[np.diag_indices(len(normal))] += product(residual.T, residual)[0, 0] + least
         step = solve(normal, product(jacobian.T, residual))[:, 0]
         move = floats(step[: system.n])
         times = _multiplicity(move, earlier)

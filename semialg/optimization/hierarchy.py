@@ -21,6 +21,8 @@ from semialg.optimization.verification import Doubt, Finding, check, on_another_
 AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
 _FAILURES_IN_A_ROW = 3
 _RESOLVES = 3
+# A third relaxation of each order is tried only where it takes under a second.
+_CEILING_MOMENTS = 300
 _SEED = 0
 
 _Relax = Callable[[ScaledProblem, int], Solution]
@@ -70,18 +72,18 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
         return solve(problem, order, solver)
 
     def with_products(problem: ScaledProblem, order: int) -> Solution:
-        return solve(_tightened(problem, incumbents).with_products(order), order, solver)
+        return solve(problem.with_products(order), order, solver)
+
+    def with_ceiling(problem: ScaledProblem, order: int) -> Solution:
+        return with_products(_with_ceiling(problem, incumbents), order)
 
     for current in orders:
         part = _attempt(group, incumbents, current, relax)
-        if (
-            order is None
-            and incumbents.feasible
-            and not incumbents.runs_away
-            and _may_gain_from_products(part, incumbents)
-        ):
-            tighter = _attempt(group, incumbents, current, with_products)
-            part = tighter if isinstance(tighter.verdict, Finding) else part
+        for tighter, gains in ((with_products, _gains_from_products), (with_ceiling, _gains_from_ceiling)):
+            inexact = isinstance(part.verdict, Doubt) and part.verdict.inexact
+            if order is None and inexact and incumbents.feasible and not incumbents.runs_away and gains(part):
+                other = _attempt(group, incumbents, current, tighter)
+                part = other if isinstance(other.verdict, Finding) else part
         if part.solution.status == "solved":
             kept, failed = part, []
         elif part.solution.status != "unbounded":
@@ -125,22 +127,24 @@ def _orders(group: Group, order: int | None, degree: int) -> list[int]:
     return [first] if order else [first, *sorted(further)]
 
 
-def _tightened(problem: ScaledProblem, incumbents: Incumbents) -> ScaledProblem:
+def _with_ceiling(problem: ScaledProblem, incumbents: Incumbents) -> ScaledProblem:
     """With a ceiling on the objective, some way above the best value, which no minimizer touches.
 
     On an unbounded feasible set, as for min x with x >= 0 and x^2 >= 1, pseudo-moments can otherwise send a
     little mass to infinity at every order.
     """
     own, level = incumbents.problem, incumbents.ends.level
-    if not (problem.degrees[0] and np.isfinite(level)):
-        return problem
-    return problem.below(own.offset + own.unit * (level + 1))
+    return problem.below(own.offset + own.unit * (level + 1)) if np.isfinite(level) else problem
 
 
-def _may_gain_from_products(part: Part, incumbents: Incumbents) -> bool:
+def _gains_from_products(part: Part) -> bool:
     """Where inequalities meet, as for min xy with x, y >= 0, the plain relaxation is exact at no order."""
-    inexact = isinstance(part.verdict, Doubt) and part.verdict.inexact
-    return inexact and bool(_tightened(part.problem, incumbents).products(part.order))
+    return bool(part.problem.products(part.order))
+
+
+def _gains_from_ceiling(part: Part) -> bool:
+    cheap = monomials.count(part.problem.n, 2 * part.order) <= _CEILING_MOMENTS
+    return cheap and part.problem.degrees[0] > 0 and not _is_unconstrained(part)
 
 
 def _hopeless(part: Part, incumbents: Incumbents) -> bool:

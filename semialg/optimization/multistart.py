@@ -237,4 +237,4 @@ def blurred(problem: ScaledProblem, points: Floats, accuracy: float, rng: np.ran
     """Points near the given minimizers that a solver of this accuracy could not tell from them."""
     starts = jitter(some(points, _CENTERS), (0.3, 0.1), rng).reshape(-1, problem.n)
     ends = descend(replace(problem, blur=problem.blur + accuracy), starts).best()
-    return ends.points[distances(ends.points, points) < _NEIGHBOURHOOD]
+    return ends.points[distances(ends.points, points) < max(_NEIGHBOURHOOD, flat_radius(problem))]

@@ -21,7 +21,7 @@ from semialg.optimization.joint_moments import check_degree, pseudo_moments, sol
 from semialg.optimization.region import refusal
 from semialg.optimization.scaling import tidy_frame
 from semialg.optimization.sizes import degree_bound
-from semialg.optimization.solvers import require_solver
+from semialg.optimization.solvers import MAX_RELAXATION_MOMENTS, require_solver
 from semialg.optimization.sparse import hierarchy as sparse
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
@@ -106,9 +106,9 @@ def relax(
     try:
         outcome = sparse.climb(problem, order, degree)
     except SemialgError:
-        with suppress(TooLargeError):
-            return dense()
-        raise
+        if size > MAX_RELAXATION_MOMENTS:
+            raise
+        return dense()
     # A dense relaxation may be tighter, and it can describe a continuum that spans many dimensions.
     if isinstance(doubt := outcome.verdict, Doubt) and (doubt.final or size <= _FALLBACK_MOMENTS):
         with suppress(SemialgError):

@@ -35,6 +35,8 @@ _ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
 UNEXPLAINED = 1e-2
 ACCURACIES = (1e-9, 3e-7, 1e-4)
 _COVERED = 0.15
+# High precision is given the digits to place a very flat minimum this well.
+_SHARPENED = 1e-9
 # By trial: a thin part longer than _WHISKER is noticed, while the tip of the cusp y^2 <= x^4 is still
 # within that of a point _MARGIN inside. An atom with minimizers _STEP away is not isolated.
 _WHISKER, _MARGIN, _STEP = 0.008, 2e-11, 3e-4
@@ -147,13 +149,13 @@ def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: En
     """How far from the set independent descents come to rest, and the witnesses lie.
 
     The cloud around a flat minimum counts only if rounded coefficients leave the minimum that uncertain.
-    Otherwise high precision has placed it, from starts that agree to SAME.
+    Otherwise high precision has placed it.
     """
     rested = best.points[best.settled & (best.sharp | problem.blur.any())]
     rested = rested[(np.abs(rested).max(axis=1) < FITTED_REACH) & (distances(rested, found.beaten) > 1e-5)]
     if not len(found.loose):
         flat = np.any(distances(found.atoms, best.points[best.sharp]) > SAME)
-        return float(distances(rested, found.atoms).max(initial=SAME * flat))
+        return float(distances(rested, found.atoms).max(initial=_SHARPENED * flat))
     points = np.vstack([found.fitted, some(rested, 200)])
     # Points at a singularity are far less exact than the equations, which the others determine.
     return float(np.quantile(np.linalg.norm(project(ideal.variety, points) - points, axis=1), 0.75))

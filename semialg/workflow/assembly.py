@@ -60,7 +60,9 @@ def summary(
             _choices=region.choices,
         )
     bias = given.sequence.errors_in(Frame.identity(len(variables)))[1]
-    notes = (*carrier.notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
+    # What the carrier says of a sparse problem's free variables would mislead about the set in all of them.
+    carrier_notes = () if relaxed and relaxed.reduction else carrier.notes
+    notes = (*carrier_notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
     return Recovery(
         variables=variables,
         equations=carrier.equations(variables),

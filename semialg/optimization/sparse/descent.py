@@ -20,6 +20,7 @@ from semialg.optimization.sparse.problem import SparseProblem
 
 # The power-flow problems take up to 400 steps.
 STEPS = 700
+_PATIENCE = 40
 # Less damping lets rounding drive a point along a continuum, and off it.
 _LEAST_DAMPING = 1e-9
 # The least curvature of an isolated minimizer. A chain of n springs held at one end has 2.5 / n^2.
@@ -87,7 +88,8 @@ class Descent:
         multipliers, penalties = np.zeros((len(self.problem.rows), count)), np.resize([1e3, 1e1, 1e2], count)
         dampings, lags = np.full(count, 1e-3), np.full(count, np.inf)
         settled, live = np.zeros(count, dtype=bool), np.arange(count)
-        for _ in range(steps):
+        lowest, patience = np.inf, steps
+        for done in range(steps):
             state = self._at(points[:, live])
             weights = self._weights(state.values, multipliers[:, live], penalties[live])
             slope = self._steepness(state, weights, penalties[live])
@@ -100,6 +102,11 @@ class Descent:
             penalties[moved] *= stiffer
             settled[live] = (slope <= 0) & (lag <= 0)
             lost = ~(np.abs(points[:, live]).max(axis=0) < _ESCAPE) | (penalties[live] > _MAX_PENALTY)
+            if settled[live].any():
+                lowest = min(lowest, state.values[0, settled[live]].min())
+                patience = min(patience, 2 * done + _PATIENCE)
+            # Once some have come to rest, those still crawling along a valley above them are given up.
+            lost |= (done > patience) & (state.values[0] > lowest + 1e-3)
             if not len(live := live[~settled[live] & ~lost & (dampings[live] < _MAX_PENALTY**2)]):
                 break
             points[:, live], change = self._step(

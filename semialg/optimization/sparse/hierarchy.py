@@ -79,8 +79,10 @@ def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcom
         raise SemialgError(advice.failure(subject, last, search.runs_away, _may_raise(exact, tried + 1)))
     moments, solved, reached = kept
     problem, best = search.problem, search.ends.best()
-    lowest = best.points[np.argsort(best.values)[:1]]
+    lowest = best.points[np.lexsort([best.values, ~best.settled])[:1]]
     point = problem.frame.to_user(lowest[0]) if len(best) else None
+    if isinstance(verdict, Answer) and verdict.reduction.atoms is not None:
+        point = verdict.reduction.atoms[0]
     value = None if point is None else exact.objective_at(point)
     if isinstance(verdict, Answer):
         shown: Reduction | None = verdict.reduction

@@ -65,9 +65,9 @@ def _terms(polynomial: sp.Expr, variables: Variables) -> dict[str, Any]:
     exact = polynomial.xreplace({f: sp.Rational(Fraction(digits(f))) for f in polynomial.atoms(sp.Float)})
     terms: dict[tuple[int, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for term in sp.Add.make_args(exact.expand()):
-        coefficient, monomial = term.as_independent(*variables, as_Add=False)
+        coefficient, monomial = term.as_independent(*term.free_symbols, as_Add=False)
         powers = monomial.as_powers_dict()
-        terms[tuple(int(powers.get(v, 0)) for v in variables)] += coefficient
+        terms[tuple(int(powers[v]) if v in powers else 0 for v in variables)] += coefficient
     order = sorted(terms, key=lambda power: (sum(power), power), reverse=True)
     return {"exponents": order, "coefficients": [_coefficient(terms[power]) for power in order]}
 

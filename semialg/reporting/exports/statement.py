@@ -124,5 +124,7 @@ def local_coordinates(frame: Frame, variables: Variables) -> list[sp.Expr]:
 
 def in_local_terms(polynomials: Polynomials, local: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """The rows as polynomials in symbols that stand for their frame's coordinates."""
-    rows = polynomials.coefficients.tolist()
-    return [expression([sp.Float(c) for c in row], polynomials.exponents, local) for row in rows]
+    rows, powers = polynomials.coefficients, polynomials.exponents
+    return [
+        expression([sp.Float(c) for c in row[row != 0].tolist()], powers[row != 0], local) for row in rows
+    ]
