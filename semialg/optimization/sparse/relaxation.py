@@ -26,7 +26,7 @@ from semialg.optimization.sparse.problem import SparseProblem
 # Clarabel factors a dense matrix for each block, with a row for each of the block's distinct entries.
 # The work is the sum of the cubes of those counts, and of a fixed cost for each entry, measured here.
 _WORK_PER_ENTRY = 4e4
-MAX_WORK = 3e11
+MAX_WORK = 5e10
 _MAX_BLOCKS = 50_000
 _PRODUCTS_PER_BLOCK = 45
 _TARGET = 1e-10
