@@ -91,6 +91,12 @@ def spelt_out(choices: Choices, rows: int) -> Choices:
     return choices or tuple(((row,),) for row in range(rows))
 
 
+def assembled(rows: Sequence[sp.Expr], choices: Choices) -> tuple[sp.Expr, ...]:
+    """The inequalities, from the rows as expressions."""
+    every = spelt_out(choices, len(rows))
+    return tuple(as_inequality(tuple(tuple(rows[i] for i in option) for option in own)) for own in every)
+
+
 def margins(values: Floats, choices: Choices) -> Floats:
     """The value of each inequality, from those of the rows. Both have a line for each point."""
     if not choices:
@@ -127,6 +133,10 @@ class Walls:
         every = spelt_out(self.choices, len(self.rows))
         rows, choices = numbered([every[index] for index in kept])
         return Walls(tuple(self.inequalities[i] for i in kept), self.rows.select(rows), self.slack, choices)
+
+    def without_choices(self) -> "Walls":
+        """The inequalities that are polynomials."""
+        return self.select([i for i, g in enumerate(self.inequalities) if not alternatives(g)[1:]])
 
     def __and__(self, other: "Walls") -> "Walls":
         if not (len(self.rows) and len(other.rows)):

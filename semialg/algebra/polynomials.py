@@ -70,6 +70,13 @@ class Polynomials:
         used = np.any(coefficients != 0, axis=0)
         return Polynomials(self.exponents[used], np.ascontiguousarray(coefficients[:, used]), self.frame)
 
+    def stacked(self, other: "Polynomials") -> "Polynomials":
+        """These rows, then the other's, which must have the same frame."""
+        degree = max(self.degree, other.degree)
+        return Polynomials.from_dense(
+            np.vstack([self.dense(degree), other.dense(degree)]), degree, self.frame
+        )
+
     def normalized(self) -> "Polynomials":
         """The same zero sets and signs, with coefficient rows of length one."""
         lengths = np.linalg.norm(self.coefficients, axis=1, keepdims=True)

@@ -28,6 +28,7 @@ Delta = Annotated[float | None, Option(help="Resolution of the points, in place 
 Threshold = Annotated[str | None, Option(help="auto, feasible, a number, or a quantile such as 90%.")]
 Seed = Annotated[int | None, Option(help="Seed of the random slices.")]
 Dimension = Annotated[int | None, Option(help="Dimension of the support, if known: 1 for a curve.")]
+Within = Annotated[str | None, Option(help='A region that holds the support: "x >= 0 and x^2 + y^2 <= 4".')]
 Scheduler = Annotated[
     str | None, Option(help="threads, processes, synchronous, an address or a scheduler file.")
 ]
@@ -76,10 +77,11 @@ def run(
     as_json: AsJson = False,
     timeout: Timeout = None,
     dimension: Dimension = None,
+    within: Within = None,
 ) -> None:
     """Run recipe files. Options given here take the place of the files' own."""
     options = _given(degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed)
-    options |= _given(dimension=dimension)
+    options |= _given(dimension=dimension, within=within)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.run(recipes, options, setting))
@@ -113,13 +115,14 @@ def recover(
         float | None, Option(help="Largest share of a cloud's points to set aside, such as 0.03.")
     ] = None,
     dimension: Dimension = None,
+    within: Within = None,
 ) -> None:
     """Recover the set from a data file, without a recipe."""
     reading = _given(variables=variables, basis=basis, noise=noise, kind=kind, outliers=outliers)
     options = _given(
         degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed, order=order, rank=rank
     )
-    options |= _given(dimension=dimension)
+    options |= _given(dimension=dimension, within=within)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.recover(file, reading, options, setting))

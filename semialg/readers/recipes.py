@@ -25,7 +25,19 @@ from semialg.sources.source import Source
 
 VERSION = 1
 MAX_RECIPE_BYTES = 16 * 2**20
-OPTIONS = ("degree", "samples", "delta", "threshold", "box", "seed", "rank", "refine", "slicer", "dimension")
+OPTIONS = (
+    "degree",
+    "samples",
+    "delta",
+    "threshold",
+    "box",
+    "seed",
+    "rank",
+    "refine",
+    "slicer",
+    "dimension",
+    "within",
+)
 SWEPT = ("degree", "threshold", "samples", "seed", "order")
 _TOP_KEYS = ("version", "variables", "timeout", *OPTIONS)
 
@@ -111,7 +123,8 @@ def _option(key: str, value: Any) -> Any:
     with within(key):
         if key == "box" and isinstance(value, list):
             return [[float(constant(end)) for end in s] if isinstance(s, list) else _plain(s) for s in value]
-        return _plain(value)
+        # Formulas keep their letter case.
+        return value if key == "within" else _plain(value)
 
 
 def _plain(value: Any) -> Any:

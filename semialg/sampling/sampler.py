@@ -11,6 +11,7 @@ from semialg.algebra.polynomials import Variety
 from semialg.errors import SemialgError
 from semialg.geometry.boxes import inside
 from semialg.geometry.projection import System, settle
+from semialg.geometry.stated_region import StatedRegion
 from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
 from semialg.sampling.kronecker import random_shift
@@ -29,6 +30,7 @@ _TRIAL_PATHS = 1 << 11
 _FEWEST = 32
 _LEAST_HELD = 0.2  # a box with less of a confined set gets an atlas of its own
 _PILOT_SEEDS = 4000
+_SHARE_PILOT, _LEAST_SHARE = 4096, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,16 @@ class Sampler:
     isolated: Floats
     notes: tuple[str, ...]
     confinement: "Confinement | None" = None
+    # Draws keep to this region, which has about this share of the pieces.
+    stated: StatedRegion | None = None
+    share: float = 1.0
 
     @property
     def free(self) -> "Sampler":
         """The sampler that this one was confined from; or itself."""
-        return self.confinement.free if self.confinement else self
+        if self.confinement is None:
+            return self
+        return keep_to(self.confinement.free, self.stated) if self.stated else self.confinement.free
 
     @property
     def volumes(self) -> dict[int, float]:
@@ -93,6 +100,8 @@ def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin
 
 def restrict(sampler: Sampler, box: Floats) -> Sampler:
     """The sampler for another box, which need not lie in the first unless the sampler is confined."""
+    if sampler.stated is not None:
+        return keep_to(restrict(replace(sampler, stated=None), box), sampler.stated)
     if sampler.structure is None:
         return replace(sampler, box=box, isolated=sampler.isolated[inside(box, sampler.isolated)])
     if (held := sampler.confinement) is None:
@@ -150,6 +159,8 @@ def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler
 
 def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int | None = None) -> Draw:
     """Chunks with the same seed and count continue one sequence, so each fills the gaps of the others."""
+    if sampler.stated is not None:
+        return _draw_within(sampler, sampler.stated, count, seed, chunk, dimension)
     volumes = {k: volume for k, volume in sampler.volumes.items() if dimension in (None, k)}
     isolated = sampler.isolated[: None if chunk == 0 and not dimension else 0]
     isolated = isolated[:count] if volumes else isolated
@@ -165,6 +176,33 @@ def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int
         sum(part.lost for part in parts),
         sum(part.roots for part in parts),
     )
+
+
+def keep_to(sampler: Sampler, stated: StatedRegion) -> Sampler:
+    """The sampler of the points in the region, without the dimensions that have next to none."""
+    pilot = draw(replace(sampler, stated=None, isolated=sampler.isolated[:0]), _SHARE_PILOT, sampler.seed)
+    held, (isolated, kept) = stated.admit(pilot.points)[1], stated.admit_isolated(sampler.isolated)
+    pieces = tuple(piece for piece in sampler.pieces if piece[0].dimension in pilot.dimensions[held])
+    share = max(held.sum() / max(np.isin(pilot.dimensions, pilot.dimensions[held]).sum(), 1), _LEAST_SHARE)
+    return replace(sampler, pieces=pieces, isolated=isolated[kept], stated=stated, share=float(share))
+
+
+def _draw_within(
+    sampler: Sampler, stated: StatedRegion, count: int, seed: int, chunk: int, dimension: int | None
+) -> Draw:
+    """Draw enough to have `count` points in the region, and keep a leading run of each dimension."""
+    surplus = ceil((count + _FEWEST) / sampler.share * (1.03 + 0.03 / sampler.share**0.5))
+    drawn = draw(replace(sampler, stated=None), surplus, seed, chunk, dimension)
+    points, held = stated.admit(drawn.points)
+    spare = np.flatnonzero(held & (drawn.dimensions > 0))
+    wanted, weights = max(count - np.sum(held & (drawn.dimensions == 0)), 0), drawn.weights.copy()
+    orders, sizes = np.unique(drawn.dimensions[spare], return_counts=True)
+    ends = np.round(np.cumsum(sizes) * min(1, wanted / max(len(spare), 1))).astype(int)
+    for order, size in zip(orders, np.diff(ends, prepend=0), strict=True):
+        rows = spare[drawn.dimensions[spare] == order]
+        held[rows[size:]] = False
+        weights[rows] *= len(rows) / max(size, 1)
+    return replace(drawn, points=points[held], dimensions=drawn.dimensions[held], weights=weights[held])
 
 
 def _prepare(

@@ -22,7 +22,7 @@ from semialg.integration.functions import as_function
 from semialg.sources.moments import Moments
 from semialg.sources.source import Source
 
-_PLAINLY_EMPTY = f"The region is plainly False, so it is empty. {COMPARED_IN_PYTHON}"
+_PLAINLY_EMPTY = f"plainly False, so it is empty. {COMPARED_IN_PYTHON}"
 
 
 @dataclass(frozen=True, init=False)
@@ -39,13 +39,12 @@ class Measure(Source):
 
     def __init__(self, region: Any, variables: Any, density: Any = 1) -> None:
         symbols = as_variables(variables, region, density)
-        condition = _as_condition(region, symbols)
-        _check_relations(without_kinks(condition), symbols)
+        condition = as_region(region, symbols, "The region")
         self.__dict__.update(region=condition, variables=symbols, density=as_density(density, symbols))
 
     def _moments(self, degree: int) -> Moments:
         if self.region is sp.false:
-            raise SemialgError(_PLAINLY_EMPTY)
+            raise SemialgError(f"The region is {_PLAINLY_EMPTY}")
         plain, signs = sign_conditions(self.variables)
         region = without_kinks(self.region.xreplace(plain))
         variables = tuple(plain.get(v, v) for v in self.variables)
@@ -53,16 +52,16 @@ class Measure(Source):
         return Moments._computed(found.sequence, self.variables, found.method, found.exact)
 
 
-def _as_condition(region: Any, variables: Variables) -> sp.Basic:
+def as_region(region: Any, variables: Variables, what: str) -> sp.Basic:
+    """Checked polynomial relations, from a Boolean, a text, a set, or a list of those that all hold."""
     if isinstance(region, list | tuple):
-        parts = [_as_condition(part, variables) for part in region]
-        for part in parts:
-            _check_relations(without_kinks(part), variables)
-        return sp.And(*parts)
+        return sp.And(*(as_region(part, variables, what) for part in region))
     if region is False:
-        raise SemialgError(_PLAINLY_EMPTY)
-    given = as_condition(region, variables, "The region")
-    return _membership(variables, given) if isinstance(given, sp.Set) else given
+        raise SemialgError(f"{what} is {_PLAINLY_EMPTY}")
+    given = as_condition(region, variables, what)
+    condition = _membership(variables, given) if isinstance(given, sp.Set) else given
+    _check_relations(without_kinks(condition), variables, what)
+    return condition
 
 
 def _membership(point: Variables, region: sp.Set) -> sp.Basic:
@@ -95,16 +94,16 @@ def _membership(point: Variables, region: sp.Set) -> sp.Basic:
     )
 
 
-def _check_relations(condition: sp.Basic, variables: Variables) -> None:
+def _check_relations(condition: sp.Basic, variables: Variables, what: str) -> None:
     if isinstance(condition, sp.Rel):
         for side in condition.args:
-            what = f"The relation {condition}"
-            as_function(as_polynomial(side, variables, what), variables, what)
+            relation = f"The relation {condition}"
+            as_function(as_polynomial(side, variables, relation), variables, relation)
     elif isinstance(condition, BooleanFunction | BooleanAtom):
         for part in condition.args:
-            _check_relations(part, variables)
+            _check_relations(part, variables, what)
     else:
         raise SemialgError(
-            f"The region must be made of polynomial relations joined by &, | and ~; {condition} is not one. "
-            "Write an equation as sympy.Eq(a, b)."
+            f"{what} must be made of polynomial relations joined by &, | and ~; {condition} is not one. "
+            "Write an inequality as g >= 0, and an equation as sympy.Eq(a, b)."
         )

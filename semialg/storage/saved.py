@@ -63,7 +63,7 @@ _RECORDS: dict[str, tuple[Any, str]] = {
     "Sample": (Sample, "size steps trimmed suspects"),
     "Moments": (Moments._computed, "_sequence variables method _exact"),
     # Public classes, found by name when needed and rebuilt through their constructors' checks.
-    "Recipe": (None, "source degree samples delta threshold box seed rank refine slicer dimension"),
+    "Recipe": (None, "source degree samples delta threshold box seed rank refine slicer dimension within"),
     "Quantile": (None, "q"),
     "Measure": (None, "region variables density"),
     "Parametric": (None, "point domain variables density"),
@@ -85,7 +85,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Refined": {"error": math.inf, "choices": ()},
         "MomentSequence": {"sample": None},
         "Atomic": {"outliers": 0},
-        "Recipe": {"dimension": None},
+        "Recipe": {"dimension": None, "within": None},
     },
 }
 

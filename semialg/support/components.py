@@ -47,7 +47,7 @@ def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
     dimensions, weights = pool.dimensions[pool.dimensions > 0], pool.weights[pool.dimensions > 0]
     landmarks, labels, found = points, np.zeros(0, dtype=np.int64), []
     if len(points):
-        landmarks = points[spread(points, min(_LANDMARKS, 1 + len(points) // 5))]
+        landmarks = np.unique(points[spread(points, min(_LANDMARKS, 1 + len(points) // 5))], axis=0)
         gaps, nearest = KDTree(landmarks).query(points)
         # The pool itself has gaps, so the landmarks' cells can be wider than it shows.
         labels = _connect(shape, landmarks, reach=3.5 * gaps.max())

@@ -1,7 +1,7 @@
 """Parts of the carrier, cut out by kappa or by inequalities, and points spread over them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -42,7 +42,8 @@ class Sublevel:
     sampler: Sampler
 
     def within_walls(self, points: Floats) -> Mask:
-        return self.basis.kappa(points) <= self.tau
+        accepted, stated = self.basis.kappa(points) <= self.tau, self.sampler.stated
+        return accepted & stated.walls.hold(points) if stated else accepted
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,11 @@ class Region:
     @property
     def cut(self) -> Walls:
         return Walls(self.inequalities, self.walls, self.slack, self.choices)
+
+    def with_walls(self, cut: Walls) -> "Region":
+        return replace(
+            self, inequalities=cut.inequalities, walls=cut.rows, slack=cut.slack, choices=cut.choices
+        )
 
     def within_walls(self, points: Floats) -> Mask:
         return self.cut.hold(points)

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Variety
+from semialg.geometry.stated_region import StatedRegion
 from semialg.results import Recovery, Refined
 from semialg.sampling.sampler import Draw, Sampler
 from semialg.support.components import Partition
@@ -63,7 +65,7 @@ def summary(
     # What the carrier says of a sparse problem's free variables would mislead about the set in all of them.
     carrier_notes = () if relaxed and relaxed.reduction else carrier.notes
     notes = (*carrier_notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
-    return Recovery(
+    found = Recovery(
         variables=variables,
         equations=carrier.equations(variables),
         dimension=max(window.dimension, survey.sampler.dimension),
@@ -92,6 +94,24 @@ def summary(
         residual=float(carrier.variety.residual(first.points[:_RESIDUAL_POINTS]).max(initial=0)),
         sensitivity=cut.sensitivity,
         _basis=carrier.basis,
+    )
+    return found if window.stated is None else _kept_to(found, window.stated)
+
+
+def _kept_to(found: Recovery, stated: StatedRegion) -> Recovery:
+    """With the region's equations in both sets, and its inequalities in the threshold set."""
+
+    def equations(own: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+        known = {sp.Poly(e, *found.variables, domain="EX").monic() for e in own if not e.has(sp.Float)}
+        new = (e for e in stated.equations if sp.Poly(e, *found.variables, domain="EX").monic() not in known)
+        return tuple(dict.fromkeys([*own, *new]))
+
+    if (refined := found.refined) is not None:
+        cut = refined._cut & stated.two_sided
+        walls: dict[str, Any] = {"_walls": cut.rows, "_slack": cut.slack, "_choices": cut.choices}
+        refined = replace(refined, equations=equations(refined.equations), **walls)
+    return replace(
+        found, equations=equations(found.equations), refined=refined, _cut=stated.walls & stated.two_sided
     )
 
 

@@ -18,6 +18,7 @@ from semialg.workflow.degree import choose_degree
 from semialg.workflow.problems import add_problem
 from semialg.workflow.subspaces import Embedding
 from semialg.workflow.thresholding import add_threshold
+from semialg.workflow.within import add_within
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -58,6 +59,7 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
 def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: Analysis) -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
+    analysis = add_within(graph, recipe, analysis)
     relaxed, survey, refinement = analysis.relaxed, analysis.survey, analysis.refinement
     # A sparse problem is sampled in a few of its variables, and only its relaxation finds out in which.
     inner_box: Any = box

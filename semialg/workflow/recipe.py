@@ -19,6 +19,7 @@ from semialg.sources.source import Source
 from semialg.support.threshold import Quantile
 from semialg.workflow.graph import DEFAULT_SAMPLES, add_recipe
 from semialg.workflow.runner import run_all
+from semialg.workflow.within import as_within
 
 Folder = str | os.PathLike[str]
 
@@ -36,6 +37,7 @@ class Recipe:
     - `refine`: False skips the search for `Recovery.refined`.
     - `slicer`: the path tracker, "builtin" or "julia".
     - `dimension`: that of the support, where it is known: a trajectory is a curve.
+    - `within`: a region known to hold the support, given as for `Measure`. Both sets are kept to it.
     """
 
     source: Source
@@ -50,6 +52,7 @@ class Recipe:
     refine: bool = True
     slicer: str = "builtin"
     dimension: int | None = None
+    within: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.source, Source):
@@ -67,6 +70,7 @@ class Recipe:
             seed=whole_number(self.seed, "seed", 0),
             rank=None if self.rank is None else _rank(self.rank),
             dimension=None if self.dimension is None else _dimension(self.dimension, n),
+            within=None if self.within is None else as_within(self.within, self.source.variables),
         )
         if not isinstance(self.refine, bool):
             raise SemialgError(f"refine must be true or false; got {self.refine!r}.")

@@ -8,7 +8,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.geometry import boxes
-from semialg.sampling.sampler import Draw, Sampler, draw, restrict
+from semialg.sampling.sampler import Draw, Sampler, draw, keep_to, restrict
 from semialg.support.components import Partition, partition
 from semialg.support.locate import Survey, core_box, holding
 from semialg.support.shapes import Refinement, Sublevel, fill
@@ -31,6 +31,8 @@ class Kept:
 def window(survey: Survey, refinement: Refinement | None, box: Floats | None, tau: float | None) -> Sampler:
     """The sampler of the candidates. Only in many variables is it told a stated threshold."""
     sampler = survey.sampler if tau is None else holding(survey, tau)
+    if survey.sampler.stated is not None and sampler.stated is None:
+        sampler = keep_to(sampler, survey.sampler.stated)
     if box is None:
         box = sampler.box
         if refinement is not None and refinement.region is not None:
@@ -99,4 +101,7 @@ def refined_points(
         from semialg.optimization import minimizers
 
         points = minimizers.polish(relaxed, region, points)
+        if (stated := region.sampler.stated) is not None:
+            polished, kept = stated.admit_isolated(points)
+            points = polished[kept]
     return Kept(points, radius=radius)

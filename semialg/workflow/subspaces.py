@@ -11,6 +11,7 @@ import sympy as sp
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.inequalities import assembled
 from semialg.algebra.polynomials import Polynomials, Variety, expression
 from semialg.algebra.snapping import decimal, simple_number, without_denominators
 from semialg.carrier.carrier import SCATTERS
@@ -38,7 +39,8 @@ class Embedding:
 
     @classmethod
     def of(cls, recipe: "Recipe") -> "Embedding | None":
-        source = flattened(recipe.source)
+        # A stated region is written in all the variables.
+        source = flattened(recipe.source) if recipe.within is None else None
         return (
             None if source is None or len(source.variables) < (recipe.dimension or 0) else cls(recipe, source)
         )
@@ -59,7 +61,9 @@ class Embedding:
         subspace, n, refined = self.source.subspace, len(self.recipe.source.variables), found.refined
         if refined is not None:
             walls = self._over_free(refined._walls)
-            inequalities = refined.inequalities if subspace.is_aligned else self._expressions(walls)
+            inequalities = refined.inequalities
+            if not subspace.is_aligned:
+                inequalities = assembled(self._expressions(walls), refined._choices)
             walls = widened(walls, subspace.free, n)
             refined = replace(refined, **self._set(refined), inequalities=inequalities, _walls=walls)
         candidates = subspace.lift(found.candidates)

@@ -95,6 +95,7 @@ def threshold(
         error = np.inf
     elif is_cut and boxes.inside(window.box, survey.sampler.box.T).all():
         error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))
+    error = max(error, window.stated.excess if window.stated else 0)
     return Threshold(tau, sensitivity(few, few_values, tau), error, tuple(notes))
 
 
