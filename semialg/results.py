@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,10 @@ import sympy as sp
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.inequalities import Choices, Walls, as_relation
+from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.christoffel import OrthonormalBasis
+from semialg.prediction import predict
 from semialg.sources.columns import at_points
 from semialg.support.components import Component, Partition
 from semialg.symbolic import condition_set, kappa_polynomial
@@ -142,6 +145,8 @@ class Recovery(RecoveredSet):
     _basis: OrthonormalBasis
     # What the recipe's `within` adds to kappa <= tau.
     _cut: Walls | None = None
+    # kappa has a meaning on the carrier only, and `predict` needs the kernel in all of space.
+    _moments: MomentSequence | None = None
     lost: int = 0
     outliers: int = 0
     # Of a problem: the best feasible point found, and the objective there. The minimum is from `bound` to it.
@@ -159,6 +164,23 @@ class Recovery(RecoveredSet):
     def kappa_at(self, points: Any) -> Any:
         """kappa as numbers, at points given as for `contains`."""
         return at_points(self._basis.kappa, points, self.variables)
+
+    def predict(self, values: Mapping[Any, Any]) -> Floats:
+        """For a support that is a graph over some variables: the full points at their values, one per row.
+
+        `values` maps variables, or their names, to numbers. The function may jump.
+        """
+        return predict(values, self.variables, self._graph_moments, self.best.points, self._cut)
+
+    @cached_property
+    def _graph_moments(self) -> MomentSequence | None:
+        """None where the points say more: for a problem, and for a set recovered in a few variables."""
+        moments = self._moments
+        if moments is None and self.recipe is not None and not self.recipe.source._is_problem:
+            # A result saved in the first format kept no moments, but it kept their source.
+            source = self.recipe.source
+            moments = source.moments(source._highest_degree or 2 * self.degree)._sequence
+        return moments if moments is not None and moments.n == len(self.variables) else None
 
     @property
     def best(self) -> RecoveredSet:

@@ -1,6 +1,6 @@
 """A truncated moment sequence with its errors: all that recovery is allowed to see."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,7 +86,26 @@ class MomentSequence:
             if shift != 0 or factor != 1:
                 yield binomial_terms(self.n, self.degree, axis, shift, factor)
 
+    def marginal(self, axes: Sequence[int]) -> "MomentSequence":
+        """The moments of some of the coordinates, in the order given."""
+        rows, own = marginal_rows(self.n, self.degree, axes), list(axes)
+        frame = Frame.of(np.array(self.frame.center)[own], np.array(self.frame.scale)[own])
+        sample = self.sample and replace(self.sample, steps=tuple(self.sample.steps[axis] for axis in axes))
+        return replace(
+            self,
+            values=self.values[rows],
+            frame=frame,
+            noise=self.noise[rows],
+            bias=self.bias[rows],
+            sample=sample,
+        )
+
     def matrix(self, degree: int) -> Floats:
         """The moment matrix M_degree, rounded to floats."""
         table = monomials.product_table(self.n, degree, degree)
         return floats(self.values[: monomials.count(self.n, 2 * degree)])[table]
+
+
+def marginal_rows(n: int, degree: int, axes: Sequence[int]) -> Ints:
+    """Where the monomials in some of the variables stand among those in all n."""
+    return monomials.position(monomials.exponents(len(axes), degree) @ np.eye(n, dtype=np.int64)[list(axes)])

@@ -14,10 +14,11 @@ from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import digits_for, floats, rationals
-from semialg.algebra.expressions.symbols import Variables, as_variables
+from semialg.algebra.expressions.symbols import Variables, as_variables, axes_of, whole_number
 from semialg.algebra.frame import Frame
-from semialg.algebra.moments import MomentSequence
+from semialg.algebra.moments import MomentSequence, marginal_rows
 from semialg.errors import SemialgError
+from semialg.sources import monomial_orders
 from semialg.sources.entries import Entries, real_number, relative_error
 from semialg.sources.matrix import as_entries, moments_of
 from semialg.sources.source import Source
@@ -127,6 +128,36 @@ class Moments(Source):
         if sum(power) > self.degree:
             raise SemialgError(f"The moment {power} is missing: these moments end at degree {self.degree}.")
         return self._value(int(monomials.position(np.array(power))))
+
+    def matrix(self, degree: int, basis: Any) -> Floats:
+        """The moment matrix M_degree as an array, for mass 1. `basis` orders its rows, as in `from_matrix`.
+
+        A listed basis may hold any of the monomials up to that degree.
+        """
+        degree, n = whole_number(degree, "degree", 0), len(self.variables)
+        if 2 * degree > self.degree:
+            raise SemialgError(
+                f"The matrix of degree {degree} needs moments up to degree {2 * degree}, but these end at "
+                f"degree {self.degree}. Ask for degree {self.degree // 2} or less."
+            )
+        if isinstance(basis, str):
+            powers = monomial_orders.ordered(monomial_orders.order_of(basis), n, degree)
+        else:
+            powers = monomial_orders.listed(basis, self.variables)
+        if (highest := powers.sum(axis=1).max(initial=0)) > degree:
+            raise SemialgError(
+                f"The basis has a monomial of degree {highest}. Remove it, or raise the degree."
+            )
+        rows = monomials.position(powers)
+        return self._in_user_frame.matrix(degree)[np.ix_(rows, rows)]
+
+    def marginal(self, variables: Any) -> "Moments":
+        """The moments of some of the variables, in the order given: those of the measure's projection."""
+        axes = axes_of(variables, self.variables)
+        rows = marginal_rows(len(self.variables), self.degree, axes)
+        exact = self._exact and tuple(self._exact[row] for row in rows)
+        chosen = tuple(self.variables[axis] for axis in axes)
+        return Moments._computed(self._sequence.marginal(axes), chosen, self.method, exact)
 
     def _value(self, row: int) -> sp.Expr:
         return self._exact[row] if self._exact else sp.Float(float(self._in_user_frame.values[row]))

@@ -46,7 +46,7 @@ _SET = "variables equations dimension covering_radius error _variety _partition"
 _RECOVERY = (
     "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
     "spectrum gap residual sensitivity _basis lost outliers feasible_point feasible_value times recipe "
-    "_cut"
+    "_cut _moments"
 )
 _RECORDS: dict[str, tuple[Any, str]] = {
     "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
@@ -81,6 +81,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
             "feasible_point": None,
             "feasible_value": None,
             "cut": None,
+            "moments": None,
         },
         "Refined": {"error": math.inf, "choices": ()},
         "MomentSequence": {"sample": None},

@@ -65,6 +65,8 @@ def summary(
     # What the carrier says of a sparse problem's free variables would mislead about the set in all of them.
     carrier_notes = () if relaxed and relaxed.reduction else carrier.notes
     notes = (*carrier_notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
+    # A cloud gives moments of a higher degree than its points can support.
+    degree = carrier.degree if given.sequence.sample else given.degree
     found = Recovery(
         variables=variables,
         equations=carrier.equations(variables),
@@ -94,6 +96,7 @@ def summary(
         residual=float(carrier.variety.residual(first.points[:_RESIDUAL_POINTS]).max(initial=0)),
         sensitivity=cut.sensitivity,
         _basis=carrier.basis,
+        _moments=None if relaxed else given.sequence.truncated(2 * degree),
     )
     return found if window.stated is None else _kept_to(found, window.stated)
 

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.expressions.parser import parse_condition, parse_expression
-from semialg.errors import SemialgError
+from semialg.errors import SemialgError, unknown
 
 Variables = tuple[sp.Symbol, ...]
 
@@ -45,6 +45,15 @@ def as_variables(variables: Any, *formulas: Any) -> Variables:
     if len(set(names)) < len(names):
         raise SemialgError(f"variables {names} repeat a name. List each variable once.")
     return symbols
+
+
+def axes_of(chosen: Any, variables: Variables) -> list[int]:
+    """The places of some of the variables, given as symbols or by name."""
+    names = [v.name for v in variables]
+    wanted = [v.name for v in as_variables(chosen)]
+    for name in (name for name in wanted if name not in names):
+        raise unknown("variable", name, names)
+    return [names.index(name) for name in wanted]
 
 
 def _symbols_in(formula: Any) -> Iterator[sp.Symbol]:
