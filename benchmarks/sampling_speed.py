@@ -23,7 +23,7 @@ import semialg
 from semialg.algebra import monomials
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.projection import System
-from semialg.sampling.homotopy.witness import find_section, solve_slices
+from semialg.sampling.homotopy.witness import find_section
 from semialg.sampling.sampler import draw, prepare
 
 REPEATS = 3
@@ -39,7 +39,7 @@ class Case:
     degree: int
     target: int
     peer_slices: int
-    points: int | None  # None compares solves of slices
+    points: int
 
     def __post_init__(self):
         self.polynomials = Polynomials.from_sympy(self.equations, self.variables).normalized()
@@ -70,8 +70,8 @@ def cases():
             200,
             500_000,
         ),
-        Case("quartic curve", [square - 1, x**2 + 2 * y**2 - z - 0.8], space, 4, 20, 200, 100_000),
-        Case("O(3)", [gram[i, j] for i in range(3) for j in range(i, 3)], tuple(matrix), 16, 25, 4, None),
+        Case("quartic curve", [square - 1, x**2 + 2 * y**2 - z - 0.8], space, 4, 500, 200, 2_000_000),
+        Case("O(3)", [gram[i, j] for i in range(3) for j in range(i, 3)], tuple(matrix), 16, 300, 4, 200_000),
     ]
 
 
@@ -191,19 +191,11 @@ def section_of(case):
 
 def own_rate(case):
     """The rate, the roots lost or repeated, and the roots looked for."""
-    if case.points:
-        rate, _ = best_rate(
-            case.points, lambda: semialg.sample(case.equations, case.variables, case.points, case.box)
-        )
-        drawn = draw(prepare(Variety(case.polynomials), np.array(case.box)), case.points, seed=0)
-        return rate, drawn.lost, drawn.roots
-    system, section = section_of(case)
-    normals, offsets, _ = case.slices(4000)
-    rate, (ends, _) = best_rate(
-        len(normals), lambda: solve_slices(system, section, "builtin", normals, offsets)
+    rate, _ = best_rate(
+        case.points, lambda: semialg.sample(case.equations, case.variables, case.points, case.box)
     )
-    found = sum(regular_roots(case, *solved) for solved in zip(ends, normals, offsets, strict=True))
-    return rate, case.degree * len(normals) - found, case.degree * len(normals)
+    drawn = draw(prepare(Variety(case.polynomials), np.array(case.box)), 20_000, seed=0)
+    return rate, drawn.lost, drawn.roots
 
 
 def main():

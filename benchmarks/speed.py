@@ -1,6 +1,6 @@
 """Speed and memory of whole runs, each as a ratio of two things measured in this run.
 
-    python benchmarks/speed.py [kappa] [graph] [startup] [scale]
+    python benchmarks/speed.py [kappa] [graph] [startup] [first] [scale]
 
 Run it on an idle machine. The rate of sampling is in sampling_speed.py.
 """
@@ -24,6 +24,7 @@ from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
 from semialg.carrier.choice import find_carrier
 from semialg.engine.cores import cores_to_dask
+from semialg.engine.progress import COMPILING
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 # Support, degree, samples, and the pairs of runs to take.
@@ -124,6 +125,24 @@ def startup():
     print(f"a warm run of the semicircle ({run:.2f} s) over the imports: {run / imports:.2f}")
 
 
+def first():
+    """A run with no compiled kernels, over the next one."""
+    for name in ("semicircle", "twisted_cubic"):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+            runs = []
+            for _ in range(2):
+                before = sum(os.times()[2:4])
+                arguments = [sys.executable, "-m", "semialg", "run", RECIPES / f"{name}.toml"]
+                said = subprocess.run(arguments, env=environment, capture_output=True, check=True, text=True)
+                runs.append((sum(os.times()[2:4]) - before, COMPILING in said.stderr))
+        (cold, is_said), (warm, _) = runs
+        print(
+            f"{name}: {cold:.1f} s of CPU time at first and {warm:.1f} s later, {cold / warm:.1f} times; "
+            f"it {'says' if is_said else 'does not say'} that it is compiling"
+        )
+
+
 def scale():
     before = None
     for samples in (10**7, 3 * 10**7, 10**8):
@@ -138,5 +157,5 @@ def scale():
 
 if __name__ == "__main__":
     with cores_to_dask():
-        for part in sys.argv[1:] or ["kappa", "graph", "startup", "scale"]:
-            {"kappa": kappa, "graph": graph, "startup": startup, "scale": scale}[part]()
+        for part in sys.argv[1:] or ["kappa", "graph", "startup", "first", "scale"]:
+            {"kappa": kappa, "graph": graph, "startup": startup, "first": first, "scale": scale}[part]()

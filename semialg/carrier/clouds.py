@@ -9,7 +9,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence, Sample
-from semialg.carrier.analysis import Analysis, no_equation
+from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.measured import Measurement
@@ -46,7 +46,7 @@ def _in_many_variables(moments: MomentSequence, degree: int, sample: Sample) -> 
         return replace(found, remarks=(_scatter_remark(deviations),) if fit.variance else ())
     if fit.is_saturated or sample.size <= monomials.count(moments.n, fit.degree + 1):
         return replace(found, doubt=_too_few(sample, fit.degree + 1))
-    return replace(found, remarks=(no_equation(found),))
+    return replace(found, remarks=(_none_clear(found),))
 
 
 def scatter_of(moments: MomentSequence, local: Frame, sample: Sample, degree: int) -> ScatterFit | None:
@@ -61,7 +61,9 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
     fit = scatter_of(analysis.source, analysis.local, sample, analysis.degree)
     seen = fit.estimate.ideal.degrees if fit else ()
     is_exact = (analysis.is_precise and not any(sample.steps)) or analysis.reading.rank > sample.size - 0.5
-    if fit is None or (is_exact and analysis.reading.generator_degrees[: len(seen)] == seen):
+    # The fit's tests can fail on nothing but rounding, and it then returns the multiples of an equation.
+    plain = (*analysis.reading.generator_degrees, np.inf)[: len(seen)] if is_exact else ()
+    if fit is None or (is_exact and plain <= seen):
         return _of_exact_points(analysis, sample)
     stated = replace(analysis.stated, noise=np.zeros(len(analysis.stated.noise)))
     noisy = NoisyMoments(stated, analysis.local)
@@ -104,6 +106,13 @@ def _of_exact_points(analysis: Analysis, sample: Sample) -> Carrier:
     # Any points lie on equations of so high a degree, and those say nothing of where they were drawn from.
     lower = _of_sample(Analysis(analysis.source, found.degree - 1), sample)
     return lower if lower.generators else replace(lower, doubt=_too_few(sample, lower.degree + 1), remarks=())
+
+
+def _none_clear(carrier: Carrier) -> str:
+    return (
+        f"No equation stands out up to degree {carrier.degree}, so the set is the classical full-dimensional "
+        "estimate. If the support is thinner, the degree is too low or the scatter too wide."
+    )
 
 
 def _too_few(sample: Sample, degree: int) -> str:

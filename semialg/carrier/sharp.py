@@ -29,6 +29,7 @@ MANY_VARIABLES = 5
 # The root of the rounding of a mean square, 6e-8, with room for the sizes of the terms.
 _EXACT_DISTANCE = 2e-6
 _ROUNDED_GAP = 2.0  # enough above equations that are as close as the points' rounding predicts
+_ALIKE = 6.0  # by trial: scatter that differs threefold between the axes stays within it
 _REPLICAS = 6
 _MOST_MODELLED = 1_001  # moments whose errors later fits may use
 
@@ -68,6 +69,7 @@ def fit_sharp(moments: MomentSequence, degree: int) -> SharpFit:
     rounding = (np.array(moments.sample.steps) / local.scale[0]) ** 2 / 12
     cloud = Cloud(floats(scaled.values), 2 * degree, moments.sample.size, rounding)
     fit = SharpFit(cloud, local, Ideal.empty(n), np.zeros((_REPLICAS, 0, 1)))
+    previous = np.inf
     for k in range(1, degree + 1):
         # Modulo multiples that are only nearly dependent, no further equation can be told.
         if not (lower := fit.held(k)).syzygies and not lower.is_finite(k):
@@ -75,9 +77,12 @@ def fit_sharp(moments: MomentSequence, degree: int) -> SharpFit:
             distances = np.sqrt(squares)
             if len(rows) - (distances < _EXACT_DISTANCE).sum() > cloud.size - 0.5:
                 return replace(fit, is_saturated=True)
-            if count := _clear_count(cloud, distances[: len(rows) - lower.hilbert(k - 1) + 1], len(rows)):
+            if count := _clear_count(
+                cloud, distances[: len(rows) - lower.hilbert(k - 1) + 1], len(rows), previous
+            ):
                 is_exact = distances[count - 1] < _EXACT_DISTANCE
                 fit = _joined(fit, k, rows[:count], rows[count:], is_exact, scaled.noise)
+            previous = distances[count]
         fit = replace(fit, degree=k)
     return fit
 
@@ -93,13 +98,21 @@ def _local_frame(moments: MomentSequence) -> Frame:
     return Frame.of(center, deviation if deviation > 0 else scale.max())
 
 
-def _clear_count(cloud: Cloud, distances: Floats, polynomials: int) -> int:
-    """How many of the rising distances are those of equations."""
+def are_alike(distances: Floats) -> bool:
+    """Whether one scatter could explain them all. If not, the variables just differ in their units."""
+    return bool(distances.max() <= _ALIKE * distances.min())
+
+
+def _clear_count(cloud: Cloud, distances: Floats, polynomials: int, previous: float) -> int:
+    """How many of the rising distances are those of equations. `previous` is the least a degree lower."""
     gaps, near = distances[1:] / distances[:-1], distances[:-1]
     is_clear = (gaps >= CLEAR_GAP) & (near < _EXACT_DISTANCE)
     if enough_points(cloud.size, polynomials):
-        is_clear |= (gaps >= CLEAR_GAP) & (near <= WIDEST_TUBE)
-        is_clear |= (gaps >= _ROUNDED_GAP) & (near**2 <= 2 * cloud.rounding.max())
+        is_scatter = (near <= WIDEST_TUBE) & (near <= _ALIKE * near[near >= _EXACT_DISTANCE].min(initial=1))
+        is_clear |= (np.minimum(gaps, previous / near) >= CLEAR_GAP) & is_scatter
+        is_clear |= (np.minimum(gaps, previous / near) >= _ROUNDED_GAP) & (
+            near**2 <= 2 * cloud.rounding.max()
+        )
     return int(np.flatnonzero(is_clear).max(initial=-1)) + 1
 
 

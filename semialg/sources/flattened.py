@@ -12,6 +12,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.carrier.scatter import CLEAR_GAP, WIDEST_TUBE, enough_points
+from semialg.carrier.sharp import are_alike
 from semialg.geometry.flats import Subspace
 from semialg.sources import samples
 from semialg.sources.atomic import Atomic
@@ -119,14 +120,20 @@ def _least_subspace(points: Floats, rounding: float) -> Subspace | None:
     mean += (points - mean).mean(axis=0)
     _, sizes, axes = np.linalg.svd(np.linalg.qr(points - mean, mode="r"))
     deviations, some = sizes / np.sqrt(len(points)), (samples.some(points, _LOOKED_AT) - mean) @ axes.T
+    is_apart = False
     for m in range(1, n):
-        is_thin = deviations[m] <= min(WIDEST_TUBE * deviations[0], deviations[m - 1] / CLEAR_GAP)
-        if is_thin and deviations[m - 1] > rounding:
-            is_exact = deviations[m] <= rounding
-            if is_exact or _is_scatter(
-                some[:, :m] / deviations[:m], some[:, m:][:, deviations[m:] > rounding]
-            ):
-                return Subspace.through(mean, axes[:m].T)
+        # Past a clear gap a slight bend may take up further directions, with no gap of their own.
+        is_apart |= deviations[m] <= min(WIDEST_TUBE * deviations[0], deviations[m - 1] / CLEAR_GAP)
+        across = deviations[m:] > rounding
+        if not is_apart or deviations[m - 1] <= rounding:
+            continue
+        if not across.any() or (
+            are_alike(deviations[m:][across])
+            and _is_scatter(some[:, :m] / deviations[:m], some[:, m:][:, across])
+        ):
+            return Subspace.through(mean, axes[:m].T)
+        if not are_alike(deviations[m:][across]):
+            is_apart = False
     return None
 
 

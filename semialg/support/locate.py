@@ -27,7 +27,7 @@ _OUTERMOST = (50, 1e4, 1e8)
 # From this dimension up, candidates are drawn below a level of kappa. It starts at this multiple of the
 # mean, and ends where the survey's threshold accepts a share between the first and the last of these.
 CONFINED_DIMENSION, _FIRST_LEVEL, _SHARES = 4, 4.0, (0.08, 0.2, 0.5)
-_SEARCHERS, _SEARCH_STEPS = 1000, 16
+_SEARCHERS, _SEARCH_STEPS = 600, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +192,7 @@ class _Level:
 def _seeds(carrier: Carrier, pilot: Draw) -> Floats:
     """The pilot, and points of the carrier near Gaussian ones with the measure's mean and covariance.
 
-    The best go downhill in kappa by a random search, which finds the clusters that a Gaussian misses.
+    They go downhill in kappa by a random search, which finds the clusters that a Gaussian misses.
     """
     frame, variety, rng = carrier.moments.frame, carrier.variety, np.random.default_rng(0)
     second = carrier.moments.matrix(1)
@@ -200,11 +200,14 @@ def _seeds(carrier: Carrier, pilot: Draw) -> Floats:
     root = (axes * np.sqrt(np.abs(sizes))).T * frame.scale[0]
     points = np.full((_SEARCHERS, frame.n), frame.to_user(second[0, 1:]))
     values = np.full(_SEARCHERS, np.inf)
-    for stride in np.geomspace(1, 0.1, _SEARCH_STEPS):
-        trial = project(variety, points + stride * rng.normal(size=points.shape) @ root, slides=0)
+    for stride in np.geomspace(1, 0.003, _SEARCH_STEPS):
+        rows = np.flatnonzero(values > _FIRST_LEVEL * carrier.mean_kappa / 2)
+        trial = project(
+            variety, points[rows] + stride * rng.normal(size=(len(rows), frame.n)) @ root, slides=0
+        )
         reached = np.where(variety.contains(trial), carrier.basis.kappa(trial), np.inf)
-        better = (reached < values) & (values > carrier.mean_kappa)
-        points[better], values[better] = trial[better], reached[better]
+        better = reached < values[rows]
+        points[rows[better]], values[rows[better]] = trial[better], reached[better]
     return np.vstack([points[np.isfinite(values)], pilot.points])
 
 

@@ -76,7 +76,7 @@ class Embedding:
             kappa_values=found.kappa_values[shown],
             atoms=subspace.lift(found.atoms),
             box=boxes.around(candidates, 0.06) if self._box is None else self._box,
-            notes=(*found.notes, self._note),
+            notes=(self._note, *found.notes),
             spectrum=np.pad(found.spectrum, (0, monomials.count(n, found.degree) - len(found.spectrum))),
             _basis=widened_basis(self._basis(found._basis), subspace.free, n),
         )
@@ -87,8 +87,8 @@ class Embedding:
         listed = ", ".join(map(str, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
         within = f", to within {scatter:.2g}" if self.source.tilt > 1e-12 else ""
         return (
-            f"The points lie in an affine subspace of dimension {len(names)}{within}. The other equations, "
-            f"and kappa, are written in {listed}."
+            f"The points lie in an affine subspace of dimension {len(names)}{within}. The rest was found "
+            f"within it, and is written in {listed}."
         )
 
     def _set(self, own: RecoveredSet) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,7 +15,9 @@ import sympy as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import semialg as sa
+from semialg.algorithm import recover_support
 from semialg.engine import cache as cache_module
+from semialg.engine import execution, progress
 from semialg.engine.cores import cores_to_dask
 from semialg.sources.source import Source
 from semialg.workflow import analysis, runner, thresholding
@@ -242,3 +245,44 @@ def test_keys_are_the_same_in_another_process():
     script = "import pickle, sys; print(sorted(pickle.loads(sys.stdin.buffer.read()).graph()))"
     child = subprocess.run([sys.executable, "-c", script], input=pickle.dumps(RECIPE), capture_output=True)
     assert child.stdout.decode().strip() == str(sorted(RECIPE.graph()))
+
+
+def test_algorithm_1_gives_what_the_graph_gives():
+    box = [(-1.5, 1.5), (-1.5, 1.5)]
+    found = replace(QUICK, box=box, threshold=9, seed=5).run()
+    carrier, points = recover_support(ARC.moments(4)._sequence, 2, 1000, 9, np.array(box), seed=5)
+    assert carrier.equations((x, y)) == found.equations == (x**2 + y**2 - 1,)
+    assert len(points) == pytest.approx(len(found.points), abs=3)
+    assert sa.hausdorff(points, found.points) < 3 * 2 * np.pi / 1000
+
+
+def test_choosing_the_degree_runs_as_tasks_that_are_cached_and_shared(tmp_path):
+    recipe = replace(QUICK, degree=None, refine=True)
+    found = recipe.run(cache=tmp_path)
+    stored = Counter(path.name.partition("-")[0] for path in tmp_path.rglob("*.zip"))
+    assert stored["carrier"] > 1
+    assert min(found.times[stage] for stage in ("carrier", "survey", "refine", "degree")) > 0
+    other = replace(recipe, seed=1).run(cache=tmp_path)
+    assert other.degree == found.degree
+    assert not {"moments", "carrier", "survey", "refine", "degree"} & set(other.times)
+
+
+def test_no_later_round_sees_the_source(monkeypatch):
+    seeing, original = set(), execution.perform
+
+    def perform(job, *rest):
+        seeing.update(job.stage for argument in job.arguments if isinstance(argument, Source))
+        return original(job, *rest)
+
+    monkeypatch.setattr(execution, "perform", perform)
+    replace(QUICK, degree=None).run()
+    assert seeing == {"moments"}
+
+
+def test_a_long_run_says_where_it_is(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_QUIET", 0.0)
+    said = threading.Event()
+    caplog.handler.addFilter(lambda record: "carrier stage" not in record.getMessage() or not said.set())
+    spy(monkeypatch, "propose_carriers", lambda: said.wait(30))
+    QUICK.run()
+    assert "at the carrier stage; 1 of" in caplog.text

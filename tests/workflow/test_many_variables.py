@@ -1,0 +1,137 @@
+"""Clouds in many variables, from the points to the result."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import kstest
+
+import semialg as sa
+from semialg.carrier.degrees import carrier_of_sample, sample_degree
+from semialg.sources.flattened import flattened
+
+
+def names(n):
+    return sp.symbols(f"v:{n}", real=True)
+
+
+def placed(points, n, rng):
+    """By a random rigid motion in n variables; and the way back."""
+    axes, origin = np.linalg.qr(rng.normal(size=(n, n)))[0][: points.shape[1]], rng.normal(size=n)
+    return origin + points @ axes, lambda moved: (moved - origin) @ axes.T
+
+
+def circle(count, rng):
+    angles = rng.uniform(0, 2 * np.pi, count)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def carrier_of(points):
+    moments = sa.Atomic(points, names(points.shape[1])).moments(sample_degree(points.shape[1]))
+    return carrier_of_sample(moments._sequence, None)
+
+
+@settings(max_examples=10)
+@given(
+    n=st.integers(4, 40),
+    m=st.integers(1, 3),
+    scatter=st.sampled_from([0, 1e-6, 0.01]),
+    seed=st.integers(0, 99),
+)
+def test_the_least_subspace_is_found(n, m, scatter, seed):
+    rng = np.random.default_rng(seed)
+    exact = placed(rng.uniform(-1, 1, (600, m)), n, rng)[0]
+    found = flattened(sa.Atomic(exact + scatter * rng.normal(size=exact.shape), names(n)))
+    subspace = found.subspace
+    assert len(found.variables) == m
+    assert (
+        np.linalg.norm(subspace.lift(exact @ subspace.axes) - exact, axis=1).max() < 2 * found.error + 1e-13
+    )
+
+
+def test_a_slight_bend_is_shape_and_no_scatter():
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-1, 1, (1000, 2))
+    bent = placed(np.column_stack([u, 0.01 * u[:, 0] ** 2]), 8, rng)[0]
+    assert len(flattened(sa.Atomic(bent + 1e-3 * rng.normal(size=bent.shape), names(8))).variables) == 3
+    assert flattened(sa.Atomic(rng.normal(size=(1000, 8)), names(8))) is None
+
+
+def test_a_circle_with_scatter_and_outliers_in_24_variables(tmp_path):
+    rng = np.random.default_rng(0)
+    exact, back = placed(circle(1500, rng), 24, rng)
+    points = exact + 0.003 * rng.normal(size=exact.shape)
+    points[:15] += 0.3 * rng.normal(size=(15, 24))
+    found = sa.Recipe(sa.Atomic(points, names(24), outliers=0.03), samples=2000).run()
+    assert (found.dimension, found.outliers) == (1, 15)
+    assert sorted(map(sp.total_degree, found.equations)) == [1] * 22 + [2]
+    assert np.abs(np.linalg.norm(back(found.best.points), axis=1) - 1).max() < min(found.best.error, 1e-3)
+    assert sa.hausdorff(found.best.points, exact) < 0.03
+    assert np.abs(sp.lambdify(names(24), found.equations)(*found.points.T)).max() < 1e-9
+    assert found.kappa_at(found.candidates) == pytest.approx(found.kappa_values)
+    assert found.best.contains(points[15:]).mean() > 0.99
+    assert not found.best.contains(points[:15]).any()
+    found.save(tmp_path / "circle")
+    assert sa.load(tmp_path / "circle").contains(found.points).all()
+
+
+def test_simple_equations_survive_the_subspace_and_a_box_cuts_the_points():
+    a, b, c, d = v = names(4)
+    u = circle(400, np.random.default_rng(0))
+    source = sa.Atomic(np.column_stack([u, 1 - u.sum(axis=1) / 2, np.full(400, 3.0)]), v)
+    found = sa.Recipe(source, samples=1000, box=[(-2, 2), (0, 2), (-2, 2), (0, 4)], refine=False).run()
+    assert sp.groebner(found.equations, *v, domain=sp.QQ) == sp.groebner(
+        [a**2 + b**2 - 1, a + b + 2 * c - 2, d - 3], *v, domain=sp.QQ
+    )
+    assert sa.hausdorff(found.points[:, :2], u[u[:, 1] > 0]) < 0.1
+
+
+def test_exact_points_of_a_torus_give_its_quartic_and_no_multiples():
+    rng = np.random.default_rng(0)
+    ring, tube = circle(5000, rng), 0.7 * circle(5000, rng)
+    points = placed(np.column_stack([(2 + tube[:, :1]) * ring, tube[:, 1]]), 3, rng)[0]
+    assert carrier_of(points).variety.equations.degrees.tolist() == [4]
+
+
+def test_variables_of_unlike_units_make_no_equations():
+    points = np.random.default_rng(0).normal(size=(800, 6)) * [1, 3, 10, 30, 100, 1000]
+    assert flattened(sa.Atomic(points, names(6))) is None
+    assert not carrier_of(points).generators
+
+
+def test_a_determinant_in_nine_variables():
+    rng, matrix = np.random.default_rng(0), sp.Matrix(3, 3, names(9))
+    found = carrier_of((rng.normal(size=(400, 3, 2)) @ rng.normal(size=(400, 2, 3))).reshape(-1, 9))
+    assert sp.expand(found.equations(names(9))[0] ** 2 - matrix.det() ** 2) == 0
+    assert (len(found.generators), found.doubt) == (1, "")
+
+
+def test_too_few_points_for_the_determinant_say_so():
+    rng = np.random.default_rng(0)
+    found = carrier_of((rng.normal(size=(150, 3, 2)) @ rng.normal(size=(150, 2, 3))).reshape(-1, 9))
+    assert not found.generators
+    assert "too few points for degree 3" in found.doubt
+
+
+def test_matrices_of_rank_one_with_scatter():
+    rng = np.random.default_rng(0)
+    exact = (rng.uniform(-1, 1, (1500, 2, 1)) * rng.uniform(-1, 1, (1500, 1, 3))).reshape(-1, 6)
+    source = sa.Atomic(exact + 1e-3 * rng.normal(size=exact.shape), names(6))
+    found = sa.Recipe(source, samples=3000).run()
+    assert (found.dimension, len(found.equations)) == (4, 3)
+    assert np.linalg.svd(found.points.reshape(-1, 2, 3), compute_uv=False)[:, 1].max() < 5e-3
+    assert sa.hausdorff(found.points, exact) < 0.3 * np.linalg.norm(np.ptp(exact, axis=0))
+
+
+@pytest.mark.parametrize("threshold", ["auto", 30.0])
+def test_a_solid_ball_in_ten_variables_gets_its_points(threshold):
+    """At degree 1, kappa is 1 + 12 r^2 for the uniform measure on the ball."""
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(20_000, 12))
+    points = (points / np.linalg.norm(points, axis=1, keepdims=True))[:, :10]
+    found = sa.Recipe(sa.Atomic(points, names(10)), degree=1, samples=3000, threshold=threshold).run()
+    radii = np.linalg.norm(found.points, axis=1)
+    assert len(radii) > 200
+    assert radii.max() == pytest.approx(1 if threshold == "auto" else np.sqrt(29 / 12), rel=0.06)
+    assert kstest((radii / np.sqrt((found.tau - 1) / 12)) ** 10, "uniform").statistic < 0.1
