@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import sympy as sp
 from numpy import cos, cosh, pi, sin, sinh
+from scipy.integrate import solve_ivp
 from scipy.spatial import KDTree
 from scipy.stats import special_ortho_group
 
@@ -285,3 +286,46 @@ GALLERY = {
 CURVES_AND_SURFACES = {
     name: support for name, support in GALLERY.items() if 0 < support.dimension < len(support.variables) <= 3
 }
+
+
+def van_der_pol(mu):
+    """The limit cycle as a Fourier series in time, over [0, 2 pi]."""
+
+    def field(_, state):
+        return state[1], mu * (1 - state[0] ** 2) * state[1] - state[0]
+
+    def crossing(_, state):
+        return state[1]
+
+    crossing.direction = -1
+    path = solve_ivp(
+        field, (0, 80), (2, 0), "DOP853", dense_output=True, events=crossing, rtol=1e-12, atol=1e-12
+    )
+    series = np.fft.rfft(path.sol(np.linspace(*path.t_events[0][-2:], 256, endpoint=False)))[:, 1:80] / 128
+
+    def point(t):
+        angles = np.multiply.outer(np.arange(1, 80), t)
+        return (series.real @ cos(angles) - series.imag @ sin(angles)) / 2.5
+
+    return point
+
+
+def transcendental():
+    """Curves and surfaces with no polynomial equation. `generators` and `degree` mean nothing here."""
+    pieces = {
+        "limit cycle": curve(van_der_pol(1.0)),
+        "spiral": curve(lambda t: (t * cos(t) / 9, t * sin(t) / 9), 1.5, 1.5 + 3 * pi),
+        "logarithmic spiral": curve(
+            lambda t: (np.exp(-t / 7) * cos(t), np.exp(-t / 7) * sin(t)), 0, 2.6 * pi
+        ),
+        "helix": curve(lambda t: (cos(t), sin(t), t / 5), -2 * pi, 2 * pi),
+        "conical helix": curve(
+            lambda t: ((1 - t / 14) * cos(t), (1 - t / 14) * sin(t), t / 6 - 0.7), 0, 3 * pi
+        ),
+        "sine wave": curve(lambda t: (t, 0.5 * sin(5 * t)), -1, 1),
+        "loop of a trochoid": curve(lambda t: (t / 3 - 0.7 * sin(t), 0.7 * cos(t)), -3.5, 3.5),
+        "bump": surface(lambda u, v: (u, v, np.exp(-2 * u * u - v * v)), (-1, 1), (-1, 1)),
+        "helicoid": surface(lambda r, a: (r * cos(a), r * sin(a), a / 3), (0.3, 1), (-2, 2)),
+        "wave": surface(lambda u, v: (u, v, 0.4 * sin(2.5 * u) * cos(v)), (-1, 1), (-1, 1)),
+    }
+    return {name: Support((piece,), (), 4) for name, piece in pieces.items()}

@@ -77,15 +77,19 @@ class _Contest:
         best, level = ranked[0], self.level(ranked[0])
         if kernel is None:
             return not best.carrier.measurement.shows_noise or level > 2
-        leaves_less = kernel.level_bound(0.9) < level or (kernel.spare < 3 and level > 1.5)
+        leaves_less = level > 1.5 if kernel.spare < 3 else 1.2 * kernel.level_bound(0.95) < level
         return leaves_less or len(kernel.tangents) + kernel.ideal.n + 2 < best.unknowns
 
 
-def best_carrier(proposals: Sequence[Carrier], slicer: str) -> Carrier:
-    """The proposal on which the fewest unknowns explain the moments, with its equations fitted jointly."""
+def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bool]:
+    """The proposal on which the fewest unknowns explain the moments, with its equations fitted jointly.
+
+    Also says whether any does, or else needs no such proof.
+    """
     first = proposals[0]
     if len(proposals) == 1 and (first.moments.sample or _uncertainty(first) < _SURE):
-        return first
+        is_fitted_atoms = first.measurement.ideal.degrees and first.dimension == 0
+        return first, _has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
     noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)
     contest = _Contest(noisy, all(carrier.measurement.is_level_known for carrier in proposals))
     fitted = 0
@@ -93,15 +97,17 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> Carrier:
         kernel = evaluate(noisy, carrier.measurement.ideal) if carrier.generators else None
         if kernel and carrier.ranks[-1] == carrier.ranks[-2]:
             unknowns = len(noisy.values) - 1 - kernel.spare
-            contest.contenders.append(_Contender(carrier, kernel.cleaned, unknowns, True))
+            contest.contenders.append(
+                _Contender(carrier, kernel.cleaned, unknowns, _has_weights(carrier, slicer))
+            )
         elif fitted < _MOST_FITTED and contest.may_be_won(kernel):
             fitted += 1
             contest.contenders += filter(None, [_fitted(carrier, noisy, slicer)])
     if not (ranked := contest.ranked()):
-        return first
+        return first, False
     best, *others = ranked
     if not best.carrier.generators:
-        return best.carrier
+        return best.carrier, True
     close = [other for other in others if contest.score(other) < contest.score(best) + _DECISIVE]
     measurement = replace(best.carrier.measurement, moments=noisy.scaled(contest.level(best)))
     found = fitted_carrier(measurement, first.degree, best.moments) if best.dimension else best.carrier
@@ -110,7 +116,16 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> Carrier:
     gaps = [np.inf if own is None or rival is None else hausdorff(own, rival) for rival in rivals]
     # One that is not known as points differs by about the spacing of atoms that mimic a set.
     found = replace(found, measurement=replace(found.measurement, ambiguity=min(max(gaps, default=0.0), 0.5)))
-    return replace(found, doubt=doubt, remarks=noise_remarks(found, first.moments.noise_known))
+    return replace(found, doubt=doubt, remarks=noise_remarks(found, first.moments.noise_known)), True
+
+
+def _has_weights(finite: Carrier, slicer: str) -> bool:
+    """Whether real points with positive weights have the moments."""
+    try:
+        weighing = survey(finite, slicer=slicer).weighing
+    except SemialgError:
+        return False
+    return weighing is not None and weighing.weights is not None and weighing.residual <= weighing.tolerance
 
 
 def _uncertainty(carrier: Carrier) -> float:
@@ -136,7 +151,9 @@ def _fitted(carrier: Carrier, noisy: NoisyMoments, slicer: str) -> _Contender | 
     if best is None or not best.is_explained:
         best, score = min((best, score), _settled(carrier, slicer), key=lambda pair: pair[1])
     if best and (closed := _with_crossings(best.carrier)):
-        best, score = min((best, score), _settled(closed, slicer), key=lambda pair: pair[1])
+        other, its_score = _settled(closed, slicer)
+        # Supports with a crossing are far more common than those that just miss one.
+        best = other if its_score < score + _DECISIVE else best
     return best
 
 

@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials
+from semialg.boundary.enclosure import enclose
 from semialg.boundary.evidence import MAX_DIMENSION, Evidence, far_points, gather
 from semialg.boundary.fit.error_bound import Verdict, model_points
+from semialg.boundary.fit.model import Fit
 from semialg.boundary.fit.noisy_search import NoisySearch, best_supported
 from semialg.boundary.fit.noisy_verdict import boundary_error, ending_at
 from semialg.boundary.fit.precise_search import PreciseSearch
@@ -17,18 +20,23 @@ from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.frames import are_precise
-from semialg.sampling.sampler import restrict
+from semialg.geometry import boxes
+from semialg.geometry.points import farthest, quick_tree
+from semialg.geometry.projection import project
+from semialg.sampling.sampler import Sampler, draw, restrict
 from semialg.support.atoms import finite_refinement
+from semialg.support.entropy import least_tau
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region
 
 _NOTICEABLE_NOISE = 1e-7
 _QUADRATURE = 1e-3  # of the variance that a random sample would have
-_ENOUGH_POINTS = 500
+_ENOUGH_POINTS, _PROBES = 500, 8_000
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
 _MOST_CLOUD_VARIABLES = {2: 10, 3: 6}
 _MODERATE_KAPPA = 30
 _VAGUEST = 0.1  # the largest error of a refined set, as a share of its size
+_VAGUE = "the errors of the moments leave the boundary open: other sets explain them as well."
 _NO_INEQUALITIES = (
     "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
     "just that part of the carrier. If the support is a union, recover its parts one by one."
@@ -40,9 +48,12 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
     if carrier.degree < 2:
         return Refinement.declined(_too_few(carrier))
     scattered = far_points(carrier.variety, seed)
-    found = _whole(carrier, survey, scattered) or _fitted(carrier, survey, scattered, variables, seed)
+    if carrier.measurement.is_drawn:
+        found: Description | str = _drawn(carrier, survey, scattered, variables)
+    else:
+        found = _whole(carrier, survey, scattered) or _fitted(carrier, survey, scattered, variables, seed)
     if isinstance(found, str):
-        return Refinement.declined(found)
+        return replace(Refinement.declined(found), is_vague=found.startswith(_VAGUE))
     region = Region(
         equations=carrier.equations(variables),
         inequalities=found.inequalities,
@@ -54,6 +65,29 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         error=found.error,
     )
     return Refinement(region)
+
+
+def _drawn(carrier: Carrier, survey: Survey, scattered: Floats, variables: Variables) -> Description | str:
+    """The part of the carrier that follows a curve drawn to the moments."""
+    frame, curve = carrier.moments.frame, carrier.measurement.fitted_support
+    assert curve is not None
+    feet = frame.to_local(project(carrier.variety, frame.to_user(curve)))
+    error = 2 * carrier.measurement.offset
+    if error > 2 * _VAGUEST * np.linalg.norm(np.ptp(feet, axis=0)):
+        return "no curve explains the moments well enough to tell where it ends. Give more of them."
+    return _enclosed(carrier, survey.sampler, feet, scattered, error, variables)
+
+
+def _enclosed(
+    carrier: Carrier, sampler: Sampler, kept: Floats, scattered: Floats, error: float, variables: Variables
+) -> Description:
+    frame = carrier.moments.frame
+    around = restrict(sampler, boxes.around(frame.to_user(kept), 0.15))
+    probes = np.vstack([frame.to_local(draw(around, _PROBES, 0).points), scattered])
+    spacing = np.quantile(KDTree(kept).query(kept, [2])[0], 0.99)
+    found = enclose(kept, probes, 0.01 + spacing + error / 2, frame, variables)
+    overshoot = max(found.error - spacing / 2, 0)
+    return replace(found, residual=error, error=float((error + overshoot) * frame.scale[0]))
 
 
 def _whole(carrier: Carrier, survey: Survey, scattered: Floats) -> Description | None:
@@ -104,6 +138,7 @@ def _fitted(
     probes, search = np.vstack([drawn, scattered]), PreciseSearch.of(evidence)
     is_precise = are_precise(carrier.measurement.moments.given) and not carrier.measurement.variances.any()
     is_noisy = not is_precise and search.tests.noise > _NOTICEABLE_NOISE + evidence.resolution
+    is_noisy |= carrier.measurement.offset > 0
     if not (carrier.moments.sample or is_noisy):
         return _fitted_to_precise(carrier, search, probes, variables)
     noisy = best_supported(evidence, carrier.measurement)
@@ -112,7 +147,7 @@ def _fitted(
     found = _fitted_to_precise(carrier, search, probes, variables) if is_precise and is_quadrature else ""
     if not isinstance(found, str):
         return found
-    return _fitted_to_noisy(carrier, noisy, probes, variables)
+    return _fitted_to_noisy(carrier, noisy, survey.sampler, probes, variables)
 
 
 def _fitted_to_precise(
@@ -128,13 +163,13 @@ def _fitted_to_precise(
 
 
 def _fitted_to_noisy(
-    carrier: Carrier, search: NoisySearch, probes: Floats, variables: Variables
+    carrier: Carrier, search: NoisySearch, sampler: Sampler, probes: Floats, variables: Variables
 ) -> Description | str:
     evidence = search.evidence
     remedy = "Give more points" if carrier.moments.sample else "Give more precise moments, or more of them"
     if (found := search.leader) is None:
         return f"the errors of the moments leave too few of them to fit a boundary and check it. {remedy}."
-    if not search.explains(found):
+    if not search.explains(found) or (carrier.may_be_a_solvers and _is_ragged(search, found)):
         return (
             "no boundary with a smooth density explains the moments to within their errors. The threshold "
             "set makes no such assumption."
@@ -142,9 +177,7 @@ def _fitted_to_noisy(
     error = boundary_error(search, found)
     size = np.linalg.norm(np.ptp(model_points(found.model), axis=0))
     if not error <= _VAGUEST * size:
-        return (
-            f"the errors of the moments leave the boundary open: other sets explain them as well. {remedy}."
-        )
+        return f"{_VAGUE} {remedy}."
     crossings = np.array([own.point for own in carrier.measurement.ideal.singular])
     model = ending_at(found.model, crossings, 2 * error)
     # Walls may move within the error to be simple; failing that, they follow the fit closely.
@@ -152,7 +185,26 @@ def _fitted_to_noisy(
         verdict = Verdict(model, found.residual, drift, 0.0)
         if description := _described(carrier, verdict, error, evidence, probes, variables):
             return description
-    return _NO_INEQUALITIES
+    kept = model_points(found.model)
+    across = carrier.displacement(carrier.moments.frame.to_user(kept)) / carrier.moments.frame.scale[0]
+    enclosed = _enclosed(carrier, sampler, kept, probes, float(np.hypot(error, across)), variables)
+    return (
+        enclosed if enclosed.error <= _VAGUEST * size * carrier.moments.frame.scale[0] else _NO_INEQUALITIES
+    )
+
+
+def _is_ragged(search: NoisySearch, found: Fit) -> bool:
+    """Whether the fit only mimics a solver's uneven measure: it is rich, or has gaps where kappa is low."""
+    evidence, sheets = search.evidence, search.evidence.sheets
+    if evidence.carrier.measurement.shows_noise:
+        return False
+    points = evidence.moments.frame.to_user(np.vstack([sheet.points for sheet in sheets]))
+    dimensions = np.concatenate([np.full(len(sheet.points), sheet.dimension) for sheet in sheets])
+    tau = least_tau(evidence.carrier, points, np.concatenate([sheet.weights for sheet in sheets]), dimensions)
+    sure = evidence.moments.frame.to_local(points[evidence.carrier.basis.kappa(points) <= 1.3 * tau])
+    spacing = max(getattr(sheet, "spacing", 0.0) for sheet in sheets)
+    has_gaps = farthest(quick_tree(model_points(found.model)), sure) > 0.03 + 2 * spacing
+    return has_gaps or found.model.unknowns > 0.6 * search.tests.size
 
 
 def _described(

@@ -3,12 +3,15 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from semialg.algebra.exact import precision
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.carrier import Carrier, read_carrier
 from semialg.carrier.frames import are_precise, local_frame, scaled_moments
 from semialg.carrier.rank import Reading, decide, doubts, with_rank
 
+_SOLVER_NEGATIVITY = 1e-6
 _MORE_PRECISE = "Give more precise moments, or more of them."
 
 
@@ -36,6 +39,12 @@ class Analysis:
     @property
     def is_precise(self) -> bool:
         return are_precise(self.reading.moments)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether the matrix shows no more negativity than an interior-point solver leaves."""
+        sizes = np.linalg.eigvalsh(self.source.matrix(self.degree))
+        return bool(sizes[0] > -_SOLVER_NEGATIVITY * sizes[-1])
 
     def exact(self, reading: Reading, is_stated: bool = False) -> Carrier:
         found = read_carrier(reading, self.local, self.digits)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -23,9 +24,13 @@ from semialg.carrier.rank import Reading
 from semialg.carrier.regularised import regularised_kernel
 from semialg.carrier.singular_points import with_singular_points
 from semialg.carrier.written import written
+from semialg.geometry.projection import System, settle
 
 # A top degree this much larger than the lower ones is a solver's. By trial; measures stay under 4.
 _INFLATED = 6.0
+_STARTS = 100
+_BESIDE = 1e-3  # a carrier that is this far from the mass distorts the sizes of polynomials on it
+_ROUNDED = 1e-13  # the relative noise that floats can account for
 _NEAR_SUPPORT = 8  # kappa over its mean
 SCATTERS = 5  # standard deviations of the scatter within which a point counts as a member
 
@@ -61,6 +66,23 @@ class Carrier:
         fresh = [len(sizes) for sizes in self.kept] + [0] * (self.degree - len(self.kept))
         return tuple(np.cumsum([1, *fresh]).tolist())
 
+    @cached_property
+    def dimension(self) -> int:
+        """Of the largest part near the measure that Newton's method finds: a guess, with no sampler."""
+        n, equations = self.variety.n, self.variety.equations
+        if len(equations) < 2:
+            return n - len(equations)
+        if self.ranks[-1] == self.ranks[-2]:
+            return 0
+        starts = np.random.default_rng(0).normal(size=(_STARTS, n))
+        points = self.basis.frame.to_user(
+            settle(System.of(equations, self.variety.error), starts, steps=40).points
+        )
+        points = points[self.variety.contains(points)]
+        sizes = np.linalg.svd(equations.jacobian(points), compute_uv=False)
+        ranks = (sizes > max(1e-6, 100 * self.variety.error) * sizes[:, :1]).sum(axis=1)
+        return n - int(np.quantile(ranks, 0.1, method="lower")) if len(points) else -1
+
     @property
     def rank(self) -> int:
         return self.ranks[-1]
@@ -78,9 +100,25 @@ class Carrier:
         return float(self.spectrum[self.rank - 1] / max(dropped[0], 1e-300)) if len(dropped) else np.inf
 
     @property
+    def may_be_a_solvers(self) -> bool:
+        """Whether the moments lie on equations only to within an error that nobody has stated."""
+        known = self.measurement
+        is_inexact = bool(known.ideal.degrees) or known.moments.given.noise.max() > _ROUNDED
+        return bool(
+            self.generators
+            and is_inexact
+            and not (self.moments.noise_known or known.is_drawn or self.moments.sample)
+        )
+
+    @property
     def is_inflated(self) -> bool:
         """Whether the top degree is far larger than the lower ones predict, and gives no equation."""
-        if len(self.kept) < max(self.degree, 2) or len(self.dropped[-1]) or self.moments.sample:
+        if (
+            len(self.kept) < max(self.degree, 2)
+            or len(self.dropped[-1])
+            or self.moments.sample
+            or self.measurement.offset > _BESIDE
+        ):
             return False
         *lower, top = (sizes.max(initial=0) for sizes in self.kept)
         return bool(top > _INFLATED * max(lower) and self.noise > 1e-20 and self.kappa_error < 0.5)
@@ -167,6 +205,8 @@ def fitted_carrier(measurement: Measurement, degree: int, cleaned: Floats | None
         values[: len(cleaned)] = cleaned
     # Noise moves the eigenvalues by about twice its level.
     matrix, floor = gram(values, n, degree), 2 * noisy.floor(degree)
+    # Equations that pass beside the mass must not make kappa jump.
+    matrix = matrix + measurement.offset**2 * gradient_gram(values, n, degree)
     rough = regularised_kernel(matrix, floor, estimate.ideal, degree, Frame.identity(n))
 
     def is_near_support(points: Floats) -> Mask:
@@ -202,6 +242,9 @@ def _membership_error(measurement: Measurement, estimate: Estimate, values: Floa
     ideal = estimate.ideal
     if not ideal.degrees:
         return 0.0
+    if measurement.is_drawn and (points := measurement.fitted_support) is not None:
+        # The equations may be of a higher degree than the moments reach.
+        values = monomials.evaluate(monomials.exponents(ideal.n, 2 * ideal.top), points).mean(axis=0)
     steepness = np.linalg.eigvalsh(ideal.rows @ gradient_gram(values, ideal.n, ideal.top) @ ideal.rows.T)[-1]
     on_support = estimate.modes.reshape(-1, ideal.rows.shape[1])
     moved = np.abs(np.sum(on_support @ gram(values, ideal.n, ideal.top) * on_support)) ** 0.5

@@ -17,10 +17,13 @@ from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound, gradien
 # noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
 _SHARP = 2e-3
 _PLAUSIBLE = 0.15
+_HOPELESS = 0.8
 _THIN = 1e-4
 # Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
-_TWO_SIDED = 0.6
-_SURELY_TWO_SIDED = 6  # the size of a kernel from which noise all but never leaves it positive
+_TWO_SIDED, _FAINT = 0.6, 0.05
+_SURELY_TWO_SIDED = (
+    6  # the size of a kernel from which noise all but never leaves it positive; 4 for a faint one
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +37,13 @@ class Hypothesis:
     fit: KernelFit
     level: float
     blur: float
-    is_two_sided: bool
+    negativity: float
     tube: float
     start: KernelFit | None = None
+
+    @property
+    def is_two_sided(self) -> bool:
+        return self.negativity > _TWO_SIDED
 
     @property
     def is_sharp(self) -> bool:
@@ -114,7 +121,12 @@ def _judged(noisy: NoisyMoments, fit: KernelFit, is_known: bool) -> Hypothesis:
     # A single eigenvalue is positive by chance half of the time.
     tube = max(squares.max(), 0) ** 0.5 if len(span) > 1 else 0.0
     blur = 1 / max(steepness * previous, 1e-300)
-    return Hypothesis(fit, level, float(blur), bool(least < -_TWO_SIDED), float(tube))
+    return Hypothesis(fit, level, float(blur), -least, float(tube))
+
+
+def is_minimal(ideal: Ideal) -> bool:
+    """Whether no generator has become a multiple of the others."""
+    return all(ideal.rank(k) == ideal.below(k).rank(k) + ideal.degrees.count(k) for k in set(ideal.degrees))
 
 
 def _least_eigenvalue(rows: Floats, form: Floats, floor: Floats) -> float:
@@ -126,23 +138,33 @@ def _least_eigenvalue(rows: Floats, form: Floats, floor: Floats) -> float:
 def _fits(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int, count: int) -> Iterator[KernelFit]:
     """The best fit with so many more equations and their syzygies, if they show any; then without."""
     begun = [lower.joined(rows[:count], degree) for rows in starts(noisy, lower, values, degree)]
+    best = []
     for ideals in ([ideal.with_syzygies() for ideal in begun], [ideal.restored() for ideal in begun]):
-        if fits := [fit_kernel(noisy, ideal) for ideal in ideals if ideal and ideal.hilbert(noisy.degree)]:
-            yield min(fits, key=lambda fit: fit.level)
+        sound = (ideal for ideal in ideals if ideal and ideal.hilbert(noisy.degree) and is_minimal(ideal))
+        if fits := [fit_kernel(noisy, ideal) for ideal in sound]:
+            best.append(min(fits, key=lambda fit: fit.level))
+    # A syzygy that was forced costs misfit.
+    yield from best[1:] if len(best) > 1 and best[0].level > 2 * best[1].level_bound(0.95) else best
 
 
 def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hypothesis]:
     """The single equation of each degree, unless a higher one shows less noise than it needs."""
     empty = Ideal.empty(noisy.n)
-    singles = [
-        _judged(noisy, next(_fits(noisy, empty, noisy.values, k, 1)), is_known) for k in range(1, degree + 1)
-    ]
+    singles: list[Hypothesis] = []
+    # Past a sharp equation that leaves only noise, all that a higher degree finds is its multiples.
+    while len(singles) < degree and not (singles and singles[-1].is_sharp and singles[-1].is_two_sided):
+        singles.append(_judged(noisy, next(_fits(noisy, empty, noisy.values, len(singles) + 1, 1)), is_known))
+        if is_known and singles[-1].fit.level_bound(FALSE_ALARM) > 1:
+            singles[-1] = replace(singles[-1], negativity=0.0)
     # A higher degree has multiples to choose from, and so fits the noise better than its freedom says.
     ceiling = 1.0 if is_known else 1.5 * min(single.fit.level_bound(1 - FALSE_ALARM) for single in singles)
     kept: list[Hypothesis] = []
     for single in singles:
         fit = single.fit
-        is_shape = not single.is_two_sided and fit.ideal.rank(noisy.degree // 2) >= _SURELY_TWO_SIDED
+        size = fit.ideal.rank(noisy.degree // 2)
+        is_shape = not single.is_two_sided and size >= (
+            _SURELY_TWO_SIDED if single.negativity > _FAINT else 4
+        )
         if fit.level_bound(FALSE_ALARM) > ceiling or (is_shape and not is_known):
             continue
         # Once the noise is accounted for, a higher degree is the same equation with an idle factor.
@@ -181,6 +203,8 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
         lower = base.fit.ideal.below(k)
         if lower.is_finite(k):
             break
+        if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > _HOPELESS:
+            break
         values = base.fit.cleaned if lower.degrees == base.fit.ideal.degrees else noisy.values
         held = len(base.fit.ideal.rows) - len(lower.rows)
         for count in range(held + 1, lower.hilbert(k) - lower.hilbert(k - 1) + 1):
@@ -190,11 +214,20 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
             if (fit := next(passing, None)) is None:
                 break
             more = _judged(noisy, fit, is_known)
-            if more.blur > 10 * _PLAUSIBLE:
+            if more.blur > _HOPELESS:
                 break
             chain.append(more)
     last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)
     return chain[last_sharp:]
+
+
+def _blur_at(noise: NoisyMoments, lower: Ideal, degree: int, values: Floats) -> float:
+    """About that of a further equation of this degree, with no fit."""
+    if degree < 2:
+        return 0.0
+    squares, rows = noise.spectrum(lower, degree, values)
+    hidden = min(squares[0], rows[0] @ noise.floor(degree) @ rows[0])
+    return float(hidden / noise.spectrum(lower, degree - 1, values)[0][0]) / 2
 
 
 def _passes(fit: KernelFit, before: KernelFit, is_known: bool) -> bool:

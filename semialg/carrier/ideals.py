@@ -203,7 +203,8 @@ class Ideal:
         if not self.is_constrained:
             return chart
         slopes = self._linearized(chart)[1]
-        free = scipy.linalg.null_space(slopes.T @ slopes, rcond=1e-12)[: len(chart)]
+        sizes, vectors = np.linalg.eigh(slopes.T @ slopes)
+        free = vectors[: len(chart), sizes <= 1e-12 * sizes[-1]]
         left, lengths, _ = np.linalg.svd(free, full_matrices=False)
         return left[:, lengths > 1e-6].T @ chart
 

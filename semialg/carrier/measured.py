@@ -23,7 +23,7 @@ class Measurement:
     fit that it was rounded from. Unless `is_level_known`, the noise is right only up to a factor;
     the moments `shows_noise` if they have negative eigenvalues of that size. `fitted_support` are points of
     the set that the equations were fitted with, if they were, and `ambiguity` is its distance from a set on
-    another carrier that is about as likely.
+    another carrier that is about as likely. If the set `is_drawn`, it came first and the equations follow it.
     """
 
     moments: NoisyMoments
@@ -35,6 +35,7 @@ class Measurement:
     shows_noise: bool = False
     fitted_support: Floats | None = None
     ambiguity: float = 0.0
+    is_drawn: bool = False
 
     @classmethod
     def of_exact_equations(cls, moments: NoisyMoments) -> "Measurement":

@@ -49,6 +49,9 @@ def weigh(carrier: Carrier, points: Floats) -> Weighing:
     # A share is weight times kappa: 1 for an atom that a polynomial isolates, however light it is.
     shares = nnls(np.sqrt(sizes)[:, None] * vectors.T, vectors.sum(axis=0) / np.sqrt(sizes))[0]
     shares[shares < tolerance] = 0
+    if len(points) == carrier.rank and carrier.measurement.ideal.degrees:
+        # Each point adds to the rank, so it has some weight, even if noise hides how much.
+        shares = np.maximum(shares, tolerance / 2)
     residual = np.linalg.norm((unit.T * shares) @ unit - np.eye(carrier.rank), 2)
     return Weighing(shares / kappa if shares.any() else None, float(residual), tolerance)
 

@@ -4,11 +4,13 @@ It is exp(q) for a polynomial q of the moments' degree, twice that of kappa, so 
 sharply than 1 / kappa does. It assumes nothing about the boundary.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import nnls
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -24,6 +26,7 @@ _MOST_MONOMIALS, _MOST_TESTS = 1_001, 180
 _RIDGE = 1e-4
 _NEWTON_STEPS = 12
 _COOLING = 8.0
+_ROUGH = 4e-3  # relative misfit of a test that a rough measure may leave
 _TOLERATED = 0.1  # relative misfit of a test, beyond its errors
 # In the support the density is over this share of that nearby, where near is this many standard deviations
 # of the measure; and a piece has this much of the mass. By trial on the gallery.
@@ -61,20 +64,48 @@ class Entropic:
 
 def greatest_entropy(carrier: Carrier, points: Floats, volumes: Floats, dimensions: Ints) -> Entropic:
     """`points` cover the support, in the user's coordinates, and each stands for one of `volumes`."""
-    kappa = carrier.basis.kappa(points)
-    # Lengths and areas do not compare, so each dimension starts with the same mass.
-    base = volumes / (1 + (kappa / (2 * carrier.mean_kappa)) ** 2)
-    base /= np.bincount(dimensions, base)[dimensions] * len(set(dimensions))
+    base = _base(carrier, carrier.basis.kappa(points), volumes, dimensions)
     local = carrier.moments.frame.to_local(points)
-    terms = monomials.evaluate(monomials.exponents(carrier.moments.n, _degree(carrier)), local)
-    tests, errors = _tests(carrier, terms, base)
-    masses = _cooled(tests, errors, base)
-    misfit = np.sqrt(np.mean((masses @ tests / (3 * errors + _TOLERATED)) ** 2))
+    highest = _degree(carrier)
+    # The highest pseudo-moments of a relaxation need not be those of any measure on the carrier.
+    for degree in range(highest, max(highest - 3, 1), -1):
+        terms = monomials.evaluate(monomials.exponents(carrier.moments.n, degree), local)
+        tests, errors = _tests(carrier, terms, degree, base)
+        masses = _cooled(tests, errors, base)
+        if (misfit := np.sqrt(np.mean((masses @ tests / (3 * errors + _TOLERATED)) ** 2))) < 1:
+            break
     levels = np.ones(len(points))
     for dimension in set(dimensions) - {0}:
         own = dimensions == dimension
         levels[own] = _over_nearby(local[own], masses[own], masses[own] / volumes[own])
     return Entropic(local, masses, levels, bool(misfit < 1))
+
+
+def least_tau(carrier: Carrier, points: Floats, volumes: Floats, dimensions: Ints) -> float:
+    """The least threshold under which the points can carry a measure with the moments, however rough.
+
+    The two highest degrees are left out, as a relaxation hardly constrains them.
+    """
+    kappa, degree = carrier.basis.kappa(points), max(min(_degree(carrier), carrier.moments.degree - 2), 2)
+    terms = monomials.evaluate(
+        monomials.exponents(points.shape[1], degree), carrier.moments.frame.to_local(points)
+    )
+    tests, errors = _tests(carrier, terms, degree, _base(carrier, kappa, volumes, dimensions))
+    order = np.argsort(kappa)
+    design = np.vstack([(tests[order] / (2 * errors + _ROUGH)).T, np.full(len(order), 1 / _ROUGH)])
+    goal = np.append(np.zeros(len(errors)), 1 / _ROUGH)
+
+    def misfit(count: int) -> float:
+        return float(nnls(design[:, :count], goal, maxiter=100 * len(goal) + count)[1] ** 2)
+
+    allowed = 2 * misfit(len(order)) + 1
+    return float(kappa[order[bisect_left(range(1, len(order)), True, key=lambda k: misfit(k) <= allowed)]])
+
+
+def _base(carrier: Carrier, kappa: Floats, volumes: Floats, dimensions: Ints) -> Floats:
+    """A first guess at the masses. Lengths and areas do not compare, so each dimension has the same."""
+    base = volumes / (1 + (kappa / (2 * carrier.mean_kappa)) ** 2)
+    return base / (np.bincount(dimensions, base)[dimensions] * len(set(dimensions)))
 
 
 def _over_nearby(points: Floats, masses: Floats, density: Floats) -> Floats:
@@ -98,11 +129,10 @@ def _degree(carrier: Carrier) -> int:
     return next(fitting, 2)
 
 
-def _tests(carrier: Carrier, terms: Floats, base: Floats) -> tuple[Floats, Floats]:
+def _tests(carrier: Carrier, terms: Floats, degree: int, base: Floats) -> tuple[Floats, Floats]:
     """Polynomials at the points, less their moments, orthonormal for the base; and their errors."""
     measurement, size = carrier.measurement, terms.shape[1]
     noisy = measurement.moments
-    degree = int(np.searchsorted([monomials.count(noisy.n, k) for k in range(noisy.degree + 1)], size))
     centred = terms[:, 1:] - deconvolved(noisy.values, degree, measurement.variances)[1:]
     step = 1 + len(base) // (6 * size + 1500)
     root = np.linalg.qr(centred[::step] * np.sqrt(base[::step] / base[::step].sum())[:, None], mode="r")

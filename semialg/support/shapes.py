@@ -154,10 +154,14 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """A region that passed its check, or None; the notes then say why."""
+    """A region that passed its check, or None; the notes then say why.
+
+    It `is_vague` if a smooth measure explains the moments, but they leave its boundary open.
+    """
 
     region: Region | None
     notes: tuple[str, ...] = ()
+    is_vague: bool = False
 
     @classmethod
     def declined(cls, reason: str) -> "Refinement":

@@ -12,9 +12,12 @@ from semialg.carrier.carrier import Carrier
 from semialg.errors import SemialgError
 from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw
+from semialg.support.entropy import least_tau
 from semialg.support.guides import Guide
 
 SENSITIVITY_STEP = 1.1
+# Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.
+ROUGH_FACTORS, _ROUGH_POINTS = (1.6, 2.3), 2_500
 HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
 FEW_CANDIDATES = 1 << 16
 # Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
@@ -25,7 +28,7 @@ MANY_CANDIDATES = 1 << 20
 class Candidates:
     """All that a rule may look at: the first candidates, kappa at them, and what else is known of the set.
 
-    `first_tau` is that of the survey, which needs no `guide`.
+    `first_tau` is that of the survey, which needs no `guide`. `bounds` are for a measure that is not smooth.
     """
 
     points: Floats
@@ -33,6 +36,7 @@ class Candidates:
     first_tau: float
     guide: Guide | None
     feasible: Callable[[Floats], Mask] | None
+    bounds: tuple[float, float] = 0.0, np.inf
 
 
 class Rule(Protocol):
@@ -66,6 +70,11 @@ class Automatic:
     _candidates_read: ClassVar[int] = FEW_CANDIDATES
 
     def _tau(self, candidates: Candidates) -> float:
+        tau, (low, high) = self._nearest(candidates), candidates.bounds
+        # Faint mass far off the carrier can ask for any threshold.
+        return float(np.clip(tau, min(low, ROUGH_FACTORS[1] * tau), high))
+
+    def _nearest(self, candidates: Candidates) -> float:
         if (guide := candidates.guide) is None:
             return candidates.first_tau
         tau = nearest_tau(guide)
@@ -103,6 +112,15 @@ class Quantile:
 
     def _tau(self, candidates: Candidates) -> float:
         return float(np.quantile(candidates.kappa, self.q, method="inverted_cdf"))
+
+
+def rough_bounds(carrier: Carrier, drawn: Draw, atoms: Floats) -> tuple[float, float]:
+    """For a solver's measure: it is heavy at the ends, and reaches little further than it must."""
+    some = slice(None, None, 1 + len(drawn.points) // _ROUGH_POINTS)
+    rows = np.union1d(np.arange(len(drawn.points))[some], np.flatnonzero(drawn.dimensions == 0))
+    least = least_tau(carrier, drawn.points[rows], drawn.weights[rows], drawn.dimensions[rows])
+    floor = HEADROOM * float(carrier.basis.kappa(atoms).max(initial=0))
+    return max(ROUGH_FACTORS[0] * least, floor), max(ROUGH_FACTORS[1] * least, floor)
 
 
 def largest_feasible(kappa: Floats, feasible: Mask) -> float:

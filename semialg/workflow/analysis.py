@@ -8,8 +8,8 @@ import networkx as nx
 
 from semialg import limits
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.comparison import best_carrier
 from semialg.boundary.refine import refine
+from semialg.boundary.selection import choose_carrier, settle_carrier
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier, propose_carriers
 from semialg.carrier.degrees import carrier_of_sample, first_degree, sample_degree
@@ -68,7 +68,10 @@ def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
             compared_carrier,
         )
     survey = task(
-        "survey", survey_carrier, task("carrier", reader, given, recipe.rank, recipe.slicer), recipe.slicer
+        "survey",
+        survey_carrier,
+        task("carrier", reader, given, recipe.rank, recipe.dimension, recipe.slicer),
+        recipe.slicer,
     )
     return Analysis(
         given, survey, task("refine", refine, survey, source.variables) if recipe.refine else None
@@ -88,22 +91,32 @@ def carrier(given: Given, rank: float | None, degree: int | None = None) -> Carr
     return find_carrier(given.sequence.truncated(2 * degree), degree, rank)
 
 
-def compared_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
-    return best_carrier(propose_carriers(given.sequence, given.degree, rank), slicer)
+def compared_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
+    return choose_carrier(given.sequence, given.degree, rank, dimension, slicer)
 
 
-def sample_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
-    return carrier_of_sample(given.sequence, rank)
+def sample_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
+    found = carrier_of_sample(given.sequence, rank)
+    return (
+        found
+        if rank is not None
+        else settle_carrier(given.sequence, found.degree, [found], dimension, slicer)
+    )
 
 
-def trusted_carrier(given: Given, rank: float | None, slicer: str) -> Carrier:
+def trusted_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
     """At the highest degree of the given moments that a solver has not inflated."""
-    proposals = propose_carriers(given.sequence, given.degree, rank)
+    degree, proposals = given.degree, propose_carriers(given.sequence, given.degree, rank)
     reason = "the highest that the given moments allow"
     while proposals[0].is_inflated and rank is None:
         reason = "the higher moments look inflated, as a relaxation's often are"
-        proposals = propose_carriers(given.sequence, proposals[0].degree - 1)
-    found = best_carrier(proposals, slicer)
+        degree = proposals[0].degree - 1
+        proposals = propose_carriers(given.sequence, degree)
+    found = (
+        proposals[0]
+        if rank is not None
+        else settle_carrier(given.sequence, degree, proposals, dimension, slicer)
+    )
     return replace(found, remarks=(*found.remarks, f"Degree {found.degree} was chosen: {reason}."))
 
 

@@ -17,7 +17,7 @@ from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.guides import guide
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region, Sublevel
-from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, sensitivity
+from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, rough_bounds, sensitivity
 from semialg.workflow.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -74,12 +74,16 @@ def threshold(
         feasible = partial(minimizers.feasible, relaxed)
     region = refinement.region if refinement else None
     spread = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
-    estimate = guide(
-        survey.carrier, region, *_around_support(survey, region, window, first_chunks[:half]), spread
-    )
+    wide, drawn = _around_support(survey, region, window, first_chunks[:half])
+    estimate, bounds = guide(survey.carrier, region, wide, drawn, spread), (0.0, np.inf)
+    is_smooth = region is not None or (refinement is not None and refinement.is_vague)
+    if wide.dimension > 0 and survey.carrier.may_be_a_solvers and not is_smooth:
+        bounds = rough_bounds(survey.carrier, drawn, survey.atoms)
     # The survey's threshold is exact for a finite carrier.
     tau = rule._tau(
-        Candidates(points, values, survey.tau, estimate if survey.sampler.dimension else None, feasible)
+        Candidates(
+            points, values, survey.tau, estimate if survey.sampler.dimension else None, feasible, bounds
+        )
     )
     few, few_values = points[:FEW_CANDIDATES], values[:FEW_CANDIDATES]
     notes = []

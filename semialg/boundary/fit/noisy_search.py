@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import scipy.special
@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.evidence import Evidence
+from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
-from semialg.boundary.fit.moves import without_gap
+from semialg.boundary.fit.moves import outlines, without_gap
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.boundary.fit.search import Plan, Search, first_reference
 from semialg.boundary.quadrature.base import Sheet
@@ -24,10 +25,11 @@ PRICE_OF_AN_UNKNOWN = 4.5
 # A gap can open anywhere, and would stand in for any dip of the density. So shape costs more and density less.
 _SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
 CLOSE_RIVAL = 4.0
-# High moments of a sample have heavy tails, and densities are only approximated. Any excess widens the error.
+# A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
 _OVERDISPERSION = 1.5
 # A fit that leaves less than this of the noise that the kernel shows has only been lucky.
 _LEAST_LEVEL = 0.3
+_PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed
 _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
 # The share of the reference measure that stays outside the first guess, and outside the fitted set.
 _BEYOND_THE_GUESS, _BEYOND_THE_MODEL = 0.1, 0.01
@@ -113,10 +115,13 @@ class NoisySearch(Search):
         yield from islice(super()._guesses(), 2 if self.evidence.on_curves else 0)
 
     def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
-        if self.start is None:
-            yield from super()._starts()
-        else:
+        if self.start is not None:
             yield (self.start.pieces, self.start.family), self.start
+            return
+        ways = [outlines(marks) for marks in self._guesses()]
+        for pieces in sorted(chain.from_iterable(ways), key=lambda pieces: freedom(pieces) > _PLAIN):
+            if freedom(pieces) <= _PLAIN or not (self.leader and self.explains(self.leader)):
+                yield (pieces, Family(degree=1)), None
 
     def _next(self, turn: int) -> Fit | None:
         return self.leader if self.leader in self._queue else super()._next(turn)

@@ -51,18 +51,20 @@ class Weighting:
         self.root = triangle(powers_at(points, self.degree) * np.sqrt(shares)[:, None])
         error = MODEL_ERROR_ON_CURVES if evidence.on_curves else MODEL_ERROR_ON_LATTICES
         parts = [noisy.factor[: len(self.values)].T, error * self.root]
+        if measurement.offset:
+            # Mass that lies beside the carrier is like scatter that does not average out.
+            parts += self._point_errors(np.full(noisy.n, measurement.offset**2))[1:]
         if sample := noisy.given.sample:
-            parts += [part / sample.size**0.5 for part in self._sampling_errors()]
+            parts += [part / sample.size**0.5 for part in self._point_errors(measurement.variances)]
             error += sample.size**-0.5
         sizes = np.maximum.accumulate(np.linalg.norm(self.root, axis=0))
         self._triangle = triangle(np.vstack([*parts, np.diag(_NODE_ERROR * error * sizes)]))
 
-    def _sampling_errors(self) -> list[Floats]:
+    def _point_errors(self, variances: Floats) -> list[Floats]:
         """Factors of the covariance of one point's monomials, once the scatter is removed from them.
 
         The variance of the Hermite estimate of p is the sum over b of sigma^2b (d^b p)^2 / b!.
         """
-        variances = self.measurement.variances
         derivatives, parts = monomials.derivatives(len(variances), self.degree), [self.root]
         for powers in monomials.exponents(len(variances), _SCATTER_ORDER if variances.any() else 0)[1:]:
             axis = int(np.flatnonzero(powers)[0])
@@ -87,7 +89,9 @@ class Weighting:
         is_sample = self.measurement.moments.given.sample is not None
         if ideal.degrees and not is_sample:
             slopes = moment_slopes(ideal, ideal.tangents(), self.reference, self.degree)
-            free = scipy.linalg.null_space(self.whitened(slopes).T, rcond=1e-14)
+            free = np.linalg.qr(self.whitened(np.nan_to_num(slopes)), mode="complete")[0][
+                :, slopes.shape[1] :
+            ]
         turn, signal, _ = np.linalg.svd(free.T @ self.whitened(self.root.T))
         count = int((signal > min(1 / _USELESS_NOISE, signal[0] / 30)).sum())
         rest = (free @ turn[:, count:]).T @ self.whitened(self.values)
