@@ -20,8 +20,9 @@ from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.support.locate import survey
 
-_MOST_FITTED = 3
+_MOST_FITTED = 4
 _ROUNDS = 3
+_HOPELESS = 30.0  # times the noise, left by a joint fit
 _BOLDNESS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 # Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
 _SURE = 1e-3
@@ -89,7 +90,7 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
     first = proposals[0]
     if len(proposals) == 1 and (first.moments.sample or _uncertainty(first) < _SURE):
         is_fitted_atoms = first.measurement.ideal.degrees and first.dimension == 0
-        return first, _has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
+        return first, has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
     noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)
     contest = _Contest(noisy, all(carrier.measurement.is_level_known for carrier in proposals))
     fitted = 0
@@ -98,11 +99,13 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
         if kernel and carrier.ranks[-1] == carrier.ranks[-2]:
             unknowns = len(noisy.values) - 1 - kernel.spare
             contest.contenders.append(
-                _Contender(carrier, kernel.cleaned, unknowns, _has_weights(carrier, slicer))
+                _Contender(carrier, kernel.cleaned, unknowns, has_weights(carrier, slicer))
             )
         elif fitted < _MOST_FITTED and contest.may_be_won(kernel):
             fitted += 1
-            contest.contenders += filter(None, [_fitted(carrier, noisy, slicer)])
+            contest.contenders += filter(
+                None, [_fitted(carrier, noisy, slicer, 1 if contest.ranked() else _ROUNDS)]
+            )
     if not (ranked := contest.ranked()):
         return first, False
     best, *others = ranked
@@ -119,7 +122,7 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
     return replace(found, doubt=doubt, remarks=noise_remarks(found, first.moments.noise_known)), True
 
 
-def _has_weights(finite: Carrier, slicer: str) -> bool:
+def has_weights(finite: Carrier, slicer: str) -> bool:
     """Whether real points with positive weights have the moments."""
     try:
         weighing = survey(finite, slicer=slicer).weighing
@@ -141,17 +144,17 @@ def _uncertainty(carrier: Carrier) -> float:
     )
 
 
-def _fitted(carrier: Carrier, noisy: NoisyMoments, slicer: str) -> _Contender | None:
+def _fitted(carrier: Carrier, noisy: NoisyMoments, slicer: str, rounds: int) -> _Contender | None:
     """The best measure on a nearby carrier, which may have crossings where this one has narrow gaps.
 
     A fit cannot close a gap by small steps, since the arcs on either side then join in another way.
     """
     carrier = replace(carrier, measurement=replace(carrier.measurement, moments=noisy))
-    best, score = _settled(closed, slicer) if (closed := _with_crossings(carrier)) else (None, np.inf)
+    best, score = _settled(closed, slicer, rounds) if (closed := _with_crossings(carrier)) else (None, np.inf)
     if best is None or not best.is_explained:
-        best, score = min((best, score), _settled(carrier, slicer), key=lambda pair: pair[1])
-    if best and (closed := _with_crossings(best.carrier)):
-        other, its_score = _settled(closed, slicer)
+        best, score = min((best, score), _settled(carrier, slicer, rounds), key=lambda pair: pair[1])
+    if best and best.is_explained and (closed := _with_crossings(best.carrier)):
+        other, its_score = _settled(closed, slicer, rounds)
         # Supports with a crossing are far more common than those that just miss one.
         best = other if its_score < score + _DECISIVE else best
     return best
@@ -176,10 +179,10 @@ def _with_crossings(carrier: Carrier) -> Carrier | None:
     return closed
 
 
-def _settled(carrier: Carrier, slicer: str) -> tuple[_Contender | None, float]:
+def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[_Contender | None, float]:
     """Search and joint fit in turn, until the equations stay where they are."""
     best, least = None, np.inf
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         if (found := _round(carrier, slicer)) is None:
             break
         (joint, is_explained, dimension), known = found, carrier.measurement
@@ -193,7 +196,11 @@ def _settled(carrier: Carrier, slicer: str) -> tuple[_Contender | None, float]:
             carrier = fitted_carrier(moved, carrier.degree, moments)
         best = _Contender(carrier, moments, joint.unknowns, is_explained, dimension, joint.weighting)
         least, modes = score, len(joint.estimate.modes)
-        if not modes or (is_explained and joint.estimate.misfit(known.ideal) < 4 * modes):
+        if (
+            not modes
+            or joint.level > _HOPELESS
+            or (is_explained and joint.estimate.misfit(known.ideal) < 4 * modes)
+        ):
             break
     return best, least
 

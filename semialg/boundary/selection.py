@@ -6,7 +6,7 @@ from functools import cache
 import sympy as sp
 
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.comparison import best_carrier
+from semialg.boundary.comparison import best_carrier, has_weights
 from semialg.boundary.refine import refine
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
@@ -67,7 +67,21 @@ def settle_carrier(
         found = other if other and (other.measurement.is_drawn or not keeps_its_own) else found
         if found and found.dimension == 0 and not is_explained and dimension is None:
             found = _near(analysis, analysis.n - 1) or found
+    if found and found.may_be_a_solvers and found.dimension > 0 and dimension is None:
+        found = _atoms_on(analysis, found, slicer) or found
     return _with_warning(analysis, found or _refusal(analysis, dimension))
+
+
+def _atoms_on(analysis: Analysis, carrier: Carrier, slicer: str) -> Carrier | None:
+    """A first-order solver meets some equations far better than others, which no one level of noise fits."""
+    if len(analysis.stated.values) > _MOST_MOMENTS:
+        return None
+    noisy = NoisyMoments(analysis.reading.moments, analysis.local)
+    ideal, offset = near_ideal(noisy, analysis.degree)
+    if len(ideal.degrees) <= len(carrier.generators) or not ideal.is_finite(analysis.degree):
+        return None
+    finite = near_carrier(noisy, analysis.degree, ideal, offset)
+    return finite if has_weights(finite, slicer) else None
 
 
 def _of_precise(analysis: Analysis, fitting: list[Carrier], dimension: int | None, slicer: str) -> Carrier:

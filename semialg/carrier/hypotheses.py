@@ -16,8 +16,7 @@ from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound, gradien
 # the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for
 # noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
 _SHARP = 2e-3
-_PLAUSIBLE = 0.15
-_HOPELESS = 0.8
+_SPOKEN_FOR, _HOPELESS = 0.25, 0.8
 _THIN = 1e-4
 # Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
 _TWO_SIDED, _FAINT = 0.6, 0.05
@@ -52,7 +51,7 @@ class Hypothesis:
     @property
     def is_plausible(self) -> bool:
         """Whether the spectrum alone speaks for it."""
-        return self.blur < _PLAUSIBLE and (self.is_two_sided or self.blur < 10 * _SHARP)
+        return self.blur < _SPOKEN_FOR and (self.is_two_sided or self.blur < 10 * _SHARP)
 
 
 def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothesis]:
@@ -218,7 +217,10 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
                 break
             chain.append(more)
     last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)
-    return chain[last_sharp:]
+    # Those that the spectrum speaks for come first, the most equations foremost: curves are quick to fit.
+    return sorted(
+        chain[last_sharp:], key=lambda held: -len(held.fit.ideal.degrees) * (held.blur < _SPOKEN_FOR)
+    )
 
 
 def _blur_at(noise: NoisyMoments, lower: Ideal, degree: int, values: Floats) -> float:

@@ -33,9 +33,9 @@ def distances(noisy: NoisyMoments, ideal: Ideal, degree: int) -> Floats:
 def near_ideal(noisy: NoisyMoments, degree: int, most: int | None = None) -> tuple[Ideal, float]:
     """Equations that pass close to the mass, lowest degree first, and the distance of the farthest.
 
-    Those under a gap count, unless the next degree is far closer still. So does a first one that is close with no gap, if the distance has been falling
-    with the degree: across a thin solid it stalls. `most` is the codimension, where that is known; the
-    nearest equations then make it up.
+    Those under a gap count, unless the next degree is far closer still. So does a first one that is close
+    with no gap, if the distance has been falling with the degree: across a thin solid it stalls. `most` is
+    the codimension, where that is known; the nearest equations then make it up.
     """
     ideal, previous, offset = Ideal.empty(noisy.n), 1.0, 0.0
     for k in range(1, degree + 1):
@@ -99,19 +99,20 @@ def near_carrier(noisy: NoisyMoments, degree: int, ideal: Ideal, offset: float) 
     for index, own in enumerate(ideal.degrees):
         row = ideal.rows[index, : monomials.count(ideal.n, own)]
         squares, rest = noisy.spectrum(ideal, own)
-        mean_square = max(abs(row @ noisy.values[monomials.product_table(ideal.n, own, own)] @ row), 1e-14)
+        mean_square = abs(float(row @ gram(noisy.values, ideal.n, own) @ row)) + 1e-14
         changes = np.zeros((len(rest), *ideal.rows.shape))
         changes[:, index, : rest.shape[1]] = rest * np.sqrt(mean_square / squares / len(rest))[:, None] / 3
         modes.append(changes.reshape(len(rest), -1))
     estimate = Estimate(ideal, np.vstack(modes))
-    measurement = Measurement(noisy, np.zeros(noisy.n), ideal, estimate, offset, noisy.given.noise_known)
+    measurement = Measurement(noisy, np.zeros(noisy.n), ideal, estimate, offset)
     return _remarked(fitted_carrier(measurement, degree), offset)
 
 
 def _remarked(carrier: Carrier, distance: float) -> Carrier:
+    length = distance * carrier.basis.frame.scale[0]
     remark = (
-        f"The equations are approximate: they pass within about {distance * carrier.basis.frame.scale[0]:.1g} "
-        "of the mass. The support has no exact ones of this degree, or the moments are a solver's."
+        f"The equations are approximate: they pass within about {length:.1g} of the mass. "
+        "The support has no exact ones of this degree, or the moments are a solver's."
     )
     return replace(carrier, remarks=(remark,))
 
@@ -162,7 +163,8 @@ def _cut_along(lower: Ideal, points: Floats, tangents: Floats, tolerance: float)
     n = lower.n
     taken = np.concatenate([tangents[:, None], _gradients(lower.rows, n, lower.top, points)], axis=1)
     free = np.linalg.svd(taken)[2][:, taken.shape[1] :]
-    options, degree = [], max(lower.top, 1)
+    options: list[tuple[float, int, float, Ideal]] = []
+    degree = max(lower.top, 1)
     while not options or (monomials.count(n, degree) <= _MOST_MONOMIALS and min(options)[0] > tolerance):
         for handicap, row in enumerate(_equations(lower.complement(degree), degree, points, free), start=1):
             ideal = lower.joined(row[None], degree)

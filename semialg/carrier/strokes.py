@@ -84,7 +84,7 @@ def _quadrature(is_closed: bool) -> tuple[Floats, Floats]:
     if is_closed:
         return np.linspace(-1, 1, _NODES, endpoint=False), np.full(_NODES, 1 / _NODES)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    return nodes, weights / 2
+    return nodes.astype(float), weights / 2
 
 
 class _Tests:

@@ -22,7 +22,7 @@ from semialg.carrier.measured import Measurement
 
 # In twice the log likelihood: an unknown must earn this much, as an idle one does 3 times in 100.
 PRICE_OF_AN_UNKNOWN = 4.5
-# A gap can open anywhere, and would stand in for any dip of the density. So shape costs more and density less.
+# A gap can open anywhere, and stand in for any dip of the density. So shape costs more and density less.
 _SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
 CLOSE_RIVAL = 4.0
 # A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
