@@ -16,7 +16,7 @@ from semialg.geometry.projection import project
 from semialg.sampling.sampler import Draw, Sampler, confine, draw, prepare, restrict, wander
 from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
 from semialg.support.components import partition
-from semialg.support.shapes import Sublevel
+from semialg.support.shapes import CONFINED_DIMENSION, Sublevel
 from semialg.support.threshold import HEADROOM, balanced_tau, grows_as_on_support
 
 _PILOT, _PREVIEW = 8000, 2000
@@ -24,9 +24,9 @@ _MARGIN = 0.06
 _RESOLVED = 0.05  # relative error of kappa
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
 _OUTERMOST = (50, 1e4, 1e8)
-# From this dimension up, candidates are drawn below a level of kappa. It starts at this multiple of the
+# In many dimensions, candidates are drawn below a level of kappa. It starts at this multiple of the
 # mean, and ends where the survey's threshold accepts a share between the first and the last of these.
-CONFINED_DIMENSION, _FIRST_LEVEL, _SHARES = 4, 4.0, (0.08, 0.2, 0.5)
+_FIRST_LEVEL, _SHARES = 4.0, (0.08, 0.2, 0.5)
 _SEARCHERS, _SEARCH_STEPS = 600, 60
 
 

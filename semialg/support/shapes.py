@@ -14,7 +14,7 @@ from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.geometry.boxes import inside
 from semialg.geometry.projection import project
 from semialg.geometry.thinning import spread
-from semialg.sampling.sampler import Draw, Sampler, draw
+from semialg.sampling.sampler import Draw, Sampler, confine, draw
 
 if TYPE_CHECKING:
     from semialg.sampling.sampler import Sampler
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 MAX_THINNED = 1 << 16
 _BATCH = 1 << 17
 _LEAST_SHARE = 1e-3
+# From this dimension up a set can be next to nothing of its box, and a sampler is confined to it.
+CONFINED_DIMENSION = 4
+# Below this share, rejection costs more than an atlas. With these seeds, few parts of a shape have none.
+_WASTEFUL_SHARE, _ENOUGH_SEEDS = 0.01, 300
 
 
 class Shape(Protocol):
@@ -61,6 +65,10 @@ def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) ->
 
     `at_hand` are chunks, from the first on, of another seed in a window that holds the shape.
     """
+    return _gathered(shape, count, seed, at_hand, shape.sampler.dimension >= CONFINED_DIMENSION)
+
+
+def _gathered(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw], may_confine: bool) -> Pool:
     parts: list[tuple[Floats, Ints, Floats]] = []
     outside: list[Floats] = []
     found = drawn = 0
@@ -79,6 +87,12 @@ def gather(shape: Shape, count: int, seed: int, at_hand: Sequence[Draw] = ()) ->
         found, drawn = found + int(kept.sum()), drawn + len(kept)
         if shape.sampler.dimension < 1:
             break
+        if may_confine and _ENOUGH_SEEDS <= found < min(count / 4, _WASTEFUL_SHARE * drawn):
+            break
+    if may_confine and 0 < found < count:
+        seeds = np.concatenate([part[0] for part in parts])
+        within = replace(shape, sampler=confine(shape.sampler, shape, seeds))  # type: ignore[type-var]
+        return replace(_gathered(within, count, seed, (), False), outside=np.concatenate(outside))
     points, dimensions, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
     weights = np.where(dimensions > 0, weights / max(drawn, 1), 1)
     return Pool(points, dimensions, weights, np.concatenate(outside))

@@ -10,8 +10,7 @@ import numpy as np
 
 from semialg.engine.rounds import Rounds
 from semialg.engine.tasks import Ref, add_task
-from semialg.support.locate import CONFINED_DIMENSION
-from semialg.support.shapes import MAX_THINNED
+from semialg.support.shapes import CONFINED_DIMENSION, MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
 from semialg.workflow.analysis import Analysis, add_analysis, needs_rounds
 from semialg.workflow.degree import choose_degree
@@ -43,9 +42,11 @@ class Plan:
 
 def plan_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Plan]:
     """Add the recipe's tasks, after running those that choose its degree."""
-    if needs_rounds(recipe):
-        return _add_sampling(graph, recipe, (yield from choose_degree(graph, recipe)))
-    return add_recipe(graph, recipe)
+    if not needs_rounds(recipe):
+        return add_recipe(graph, recipe)
+    embedding = Embedding.of(recipe)
+    inner = embedding.inner if embedding else recipe
+    return replace(_add_sampling(graph, inner, (yield from choose_degree(graph, inner))), embedding=embedding)
 
 
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:

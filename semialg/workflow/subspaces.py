@@ -1,4 +1,4 @@
-"""Recovery within the affine subspace that holds a cloud, and the way back to all the variables."""
+"""Recovery within the affine subspace that holds a source, and the way back to all the variables."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,30 +35,28 @@ class Embedding:
     """`recipe` is the user's, and `inner` the same recipe in the subspace."""
 
     recipe: "Recipe"
-    source: Flattened
+    flat: Flattened
 
     @classmethod
     def of(cls, recipe: "Recipe") -> "Embedding | None":
         # A stated region is written in all the variables.
-        source = flattened(recipe.source) if recipe.within is None else None
-        return (
-            None if source is None or len(source.variables) < (recipe.dimension or 0) else cls(recipe, source)
-        )
+        flat = flattened(recipe.source) if recipe.within is None else None
+        return None if flat is None or len(flat.variables) < (recipe.dimension or 0) else cls(recipe, flat)
 
     @cached_property
     def inner(self) -> "Recipe":
-        box = None if self._box is None else self.source.subspace.shadow(self._box)
-        return replace(self.recipe, source=self.source, box=box)
+        box = None if self._box is None else self.flat.subspace.shadow(self._box)
+        return replace(self.recipe, source=self.flat.source, box=box)
 
     @property
     def _box(self) -> Floats | None:
         return None if self.recipe.box is None else np.array(self.recipe.box)
 
     def points(self, inner: Floats) -> Floats:
-        return in_box(self._box, self.source.subspace.lift(inner))
+        return in_box(self._box, self.flat.subspace.lift(inner))
 
     def result(self, found: Recovery) -> Recovery:
-        subspace, n, refined = self.source.subspace, len(self.recipe.source.variables), found.refined
+        subspace, n, refined = self.flat.subspace, len(self.recipe.source.variables), found.refined
         if refined is not None:
             walls = self._over_free(refined._walls)
             inequalities = refined.inequalities
@@ -83,32 +81,32 @@ class Embedding:
 
     @property
     def _note(self) -> str:
-        names, scatter = self.source.variables, self.source.scatter
+        names, scatter = self.flat.variables, self.flat.scatter
         listed = ", ".join(map(str, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
-        within = f", to within {scatter:.2g}" if self.source.tilt > 1e-12 else ""
+        within = f", to within {scatter:.2g}" if self.flat.scatter > 1e-12 * self.flat.reach else ""
         return (
-            f"The points lie in an affine subspace of dimension {len(names)}{within}. The rest was found "
+            f"The measure lies in an affine subspace of dimension {len(names)}{within}. The rest was found "
             f"within it, and is written in {listed}."
         )
 
     def _set(self, own: RecoveredSet) -> dict[str, Any]:
         """The fields that the refined set and the threshold set have in common."""
-        subspace, variables, inner = self.source.subspace, self.recipe.source.variables, own._variety
+        subspace, variables, inner = self.flat.subspace, self.recipe.source.variables, own._variety
         curved, error = self._over_free(inner.equations), inner.error
         equations = own.equations
         if len(curved) and not subspace.is_aligned:
-            equations = self._rewritten(curved, 1e-15 + error + self.source.tilt)
+            equations = self._rewritten(curved, 1e-15 + error + self.flat.tilt)
         frame = Frame.of(subspace.lift(np.array(inner.equations.frame.center)), curved.frame.scale[0])
         normals = np.linalg.svd(subspace.axes)[0][:, len(subspace.free) :].T
         linear = Polynomials.from_dense(np.pad(normals, ((0, 0), (1, 0))), 1, frame)
         # A measured point is off the subspace, and seen through the free variables it slips along it too.
-        slip = SCATTERS * self.source.scatter / frame.scale[0] / 10
+        slip = SCATTERS * self.flat.scatter / frame.scale[0] / 10
         stretch = 1 if subspace.is_aligned else np.linalg.norm(self._from_free, 2)
         return {
             "variables": variables,
             "equations": (*self._linear_equations, *equations),
             "points": self.points(own.points),
-            "error": own.error + self.source.error,
+            "error": own.error + self.flat.error,
             "_variety": Variety(
                 stacked(widened(curved, subspace.free, len(variables)), linear), float(error + stretch * slip)
             ),
@@ -118,12 +116,10 @@ class Embedding:
     @cached_property
     def _from_free(self) -> Floats:
         """The matrix that takes a change of the free variables to one of the subspace's coordinates."""
-        return np.linalg.inv(self.source.subspace.axes[self.source.subspace.free]).astype(float)
+        return np.linalg.inv(self.flat.subspace.axes[self.flat.subspace.free]).astype(float)
 
     def _free_frame(self, frame: Frame) -> Frame:
-        return Frame.of(
-            self.source.subspace.lift(np.array(frame.center))[self.source.subspace.free], frame.scale
-        )
+        return Frame.of(self.flat.subspace.lift(np.array(frame.center))[self.flat.subspace.free], frame.scale)
 
     def _over_free(self, rows: Polynomials) -> Polynomials:
         """The same functions on the subspace, as polynomials in the free variables."""
@@ -138,7 +134,7 @@ class Embedding:
     def _expressions(self, rows: Polynomials) -> tuple[sp.Expr, ...]:
         plain = rows.in_frame(Frame.identity(rows.n))
         numbers = ([decimal(c, 15) for c in row] for row in plain.coefficients)
-        return tuple(expression(row, plain.exponents, self.source.variables) for row in numbers)
+        return tuple(expression(row, plain.exponents, self.flat.variables) for row in numbers)
 
     def _rewritten(self, rows: Polynomials, error: float) -> tuple[sp.Expr, ...]:
         """Equations in echelon form, with simple numbers if the error allows those."""
@@ -151,23 +147,22 @@ class Embedding:
         slips *= error / np.sqrt(ideal.rows.shape[1]) * np.linalg.norm(self._from_free, 2)
         powers = monomials.exponents(rows.n, ideal.top)
         generators = plainly_written(ideal, rows.frame, slips)[0]
-        return tuple(expression(row, powers[: len(row)], self.source.variables) for row in generators)
+        return tuple(expression(row, powers[: len(row)], self.flat.variables) for row in generators)
 
     @cached_property
     def _linear_equations(self) -> tuple[sp.Expr, ...]:
         """Each of the other variables as an affine function of the free ones."""
-        subspace, variables = self.source.subspace, self.recipe.source.variables
+        subspace, variables = self.flat.subspace, self.recipe.source.variables
         slopes = subspace.axes @ self._from_free
         rows = -np.column_stack([subspace.origin - slopes @ subspace.origin[subspace.free], slopes])
-        reach = np.linalg.norm(np.asarray(self.source.cloud.points, dtype=float)[:1000], axis=1).max()
-        errors = np.append(reach + np.abs(subspace.origin).max(), np.ones(len(subspace.free)))
-        errors *= (self.source.tilt + 1e-15) * np.linalg.norm(self._from_free, 2)
+        errors = np.append(self.flat.reach, np.ones(len(subspace.free)))
+        errors *= (self.flat.tilt + 1e-15) * np.linalg.norm(self._from_free, 2)
         equations = []
         for axis in np.setdiff1d(np.arange(len(variables)), subspace.free):
             numbers = [simple_number(*pair) for pair in zip(rows[axis], errors, strict=True)]
             if None in numbers or errors[1] > TELLING_ERROR:
                 numbers = [decimal(value, 15) for value in rows[axis]]
-            terms = (1, *self.source.variables, variables[axis])
+            terms = (1, *self.flat.variables, variables[axis])
             factors = without_denominators([*numbers, sp.S.One])
             equations.append(sp.Add(*(c * term for c, term in zip(factors, terms, strict=True))))
         return tuple(equations)

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 from semialg import sample
+from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.projection import System
 from semialg.sampling.curves import Trace
 from semialg.sampling.decompose import decompose
@@ -20,6 +22,7 @@ from semialg.sampling.local.charting import chart
 from semialg.sampling.local.walks import Terrain
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.sampler import confine, draw, prepare, restrict
+from semialg.support.shapes import gather
 from tests.sampling.shapes import SHAPES, SPHERE, VARIABLES, Shape, cube, minors, union, w, x, y, z
 
 
@@ -30,6 +33,11 @@ class Balls:
 
     def within_walls(self, points):
         return (np.linalg.norm(points[:, None] - self.centres, axis=2) <= self.radii).any(axis=1)
+
+
+@dataclass(frozen=True)
+class BallsOn(Balls):
+    sampler: object
 
 
 def ball_volume(k, radius=1.0):
@@ -89,6 +97,17 @@ def test_two_solid_balls_that_are_a_billionth_of_their_box():
     # An orthant of the first ball is too little of the set to be picked from its points.
     orthant = draw(restrict(sampler, np.array([[0, 1.5]] * 4 + [[-1.5, 1.5]] * 4)), 4000, 0)
     assert orthant.weights.sum() == pytest.approx(ball_volume(8) / 16, rel=0.08)
+
+
+def test_a_shape_that_is_next_to_nothing_of_its_window_is_filled():
+    """The unit ball is 1 in 3,000 of its cube."""
+    sampler, origin = (
+        prepare(Variety(Polynomials.from_dense(np.zeros((0, 1)), 0, Frame.identity(12))), cube(12, 1)),
+        np.zeros((1, 12)),
+    )
+    pool = gather(BallsOn(origin, np.ones(1), sampler), 5000, 0)
+    assert len(pool.points) >= 5000
+    assert pool.weights.sum() == pytest.approx(ball_volume(12), rel=0.06)
 
 
 def test_a_sphere_that_lines_would_miss():

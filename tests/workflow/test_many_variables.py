@@ -87,6 +87,17 @@ def test_simple_equations_survive_the_subspace_and_a_box_cuts_the_points():
     assert sa.hausdorff(found.points[:, :2], u[u[:, 1] > 0]) < 0.1
 
 
+def test_a_parametrised_arc_in_thirty_variables():
+    t, rng = sp.Symbol("t"), np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(30, 2)))[0]
+    source = sa.Parametric(list(axes @ [sp.cos(t), sp.sin(t)] + 1), {t: (0, 2)}, names(30))
+    found, angles = sa.Recipe(source, samples=2000).run(), np.linspace(0, 2, 5000)
+    assert sorted(map(sp.total_degree, found.equations)) == [1] * 28 + [2]
+    assert (
+        sa.hausdorff(found.best.points, 1 + np.column_stack([np.cos(angles), np.sin(angles)]) @ axes.T) < 3e-3
+    )
+
+
 def test_exact_points_of_a_torus_give_its_quartic_and_no_multiples():
     rng = np.random.default_rng(0)
     ring, tube = circle(5000, rng), 0.7 * circle(5000, rng)
