@@ -3,8 +3,10 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import sympy as sp
 
+from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.comparison import best_carrier, has_weights
 from semialg.boundary.refine import refine
@@ -25,7 +27,8 @@ from semialg.support.shapes import fill
 _EXPLAINING_MISFIT, _EXPLAINING_LEVEL, _SURE = 4e-3, 2.0, 0.12
 # From this degree on, rounding can swallow the distance from a transcendental curve to a polynomial.
 _SWALLOWED, _FAINT = 4, 3e-3
-_MOST_MOMENTS = 3_100
+_LARGEST_GAP = 25.0  # times the number of points, along a curve of ordinary length
+_MOST_MOMENTS, _FEWEST_POINTS = 3_100, 100
 _PSEUDO_MOMENTS = (
     "If these are the pseudo-moments of a relaxation, the set is that of the solver's measure, which may be "
     "less than the problem's solutions: a low order or a first-order solver often gives a few atoms. Raise "
@@ -47,29 +50,41 @@ def settle_carrier(
     """The best of the proposals if it can be believed, else a near-carrier if there is one."""
     analysis = Analysis(moments, degree)
     fitting = [carrier for carrier in proposals if dimension in (None, carrier.dimension)]
+    if moments.sample:
+        return _of_cloud(analysis, proposals[0], dimension)
     is_read = not any(carrier.measurement.ideal.degrees for carrier in proposals)
-    if analysis.is_precise and not moments.sample and (is_read or _is_swallowed(analysis, proposals[0])):
+    if analysis.is_precise and (is_read or _is_swallowed(analysis, proposals[0])):
         return _of_precise(analysis, fitting, dimension, slicer)
     near = cache(lambda: _near(analysis, dimension))
     is_plain = any(c.generators and not c.doubt and c.variety.equations.degree < _SWALLOWED for c in fitting)
-    if (
-        not is_plain
-        and not moments.sample
-        and analysis.is_positive
-        and (found := near())
-        and found.measurement.is_drawn
-    ):
+    if not is_plain and analysis.is_positive and (found := near()) and found.measurement.is_drawn:
         return found
     found, is_explained = best_carrier(fitting, slicer) if fitting else (None, False)
     if found is None or found.doubt or not (is_explained and found.generators):
         other = near()
-        keeps_its_own = found and is_explained and (found.generators or moments.sample)
+        keeps_its_own = found and is_explained and found.generators
         found = other if other and (other.measurement.is_drawn or not keeps_its_own) else found
         if found and found.dimension == 0 and not is_explained and dimension is None:
             found = _near(analysis, analysis.n - 1) or found
     if found and found.may_be_a_solvers and found.dimension > 0 and dimension is None:
         found = _atoms_on(analysis, found, slicer) or found
     return _with_warning(analysis, found or _refusal(analysis, dimension))
+
+
+def _of_cloud(analysis: Analysis, found: Carrier, dimension: int | None) -> Carrier:
+    """Within the scatter, a transcendental curve has equations too: many, and of high degree."""
+    top, is_allowed = found.variety.equations.degree, dimension in (None, found.dimension)
+    is_surplus = len(found.generators) > analysis.n - max(found.dimension, 1)
+    is_plain = 0 < top < _SWALLOWED or (top == _SWALLOWED and not is_surplus)
+    sample = analysis.source.sample
+    assert sample is not None
+    is_atomic = found.dimension == 0 and not found.measurement.variances.any()
+    if is_allowed and (is_plain or is_atomic or sample.suspects or sample.size < _FEWEST_POINTS):
+        return found
+    near = _near(analysis, dimension, found.measurement.variances)
+    if near and (near.measurement.is_drawn or not is_allowed or not found.generators or is_surplus):
+        return near
+    return found if is_allowed else _refusal(analysis, dimension)
 
 
 def _atoms_on(analysis: Analysis, carrier: Carrier, slicer: str) -> Carrier | None:
@@ -122,7 +137,7 @@ def _is_refined_to(exact: Carrier, near: Carrier, slicer: str) -> bool:
     return is_solid or (not exact.doubt and apart < 0.02 + 6 * near.measurement.offset)
 
 
-def _near(analysis: Analysis, dimension: int | None) -> Carrier | None:
+def _near(analysis: Analysis, dimension: int | None, scatter: Floats | None = None) -> Carrier | None:
     n, degree = analysis.n, analysis.degree
     if dimension == n:
         return analysis.exact(analysis.overridden(1e-24), is_stated=True)
@@ -131,16 +146,24 @@ def _near(analysis: Analysis, dimension: int | None) -> Carrier | None:
     noisy = NoisyMoments(analysis.reading.moments, analysis.local)
     if dimension is None and distances(noisy, Ideal.empty(n), degree)[0] > THIN:
         return None
-    if dimension in (None, 1) and (drawn := _drawn(analysis, noisy, is_stated=dimension == 1)):
+    if dimension in (None, 1) and (drawn := _drawn(analysis, noisy, dimension == 1, scatter)):
         return drawn
     ideal, offset = near_ideal(noisy, degree, None if dimension is None else n - dimension)
     found = near_carrier(noisy, degree, ideal, offset) if ideal.degrees else None
     return found if found and found.dimension >= 0 and dimension in (None, found.dimension) else None
 
 
-def _drawn(analysis: Analysis, noisy: NoisyMoments, is_stated: bool) -> Carrier | None:
+def _drawn(
+    analysis: Analysis, noisy: NoisyMoments, is_stated: bool, scatter: Floats | None
+) -> Carrier | None:
     """The carrier of a curve that explains the moments; or, if it is stated to be one, of the nearest."""
-    degree, stroke = analysis.degree, fit_stroke(noisy, noisy.degree)
+    degree, known = analysis.degree, noisy
+    if scatter is not None:
+        # A cloud has moments to spare.
+        known = NoisyMoments(Analysis(analysis.source, analysis.source.degree // 2).stated, analysis.local)
+        least = distances(known, Ideal.empty(known.n), min(known.degree // 2, 6))[0]
+        known = known.without_scatter(scatter if scatter.any() else np.full(known.n, least**2))
+    stroke = fit_stroke(known, known.degree)
     if stroke is None:
         return None
     explains = stroke.misfit < _EXPLAINING_MISFIT or stroke.level < _EXPLAINING_LEVEL
@@ -152,11 +175,13 @@ def _drawn(analysis: Analysis, noisy: NoisyMoments, is_stated: bool) -> Carrier 
         if not is_stated:
             return None
         # A relaxation's highest moments are its least true.
-        others = (fit_stroke(noisy, k) for k in range(noisy.degree - 1, 3, -2))
+        others = (fit_stroke(known, k) for k in range(min(known.degree, 12) - 1, 3, -2))
         stroke = min(stroke, *filter(None, others), stroke, key=lambda own: own.error + own.misfit)
     exact = thin_ideal(noisy, min(degree, _SWALLOWED - 2))
     is_exact = exact.degrees and analysis.reading.generator_degrees[: len(exact.degrees)] == exact.degrees
-    stroke = replace(stroke, error=min(stroke.error + stroke.misfit, 1.0))
+    # The ends of a sample fall short by about its largest gap.
+    gap = _LARGEST_GAP / analysis.source.sample.size if analysis.source.sample else 0.0
+    stroke = replace(stroke, error=min(stroke.error + stroke.misfit + gap, 1.0))
     return stroke_carrier(
         noisy, degree, stroke, exact if is_exact and analysis.is_precise else Ideal.empty(noisy.n)
     )

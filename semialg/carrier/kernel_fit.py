@@ -20,6 +20,7 @@ from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import (
     ROUNDING,
     chi_squared_bound,
+    deconvolved,
     distance_spectrum,
     frame_change,
     gradient_gram,
@@ -77,6 +78,11 @@ class NoisyMoments:
     def scaled(self, level: float) -> "NoisyMoments":
         other = replace(self, given=replace(self.given, noise=level * self.given.noise))
         vars(other).update(values=self.values, _change=self._change)
+        return other
+
+    def without_scatter(self, variances: Floats) -> "NoisyMoments":
+        other = replace(self)
+        vars(other).update(values=deconvolved(self.values, self.degree, variances))
         return other
 
     def spectrum(self, ideal: Ideal, degree: int, values: Floats | None = None) -> tuple[Floats, Floats]:

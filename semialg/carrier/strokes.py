@@ -25,6 +25,7 @@ _MOST_MOMENTS, _MOST_VARIABLES = 170, 8
 _RIVAL = 2.5  # times the least misfit
 _NODES, _BEADS, _DENSE = 120, 44, 1_500
 _BLUR = 0.15  # of the measure for which the tests are orthonormal, in standard deviations
+_LEAST_ERROR = 1e-4
 _TOURS, _TOUCH = 3, 0.3
 _SPARE_SHARE = 0.15  # of the moments, which the curve's coefficients must leave to check it
 _TERMS = 27
@@ -143,8 +144,10 @@ def _beads(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, "_Tests
     """Equal masses that have the moments, found with ever more of them."""
     sizes, axes = np.linalg.eigh(gram(noisy.values, noisy.n, 1)[1:, 1:])
     points = np.random.default_rng(seed).normal(size=(_BEADS, noisy.n)) * np.abs(sizes) ** 0.5 @ axes.T
+    sample = noisy.given.sample
+    floor = _LEAST_ERROR + (sample.size**-0.5 / 2 if sample else 0)
     for k, blur in ((min(4, degree), 0.5), (min(6, degree), 0.3), (degree, 0.25), (degree, _BLUR)):
-        tests = _Tests(noisy, k, points, blur, 1e-4)
+        tests = _Tests(noisy, k, points, blur, floor)
         points = _least_squares(tests.of_beads, points, 20)[0]
     return points, tests
 
