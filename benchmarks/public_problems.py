@@ -10,6 +10,7 @@ scipy's SLSQP looks for a feasible point below the bound, or for a minimizer out
 import argparse
 import json
 import multiprocessing
+import resource
 import time
 from pathlib import Path
 
@@ -88,14 +89,17 @@ def audit(document, found):
     return ""
 
 
-def solve(path, answers):
+def solve(path, seconds, answers):
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, resource.RLIM_INFINITY))
     start = time.process_time()
     try:
         found = sa.Recipe(read_problem(path), samples=1000).run(scheduler="synchronous")
     except sa.SemialgError as error:
-        answers.put(("refused", time.process_time() - start, str(error).split(": ", 1)[-1][:110]))
+        answers.send(("refused", time.process_time() - start, str(error).split(": ", 1)[-1][:110]))
         return
-    answers.put(("solved", time.process_time() - start, ""))
+    spent = time.process_time() - start
+    resource.setrlimit(resource.RLIMIT_CPU, (resource.RLIM_INFINITY,) * 2)
     detail = f"order {found.order}, bound {found.bound:.8g}"
     if (refined := found.refined) is not None:
         shape = (
@@ -107,29 +111,28 @@ def solve(path, answers):
         outcome = "bound only"
         detail += ", no feasible point" if value is None else f", feasible {value:.8g}"
     wrong = audit(json.loads(path.read_text()), found)
-    answers.put(("WRONG" if wrong else outcome, None, f"{detail} {wrong}".strip()))
+    answers.send(("WRONG" if wrong else outcome, spent, f"{detail} {wrong}".strip()))
 
 
 def outcome_of(path, seconds):
-    answers = multiprocessing.Queue()
-    worker = multiprocessing.Process(target=solve, args=(path, answers))
+    """In a process of its own, which the system ends after so many CPU seconds."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    worker = multiprocessing.Process(target=solve, args=(path, seconds, sender))
     worker.start()
+    sender.close()
     try:
-        outcome, spent, detail = answers.get(timeout=seconds)
-        if outcome == "solved":
-            outcome, _, detail = answers.get()
-    except multiprocessing.queues.Empty:
-        outcome, spent, detail = "out of time", seconds, ""
-    worker.kill()
-    worker.join()
-    return outcome, spent, detail
+        return receiver.recv()
+    except EOFError:
+        return "out of time", seconds, ""
+    finally:
+        worker.join()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--seconds", type=int, default=120)
     options = parser.parse_intermixed_args()
     paths = [options.folder / f"{name}.json" for name in options.names]
     print("| problem | variables | outcome | CPU seconds | detail |\n|---|---|---|---|---|")

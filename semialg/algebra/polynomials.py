@@ -145,7 +145,7 @@ def expression(coefficients: Sequence[sp.Expr], powers: Ints, variables: Sequenc
     """The sympy polynomial with these coefficients on these monomials."""
     return sp.Add(
         *(
-            sp.Mul(c, *(variables[axis] ** int(power[axis]) for axis in np.flatnonzero(power)))
+            sp.Mul(c, *(variables[axis] ** int(power[axis]) for axis in np.flatnonzero(power).tolist()))
             for c, power in zip(coefficients, powers, strict=True)
             if not c.is_zero
         )

@@ -14,6 +14,7 @@ import semialg as sa
 from semialg.optimization.sparse import search
 from semialg.optimization.sparse.cliques import clique_tree
 from semialg.optimization.sparse.confinement import confined
+from semialg.optimization.sparse.descent import Descent
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.relaxation import Relaxation, blocks_of
 from semialg.workflow import graph, runner
@@ -173,6 +174,13 @@ def test_a_failed_check_leaves_the_bound_a_feasible_point_and_the_gap():
         and says(found, "a gap of 1.8")
         and says(found, "order=2")
     )
+
+
+def test_the_rounding_of_a_long_sum_is_within_its_bound():
+    problem = SparseProblem.of(Add(*(v**2 / 3 + v / 7 for v in MANY)) + springs(MANY), [], [], MANY)
+    points = np.outer(np.linspace(0.5, 1.5, 20), np.ones(len(MANY)))
+    values, noise = Descent(problem).values(points)
+    assert np.all(np.abs(values[:, 0] - [problem.objective_at(point) for point in points]) <= noise[:, 0])
 
 
 def test_the_cliques_expose_a_minimizer_that_search_missed():

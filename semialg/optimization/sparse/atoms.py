@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -65,19 +66,26 @@ class Join:
         return np.take_along_axis(self._points, sources, axis=0)
 
 
-def curved_equations(problem: SparseProblem, atoms: Floats) -> list[sp.Expr] | None:
+def curved_equations(problem: SparseProblem, atoms: Floats, placement: float) -> list[sp.Expr] | None:
     """Those that cut the scaled atoms out of their affine hull; None if they are too ill-determined."""
-    if len(atoms) <= _WRITTEN_WHOLE and (whole := _within_hull(problem, range(problem.n), atoms)) is not None:
+    if (
+        len(atoms) <= _WRITTEN_WHOLE
+        and (whole := _within_hull(problem, range(problem.n), atoms, placement)) is not None
+    ):
         return whole
     found: dict[sp.Expr, None] = {}
     for clique in problem.cliques:
-        if (own := _within_hull(problem, clique.variables, distinct(atoms[:, clique.variables]))) is None:
+        if (
+            own := _within_hull(problem, clique.variables, distinct(atoms[:, clique.variables]), placement)
+        ) is None:
             return None
         found |= dict.fromkeys(own)
     return list(found)
 
 
-def _within_hull(problem: SparseProblem, variables: Sequence[int], atoms: Floats) -> list[sp.Expr] | None:
+def _within_hull(
+    problem: SparseProblem, variables: Sequence[int], atoms: Floats, placement: float
+) -> list[sp.Expr] | None:
     if len(atoms) == 1:
         return []
     free = Hull.of(atoms).free
@@ -86,6 +94,8 @@ def _within_hull(problem: SparseProblem, variables: Sequence[int], atoms: Floats
     frame = tidy_frame((points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0) / 2)
     for accuracy in ACCURACIES:
         if (ideal := ideal_of_atoms(frame.to_local(points), accuracy)) is not None:
+            error = placement * np.max(np.array(problem.frame.scale)[axes] / frame.scale)
+            ideal = replace(ideal, error=max(ideal.error, float(error)))
             return list(
                 written(ideal, frame.to_local(points), frame, tuple(problem.variables[v] for v in axes))
             )

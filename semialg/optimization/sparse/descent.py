@@ -137,7 +137,12 @@ class Descent:
         for axes in self._factors[1:]:
             values *= padded[axes]
         noise = EPSILON * (self._row_sizes @ np.abs(values) + 1e-3) + self.problem.blur[:, None]
-        return _State(values, self._rows @ values, noise)
+        sums, count = self._rows @ values, self._rows.indptr[1]
+        # A running sum of thousands of terms errs by far more than `noise`. Along rows, numpy adds in pairs.
+        sums[0] = np.multiply(values[self._rows.indices[:count]].T, self._rows.data[:count], order="C").sum(
+            axis=1
+        )
+        return _State(values, sums, noise)
 
     def _weights(self, values: Floats, multipliers: Floats, penalty: Floats) -> Floats:
         """The next multipliers; the merit's gradient is minus their combination of the rows' gradients."""

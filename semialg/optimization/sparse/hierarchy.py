@@ -81,8 +81,7 @@ def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcom
     problem, best = search.problem, search.ends.best()
     lowest = best.points[np.lexsort([best.values, ~best.settled])[:1]]
     point = problem.frame.to_user(lowest[0]) if len(best) else None
-    if isinstance(verdict, Answer) and verdict.reduction.atoms is not None:
-        point = verdict.reduction.atoms[0]
+    point = verdict.point if isinstance(verdict, Answer) else point
     value = None if point is None else exact.objective_at(point)
     if isinstance(verdict, Answer):
         shown: Reduction | None = verdict.reduction

@@ -39,10 +39,11 @@ _UNDESCRIBED = "points that attain the bound were found, but"
 class Answer:
     """The minimizers: the reduction's atoms, or else those of the `parts` in its free variables.
 
-    `runners_up` are scaled local minimizers that are worse by less than the solver can see.
+    `point` is one of them. `runners_up` are scaled local minimizers, worse by less than the solver can see.
     """
 
     reduction: Reduction
+    point: Floats
     parts: tuple[Part, ...] = ()
     degree: int = 1
     runners_up: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -70,11 +71,7 @@ def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | 
     if radius < SAME:
         return _finite(search, moments, allowed, SAME, degree or 1)
     verdict = _continuum(search, moments, degree)
-    if (
-        isinstance(verdict, Doubt)
-        and radius < _FLAT * np.sqrt(problem.n)
-        and search.ends.best().settled.any()
-    ):
+    if isinstance(verdict, Doubt) and radius < RESOLUTION and search.ends.best().settled.any():
         return _flat(search, moments, allowed, radius, degree or 1) or verdict
     return verdict
 
@@ -82,7 +79,10 @@ def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | 
 def listed(problem: SparseProblem, atoms: Floats, placement: float) -> Reduction | None:
     """Scaled points as a reduction; None if no equations describe them."""
     hull, frame = Hull.of(atoms), problem.frame
-    if not limits.moments_fit(hull.dimension, 2) or (curved := curved_equations(problem, atoms)) is None:
+    if (
+        not limits.moments_fit(hull.dimension, 2)
+        or (curved := curved_equations(problem, atoms, placement)) is None
+    ):
         return None
     own, images = written_hull(hull, atoms, placement, frame, problem.variables)
     equations, points = (*curved, *_linear_equations(problem, own, images)), frame.to_user(atoms)
@@ -149,7 +149,7 @@ def _finite(
     reduction = listed(problem, atoms, float(gaps.max()) + 1e-14 * np.sqrt(problem.n))
     if reduction is None or not _attain(search, atoms, join.slack):
         return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
-    return Answer(reduction, degree=degree, runners_up=runners_up)
+    return Answer(reduction, problem.frame.to_user(atoms[0]), degree=degree, runners_up=runners_up)
 
 
 def _flat(
@@ -231,4 +231,6 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
         else 10 * miss + 1e-13 * max(frame.scale)
     )
     equations = tuple(_linear_equations(problem, own, images))
-    return Answer(Reduction(problem.variables, own, equations, frame, error), parts, degree)
+    return Answer(
+        Reduction(problem.variables, own, equations, frame, error), frame.to_user(witnesses[0]), parts, degree
+    )
