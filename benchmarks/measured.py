@@ -186,11 +186,11 @@ def main():
     arguments = parser.parse_args()
     cases = [
         (kind, name, seed)
+        for seed in range(arguments.seeds[0], sum(arguments.seeds))
         for kind in arguments.kinds
         for names, _ in KINDS[kind][1].values()
         for name in names
         if name in arguments.names or not arguments.names
-        for seed in range(arguments.seeds[0], sum(arguments.seeds))
     ]
     runs = []
     with ProcessPoolExecutor(arguments.jobs) as pool:

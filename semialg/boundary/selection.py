@@ -107,6 +107,8 @@ def _of_precise(analysis: Analysis, fitting: list[Carrier], dimension: int | Non
     is_high = exact.dimension > 0 and (bool(exact.doubt) or _is_swallowed(analysis, exact))
     if not is_high and (exact.dimension <= 1 or dimension is not None):
         return _with_warning(analysis, exact)
+    if not is_high and _least_distance(analysis, exact, analysis.degree + 1, analysis.degree) > THIN:
+        return exact
     near = _near(analysis, dimension)
     if near is None or (not is_high and near.dimension >= exact.dimension):
         return exact
@@ -116,12 +118,17 @@ def _of_precise(analysis: Analysis, fitting: list[Carrier], dimension: int | Non
 def _is_swallowed(analysis: Analysis, exact: Carrier) -> bool:
     """Whether the last equation may only be where the distances of a transcendental set met the rounding."""
     top = exact.variety.equations.degree
-    if top < _SWALLOWED:
-        return False
-    lower = Ideal.empty(analysis.n)
-    for k in sorted(set(exact.variety.equations.degrees) - {top}):
-        lower = lower.joined(exact.variety.equations.dense(k)[exact.variety.equations.degrees == k], k)
-    return bool(distances(NoisyMoments(analysis.reading.moments, analysis.local), lower, top - 1)[0] < _FAINT)
+    return top >= _SWALLOWED and _least_distance(analysis, exact, top, top - 1) < _FAINT
+
+
+def _least_distance(analysis: Analysis, carrier: Carrier, below: int, degree: int) -> float:
+    """To the zeros of a polynomial of the degree, along the carrier's equations of degree below another."""
+    equations, lower = carrier.variety.equations, Ideal.empty(analysis.n)
+    if len(analysis.stated.values) > _MOST_MOMENTS:
+        return np.inf
+    for k in sorted({own for own in equations.degrees if own < below}):
+        lower = lower.joined(equations.dense(k)[equations.degrees == k], k)
+    return float(distances(NoisyMoments(analysis.reading.moments, analysis.local), lower, degree)[0])
 
 
 def _is_refined_to(exact: Carrier, near: Carrier, slicer: str) -> bool:

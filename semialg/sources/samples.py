@@ -76,9 +76,9 @@ def _neighbour_distances(points: Floats) -> Floats:
     return KDTree(others).query(points, [min(_NEIGHBOURS + 1, len(others))])[0][:, 0]
 
 
-def _isolated(points: Floats, distances: Floats, share: float) -> Mask:
+def _isolated(points: Floats, distances: Floats, share: float, far: float = _FAR) -> Mask:
     size = np.linalg.norm(np.subtract(*np.quantile(some(points), [0.95, 0.05], axis=0)))
-    return distances > max(_ISOLATED * np.quantile(distances, 1 - share), _FAR * size)
+    return distances > max(_ISOLATED * np.quantile(distances, 1 - share), far * size)
 
 
 def inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
@@ -90,7 +90,8 @@ def inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
     if not most:
         return np.ones(len(points), dtype=bool)
     lonely = _neighbour_distances(given)
-    isolated = _isolated(given, lonely, min(2 * share, 0.5))
+    # With leave to trim, a stray just past an end goes too.
+    isolated = _isolated(given, lonely, min(2 * share, 0.5), _FAR / 3)
     scores = np.where(isolated, 2 + lonely / lonely.max(initial=1e-300), 0)
     kept = without_worst(lonely, most, -1.0)
     for _ in range(2):

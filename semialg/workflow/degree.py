@@ -9,6 +9,8 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.refine import refine
+from semialg.boundary.selection import settle_carrier
+from semialg.carrier.carrier import Carrier
 from semialg.carrier.degrees import HIGHEST_DEGREE, ceiling, first_degree, next_degree
 from semialg.engine.rounds import Rounds
 from semialg.engine.tasks import add_task
@@ -44,8 +46,17 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
     while following is not None:
         known = probed = following
         given = task("moments", moments, source, known)
-        _, last = yield given, task("carrier", carrier, given, recipe.rank, known)
+        probe = task("carrier", carrier, given, recipe.rank, known)
+        _, last = yield given, probe
         following = next_degree(last, known)
+
+    if recipe.rank is None:
+        near = task("carrier", near_or_exact, given, probe, recipe.dimension, recipe.slicer)
+        if (yield (near,))[0] is not None:
+            survey = task("survey", survey_carrier, near, recipe.slicer)
+            note = f"Degree {known} was chosen: the highest that was tried for exact equations."
+            refined = task("refine", refine, survey, source.variables) if recipe.refine else None
+            return Analysis(task("degree", of_degree, given, known, note), survey, refined)
 
     first = min(max(last.variety.equations.degree, 1 if last.ranks[-1] == last.ranks[-2] else 2), probed)
     top = max(first, min(ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
@@ -61,14 +72,20 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
         is_stale = degree < tries_end if region is None else len(own.generators) != len(region.equations)
         refinement = task("refine", refine, survey, source.variables) if is_stale else refinement
         judged = task("degree", resolution, survey, refinement, judged)
-        verdict, *refined = yield (judged,) if refinement is None else (judged, refinement)
-        region = refined[0].region if refined else None
+        verdict, *outcome = yield (judged,) if refinement is None else (judged, refinement)
+        region = outcome[0].region if outcome else None
         if verdict.is_final or (verdict.reason and degree + 1 >= tries_end):
             reason = verdict.reason
             break
     checked = f"No new equation appears up to degree {max(probed, degree)}"
     note = f"Degree {degree} was chosen. {checked}, and {reason}."
     return Analysis(task("degree", of_degree, given, degree, note), survey, refinement)
+
+
+def near_or_exact(given: Given, exact: Carrier, dimension: int | None, slicer: str) -> Carrier | None:
+    """A near-carrier, if that suits the moments better than the exact reading does."""
+    found = settle_carrier(given.sequence, given.degree, [exact], dimension, slicer)
+    return found if found.measurement.offset or found.dimension != exact.dimension else None
 
 
 def resolution(survey: Survey, refinement: Refinement | None, before: Resolution | None) -> Resolution:
