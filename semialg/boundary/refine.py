@@ -39,7 +39,7 @@ _VAGUEST = 0.1  # the largest error of a refined set, as a share of its size
 _VAGUE = "the errors of the moments leave the boundary open: other sets explain them as well."
 _NO_INEQUALITIES = (
     "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
-    "just that part of the carrier. If the support is a union, recover its parts one by one."
+    "just that part of the carrier. Recover its parts one by one."
 )
 
 
@@ -63,6 +63,7 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         sampler=restrict(survey.sampler.free, found.box),
         residual=found.residual,
         error=found.error,
+        choices=found.choices,
     )
     return Refinement(region)
 

@@ -112,11 +112,27 @@ def test_an_annulus_is_not_taken_for_a_disc_with_a_radial_density():
     assert refine_parts([ring((0.4, 1))], 2).region is None
 
 
+L_SHAPE, T_SHAPE = (((0, 2), (0, 1)), ((0, 1), (1, 2))), (((0, 3), (2, 3)), ((1, 2), (0, 2)))
+
+
+def test_a_t_shape_comes_back_exactly():
+    region = refine_parts([rectangle(*box) for box in T_SHAPE], 3).region
+    assert set(region.inequalities) == {x, 3 - x, y, 3 - y, sp.Max(x - 1, y - 2), sp.Max(2 - x, y - 2)}
+
+
 @pytest.mark.slow
-def test_a_union_that_no_inequalities_describe_is_declined():
-    found = refine_parts([rectangle((0, 2), (0, 1)), rectangle((0, 1), (1, 2))], 3)
-    assert found.region is None
-    assert found.notes[0].startswith("No refined set")
+@pytest.mark.parametrize(
+    ("boxes", "point"),
+    [
+        (L_SHAPE, lambda u, v: (u, v)),
+        (T_SHAPE, lambda u, v: (u / 2, v / 2, u * v / 4)),
+        (L_SHAPE, lambda u, v: (np.cos(u / 1.5), np.sin(u / 1.5), v / 1.5)),
+    ],
+    ids=["plane", "saddle", "cylinder"],
+)
+def test_unions_after_a_rigid_motion(boxes, point):
+    parts, motion = [Part(point, box) for box in boxes], random_motion(len(point(0, 0)), seed=2)
+    assert relative_distance(refine_parts(parts, 3, motion=motion).region, parts, motion) < 0.012
 
 
 def test_a_carrier_of_high_dimension_is_declined():

@@ -19,6 +19,12 @@ def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
     return _side_by_side([sheet.outlines(inside) for sheet, inside in marks.items()])
 
 
+def notched_outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
+    """Those with a reflex corner."""
+    ways = _side_by_side([sheet.notched_outlines(inside) for sheet, inside in marks.items()])
+    return [pieces for pieces in ways if any(piece.is_notched for piece in pieces)]
+
+
 def _side_by_side(options: list[list[Pieces]]) -> list[Pieces]:
     return [
         tuple(chain.from_iterable(ways[min(rank, len(ways) - 1)] for ways in options))
@@ -26,7 +32,7 @@ def _side_by_side(options: list[list[Pieces]]) -> list[Pieces]:
     ]
 
 
-def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
+def model_marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
     marks = {sheet: np.zeros(len(sheet.weights), dtype=bool) for sheet in sheets}
     for piece in model.pieces:
         marks[piece.sheet] |= piece.inside()
@@ -36,7 +42,9 @@ def _marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
 def rewordings(tests: MomentTests, model: Model) -> Iterator[Pieces]:
     """Other pieces for nearly the same set."""
     pieces, masses = model.pieces, model.masses(tests)
-    ways = {sheet: sheet.outlines(inside) for sheet, inside in _marks(model, list(tests.reference)).items()}
+    ways = {
+        sheet: sheet.outlines(inside) for sheet, inside in model_marks(model, list(tests.reference)).items()
+    }
     yield from _side_by_side(list(ways.values()))
     surfaces = dict.fromkeys(piece.sheet for piece in pieces if piece.sheet.dimension > 1)
     for sheet in surfaces if 1 < len(surfaces) <= 3 else ():
@@ -67,7 +75,7 @@ def without_gap(pieces: Pieces) -> Iterator[Pieces]:
 
 def corrections(tests: MomentTests, current: Fit) -> Iterator[Pieces]:
     """The set less a bit where the moments most ask for less mass, or with a bit more where for more."""
-    pieces, marks = current.model.pieces, _marks(current.model, list(tests.reference))
+    pieces, marks = current.model.pieces, model_marks(current.model, list(tests.reference))
     wanted = {
         sheet: current.misfit @ tests.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
         for sheet, weights in tests.reference.items()

@@ -7,11 +7,12 @@ from itertools import chain
 import numpy as np
 
 from semialg.boundary.evidence import Evidence
+from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, judge, same_set
-from semialg.boundary.fit.model import Fit, assemble, fit, floor, freedom
+from semialg.boundary.fit.model import Fit, Model, assemble, fit, floor, freedom
 from semialg.boundary.fit.moment_tests import MomentTests, Reference
-from semialg.boundary.fit.moves import rewordings
-from semialg.boundary.fit.search import Search, first_reference
+from semialg.boundary.fit.moves import model_marks, notched_outlines, rewordings
+from semialg.boundary.fit.search import Plan, Search, first_reference
 
 # A unit of work is one evaluation of a small model, or as much arithmetic.
 MAX_WORK_ON_CURVES = 5_000
@@ -19,8 +20,15 @@ MAX_WORK_ON_SURFACES = 8_000
 _PATIENCE = 0.3
 _PRICE_OF_AN_UNKNOWN = 0.12
 _CONVINCING = 0.01
+_CLEAR_PASS = 0.2  # by trial on L and T shapes on quadrics
 _WORTH_A_CHECK = 1e-2
 _WITHIN_REACH = 30
+
+
+def _leaves_no_corner(verdict: Verdict) -> bool:
+    """Whether it passes, and not by rounding off a reflex corner with a curved wall, which only just does."""
+    degrees = [degree for piece in verdict.model.pieces for degree, _ in piece.polynomials()]
+    return verdict.doubt <= (1 if max(degrees, default=1) == 1 else _CLEAR_PASS)
 
 
 def _doubt(verdict: Verdict) -> float:
@@ -57,6 +65,15 @@ class PreciseSearch(Search):
         )
 
     def run(self) -> None:
+        self._search()
+        if self.evidence.on_curves or (self.best and _leaves_no_corner(self.best)):
+            return
+        # Unions come second, so that they cost nothing where a basic set will do.
+        unions = _UnionSearch(self.evidence, self.tests, earlier=self.leader)
+        unions._search()
+        self.best = min(filter(None, (self.best, unions.best)), key=_doubt, default=None)
+
+    def _search(self) -> None:
         budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
         for (pieces, family), parent in self._plans():
             found = self._try(self.tests, pieces, family, parent)
@@ -66,7 +83,7 @@ class PreciseSearch(Search):
                 break
         if self.leader and self.leader.residual < _WORTH_A_CHECK + 2 * self._coarseness(self.leader):
             for found in self._finalists(self.leader):
-                if found not in self._judged_fits and self._check(found).doubt <= 1:
+                if found not in self._judged_fits and self._suffices(self._check(found)):
                     return
 
     def _finalists(self, leader: Fit) -> Iterator[Fit]:
@@ -97,7 +114,11 @@ class PreciseSearch(Search):
             1.5 if at_floor else 30
         ):
             return False
-        return self._check(found).doubt <= (1 if at_floor else _CONVINCING)
+        verdict = self._check(found)
+        return self._suffices(verdict) if at_floor else verdict.doubt <= _CONVINCING
+
+    def _suffices(self, verdict: Verdict) -> bool:
+        return verdict.doubt <= 1
 
     def _simplified(self, found: Fit) -> Fit:
         """Trade the fit for ones with fewer unknowns for as long as they are nearly as good."""
@@ -160,3 +181,26 @@ class PreciseSearch(Search):
                 break
             polished, verdict = richer, min(verdict, judge(tests, richer, evidence.kappa), key=_doubt)
         return verdict, limited
+
+
+@dataclass
+class _UnionSearch(PreciseSearch):
+    """Over sets with reflex corners. `earlier` is the basic set that came nearest."""
+
+    earlier: Fit | None = None
+
+    def _suffices(self, verdict: Verdict) -> bool:
+        return _leaves_no_corner(verdict)
+
+    def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
+        guesses = [self.evidence.entropic[1], *self._guesses()]
+        if self.earlier:
+            guesses.insert(0, model_marks(self.earlier.model, self.evidence.sheets))
+        for pieces in chain.from_iterable(map(notched_outlines, guesses)):
+            yield (pieces, Family()), None
+
+    def _moves(self, current: Fit) -> Iterator[Plan]:
+        model = current.model
+        for pieces in notched_outlines(model_marks(model, self.evidence.sheets)):
+            yield pieces, model.family
+        yield from (plan for plan in super()._moves(current) if any(piece.is_notched for piece in plan[0]))

@@ -10,6 +10,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
+from semialg.algebra.inequalities import Choices, Walls, as_inequality, numbered
 from semialg.algebra.polynomials import Polynomials
 from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.error_bound import Verdict
@@ -38,6 +39,7 @@ class Description:
     box: Floats
     residual: float
     error: float = np.inf
+    choices: Choices = ()
 
 
 def describe(
@@ -56,7 +58,7 @@ def describe(
         [_away_from(marks, dimensions, stray, drift), *(sheet.bordering(held) for sheet in held)]
     )
     separator = Separator(marks, stray, drift, local_variety.blur)
-    if (fenced := separator.fenced()) is None:
+    if (notches := _notches(separator, frame, variables)) is None or (fenced := separator.fenced()) is None:
         return None
     written = [write(inequality, separator, frame, variables) for inequality in fenced]
     while True:
@@ -64,18 +66,38 @@ def describe(
         if len(products) > MAX_INEQUALITIES or not all(map(separator.keeps_the_set, products)):
             return None
         walls = _as_arrays([separator.expanded(inequality) for inequality in products], frame)
-        rims = rim_points(evidence.carrier.variety, walls, probes, max(sheet.dimension for sheet in sheets))
+        cut = Walls(tuple(expression for expression, _ in written), walls, separator.slack) & notches
+        rims = rim_points(
+            evidence.carrier.variety, cut.rows, probes, max(sheet.dimension for sheet in sheets)
+        )
         leaks = _away_from(marks, dimensions, rims[separator.passes(products, rims)], drift)
         spurious = np.vstack([separator.let_through(products), separator.off_the_edges(leaks)])
-        if not len(spurious):
+        if not len(spurious := spurious[notches.hold(frame.to_user(spurious))]):
             break
         if (extra := separator.shut_out(spurious)) is None:
             return None
         written.append(write(extra, separator, frame, variables))
     margin = 0.02 + 3 * max(mark.spacing for mark in marks)
     corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
-    expressions = tuple(expression for expression, _ in written)
-    return Description(expressions, walls, separator.slack, frame.to_user(corners).T, verdict.residual)
+    box = frame.to_user(corners).T
+    return Description(cut.inequalities, cut.rows, cut.slack, box, verdict.residual, choices=cut.choices)
+
+
+def _notches(separator: Separator, frame: Frame, variables: Variables) -> Walls | None:
+    """For each notch, an inequality with an alternative for each of its walls. None if one cuts the set."""
+    expressions, factors = [], []
+    for sides in (notch for mark in separator.marks for notch in mark.notches if notch):
+        options = []
+        for own in (Separator([side], separator.stray, separator.drift, separator.blur) for side in sides):
+            if not (fenced := own.fenced()):
+                return None
+            expression, inequality = write(fenced[0], own, frame, variables)
+            options.append((expression, own.expanded(inequality)))
+        expressions.append(as_inequality(tuple((expression,) for expression, _ in options)))
+        factors.append(tuple((wall,) for _, wall in options))
+    rows, choices = numbered(factors)
+    walls = Walls(tuple(expressions), _as_arrays(rows, frame), separator.slack, choices)
+    return walls if walls.hold(frame.to_user(separator.inside)).all() else None
 
 
 def _as_arrays(walls: list[WallFactor], frame: Frame) -> Polynomials:

@@ -28,7 +28,8 @@ class Fence:
 class Marks:
     """Points of one sheet that are clearly inside the set or clearly outside, about `spacing` apart.
 
-    `tips` are ends of the set at a cusp, from which another branch may run back beside it.
+    `tips` are ends of the set at a cusp, from which another branch may run back beside it. Each of the
+    `notches` is kept out by several fences together, and has the marks of the part that each lets in.
     """
 
     inside: Floats
@@ -36,6 +37,7 @@ class Marks:
     fences: tuple[Fence, ...]
     spacing: float
     tips: tuple[Floats, ...] = ()
+    notches: tuple[tuple["Marks", ...], ...] = ()
 
 
 def distances(points: Floats, others: Floats) -> Floats:

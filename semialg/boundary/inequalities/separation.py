@@ -87,7 +87,8 @@ class Separator:
 
     def off_the_edges(self, points: Floats) -> Floats:
         """Those that are not within the uncertainty of an edge."""
-        edges = [edge for mark in self.marks for fence in mark.fences for edge in fence.edges]
+        sides = (side for mark in self.marks for notch in mark.notches for side in notch)
+        edges = [edge for mark in (*self.marks, *sides) for fence in mark.fences for edge in fence.edges]
         return points[distances(points, np.vstack([points[:0], *edges])) > 2 * self.drift + 3 * self.slack]
 
     @cached_property

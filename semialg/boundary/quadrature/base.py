@@ -39,6 +39,10 @@ class Sheet(ABC):
     def outlines(self, inside: Mask) -> list[tuple["Piece", ...]]:
         """One or more ways to describe the marked nodes by pieces, the likeliest first."""
 
+    def notched_outlines(self, inside: Mask) -> list[tuple["Piece", ...]]:
+        """The same, by pieces that may have reflex corners."""
+        return self.outlines(inside)[:1]
+
     @abstractmethod
     def marks(self, pieces: Sequence["Piece"], drift: float) -> Marks:
         """The union of some pieces of this sheet as marked points; their edges are known to `drift`."""
@@ -87,6 +91,11 @@ class Piece(ABC):
     @abstractmethod
     def is_cut_off(self) -> bool:
         """Whether the piece runs to where the nodes end although the carrier goes on."""
+
+    @property
+    def is_notched(self) -> bool:
+        """Whether the piece is a union, which inequalities can describe only with alternatives."""
+        return False
 
     def stride(self, step: Floats) -> float:
         """The size of a step of the parameters, where 1 is as far as a linear model can be trusted."""

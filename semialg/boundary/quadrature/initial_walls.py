@@ -19,14 +19,18 @@ _RIDGE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Wall:
-    """A polynomial in the coordinates of a WallSpace, of length one."""
+    """A polynomial in the coordinates of a WallSpace, of length one.
+
+    Walls with the same `notch`, if that is not 0, keep out only the points at which all of them are negative.
+    """
 
     degree: int
     coefficients: Floats
+    notch: int = 0
 
     @classmethod
-    def of(cls, degree: int, coefficients: Floats) -> "Wall":
-        return cls(degree, coefficients / (np.linalg.norm(coefficients) + 1e-300))
+    def of(cls, degree: int, coefficients: Floats, notch: int = 0) -> "Wall":
+        return cls(degree, coefficients / (np.linalg.norm(coefficients) + 1e-300), notch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +63,14 @@ class WallSpace:
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidate:
+class Candidate:
     wall: Wall
     follows: Mask
+    spares_the_set: bool
 
 
-def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float) -> list[_Candidate]:
-    """Walls grown from each row of chosen crossings, less those that cut into the set.
+def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float) -> list[Candidate]:
+    """Walls grown from each row of chosen crossings.
 
     `near` has the inner and the outer node of each crossing in turn, `inner` a sample of the set.
     """
@@ -84,19 +89,26 @@ def _candidates(near: WallSpace, inner: WallSpace, chosen: Mask, spacing: float)
         steepest = slopes[:, 0].max(axis=1, where=follows, initial=0)
         regular = slopes[:, 0].min(axis=1, where=follows, initial=np.inf) > FLAT * steepest
         walls, chosen = np.where(regular, grown, walls), np.where(regular[:, None], follows, chosen)
-    sound = walls.any(axis=0) & ((np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03)
-    return [_Candidate(Wall(near.degree, walls[:, j].copy()), chosen[j]) for j in np.flatnonzero(sound)]
+    sound = (np.divide(*inner.evaluate(walls)) < -spacing).mean(axis=0) < 0.03
+    return [
+        Candidate(Wall(near.degree, walls[:, j].copy()), chosen[j], sound[j])
+        for j in np.flatnonzero(walls.any(axis=0))
+    ]
 
 
-def _cover_greedily(candidates: list[_Candidate], count: int) -> tuple[Wall, ...]:
+def cover_greedily(
+    candidates: list[Candidate], most: int = MAX_WALLS, least: float = 0.05
+) -> tuple[Wall, ...]:
+    """Walls that each follow at least this share of the boundary which the earlier ones do not."""
+    count = len(candidates[0].follows) if candidates else 0
     walls: list[Wall] = []
     left = np.ones(count, dtype=bool)
     follows = np.array([candidate.follows for candidate in candidates])
     prices = np.array([candidate.wall.degree**1.1 for candidate in candidates])
-    while candidates and len(walls) < MAX_WALLS:
+    while candidates and len(walls) < most:
         gains = (follows & left).sum(axis=1)
         best = int(np.argmax(gains / prices))
-        if gains[best] < 0.05 * count:
+        if gains[best] < least * count:
             break
         walls.append(candidates[best].wall)
         left &= ~follows[best]
@@ -125,26 +137,47 @@ def _posts(sheet: "Surface", inside: Mask, boundary: Floats) -> tuple[Wall, ...]
     return tuple(walls)
 
 
-def propose_walls(sheet: "Surface", inside: Mask, rng: np.random.Generator) -> list[tuple[Wall, ...]]:
-    """Five guesses: planes and quadrics along the boundary, many planes, few planes, a quadric, a quartic."""
+def boundary_crossings(sheet: "Surface", inside: Mask, rng: np.random.Generator) -> Ints:
+    """Some pairs of neighbouring nodes, the first inside and the second outside."""
     pairs = sheet.neighbours[inside[sheet.neighbours].sum(axis=1) == 1]
-    if not len(pairs):
-        return [()] * 5
     crossings = np.where(inside[pairs[:, :1]], pairs, pairs[:, ::-1])
-    crossings = crossings[rng.permutation(len(crossings))[:400]]
+    return crossings[rng.permutation(len(crossings))[:400]]
+
+
+def grow_walls(
+    sheet: "Surface",
+    spaces: list[WallSpace],
+    inside: Mask,
+    crossings: Ints,
+    rng: np.random.Generator,
+    trials: int,
+    reach: float = 1.0,
+) -> list[Candidate]:
+    """Walls of each space, grown from a stretch of the boundary whose length goes with `reach`."""
     middles = sheet.points[crossings].mean(axis=1)
     headings = np.diff(sheet.points[crossings], axis=1)[:, 0]
     sample = rng.permutation(np.flatnonzero(inside))[:400]
-    distances = np.linalg.norm(middles[:_TRIALS, None] - middles, axis=2)
-    ordered, parallel = np.sort(distances), headings[:_TRIALS] @ headings.T > 0
-    sound = []
-    for degree in (1, 2):
-        near, inner = sheet.space(degree).at(crossings.ravel()), sheet.space(degree).at(sample)
-        counts = (len(middles) * degree * rng.uniform(0.06, 0.22, (len(distances), 1))).astype(int)
+    distances = np.linalg.norm(middles[:trials, None] - middles, axis=2)
+    ordered, parallel = np.sort(distances), headings[:trials] @ headings.T > 0
+    grown = []
+    for space in spaces:
+        near, inner = space.at(crossings.ravel()), space.at(sample)
+        counts = (len(middles) * space.degree * reach * rng.uniform(0.06, 0.22, (len(distances), 1))).astype(
+            int
+        )
         chosen = (distances <= np.take_along_axis(ordered, counts, axis=1)) & parallel
-        sound += _candidates(near, inner, chosen, sheet.spacing)
+        grown += _candidates(near, inner, chosen, sheet.spacing)
+    return grown
+
+
+def propose_walls(sheet: "Surface", inside: Mask, rng: np.random.Generator) -> list[tuple[Wall, ...]]:
+    """Five guesses: planes and quadrics along the boundary, many planes, few planes, a quadric, a quartic."""
+    if not len(crossings := boundary_crossings(sheet, inside, rng)):
+        return [()] * 5
+    grown = grow_walls(sheet, [sheet.space(1), sheet.space(2)], inside, crossings, rng, _TRIALS)
+    sound = [candidate for candidate in grown if candidate.spares_the_set]
     planes = [candidate for candidate in sound if candidate.wall.degree == 1]
     rows = np.concatenate([crossings.ravel(), np.arange(0, len(inside), 30)])
     single = [(sheet.space(degree).fit(rows, 2.0 * inside[rows] - 1),) for degree in (2, MAX_WALL_DEGREE)]
-    covers = [_cover_greedily(group, len(crossings)) or single[0] for group in (sound, planes)]
-    return [covers[0], _posts(sheet, inside, middles), covers[1], *single]
+    covers = [cover_greedily(group) or single[0] for group in (sound, planes)]
+    return [covers[0], _posts(sheet, inside, sheet.points[crossings].mean(axis=1)), covers[1], *single]

@@ -1,6 +1,6 @@
 """Sheets of dimension two or more, and patches of them cut out by polynomial walls."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -22,6 +22,7 @@ from semialg.boundary.quadrature.initial_walls import (
     propose_walls,
 )
 from semialg.boundary.quadrature.lattice import Atlas, Core, Nodes, components, lay
+from semialg.boundary.quadrature.notches import MAX_NOTCHED_WALLS, propose_notched
 from semialg.boundary.quadrature.smooth_steps import smooth_step
 
 # Lattice cells in the set, by its dimension.
@@ -85,24 +86,48 @@ class Surface(Sheet):
         return self._spaces[degree]
 
     def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
+        return self._outlined(inside, propose_walls)
+
+    def notched_outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
+        return self._outlined(inside, propose_notched)
+
+    def _outlined(
+        self, inside: Mask, propose: Callable[..., list[tuple[Wall, ...]]]
+    ) -> list[tuple[Piece, ...]]:
         labels = components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
         volumes = np.bincount(labels, self.weights * inside)
         parts = [labels == label for label in np.flatnonzero(volumes > 0.02 * volumes.sum())]
         rng = np.random.default_rng(self.atlas.seed)
-        options = [propose_walls(self, part, rng) for part in parts]
+        options = [propose(self, part, rng) for part in parts]
         return [tuple(Patch(self, walls) for walls in way) for way in zip(*options, strict=True)] or [()]
 
     def marks(self, pieces: Sequence[Piece], drift: float) -> Marks:
         patches = [piece for piece in pieces if isinstance(piece, Patch)]
         depth = np.max([np.full(len(self.weights), -np.inf), *(patch.depth for patch in patches)], axis=0)
-        fences = []
-        for patch in patches:
-            for edge, beyond in zip(patch.edges(), patch.fringes(), strict=True):
-                if len(edge.points) > 2 and beyond.any():
-                    fences += self._fences(edge.points, self.points[beyond])
         thinned = (np.abs(depth) < 2) | (np.arange(len(depth)) % 4 == 0)
         inside, outside = self.points[thinned & (depth > 0.4)], self.points[thinned & (depth < -0.4)]
-        return Marks(inside, outside, tuple(fences), self.spacing)
+        fences, notches = [], []
+        for patch in patches:
+            edges, fringes = patch.edges(), patch.fringes()
+            for rows in patch.groups:
+                seen = [row for row in rows if len(edges[row].points) > 2 and fringes[row].any()]
+                if len(rows) > 1:
+                    beyond, parts = patch.notch_parts(rows)
+                    sides = (
+                        (
+                            parts[row] & thinned & (depth > 0.4),
+                            Fence((edges[row].points,), self.points[beyond & thinned]),
+                        )
+                        for row in seen
+                    )
+                    notches.append(
+                        tuple(
+                            Marks(self.points[own], outside, (fence,), self.spacing) for own, fence in sides
+                        )
+                    )
+                elif seen:
+                    fences += self._fences(edges[rows[0]].points, self.points[fringes[rows[0]]])
+        return Marks(inside, outside, tuple(fences), self.spacing, notches=tuple(notches))
 
     def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
         """One for each connected part of the edge, as the parts may need less than the wall's degree."""
@@ -149,9 +174,14 @@ def surfaces(
     return [Surface.of(nodes, labels, atlas, label, None) for label in np.unique(labels)]
 
 
+def _either(steps: list[Floats]) -> Floats:
+    """The smooth step into a union, from those into its parts."""
+    return 1 - np.prod([1 - step for step in steps], axis=0) if steps[1:] else steps[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Patch(Piece):
-    """Where all the walls are positive."""
+    """Where all the plain walls are positive, and at least one wall of each notch."""
 
     sheet: Surface
     walls: tuple[Wall, ...]
@@ -162,7 +192,19 @@ class Patch(Piece):
 
     @property
     def form(self) -> tuple[float, ...]:
-        return tuple(sorted(wall.degree for wall in self.walls))
+        return tuple(sorted(wall.degree + 0.5 * bool(wall.notch) for wall in self.walls))
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The rows of each notch, and of each plain wall by itself."""
+        groups: dict[int, list[int]] = {}
+        for row, wall in enumerate(self.walls):
+            groups.setdefault(wall.notch or -1 - row, []).append(row)
+        return list(groups.values())
+
+    @property
+    def is_notched(self) -> bool:
+        return len(self.groups) < len(self.walls)
 
     @property
     def freedom(self) -> int:
@@ -174,7 +216,10 @@ class Patch(Piece):
 
     def moved(self, step: Floats) -> Piece:
         moved = self.parameters + step
-        walls = (Wall.of(w.degree, moved[part]) for w, part in zip(self.walls, self._columns(), strict=True))
+        walls = (
+            Wall.of(w.degree, moved[part], w.notch)
+            for w, part in zip(self.walls, self._columns(), strict=True)
+        )
         return replace(self, walls=tuple(walls))
 
     @cached_property
@@ -194,34 +239,56 @@ class Patch(Piece):
             np.ones_like(self.sheet.weights),
             np.empty((len(self.parameters), len(self.sheet.weights))),
         )
-        for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
-            rate = steps[row][1] / self._depths[1][row]
-            for other, (value, _) in enumerate(steps):
-                if other != row:
-                    rate *= value
-            # The rise only sets the width of the step, on which the integrals do not depend.
-            np.multiply(self.sheet.space(wall.degree).values.T, rate, out=rates[part])
-            cover *= steps[row][0]
+        factors, columns = [_either([steps[row][0] for row in rows]) for rows in self.groups], self._columns()
+        for rows, factor in zip(self.groups, factors, strict=True):
+            for row in rows:
+                rate = steps[row][1] / self._depths[1][row]
+                for other in factors:
+                    if other is not factor:
+                        rate *= other
+                for sibling in rows:
+                    if sibling != row:
+                        rate *= 1 - steps[sibling][0]
+                # The rise only sets the width of the step, on which the integrals do not depend.
+                np.multiply(self.sheet.space(self.walls[row].degree).values.T, rate, out=rates[columns[row]])
+            cover *= factor
         return cover, rates.T
 
     def stride(self, step: Floats) -> float:
         moves = [0.0]
         for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
-            rows = np.flatnonzero((np.abs(self._depths[0][row]) < 1) & (self.depth > -1))
+            rows = np.flatnonzero((np.abs(self._depths[0][row]) < 1) & (np.abs(self.depth) < 1))
             shifts = self.sheet.space(wall.degree).values[rows] @ step[part] / self._depths[1][row, rows]
             moves.append(np.sqrt((shifts**2).sum() / (len(rows) + 1)))
         return max(max(moves) * self.sheet.spacing / 0.2, super().stride(step))
 
     def rough_cover(self) -> Floats:
         cover = self.sheet.other / self.sheet.weights
-        for depth in self._depths[0]:
-            cover *= smooth_step(depth / 1.15, self.sheet.order)[0]
+        for rows in self.groups:
+            cover *= _either(
+                [smooth_step(depth / 1.15, self.sheet.order)[0] for depth in self._depths[0][rows]]
+            )
         return cover
 
     @cached_property
     def depth(self) -> Floats:
         """How many spacings inside the patch each node is."""
-        return self._depths[0].min(axis=0, initial=np.inf)
+        return self._group_depths.min(axis=0, initial=np.inf)
+
+    @cached_property
+    def _group_depths(self) -> Floats:
+        depths = self._depths[0]
+        return np.array([depths[rows].max(axis=0) for rows in self.groups]) if self.is_notched else depths
+
+    @cached_property
+    def _rooms(self) -> Floats:
+        """Per wall, how far each node is within the part of the sheet where that wall alone decides."""
+        rooms, depths = np.empty_like(self._depths[0]), self._depths[0]
+        for index, rows in enumerate(self.groups):
+            others = np.delete(self._group_depths, index, axis=0).min(axis=0, initial=np.inf)
+            for row in rows:
+                rooms[row] = np.min([others, *(-depths[own] for own in rows if own != row)], axis=0)
+        return rooms
 
     def inside(self) -> Mask:
         return self.depth > 0
@@ -229,8 +296,13 @@ class Patch(Piece):
     def fringes(self) -> list[Mask]:
         """Per wall, the nodes just outside the patch that it alone keeps out."""
         depths = self._depths[0]
-        alone = (depths < 0.4).sum(axis=0) == 1
-        return [alone & (depth > -2) & (depth < -0.4) for depth in depths]
+        return list((self._rooms >= 0.4) & (depths > -2) & (depths < -0.4))
+
+    def notch_parts(self, rows: list[int]) -> tuple[Mask, dict[int, Mask]]:
+        """The nodes that a notch alone keeps out, and those that each of its walls is the best to let in."""
+        depths = self._depths[0]
+        beyond = (depths[rows].max(axis=0) < -0.4) & (self._rooms[rows[0]] > 0.4)
+        return beyond, {row: depths[row] >= depths[rows].max(axis=0) for row in rows}
 
     def _polynomial(self, wall: Wall) -> Floats:
         """The wall's coefficients on the monomials."""
@@ -242,7 +314,7 @@ class Patch(Piece):
     def edges(self) -> list[Edge]:
         edges, depths = [], self._depths[0]
         for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
-            on_wall = (np.abs(depths[row]) < 0.5) & (np.delete(depths, row, axis=0) > 0).all(axis=0)
+            on_wall = (np.abs(depths[row]) < 0.5) & (self._rooms[row] > 0)
             rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
             points, rises = self._onto(wall, self.sheet.points[rows])
             motion = np.zeros((len(rows), len(self.parameters)))
@@ -266,19 +338,34 @@ class Patch(Piece):
         return bool((self.sheet.rim & (self.depth > -0.5)).any())
 
     def _cuts(self) -> Floats:
-        """For each wall, the share of the patch's volume that it alone keeps out."""
-        outside = self._depths[0] <= 0
-        alone = outside & (outside.sum(axis=0) == 1)
-        return alone @ self.sheet.weights / (self.sheet.weights[self.inside()].sum() + 1e-300)
+        """For each wall, the share of the patch's volume that it alone keeps out.
+
+        For the wall of a notch, that which it alone lets in, if that is less.
+        """
+        weights = self.sheet.weights / (self.sheet.weights[self.inside()].sum() + 1e-300)
+        kept_out, let_in = (((self._rooms > 0) & (sign * self._depths[0] >= 0)) @ weights for sign in (-1, 1))
+        return np.where([bool(wall.notch) for wall in self.walls], np.minimum(kept_out, let_in), kept_out)
 
     def _without(self, row: int) -> "Patch":
-        return replace(self, walls=self.walls[:row] + self.walls[row + 1 :])
+        """Less one wall; or less its whole notch, if that is the smaller change."""
+        (rows,) = (rows for rows in self.groups if row in rows)
+        decided, is_positive = self.sheet.weights * (self._rooms[row] > 0), self._depths[0][row] > 0
+        dropped = rows if decided @ is_positive > decided @ ~is_positive else [row]
+        lone = [own for own in rows if len(rows) == len(dropped) + 1]
+        walls = (
+            replace(wall, notch=0) if i in lone else wall
+            for i, wall in enumerate(self.walls)
+            if i not in dropped
+        )
+        return replace(self, walls=tuple(walls))
 
     def tidied(self) -> Piece:
         idle = np.flatnonzero(self._cuts() < 5e-4)
         return self._without(int(idle[-1])).tidied() if len(idle) else self
 
     def steadied(self) -> Piece:
+        if self.is_notched:
+            return self
         # Many walls can share an edge, and a fit may drift to one that crosses itself at a corner.
         walls = tuple(wall for row in range(len(self.walls)) for wall in self._steep_walls(row))
         return self if walls == self.walls else replace(self, walls=walls[:MAX_WALLS])
@@ -298,14 +385,14 @@ class Patch(Piece):
         cuts = self._cuts()
         yield from (self._without(row) for row in np.argsort(cuts)[:2] if cuts[row] < 0.1)
         for row, wall in enumerate(self.walls):
-            others = self._without(row).walls
+            others = self.walls[:row] + self.walls[row + 1 :]
             for degree in (wall.degree - 1, wall.degree + 1):
                 if 1 <= degree <= (MAX_WALL_DEGREE if len(self.walls) < 4 else 2):
-                    yield replace(self, walls=(*others, self._recast(row, degree)))
+                    yield replace(self, walls=(*others, replace(self._recast(row, degree), notch=wall.notch)))
 
     def carved(self, node: int) -> Iterator[Piece]:
         sheet, point = self.sheet, self.sheet.points[node]
-        if len(self.walls) >= MAX_WALLS:
+        if len(self.walls) >= (MAX_NOTCHED_WALLS if self.is_notched else MAX_WALLS):
             return
         if self.depth[node] < 2.5:
             wall = plane_at(sheet, self.inside(), point, 0.7)
@@ -325,8 +412,7 @@ class Patch(Piece):
 
     def _beside(self, row: int) -> Mask:
         """The nodes along one wall's part of the boundary."""
-        depths = self._depths[0]
-        return (np.abs(depths[row]) < 1.5) & (np.delete(depths, row, axis=0) > -1).all(axis=0)
+        return (np.abs(self._depths[0][row]) < 1.5) & (self._rooms[row] > -1)
 
     def sharpened(self, volume: float) -> Piece:
         finer = None if self.sheet.coarse else self.sheet.around(self.depth > -0.8, volume)
