@@ -74,7 +74,13 @@ FINITE = {
 }
 
 
-@pytest.mark.parametrize("name", FINITE)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("steps", "far away", "three levels")))
+        for name in FINITE
+    ],
+)
 def test_isolated_minimizers(name):
     objective, constraints, truth = FINITE[name]
     found, truth = run(objective, constraints), np.array(truth, dtype=float)
@@ -200,6 +206,7 @@ def test_a_far_minimizer_is_not_passed_over():
     assert found.refined is None and says(found, "No set of minimizers is claimed")
 
 
+@pytest.mark.slow
 def test_too_many_minimizers_are_counted_and_not_listed():
     found = run(Add(*((v**2 - 1) ** 2 for v in X), *((a**2 - b**2) ** 2 for a, b in pairwise(X))))
     assert found.refined is None and says(found, f"there are {2**N:,} isolated minimizers")

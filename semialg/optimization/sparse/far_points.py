@@ -8,7 +8,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
 from semialg.optimization.multistart import distinct
 from semialg.optimization.sparse.descent import Descent
-from semialg.optimization.sparse.relaxation import Relaxation
+from semialg.optimization.sparse.relaxation import CHEAP_SIDE, Relaxation, blocks_of
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.sparse.starts import suggested_starts
 
@@ -29,7 +29,9 @@ def suspects(search: Search, relaxation: Relaxation) -> Floats:
         wide = search.exact.scaled(
             Frame.of(frame.center, 2 ** np.ceil(np.log2(search.horizon)) * np.array(frame.scale))
         )
-        moments = Relaxation(wide, relaxation.blocks, relaxation.products).solve()
+        # It only suggests starts, so large cliques do without the full order.
+        blocks = blocks_of(wide, max(block.order for block in relaxation.blocks), CHEAP_SIDE)
+        moments = Relaxation(wide, blocks, relaxation.products).solve()
         if moments.solution.status == "solved":
             ends = Descent(wide)(suggested_starts(wide, moments, _WIDE_STARTS, search.rng))
             found.append(frame.to_local(wide.frame.to_user(ends.points)))

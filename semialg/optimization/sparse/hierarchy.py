@@ -14,13 +14,20 @@ from semialg.optimization.sparse.cliques import too_large
 from semialg.optimization.sparse.far_points import rival, suspects
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
-from semialg.optimization.sparse.relaxation import MAX_WORK, Block, CliqueMoments, Relaxation, blocks_of
+from semialg.optimization.sparse.relaxation import (
+    CHEAP_SIDE,
+    MAX_WORK,
+    Block,
+    CliqueMoments,
+    Relaxation,
+    blocks_of,
+)
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.sparse.verdict import Answer, judge, listed
 from semialg.optimization.verification import Doubt, on_another_scale, tolerance
 
 # Cliques get the full order up to these sides of their matrices, one after the other.
-_SIDES = (28, 70, np.inf)
+_SIDES = (CHEAP_SIDE, 70, np.inf)
 # Unasked, the order is raised this many times, while all the relaxations together take no more work.
 _STEPS = 2
 AUTOMATIC_WORK = 1e10

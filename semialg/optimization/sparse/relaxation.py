@@ -27,6 +27,8 @@ from semialg.optimization.sparse.problem import SparseProblem
 # The work is the sum of the cubes of those counts, and of a fixed cost for each entry, measured here.
 _WORK_PER_ENTRY = 4e4
 MAX_WORK = 5e10
+# A block of up to this side, six variables at order 2, costs about as much as setting it up.
+CHEAP_SIDE = 28
 _MAX_BLOCKS = 50_000
 _PRODUCTS_PER_BLOCK = 45
 _TARGET = 1e-10
