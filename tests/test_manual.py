@@ -23,11 +23,13 @@ def having(language):
 
 
 @having("python")
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out.splitlines()
+        assert [said for said in re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE) if said not in printed] == []
     assert namespace["sa"] is sa
 
 
