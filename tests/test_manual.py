@@ -29,7 +29,9 @@ def test_python_examples_print_what_their_comments_say(page, tmp_path, monkeypat
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
         printed = capsys.readouterr().out.splitlines()
-        assert [said for said in re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE) if said not in printed] == []
+        assert [
+            said for said in re.findall(r"^print\(.*\)  # (.*)$", block, re.MULTILINE) if said not in printed
+        ] == []
     assert namespace["sa"] is sa
 
 

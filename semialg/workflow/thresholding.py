@@ -76,7 +76,9 @@ def threshold(
     spread = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
     wide, drawn = _around_support(survey, region, window, first_chunks[:half])
     estimate, bounds = guide(survey.carrier, region, wide, drawn, spread), (0.0, np.inf)
-    is_smooth = region is not None or (refinement is not None and refinement.is_vague)
+    is_smooth = region is not None or (
+        refinement.is_vague if refinement else survey.carrier.measurement.shows_noise
+    )
     if wide.dimension > 0 and survey.carrier.may_be_a_solvers and not is_smooth:
         bounds = rough_bounds(survey.carrier, drawn, survey.atoms)
     # The survey's threshold is exact for a finite carrier.
