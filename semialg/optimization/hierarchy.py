@@ -15,12 +15,14 @@ from semialg.optimization.multistart import suggestions
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.rescaling import Incumbents
 from semialg.optimization.solvers import Solution, fits, relaxation_fits, solve
-from semialg.optimization.verification import Doubt, Finding, check, on_another_scale, tolerance
+from semialg.optimization.verification import ATTAINED, Doubt, Finding, check, on_another_scale, tolerance
 
 # With no order given, the climb takes this many steps while the relaxation has at most so many moments.
 AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
 _FAILURES_IN_A_ROW = 3
 _RESOLVES = 3
+# Its square root, which is what it may cost the bound, is the tolerance of the check.
+_INTERIOR = ATTAINED**2
 # A third relaxation of each order is tried only where it takes under a second.
 _CEILING_MOMENTS = 300
 _SEED = 0
@@ -69,7 +71,11 @@ def climb(group: Group, order: int | None, degree: int | None, solver: str) -> P
     failed: list[int] = []
 
     def relax(problem: ScaledProblem, order: int) -> Solution:
-        return solve(problem, order, solver)
+        solution = solve(problem, order, solver)
+        if solution.status == "ill-posed" and incumbents.feasible and problem.unequal.any():
+            # Where inequalities leave no interior, as two discs that touch, rounding decides if it is solved.
+            return solve(problem.widened(_INTERIOR), order, solver)
+        return solution
 
     def with_products(problem: ScaledProblem, order: int) -> Solution:
         return solve(problem.with_products(order), order, solver)

@@ -117,6 +117,12 @@ class ScaledProblem:
         exact = np.vstack([self.exact, row / max(map(abs, row))])
         return replace(self, exact=exact, equal=np.append(self.equal, False), blur=np.append(self.blur, 0))
 
+    def widened(self, slack: float) -> "ScaledProblem":
+        """With each inequality at least -slack. Its bound is a bound for this problem too."""
+        exact = self.exact.copy()
+        exact[self.unequal, 0] += rational(slack)
+        return replace(self, exact=exact)
+
     def products(self, order: int) -> list[tuple[int, int]]:
         """The pairs of inequalities whose products fit a relaxation of this order; none if they cost much."""
         degrees, walls = self.degrees.tolist(), np.flatnonzero(self.unequal & (self.degrees > 0)).tolist()
