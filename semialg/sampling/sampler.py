@@ -78,6 +78,7 @@ class Confinement:
     walls: Walls
     piece: StratumProduct
     points: Floats
+    volume: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ def confine(sampler: Sampler, walls: Walls, seeds: Floats) -> Sampler:
         return free
     local, whole = _local_box(free.variety, free.box), _whole(free.variety, structure)
     piece = _unburdened(StratumProduct(structure, (charted.atlas,), local, whole))
-    held = Confinement(free, walls, piece, fence.users(charted.points))
+    held = Confinement(free, walls, piece, fence.users(charted.points), charted.volume)
     return _confined(held, free.box, (*free.notes, *([] if charted.is_trusted else [UNEVEN])))
 
 
@@ -152,7 +153,11 @@ def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler
     free, rng = held.free, np.random.default_rng(held.free.seed)
     lower = [piece for piece, _ in free.pieces if piece.dimension < free.dimension]
     cut = [replace(piece, box=_local_box(free.variety, box)) for piece in (held.piece, *lower)]
-    pieces = tuple((piece, volume) for piece in cut if (volume := _volume(piece, rng)))
+    volumes = [
+        held.volume * float(inside(box, held.points).mean()),
+        *(_volume(piece, rng) for piece in cut[1:]),
+    ]
+    pieces = tuple((piece, volume) for piece, volume in zip(cut, volumes, strict=True) if volume)
     isolated = free.isolated[inside(box, free.isolated)]
     return replace(free, box=box, pieces=pieces, isolated=isolated, notes=notes, confinement=held)
 

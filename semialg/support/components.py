@@ -14,7 +14,7 @@ from semialg.geometry.thinning import spread
 from semialg.sampling.sampler import Draw
 from semialg.support.shapes import Shape, gather
 
-_POOL = 6_000
+_POOL, _CONFINED_POOL = 6_000, 2_000  # in many dimensions points are dear, and more resolve little more
 _SEED = 2**40  # apart from those of the chunks at hand
 _LANDMARKS = 2_000
 
@@ -42,7 +42,7 @@ class Partition:
 
 
 def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
-    pool = gather(shape, _POOL, _SEED, at_hand)
+    pool = gather(shape, _POOL if shape.sampler.confinement is None else _CONFINED_POOL, _SEED, at_hand)
     isolated, points = pool.points[pool.dimensions == 0], pool.points[pool.dimensions > 0]
     dimensions, weights = pool.dimensions[pool.dimensions > 0], pool.weights[pool.dimensions > 0]
     landmarks, labels, found = points, np.zeros(0, dtype=np.int64), []

@@ -139,6 +139,8 @@ def _zoom(
 def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats) -> Survey:
     """In many dimensions the support is next to nothing of any box, so close in on it by levels of kappa."""
     seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
+    if sample := carrier.moments.sample:  # kappa is far larger between few points than at them
+        level /= max(1 - carrier.rank / sample.size, 0.2) ** 2
     for _ in range(10):
         points = wander(sampler, _Level(carrier.basis, level), seeds)
         points, share = points[:: 1 + len(points) // _PREVIEW], 1.0

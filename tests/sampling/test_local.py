@@ -99,6 +99,7 @@ def test_two_solid_balls_that_are_a_billionth_of_their_box():
     assert orthant.weights.sum() == pytest.approx(ball_volume(8) / 16, rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_shape_that_is_next_to_nothing_of_its_window_is_filled():
     """The unit ball is 1 in 3,000 of its cube."""
     sampler, origin = (
@@ -110,6 +111,7 @@ def test_a_shape_that_is_next_to_nothing_of_its_window_is_filled():
     assert pool.weights.sum() == pytest.approx(ball_volume(12), rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_sphere_that_lines_would_miss():
     variables = sp.symbols("v:16")
     points = sample(sum(v**2 for v in variables) - 1, variables, 4000, [(-1, 1)] * 16)

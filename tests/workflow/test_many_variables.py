@@ -135,7 +135,7 @@ def test_matrices_of_rank_one_with_scatter():
     assert sa.hausdorff(found.points, exact) < 0.3 * np.linalg.norm(np.ptp(exact, axis=0))
 
 
-@pytest.mark.parametrize("threshold", ["auto", 30.0])
+@pytest.mark.parametrize("threshold", ["auto", pytest.param(30.0, marks=pytest.mark.slow)])
 def test_a_solid_ball_in_ten_variables_gets_its_points(threshold):
     """At degree 1, kappa is 1 + 12 r^2 for the uniform measure on the ball."""
     rng = np.random.default_rng(0)

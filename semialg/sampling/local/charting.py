@@ -18,7 +18,7 @@ _FIRST_ANCHORS, _SOLID_ANCHORS, _POINTS_PER_ANCHOR = 512, 12, 16
 _MOST_ANCHORS, _MOST_REFINED = 1000, 3  # in more dimensions, further anchors cover little more
 _WIDENING, _MOST_OVERLAP = 1.35, 4.0  # of a cell's ellipsoid: in each radius, and in volume
 _LITTLE_CLUMPING = 4.0
-_MOST_THINNING, _MOST_FENCED_THINNING = 16, 3  # a fence can cost more than all the rest of a step
+_MOST_THINNING, _MOST_FENCED_THINNING = 16, 2  # a fence can cost more than all the rest of a step
 _ROUNDS, _RESCUES = 5, 3
 _PILOT_ROWS = 1 << 12, 1 << 18
 _STEP_COST = 4  # in lifts
@@ -52,7 +52,7 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
             return None
         can_grow = terrain.dimension <= _MOST_REFINED and len(atlas.anchors) < _MOST_ANCHORS
         is_lost = run.unfinished > _UNFINISHED * len(found)
-        if turn and not is_lost and (run.clumping < _LITTLE_CLUMPING or not can_grow):
+        if turn and not (is_lost and turn < 2) and (run.clumping < _LITTLE_CLUMPING or not can_grow):
             break
         if turn:  # new anchors go where the walks had to
             pool, outside = np.vstack([pool, found]), found[int(run.covered * len(found)) :]
