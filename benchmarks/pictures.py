@@ -10,8 +10,7 @@ import numpy as np
 import sympy as sp
 from PIL import Image
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
 from benchmarks.problems import PROBLEMS
@@ -21,6 +20,8 @@ from semialg.reporting.plots.scene import Scene
 from semialg.reporting.plots.sets import limits_of, paint
 from semialg.reporting.plots.style import ACCEPTED, INK, Picture
 from semialg.reporting.plots.views import view_of
+
+ROOT = Path(__file__).parents[1]
 
 
 def painted(figure, cell, found, zoom):

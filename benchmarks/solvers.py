@@ -96,10 +96,8 @@ def relaxations(cases):
         )
     for group, pairs in ratios.items():
         own, is_interior = np.array(pairs).T
-        yield (
-            f"{group}: {len(own)} cases, {np.exp(np.log(own).mean()):.2f} times the grid in the geometric mean; "
-            f"{(own[is_interior > 0] > 5).sum()} of {int(is_interior.sum())} interior-point cases over 5 times."
-        )
+        yield f"{group}: {len(own)} cases, {np.exp(np.log(own).mean()):.2f} times the grid, geometric mean."
+        yield f"  {(own[is_interior > 0] > 5).sum()} of {is_interior.sum():.0f} interior-point cases over 5."
     yield f"With `within`, {(np.array(cut) <= 2).sum()} of {len(cut)} interior-point cases are within 2%."
 
 
