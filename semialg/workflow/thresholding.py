@@ -14,7 +14,7 @@ from semialg.engine.tasks import Ref, add_task
 from semialg.geometry import boxes
 from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
-from semialg.support.guides import guide
+from semialg.support.guides import Guide, guide
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region, Sublevel
 from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, rough_bounds, sensitivity
@@ -75,12 +75,8 @@ def threshold(
     region = refinement.region if refinement else None
     spread = points[:0] if refined is None else refined.points[:_TARGET_POINTS]
     wide, drawn = _around_support(survey, region, window, first_chunks[:half])
-    estimate, bounds = guide(survey.carrier, region, wide, drawn, spread), (0.0, np.inf)
-    is_smooth = region is not None or (
-        refinement.is_vague if refinement else survey.carrier.measurement.shows_noise
-    )
-    if wide.dimension > 0 and survey.carrier.may_be_a_solvers and not is_smooth:
-        bounds = rough_bounds(survey.carrier, drawn, survey.atoms)
+    estimate = guide(survey.carrier, region, wide, drawn, spread)
+    bounds = _bounds(survey, refinement, estimate, wide, drawn)
     # The survey's threshold is exact for a finite carrier.
     tau = rule._tau(
         Candidates(
@@ -103,6 +99,30 @@ def threshold(
         error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))
     error = max(error, window.stated.excess if window.stated else 0)
     return Threshold(tau, sensitivity(few, few_values, tau), error, tuple(notes))
+
+
+def _bounds(
+    survey: Survey, refinement: Refinement | None, estimate: Guide | None, window: Sampler, drawn: Draw
+) -> tuple[float, float]:
+    """On the automatic threshold, where the greatest entropy cannot be trusted with it."""
+    carrier = survey.carrier
+    if window.dimension < 1 or (refinement and refinement.region):
+        return 0.0, np.inf
+    is_smooth = refinement.is_vague if refinement else carrier.measurement.shows_noise
+    # Entropy pushes mass that is heavy at the ends as far out as the window lets it.
+    spills = (
+        estimate
+        and not window.stated
+        and not boxes.inside(boxes.padded(window.box, -0.005), estimate.target).all()
+    )
+    if (
+        is_smooth
+        or carrier.moments.sample
+        or not (carrier.may_be_a_solvers or (spills and carrier.generators))
+    ):
+        return 0.0, survey.tau if spills else np.inf
+    low, high = rough_bounds(carrier, drawn, survey.atoms)
+    return low, low if spills and estimate and estimate.within.mean() > 0.75 else high
 
 
 def _around_support(
