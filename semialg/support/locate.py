@@ -88,7 +88,9 @@ def _finite(carrier: Carrier, sampler: Sampler) -> Survey:
 
 
 def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
-    pilot = _pilot(sampler)
+    # For a cloud in many dimensions these points are only seeds.
+    are_seeds = carrier.moments.sample and sampler.dimension >= CONFINED_DIMENSION
+    pilot = _pilot(sampler, _PREVIEW // 2 if are_seeds else _PILOT)
     weights = beside_continuum(carrier, sampler.isolated, pilot.points)
     atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
     whole = pilot.points[_on_whole_components(carrier, sampler, pilot)]
@@ -154,7 +156,7 @@ def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, we
         halvings = np.log2(max(share, 1e-3) / _SHARES[1])
         level *= 3 if share > 0.98 else float(np.clip((level / np.median(kappa)) ** halvings, 0.2, 5))
     within = confine(sampler, _Level(carrier.basis, level), seeds)
-    pilot = _pilot(within, _PILOT // 2)
+    pilot = _pilot(within, _PREVIEW)
     tau = balanced_tau(carrier, pilot, atoms, weights)
     box = boxes.around(np.vstack([pilot.points, atoms]), 2 * _MARGIN)
     return Survey(carrier, restrict(within, box), tau, atoms, weights, None, within.notes)

@@ -58,10 +58,15 @@ class Terrain:
 
     def frames(self, points: Floats) -> tuple[Ints, Frames]:
         """Which of these near-zeros belong to the terrain, and their frames."""
-        placed = self.placed(points)
-        rows = np.flatnonzero(self.window.contains(placed))
-        if (fence := self.fence) is not None and len(rows):
-            rows = rows[fence.walls.within_walls(fence.users(placed[rows]))]
+        return self._unfenced(points, np.flatnonzero(self._in_fence(points)))
+
+    def _in_fence(self, points: Floats) -> Mask:
+        if self.fence is None or not len(points):
+            return np.ones(len(points), dtype=bool)
+        return self.fence.walls.within_walls(self.fence.users(self.placed(points)))
+
+    def _unfenced(self, points: Floats, rows: Ints) -> tuple[Ints, Frames]:
+        rows = rows[self.window.contains(self.placed(points[rows]))]
         found, regular = normal_frames(self.system, self.window.n - self.dimension, points[rows])
         return (rows, found) if regular.all() else (rows[regular], found[regular])
 
@@ -77,15 +82,16 @@ class Terrain:
         strides = stride * _SHORTEST ** np.maximum(0, 1 - rng.random(count) / _SHORT_SHARE)
         forth = walkers.tangential(rng.standard_normal(walkers.points.shape) * strides[:, None])
         points, arrived = lift(self.system, walkers, np.arange(count), walkers.points + forth)
-        rows = np.flatnonzero(arrived)
-        kept, reached = self.frames(points[rows])
-        rows = rows[kept]
+        rows, reached = self._unfenced(points, np.flatnonzero(arrived))
         if self.system is not None:
             origins = walkers.points[rows]
             back = reached.tangential(origins - reached.points)
             excess = ((back**2).sum(axis=1) - (forth[rows] ** 2).sum(axis=1)) / (2 * strides[rows] ** 2)
             kept = np.flatnonzero(excess < rng.standard_exponential(len(rows)))
             kept = kept[self.leads_to(reached, kept, reached.points[kept] + back[kept], origins[kept])]
+            rows, reached = rows[kept], reached[kept]
+        if self.fence is not None:  # last, as it can cost more than all the rest
+            kept = np.flatnonzero(self._in_fence(reached.points))
             rows, reached = rows[kept], reached[kept]
         walkers[rows] = reached
         return rows
