@@ -105,23 +105,34 @@ def _fading(x):
     return 1 / (1 + np.exp(30 * (x - 0.6)))
 
 
+def test_a_density_that_fades_is_not_taken_for_an_end():
+    found = refine_parts([segment((0,), (1,))], 4, _fading)
+    assert found.region is None and "aise the degree" in found.notes[0]
+
+
 @pytest.mark.parametrize(
-    ("parts", "degree", "density"),
+    ("parts", "degree", "density", "enough"),
     [
-        pytest.param([segment((0,), (1,))], 4, _fading, id="a density that fades like an end"),
-        pytest.param([arc(0.05, 2 * np.pi - 0.05)], 3, DENSITIES["wavy"], id="a gap that a dip could mimic"),
         pytest.param(
-            [arc(t, t + 1.7) for t in 2 * np.pi / 3 * np.arange(3)], 2, None, id="threefold symmetry"
+            [arc(0.05, 2 * np.pi - 0.05)], 3, DENSITIES["wavy"], 7, id="a gap that a dip could mimic"
         ),
-        pytest.param([Part(lambda t: (t,), (box,)) for box in ((-1, -0.2), (0.2, 1))], 2, None, id="mirror"),
+        pytest.param(
+            [arc(t, t + 1.7) for t in 2 * np.pi / 3 * np.arange(3)], 2, None, 3, id="threefold symmetry"
+        ),
+        pytest.param(
+            [Part(lambda t: (t,), (box,)) for box in ((-1, -0.2), (0.2, 1))], 2, None, 3, id="mirror"
+        ),
     ],
 )
-def test_a_lookalike_is_never_presented(parts, degree, density):
+def test_a_lookalike_is_declined_and_the_advised_degree_finds_the_set(parts, degree, density, enough):
     found = refine_parts(parts, degree, density)
-    if found.region is None:
-        assert "aise the degree" in found.notes[0]
-    else:
-        assert relative_distance(found.region, parts) < 3e-3
+    assert found.region is None and "aise the degree" in found.notes[0]
+    assert relative_distance(refine_parts(parts, enough, density).region, parts) < 3e-3
+
+
+def test_the_distance_notices_a_lost_component():
+    circles = [arc(0, 2 * np.pi), arc(0, 2 * np.pi, centre=(3, 0))]
+    assert relative_distance(refine_parts(circles[:1], 2).region, circles) == pytest.approx(3 / 5, abs=0.01)
 
 
 def test_a_speck_that_noise_leaves_unresolved_is_not_given_a_length():
@@ -129,7 +140,7 @@ def test_a_speck_that_noise_leaves_unresolved_is_not_given_a_length():
         Part(lambda t: (1.5 * np.cos(t), 0.6 * np.sin(t)), (box,)) for box in ((0, 3.77), (4.368, 4.495))
     ]
     region = refine_parts(parts, 3, noise=1e-8).region
-    assert region is None or relative_distance(region, parts) < 3e-3
+    assert relative_distance(region, parts) < 3e-3
     assert relative_distance(refine_parts(parts, 3).region, parts) < 1e-3
 
 

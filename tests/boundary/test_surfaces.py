@@ -67,6 +67,13 @@ def test_a_plane_along_two_rulings_does_not_let_in_the_opposite_corner():
     assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 0.012
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("left", [0, 1])
+def test_a_saddle_over_an_off_centre_rectangle_has_four_plain_edges(left):
+    region = refine_parts([Part(lambda s, t: (s, t, s * t), ((left, left + 1), (-1, 3)))], 3).region
+    assert sorted(region.inequalities, key=str) == sorted([x - left, left + 1 - x, y + 1, 3 - y], key=str)
+
+
 def test_a_wall_that_drifts_flat_under_a_density_is_steadied():
     saddle = GALLERY["saddle over a square"].moved(
         [0, list(GALLERY).index("saddle over a square")], density=True
@@ -103,8 +110,12 @@ def test_a_density_that_vanishes_on_the_boundary_does_not_pass_for_whole():
 @pytest.mark.slow
 def test_one_factor_of_a_product_does_not_vouch_for_the_other():
     parts, motion = [rectangle((-1, 1), (-1, 1))], random_motion(2, seed=17 + zlib.crc32(b"square"))
-    region = refine_parts(parts, 3, lambda x, y: 1 / (1 + np.exp(12 * x - 6)), motion).region
-    assert region is None or relative_distance(region, parts, motion) < 0.012
+    found = refine_parts(parts, 3, lambda x, y: 1 / (1 + np.exp(12 * x - 6)), motion)
+    assert found.region is None and "Raise the degree" in found.notes[0]
+    assert (
+        relative_distance(refine_parts(parts, 3, DENSITIES["exponential"], motion).region, parts, motion)
+        < 0.012
+    )
 
 
 @pytest.mark.slow
@@ -115,6 +126,7 @@ def test_an_annulus_is_not_taken_for_a_disc_with_a_radial_density():
 L_SHAPE, T_SHAPE = (((0, 2), (0, 1)), ((0, 1), (1, 2))), (((0, 3), (2, 3)), ((1, 2), (0, 2)))
 
 
+@pytest.mark.slow
 def test_a_t_shape_comes_back_exactly():
     region = refine_parts([rectangle(*box) for box in T_SHAPE], 3).region
     assert set(region.inequalities) == {x, 3 - x, y, 3 - y, sp.Max(x - 1, y - 2), sp.Max(2 - x, y - 2)}

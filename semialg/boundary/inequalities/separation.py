@@ -163,10 +163,12 @@ class Separator:
         )
 
     @staticmethod
-    def _apart(fences: list[Fence]) -> bool:
+    def _apart(fences: list[Fence], degree: int) -> bool:
         """One wall along two edges that meet would be flat at their corner, and let in the opposite one."""
+        # Edges stop farther from an acute corner. Planes can afford to allow for it, as they bound no gap.
+        caution = 3 if degree == 1 else 1
         return not any(
-            distances(one.edges[0], other.edges[0]).min() < one.corner + other.corner
+            distances(one.edges[0], other.edges[0]).min() < caution * (one.corner + other.corner)
             for one, other in combinations([fence for fence in fences if fence.corner], 2)
         )
 
@@ -223,13 +225,13 @@ class Separator:
             if not found:
                 continue
             for fence in fences[1:]:
-                if self._apart([*served, fence]) and (
+                if self._apart([*served, fence], degree) and (
                     wider := self._solve([*served, fence], degree, flush, used)
                 ):
                     served, found = [*served, fence], wider
             # A product that shows its edges reads better than a polynomial of slightly lower degree.
             for group in (served, fences) if degree > 1 else ():
-                if self._apart(group) and (product := self._product(group, degree + (degree > 2))):
+                if self._apart(group, degree) and (product := self._product(group, degree + (degree > 2))):
                     return product, group
             return (self._sparse(served, flush, found),), served
         return None

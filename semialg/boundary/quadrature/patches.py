@@ -29,6 +29,10 @@ from semialg.boundary.quadrature.smooth_steps import smooth_step
 COARSE_CELLS = {2: 1_300, 3: 3_000}
 FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
+# In spacings. Rows of nodes lie up to 1.6 apart on a sheet that their view sees askew, and an edge between
+# two must not be missed.
+_HALF_ROW = 0.8
+_STRAIGHT = 0.98  # the cosine between neighbouring normals of an edge without a corner; by trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,17 +130,26 @@ class Surface(Sheet):
                         )
                     )
                 elif seen:
-                    fences += self._fences(edges[rows[0]].points, self.points[fringes[rows[0]]])
+                    edge = edges[rows[0]].points
+                    fences += self._fences(
+                        edge, patch.gradients(rows[0], edge), self.points[fringes[rows[0]]]
+                    )
         return Marks(inside, outside, tuple(fences), self.spacing, notches=tuple(notches))
 
-    def _fences(self, edge: Floats, beyond: Floats) -> list[Fence]:
-        """One for each connected part of the edge, as the parts may need less than the wall's degree."""
+    def _fences(self, edge: Floats, gradients: Floats, beyond: Floats) -> list[Fence]:
+        """One for each smooth part of the edge, as the parts may need less than the wall's degree."""
         tree = KDTree(edge)
         reach = 4 * self.spacing + 2 * tree.query(edge, 3)[0][:, -1].max()
-        labels = components(tree.query_pairs(reach, output_type="ndarray"), len(edge))
+        pairs, rises = tree.query_pairs(reach, output_type="ndarray"), np.linalg.norm(gradients, axis=1)
+        if rises.min() < FLAT * rises.max():
+            # The wall may cross itself to turn a corner, as a plane does on a saddle.
+            pairs = pairs[np.prod((gradients / rises[:, None])[pairs], axis=1).sum(axis=1) > _STRAIGHT]
+        labels = components(pairs, len(edge))
         nearest = labels[tree.query(beyond)[1]]
         # A wall that keeps out next to nothing only grazes the set; its work is left to the search for leaks.
-        served = np.flatnonzero(np.bincount(nearest) > 2)
+        served = np.flatnonzero(
+            (np.bincount(nearest, minlength=labels.max() + 1) > 2) & (np.bincount(labels) > 2)
+        )
         return [Fence((edge[labels == k],), beyond[nearest == k], corner=2 * self.spacing) for k in served]
 
     def bordering(self, held: Sequence[Sheet]) -> Floats:
@@ -314,13 +327,23 @@ class Patch(Piece):
     def edges(self) -> list[Edge]:
         edges, depths = [], self._depths[0]
         for row, (wall, part) in enumerate(zip(self.walls, self._columns(), strict=True)):
-            on_wall = (np.abs(depths[row]) < 0.5) & (self._rooms[row] > 0)
+            on_wall = (np.abs(depths[row]) < _HALF_ROW) & (self._rooms[row] > 0)
             rows = np.flatnonzero(on_wall)[:: 1 + on_wall.sum() // 150]
             points, rises = self._onto(wall, self.sheet.points[rows])
             motion = np.zeros((len(rows), len(self.parameters)))
             motion[:, part] = powers_at(points, wall.degree) @ self.sheet.space(wall.degree).basis
             edges.append(Edge(points, motion / rises[:, None]))
         return edges
+
+    def gradients(self, row: int, points: Floats) -> Floats:
+        """Of a wall, along the carrier."""
+        wall, tangents = (
+            self.walls[row],
+            self.sheet.atlas.local_variety.frames(points, self.sheet.dimension)[0],
+        )
+        return np.einsum(
+            "pk,pkn->pn", slopes_at(points, wall.degree, tangents) @ self._polynomial(wall), tangents
+        )
 
     def _onto(self, wall: Wall, points: Floats) -> tuple[Floats, Floats]:
         """Nearby points of the carrier on which the wall vanishes, and its slope there."""
