@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 import semialg as sa
 from semialg.readers.poema import read_problem
 
-AUDITED_VARIABLES = 40
+AUDITED_VARIABLES = 30
 STARTS = 20
 
 
