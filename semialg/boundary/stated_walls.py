@@ -30,6 +30,7 @@ from semialg.support.shapes import Refinement, Region, Sublevel, gather
 _OFF_CENTRE, _FAR_OFF_CENTRE = 2.5, 7.0
 # Standard deviations by which a smooth density may overshoot the heavy ends of a solver's measure. By trial.
 _OVERSHOOT = 0.2
+_VAGUEST = 0.1  # the largest error of the carrier, as a share of the set's size; as for a fitted set
 _ON_WALL = 1e-6
 _ERRORS = 3  # a fitted wall this many of its errors from a stated one is that one
 _POINTS = 3000
@@ -177,7 +178,11 @@ def _whole_cut(survey: Survey, probes: Floats, variables: Variables) -> Region |
     depths = (heights - nearest)[:, is_met].min(axis=1, initial=0) + _ON_WALL
     shown = held & (levels <= 1) & (depths >= min(0, depths[held & (levels <= 1)].max()))
     doubt = farthest(quick_tree(probes[shown]), probes[held & ~shown])
-    error = max(float(np.hypot(doubt, carrier.displacement(probes[held]))), stated.excess)
+    if (displacement := carrier.displacement(probes[held])) > _VAGUEST * np.linalg.norm(
+        np.ptp(probes[held], axis=0)
+    ):
+        return None
+    error = max(float(np.hypot(doubt, displacement)), stated.excess)
     walls = fences & stated.walls
     region = Region(
         carrier.equations(variables), (), carrier.variety, walls.rows, 0.0, sampler, np.nan, error
