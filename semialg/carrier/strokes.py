@@ -75,7 +75,7 @@ class Stroke:
 
 def _series(t: Floats, terms: int, is_closed: bool) -> Floats:
     if not is_closed:
-        return np.polynomial.chebyshev.chebvander(t, terms - 1)
+        return np.cos(np.outer(np.arccos(np.clip(t, -1, 1)), np.arange(terms)))
     orders = np.arange(terms)
     return np.cos(np.pi * (t[:, None] * ((orders + 1) // 2) - orders % 2 / 2))
 
@@ -85,7 +85,7 @@ def _quadrature(is_closed: bool) -> tuple[Floats, Floats]:
     if is_closed:
         return np.linspace(-1, 1, _NODES, endpoint=False), np.full(_NODES, 1 / _NODES)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    return nodes.astype(float), weights / 2
+    return nodes, weights / 2
 
 
 class _Tests:
