@@ -13,7 +13,7 @@ from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
-from semialg.boundary.fit.moves import outlines, without_gap
+from semialg.boundary.fit.moves import notched_outlines, outlines, without_gap
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.boundary.fit.search import Plan, Search, first_reference
 from semialg.boundary.quadrature.base import Sheet
@@ -119,6 +119,8 @@ class NoisySearch(Search):
             yield (self.start.pieces, self.start.family), self.start
             return
         ways = [outlines(marks) for marks in self._guesses()]
+        if not self.evidence.on_curves:
+            ways.append(notched_outlines(self.evidence.entropic[1]))
         for pieces in sorted(chain.from_iterable(ways), key=lambda pieces: freedom(pieces) > _PLAIN):
             if freedom(pieces) <= _PLAIN or not (self.leader and self.explains(self.leader)):
                 yield (pieces, Family(degree=1)), None
