@@ -21,7 +21,7 @@ from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.frames import are_precise
 from semialg.geometry import boxes
-from semialg.geometry.points import farthest, quick_tree
+from semialg.geometry.points import farthest, hausdorff, quick_tree
 from semialg.geometry.projection import project
 from semialg.sampling.sampler import Sampler, draw, restrict
 from semialg.support.atoms import finite_refinement
@@ -184,7 +184,8 @@ def _fitted_to_noisy(
     # Walls may move within the error to be simple; failing that, they follow the fit closely.
     for drift in (min(error, 0.02), min(error / 5, 2e-3)):
         verdict = Verdict(model, found.residual, drift, 0.0)
-        if description := _described(carrier, verdict, error, evidence, probes, variables):
+        description = _described(carrier, verdict, error, evidence, probes, variables)
+        if description and _follows(description, model_points(model), probes, error):
             return description
     kept = model_points(found.model)
     across = carrier.displacement(carrier.moments.frame.to_user(kept)) / carrier.moments.frame.scale[0]
@@ -192,6 +193,15 @@ def _fitted_to_noisy(
     return (
         enclosed if enclosed.error <= _VAGUEST * size * carrier.moments.frame.scale[0] else _NO_INEQUALITIES
     )
+
+
+def _follows(description: Description, kept: Floats, probes: Floats, error: float) -> bool:
+    """Whether the inequalities, which had the error to play with, still give the fitted set."""
+    frame = description.walls.frame
+    both = np.vstack([kept, probes])
+    passed = both[np.all(description.walls(frame.to_user(both)) >= -description.slack, axis=1)]
+    spacing = np.quantile(KDTree(kept).query(kept, [2])[0], 0.99) if len(kept) > 1 else 0.0
+    return bool(len(passed)) and hausdorff(passed, kept) <= error + 3 * spacing + 0.02
 
 
 def _is_ragged(search: NoisySearch, found: Fit) -> bool:

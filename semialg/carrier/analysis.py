@@ -44,7 +44,7 @@ class Analysis:
     def is_positive(self) -> bool:
         """Whether the matrix shows no more negativity than an interior-point solver leaves."""
         sizes = np.linalg.eigvalsh(self.source.matrix(self.degree))
-        return bool(sizes[0] > -_SOLVER_NEGATIVITY * sizes[-1])
+        return bool(sizes[0] > -_SOLVER_NEGATIVITY * min(sizes[-1], 10))
 
     def exact(self, reading: Reading, is_stated: bool = False) -> Carrier:
         found = read_carrier(reading, self.local, self.digits)

@@ -15,6 +15,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials
+from semialg.carrier.linear_forms import svd
 
 # Singular values of a Macaulay matrix under this are rounding: restoring the structure reaches 1e-14.
 _ZERO = 1e-10
@@ -111,7 +112,7 @@ class Ideal:
 
     def _svd(self, degree: int) -> tuple[Floats, Floats, Floats]:
         if degree not in self._decompositions:
-            self._decompositions[degree] = np.linalg.svd(self.macaulay(degree))
+            self._decompositions[degree] = svd(self.macaulay(degree))
         return self._decompositions[degree]
 
     def rank(self, degree: int) -> int:
@@ -160,7 +161,7 @@ class Ideal:
         for own in self.singular:
             terms = np.prod(own.point**powers, axis=1)
             gradients = derivatives @ terms
-            left, _, right = np.linalg.svd(self.rows @ gradients.T)
+            left, _, right = svd(self.rows @ gradients.T)
             left, right = left.T[own.rank :], right[own.rank :]
             along = np.einsum("si,tj->stij", left, right @ gradients).reshape(-1, self.rows.size)
             slopes.append(np.vstack([np.kron(np.eye(len(self.rows)), terms), along]))
@@ -205,7 +206,7 @@ class Ideal:
         slopes = self._linearized(chart)[1]
         sizes, vectors = np.linalg.eigh(slopes.T @ slopes)
         free = vectors[: len(chart), sizes <= 1e-12 * sizes[-1]]
-        left, lengths, _ = np.linalg.svd(free, full_matrices=False)
+        left, lengths, _ = svd(free, full_matrices=False)
         return left[:, lengths > 1e-6].T @ chart
 
     def is_affordable(self, degree: int) -> bool:
@@ -240,7 +241,7 @@ class Estimate:
     @classmethod
     def from_jacobian(cls, ideal: Ideal, jacobian: Floats, tangents: Floats) -> "Estimate":
         """From the derivative, along the tangents, of a residual that is in standard errors."""
-        _, lengths, right = np.linalg.svd(jacobian, full_matrices=False)
+        _, lengths, right = svd(jacobian, full_matrices=False)
         # A direction that the moments leave open is uncertain by the whole length of a row.
         return cls(ideal, (right / np.maximum(lengths, 1)[:, None]) @ tangents)
 
@@ -270,7 +271,7 @@ class Estimate:
             if current is None or (best and self.misfit(current) > self.misfit(best.ideal) - 0.01):
                 break
             tangents = current.tangents(chart)
-            left, lengths, right = np.linalg.svd(tangents @ self._information, full_matrices=False)
+            left, lengths, right = svd(tangents @ self._information, full_matrices=False)
             seen = lengths > 1e-12 * lengths.max(initial=0)
             best = Estimate(current, (left[:, seen] / lengths[seen]).T @ tangents)
             offset = (self.ideal.rows - self.aligned(current)).ravel() @ self._information

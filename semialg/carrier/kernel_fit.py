@@ -26,6 +26,7 @@ from semialg.carrier.linear_forms import (
     gradient_gram,
     gram,
     rounding_floor,
+    svd,
     whitening,
 )
 from semialg.carrier.orthogonalize import diagonal_noise
@@ -161,7 +162,7 @@ def fit_kernel(noisy: NoisyMoments, start: Ideal, enough: float = 0.0) -> Kernel
     """Levenberg-Marquardt, keeping the start's structure; in short steps if some misfit is `enough`."""
     best, damping = evaluate(noisy, start), 30.0 if enough else 1e-3
     for _ in range(_STEPS):
-        left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+        left, lengths, right = svd(best.jacobian, full_matrices=False)
         reachable = left.T @ best.residual
         step = -(reachable * lengths / (lengths**2 + damping * best.misfit + 1e-300)) @ right
         gain = best.misfit - np.sum((best.residual + best.jacobian @ step) ** 2)
@@ -188,7 +189,7 @@ def starts(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int) -> li
         whitening(rest @ floor @ rest.T) @ rest,
         whitening(noisy.floor(other := noisy.degree // 2)),
     )
-    by_noise = np.linalg.svd(rows @ gram(values, n, degree, other) @ columns.T)[0].T[::-1] @ rows
+    by_noise = svd(rows @ gram(values, n, degree, other) @ columns.T)[0].T[::-1] @ rows
     return [noisy.spectrum(lower, degree, values)[1], by_noise]
 
 

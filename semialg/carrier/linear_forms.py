@@ -3,6 +3,7 @@
 from math import comb, factorial
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from semialg.algebra import monomials
@@ -56,6 +57,14 @@ def distance_spectrum(squares: Floats, slopes: Floats, known: Floats, rest: Floa
     steepness, turn = np.linalg.eigh(unit @ slopes @ unit.T)
     steepness = np.maximum(steepness[::-1], 1e-16 * steepness[-1] + 1e-300)
     return 1 / steepness, turn.T[::-1] @ unit / np.sqrt(steepness)[:, None]
+
+
+def svd(matrix: Floats, full_matrices: bool = True) -> tuple[Floats, Floats, Floats]:
+    """By LAPACK's slower method where the fast one does not converge, as on clustered singular values."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=full_matrices)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=full_matrices, lapack_driver="gesvd")
 
 
 def triangle(rows: Floats) -> Floats:

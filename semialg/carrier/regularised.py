@@ -15,6 +15,7 @@ from semialg.algebra.frame import Frame
 from semialg.carrier.christoffel import OrthonormalBasis, Step
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.kernel_fit import positive_factor
+from semialg.carrier.linear_forms import svd
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def regularised_kernel(
         shadow = np.linalg.lstsq((rows @ embedding).T, (products @ embedding).T)[0].T
         residuals = products - shadow @ rows
         count = min(max(ideal.hilbert(k) - len(rows), 0), len(products))
-        mix, sizes, _ = np.linalg.svd(residuals @ embedding, full_matrices=False)
+        mix, sizes, _ = svd(residuals @ embedding, full_matrices=False)
         kept.append(sizes[:count] ** 2)
         dropped.append(_equation_sizes(matrix, ideal, k, residuals, rows))
         if not count:

@@ -21,6 +21,7 @@ from semialg.carrier.linear_forms import (
     gradient_gram,
     gram,
     rounding_floor,
+    svd,
     whitening,
 )
 
@@ -29,6 +30,7 @@ from semialg.carrier.linear_forms import (
 WIDEST_SCATTER = 0.16
 WIDEST_TUBE = 0.05  # with a flat profile rather than a bell's; a wider one is a solid
 CLEAR_GAP = 5.0  # from the scatter up to the distance of any polynomial that is no equation
+_MERGING_SCATTER = 0.1
 _FURTHER_GAP = 2.0  # the same, from the degree before, for an equation that cuts a variety down
 _SHAPE_SHARE = 0.01  # of the mean squared distance, which may be shape rather than scatter
 _POINTS_PER_TEST = 10  # with fewer, a solid would pass for Gaussian scatter
@@ -113,6 +115,9 @@ def _most_equations(
     if cloud.degree < 2 * degree + 4 or cloud.size < _POINTS_PER_TEST * lower.hilbert(degree + 2):
         return best
     for count in range(best.count + 1 if best else 1, most + 1):
+        # Where the degree before is nearly as close, its multiples would pass for equations.
+        if count > 1 and previous < _FURTHER_GAP * distances[count - 1]:
+            break
         if not (more := passed(count, False, True) or passed(count, False, False)):
             break
         # Blurred points can mimic any short curve, so a finite set needs the clear gap.
@@ -158,13 +163,18 @@ class _Trial:
         best = self
         for _ in range(3):
             best, modes = best._efficient()
-        offset = self.distance * (1 if self._is_flat_topped else self._shape[1] ** 0.5)
+        offset = self.distance * (1 if self._is_flat_topped or self._may_be_solid else self._shape[1] ** 0.5)
         if earlier:
             before = earlier.estimate.modes.reshape(-1, *self.lower.rows.shape)
             room = [(0, 0), (0, self.count), (0, self.ideal.rows.shape[1] - before.shape[2])]
             modes = np.vstack([np.pad(before, room).reshape(len(before), -1), modes])
             offset = max(offset, earlier.offset)
         return ScatterFit(_consistent(Estimate(best.ideal, modes)), self.variances, offset)
+
+    @property
+    def _may_be_solid(self) -> bool:
+        """Two widely scattered sheets side by side look like one thick one, to all but very many points."""
+        return not self.is_clear and self.distance > _MERGING_SCATTER and self.ideal.top > 2
 
     @property
     def _is_rounding(self) -> bool:
@@ -251,7 +261,7 @@ class _Trial:
         means, covariance = self._conditions(tests, degree)
         unit = whitening(covariance)
         slopes = unit @ np.kron(np.eye(self.count), tests @ self._cleared(degree, top) @ rest.T)
-        left, lengths, right = np.linalg.svd(slopes, full_matrices=False)
+        left, lengths, right = svd(slopes, full_matrices=False)
         modes = (right / np.maximum(lengths, 1e-3)[:, None]).reshape(-1, self.count, len(rest)) @ rest
         modes = ideal.rows[-self.count :] @ np.linalg.pinv(self._fresh) @ modes
         rows = ideal.rows[-self.count :] - np.tensordot(left.T @ unit @ means, modes, 1)

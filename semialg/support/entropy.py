@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.linear_forms import deconvolved
+from semialg.carrier.linear_forms import deconvolved, svd
 
 _MOST_MONOMIALS, _MOST_TESTS = 1_001, 180
 # The least error of a test, relative to its size. Points are no exact quadrature, and less gives spikes.
@@ -142,7 +142,7 @@ def _tests(carrier: Carrier, terms: Floats, degree: int, base: Floats) -> tuple[
     askew = 1e-13 + carrier.variety.error + 0.1 * carrier.membership_error
     errors = np.vstack([noisy.factor[1:size].T, relative * root, np.diag(askew * sizes)])
     whitening = np.linalg.inv(np.linalg.qr(errors, mode="r"))
-    _, signals, turn = np.linalg.svd(root @ whitening, full_matrices=False)
+    _, signals, turn = svd(root @ whitening, full_matrices=False)
     kept = signals > min(0.3, signals[0] / 2)
     return centred @ (whitening @ turn[kept].T / signals[kept]), 1 / signals[kept]
 

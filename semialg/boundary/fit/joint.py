@@ -11,6 +11,7 @@ from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.carrier.ideals import Estimate, Ideal
+from semialg.carrier.linear_forms import svd
 from semialg.carrier.measured import Measurement
 
 _STEPS = 30
@@ -78,7 +79,7 @@ def fit_jointly(search: NoisySearch, measurement: Measurement) -> JointFit:
     best, damping = _State.of(tests, retested(leader, search, tests), measurement.ideal), 0.1
     spare = max(tests.size - leader.unknowns - len(best.tangents), 1)
     for _ in range(_STEPS if best.size < np.inf else 0):
-        left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
+        left, lengths, right = svd(best.jacobian, full_matrices=False)
         reachable = left.T @ best.misfit * (lengths > 1e-10 * lengths[0])
         if reachable @ reachable < 0.1 * best.size / spare:
             break

@@ -26,7 +26,7 @@ PRICE_OF_AN_UNKNOWN = 4.5
 _SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
 CLOSE_RIVAL = 4.0
 # A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
-_OVERDISPERSION = 1.5
+_OVERDISPERSION = 1.25
 # A fit that leaves less than this of the noise that the kernel shows has only been lucky.
 _LEAST_LEVEL = 0.3
 _PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed

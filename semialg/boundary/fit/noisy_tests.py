@@ -11,7 +11,7 @@ from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.deformation import moment_slopes
 from semialg.boundary.fit.moment_tests import MomentTests, Reference, thinned
 from semialg.boundary.local_variety import powers_at
-from semialg.carrier.linear_forms import deconvolved, triangle
+from semialg.carrier.linear_forms import deconvolved, svd, triangle
 from semialg.carrier.measured import Measurement
 
 # The relative error of the density, in each test, that any model is allowed. It covers the quadrature, and
@@ -92,7 +92,7 @@ class Weighting:
             free = np.linalg.qr(self.whitened(np.nan_to_num(slopes)), mode="complete")[0][
                 :, slopes.shape[1] :
             ]
-        turn, signal, _ = np.linalg.svd(free.T @ self.whitened(self.root.T))
+        turn, signal, _ = svd(free.T @ self.whitened(self.root.T))
         count = int((signal > min(1 / _USELESS_NOISE, signal[0] / 30)).sum())
         rest = (free @ turn[:, count:]).T @ self.whitened(self.values)
         fixed = (0.0, 0) if is_sample else (float(rest @ rest), len(rest))

@@ -11,9 +11,10 @@ from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.noisy_search import NoisySearch
 from semialg.boundary.quadrature.arcs import Arc
 from semialg.carrier.linear_forms import chi_squared_bound
-from semialg.geometry.points import hausdorff
+from semialg.geometry.points import farthest, hausdorff, quick_tree
 
 _STANDARD_ERRORS = 2.0  # about the largest of the errors of a few edges
+_FAINT = 0.05  # of a piece's median density
 
 
 def boundary_error(search: NoisySearch, found: Fit) -> float:
@@ -30,7 +31,23 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
     # Nodes show a difference between two sets only to within their spacing.
     spacing = max(getattr(piece.sheet, "spacing", 0.0) for piece in found.model.pieces)
     apart = [hausdorff(own, model_points(rival.model)) - 1.5 * spacing for rival in search.rivals()]
-    return float(max(edges.max(), *apart, 0.0))
+    # The measure of greatest entropy assumes no boundary, and so shows a corner that the fit has missed.
+    likely = np.vstack([sheet.points[marks] for sheet, marks in search.evidence.entropic[1].items()])
+    apart.append((farthest(quick_tree(likely), own) - 1.5 * spacing) / 2)
+    return float(max(edges.max(), *apart, _faint_reach(search, found.model)))
+
+
+def _faint_reach(search: NoisySearch, model: Model) -> float:
+    """How far the set goes on where the fit gives it next to no density, which may stand for none."""
+    points, densities = [], []
+    for piece in (piece for piece in model.pieces if piece.sheet.dimension):
+        density = model.density(search.tests, piece.sheet)[0][piece.inside()]
+        points.append(piece.sheet.points[piece.inside()])
+        densities.append(density * np.sign(density.sum()) / (np.median(np.abs(density)) + 1e-300))
+    if not points:
+        return 0.0
+    nodes, is_faint = np.vstack(points), np.concatenate(densities) < _FAINT
+    return farthest(quick_tree(nodes[~is_faint]), nodes[is_faint])
 
 
 def ending_at(model: Model, crossings: Floats, reach: float) -> Model:
