@@ -67,7 +67,7 @@ def settle_carrier(
         if found and found.dimension == 0 and not is_explained and dimension is None:
             found = _near(analysis, analysis.n - 1) or found
     if found and found.may_be_a_solvers and found.dimension > 0 and dimension is None:
-        found = _atoms_on(analysis, found, slicer) or found
+        found = _atoms(analysis, slicer) or found
     return _with_warning(analysis, found or _refusal(analysis, dimension))
 
 
@@ -87,13 +87,13 @@ def _of_cloud(analysis: Analysis, found: Carrier, dimension: int | None) -> Carr
     return found if is_allowed else _refusal(analysis, dimension)
 
 
-def _atoms_on(analysis: Analysis, carrier: Carrier, slicer: str) -> Carrier | None:
+def _atoms(analysis: Analysis, slicer: str) -> Carrier | None:
     """A first-order solver meets some equations far better than others, which no one level of noise fits."""
     if len(analysis.stated.values) > _MOST_MOMENTS:
         return None
     noisy = NoisyMoments(analysis.reading.moments, analysis.local)
     ideal, offset = near_ideal(noisy, analysis.degree)
-    if len(ideal.degrees) <= len(carrier.generators) or not ideal.is_finite(analysis.degree):
+    if not ideal.is_finite(analysis.degree):
         return None
     finite = near_carrier(noisy, analysis.degree, ideal, offset)
     return finite if has_weights(finite, slicer) else None
