@@ -104,6 +104,9 @@ def _of_precise(analysis: Analysis, fitting: list[Carrier], dimension: int | Non
     if not fitting:
         return _near(analysis, dimension) or _refusal(analysis, dimension)
     exact = fitting[0]
+    if exact.measurement.ideal.degrees:
+        # Even the rounding had to be stretched for these equations, so they are no better than near ones.
+        return _near(analysis, dimension) or max(fitting, key=lambda carrier: carrier.dimension > 0)
     is_high = exact.dimension > 0 and (bool(exact.doubt) or _is_swallowed(analysis, exact))
     if not is_high and (exact.dimension <= 1 or dimension is not None):
         return _with_warning(analysis, exact)

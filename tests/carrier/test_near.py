@@ -38,6 +38,12 @@ def test_a_transcendental_curve_comes_back_whole(name, degree):
     assert not exported["contains"](found.best.points + 0.3).mean() > 0.1
 
 
+def test_equations_that_only_rounding_allows_do_not_cut_a_curve_to_points():
+    moments = SUPPORTS["limit cycle"].moved([100, 0, 6], density=True).moments(6)
+    assert choose_carrier(moments._sequence, 6, None, None, "builtin").dimension == 1
+
+
+@pytest.mark.slow
 def test_a_tiny_change_of_the_moments_does_not_flip_the_answer():
     support = SUPPORTS["sine wave"]
     one, other = (recover(support.moments(5, noise)).best for noise in (0, 1e-12))
