@@ -59,10 +59,12 @@ class Case:
 def built_cases():
     for name, problem in PROBLEMS.items():
         truth, is_minimization = Truth(problem.truth.truth()), isinstance(problem, Minimization)
+        # The grid's far points are slow to measure against a fine mesh.
+        coarse = Truth(np.vstack([piece.dense()[::53] for piece in problem.pieces]))
         first_order = [(problem.orders[0], "SCS")] if is_minimization else []
         for order, solver in [*((order, "CLARABEL") for order in problem.orders), *first_order]:
             moments = problem.moments(order, solver)
-            baseline = truth.percent * grid.best_distances(moments, 250_000, truth)[1]
+            baseline = truth.percent * grid.best_distances(moments, 250_000, coarse)[1]
             group = "minimization" if is_minimization else "control and transport"
             yield Case(
                 f"{name}, {order}, {solver}", group, solver != "SCS", moments, truth, problem.within, baseline
