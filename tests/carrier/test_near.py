@@ -55,7 +55,9 @@ def test_a_transcendental_surface_is_a_surface():
     support = SUPPORTS["bump"]
     found = sa.Recipe(support.moments(4)).run()
     assert found.best.dimension == 2
-    assert share_off(found, support) < 3 * found.best.error / support.diameter < 0.3
+    assert share_off(found, support) < 0.05
+    # The error leaves out the spacing of the points, so it is held against their distance to the surface.
+    assert support.distances(found.best.points[::10]).max() < 3 * found.best.error < 0.3 * support.diameter
 
 
 def test_a_cloud_on_a_limit_cycle_is_a_curve():
