@@ -88,7 +88,7 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
     Also says whether any does, or else needs no such proof.
     """
     first = proposals[0]
-    if len(proposals) == 1 and (first.moments.sample or _uncertainty(first) < _SURE):
+    if len(proposals) == 1 and _uncertainty(first) < _SURE:
         is_fitted_atoms = first.measurement.ideal.degrees and first.dimension == 0
         return first, has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
     noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)

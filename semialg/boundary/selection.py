@@ -91,7 +91,7 @@ def _atoms(analysis: Analysis, slicer: str) -> Carrier | None:
     """A first-order solver meets some equations far better than others, which no one level of noise fits."""
     if len(analysis.stated.values) > _MOST_MOMENTS:
         return None
-    noisy = NoisyMoments(analysis.reading.moments, analysis.local)
+    noisy = analysis.noisy
     ideal, offset = near_ideal(noisy, analysis.degree)
     if not ideal.is_finite(analysis.degree):
         return None
@@ -131,7 +131,7 @@ def _least_distance(analysis: Analysis, carrier: Carrier, below: int, degree: in
         return np.inf
     for k in sorted({own for own in equations.degrees if own < below}):
         lower = lower.joined(equations.dense(k)[equations.degrees == k], k)
-    return float(distances(NoisyMoments(analysis.reading.moments, analysis.local), lower, degree)[0])
+    return float(distances(analysis.noisy, lower, degree)[0])
 
 
 def _is_refined_to(exact: Carrier, near: Carrier, slicer: str) -> bool:
@@ -153,7 +153,7 @@ def _near(analysis: Analysis, dimension: int | None, scatter: Floats | None = No
         return analysis.exact(analysis.overridden(1e-24), is_stated=True)
     if n < 2 or len(analysis.stated.values) > _MOST_MOMENTS:
         return None
-    noisy = NoisyMoments(analysis.reading.moments, analysis.local)
+    noisy = analysis.noisy
     if dimension is None and distances(noisy, Ideal.empty(n), degree)[0] > THIN:
         return None
     if dimension in (None, 1) and (drawn := _drawn(analysis, noisy, dimension == 1, scatter)):

@@ -9,6 +9,7 @@ from semialg.algebra.exact import precision
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.carrier import Carrier, read_carrier
 from semialg.carrier.frames import are_precise, local_frame, scaled_moments
+from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.rank import Reading, decide, doubts, with_rank
 
 _SOLVER_NEGATIVITY = 1e-6
@@ -27,6 +28,11 @@ class Analysis:
     def reading(self) -> Reading:
         with precision(self.digits):
             return decide(self.stated, self.local)
+
+    @cached_property
+    def noisy(self) -> NoisyMoments:
+        """The moments in the local frame, with the noise that the reading found."""
+        return NoisyMoments(self.reading.moments, self.local)
 
     def overridden(self, rank: float) -> Reading:
         with precision(self.digits):

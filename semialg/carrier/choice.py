@@ -123,7 +123,7 @@ def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, 
 
 
 def _noisy_solid(analysis: Analysis, is_known: bool) -> Carrier:
-    noisy = NoisyMoments(analysis.reading.moments, analysis.local)
+    noisy = analysis.noisy
     found = fitted_carrier(
         replace(Measurement.of_exact_equations(noisy), is_level_known=is_known), analysis.degree
     )

@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.linear_forms import deconvolved, svd
+from semialg.carrier.linear_forms import deconvolved, svd, triangle
 
 _MOST_MONOMIALS, _MOST_TESTS = 1_001, 180
 # The least error of a test, relative to its size. Points are no exact quadrature, and less gives spikes.
@@ -135,13 +135,13 @@ def _tests(carrier: Carrier, terms: Floats, degree: int, base: Floats) -> tuple[
     noisy = measurement.moments
     centred = terms[:, 1:] - deconvolved(noisy.values, degree, measurement.variances)[1:]
     step = 1 + len(base) // (6 * size + 1500)
-    root = np.linalg.qr(centred[::step] * np.sqrt(base[::step] / base[::step].sum())[:, None], mode="r")
+    root = triangle(centred[::step] * np.sqrt(base[::step] / base[::step].sum())[:, None])
     sizes = np.maximum.accumulate(np.linalg.norm(root, axis=0))
     relative = np.hypot(_RIDGE, noisy.given.sample.size**-0.5 if noisy.given.sample else 0)
     # The points lie off the true carrier by the error of its equations.
     askew = 1e-13 + carrier.variety.error + 0.1 * carrier.membership_error
     errors = np.vstack([noisy.factor[1:size].T, relative * root, np.diag(askew * sizes)])
-    whitening = np.linalg.inv(np.linalg.qr(errors, mode="r"))
+    whitening = np.linalg.inv(triangle(errors))
     _, signals, turn = svd(root @ whitening, full_matrices=False)
     kept = signals > min(0.3, signals[0] / 2)
     return centred @ (whitening @ turn[kept].T / signals[kept]), 1 / signals[kept]
