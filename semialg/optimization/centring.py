@@ -9,9 +9,9 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import SAME, some
-from semialg.optimization.point_ideal import rank_cutoff
+from semialg.optimization.point_ideal import on_variety, rank_cutoff
 from semialg.optimization.problem import ScaledProblem
-from semialg.optimization.verification import Finding, feasible_nearby, on_variety
+from semialg.optimization.verification import Finding, feasible_nearby
 
 # The ellipsoid is this many times as wide as the one through the corners of the minimizers' bounding box.
 # Any factor above 1 keeps it redundant; 1.1 and 2 move the paper's 4D distance by under a tenth.

@@ -1,7 +1,7 @@
 """The equations of a set of polished points, degree by degree."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +15,7 @@ from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import Polynomials, Variety, expression
 from semialg.algebra.snapping import decimal, simple_number, without_denominators
 from semialg.optimization.local_descent import derivatives
-from semialg.optimization.problem import multiples
+from semialg.optimization.problem import ScaledProblem, multiples
 
 MAX_FITTED_MONOMIALS = 2_000
 
@@ -86,6 +86,17 @@ def ideal_of_atoms(points: Floats, accuracy: float) -> Ideal | None:
             return ideal if rank == len(points) else None
         rank = ideal.rank
     return None
+
+
+def on_variety(problem: ScaledProblem, ideal: Ideal, objective: Floats) -> ScaledProblem:
+    """Another objective over the feasible points of the variety."""
+    degree = max(problem.degree, ideal.degree)
+    width, walls = monomials.count(problem.n, degree), problem.rows[problem.unequal]
+    parts = objective[None], ideal.rows / np.abs(ideal.rows).max(axis=1, keepdims=True), walls
+    rows = rationals(np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]))
+    equal = np.repeat([False, True, False], [len(part) for part in parts])
+    blur = np.full(len(rows), ideal.error + problem.blur.max())
+    return replace(problem, exact=rows, degree=degree, equal=equal, blur=blur)
 
 
 def slope_gram(rows: Floats, degree: int, points: Floats) -> Floats:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints, Mask
-from semialg.algebra.exact import floats, rational
+from semialg.algebra.exact import floats, rational, rationals
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import Polynomials, exact_coefficients
 
@@ -60,7 +60,7 @@ class ExactProblem:
     def scaled(self, frame: Frame) -> "ScaledProblem":
         rows = substitute(self.rows, self.degree, Frame.identity(self.n), frame).copy()
         offset, rows[0, 0] = float(rows[0, 0]), rational(0)
-        units = np.array([max(map(abs, row)) or rational(1) for row in rows], dtype=object)
+        units = _units(rows)
         rows = rows / units[:, None]
         corner = np.abs(frame.center) + np.array(frame.scale)
         terms = monomials.evaluate(monomials.exponents(self.n, self.degree), corner[None])[0]
@@ -114,14 +114,34 @@ class ScaledProblem:
         """With the constraint that the user's objective is at most this value."""
         row = -self.exact[0]
         row[0] = rational((value - self.offset) / self.unit)
-        exact = np.vstack([self.exact, row / max(map(abs, row))])
-        return replace(self, exact=exact, equal=np.append(self.equal, False), blur=np.append(self.blur, 0))
+        return self.with_constraints([row], equal=False)
 
-    def widened(self, slack: float) -> "ScaledProblem":
-        """With each inequality at least -slack. Its bound is a bound for this problem too."""
+    def with_constraints(self, rows: Sequence[Exact], equal: bool) -> "ScaledProblem":
+        """With more dense rows, of any degree, that must be 0 if `equal` and else at least 0."""
+        count, width = len(self.exact), max(map(len, [self.exact[0], *rows]))
+        exact = np.full((count + len(rows), width), rational(0))
+        for padded, row in zip(exact, [*self.exact, *rows], strict=True):
+            padded[: len(row)] = row
+        exact[count:] /= _units(exact[count:])[:, None]
+        return replace(
+            self,
+            exact=exact,
+            degree=next(k for k in range(width) if monomials.count(self.n, k) == width),
+            equal=np.pad(self.equal, (0, len(rows)), constant_values=equal),
+            blur=np.pad(self.blur, (0, len(rows)), constant_values=equal * self.blur.max()),
+        )
+
+    def widened(self, slack: Floats | float) -> "ScaledProblem":
+        """With each inequality at least -slack."""
         exact = self.exact.copy()
-        exact[self.unequal, 0] += rational(slack)
+        exact[self.unequal, 0] += rationals(slack * np.ones(self.unequal.sum()))
         return replace(self, exact=exact)
+
+    def magnified(self, point: Floats, radius: float) -> "ScaledProblem":
+        """The constraints in the coordinates (u - point) / radius, again with largest coefficient one."""
+        rows = substitute(self.exact, self.degree, Frame.identity(self.n), Frame.of(point, radius))
+        units = _units(rows)
+        return replace(self, exact=rows / units[:, None], blur=self.blur / floats(units)).without_objective()
 
     def products(self, order: int) -> list[tuple[int, int]]:
         """The pairs of inequalities whose products fit a relaxation of this order; none if they cost much."""
@@ -135,16 +155,12 @@ class ScaledProblem:
 
     def with_products(self, order: int) -> "ScaledProblem":
         """With products of pairs of inequalities, which are redundant but tighten a relaxation."""
-        degrees, used = self.degrees.tolist(), self.products(order)
-        degree = max([self.degree, *(degrees[i] + degrees[j] for i, j in used)])
-        exact = np.full((len(degrees) + len(used), monomials.count(self.n, degree)), rational(0))
-        exact[: len(degrees), : self.exact.shape[1]] = self.exact
-        for row, (i, j) in zip(exact[len(degrees) :], used, strict=True):
+        degrees, rows = self.degrees.tolist(), []
+        for i, j in self.products(order):
             table = monomials.product_table(self.n, degrees[i], degrees[j])
-            np.add.at(row, table, np.outer(self.exact[i, : len(table)], self.exact[j, : table.shape[1]]))
-            row /= max(map(abs, row))
-        equal, blur = np.pad(self.equal, (0, len(used))), np.pad(self.blur, (0, len(used)))
-        return replace(self, exact=exact, degree=degree, equal=equal, blur=blur)
+            rows.append(np.full(monomials.count(self.n, degrees[i] + degrees[j]), rational(0)))
+            np.add.at(rows[-1], table, np.outer(self.exact[i, : len(table)], self.exact[j, : table.shape[1]]))
+        return self.with_constraints(rows, equal=False)
 
     def violations(self, values: Floats) -> Floats:
         """By how much each row fails, given the rows' values at some points; 0 for the objective."""
@@ -167,6 +183,10 @@ def has_float_terms(expression: sp.Expr) -> bool:
     """Whether a monomial of the sum has a float for coefficient; floats inside a power cancel nothing."""
     terms = (term for term in sp.Add.make_args(expression) if term.free_symbols and not term.has(sp.Add))
     return any(term.has(sp.Float) for term in terms)
+
+
+def _units(rows: Exact) -> Exact:
+    return np.array([max(map(abs, row)) or rational(1) for row in rows], dtype=object)
 
 
 def _merge_opposites(rows: Exact, equal: Mask) -> tuple[list[int], Mask]:

@@ -24,6 +24,8 @@ else:
 # QICS's sparse kernels take seconds to compile, which pays only past this many operations per step.
 _DENSE_WORK = 3e9
 _TARGET = 1e-11
+# A usable solution whose error has not halved in this many steps is final. By trial on POEMA's D4 problems.
+_STALLED_STEPS = 6
 _VERDICTS: dict[str, Status] = {"pinfeas": "unbounded", "dinfeas": "infeasible", "illposed": "ill-posed"}
 # The sparse kernels are parallel numba code, which aborts the process if two threads enter at once.
 _KERNEL_LOCK = threading.Lock()
@@ -58,12 +60,29 @@ def solve(problem: ScaledProblem, order: int) -> Solution:
         ):
             tolerances = {"tol_gap": _TARGET, "tol_feas": _TARGET}
             solver = qics.Solver(model, verbose=0, max_time=np.inf, **tolerances)
+            if not isinstance(model, _DenseModel):
+                _stop_when_stalled(solver)
             result, best = solver.solve(), solver.point_best
             # After an early stop QICS returns its last moments with the figures of its best ones.
             iterates = result["y_opt"], best.y / model.b_scale / best.tau
     except (np.linalg.LinAlgError, ValueError, ZeroDivisionError) as error:
         return Solution("failed", str(error))
     return min((_read(result, y, inequality) for y in iterates), key=lambda solution: solution.accuracy)
+
+
+def _stop_when_stalled(solver: qics.Solver) -> None:
+    """Make QICS give up a target that is out of reach, where it would go on for a hundred costly steps."""
+    step, errors = solver.step_and_check, []
+
+    def step_and_check() -> bool:
+        done = step()
+        errors.append(max(solver.x_feas, solver.y_feas, solver.z_feas, solver.gap))
+        earlier = min(errors[:-_STALLED_STEPS], default=np.inf)
+        if not done and earlier < min(USABLE / 2, 2 * min(errors)):
+            solver.exit_status, done = "slow_progress", True
+        return bool(done)
+
+    solver.step_and_check = step_and_check
 
 
 @contextmanager

@@ -19,6 +19,8 @@ _MOVES = 6
 # The solver favours small moments, so a tight frame starves the rim of a continuum of its weight.
 # Room costs the bound a factor of its size to the power of the degree, so high degrees go without.
 _ROOM, _ROOMY_DEGREE = 2.0, 4
+# A frame is kept unless it is this far off centre, this much too small, or so wide as to cost more than that.
+_OFF_CENTRE, _TIGHT = 0.6, 1.15
 
 
 class Incumbents:
@@ -118,7 +120,8 @@ class Incumbents:
             if len(self.found.loose) and not self.unbounded and self.program.degree <= _ROOMY_DEGREE:
                 scale = _ROOM * scale
         ratio = scale / frame.scale
-        if np.abs(frame.to_local(center)).max() < 0.6 and ratio.min() > 0.5 and ratio.max() < 1.15:
+        wide = ratio.min() ** max(self.program.degree, _ROOMY_DEGREE) <= _ROOM**-_ROOMY_DEGREE
+        if np.abs(frame.to_local(center)).max() < _OFF_CENTRE and not wide and ratio.max() < _TIGHT:
             return None
         return tidy_frame(center, scale)
 

@@ -1,4 +1,4 @@
-"""The moment relaxation as a linear matrix inequality, with the equalities eliminated."""
+"""The moment relaxation as linear matrix inequalities, split by sign symmetries, with the equalities eliminated."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from semialg.algebra import monomials
+from semialg.algebra import monomials, terms
 from semialg.algebra.arrays import Floats, Ints
 from semialg.optimization.problem import ScaledProblem, multiples
+from semialg.optimization.symmetry import SignClasses
 
 RANK_TOLERANCE = 1e-10
 _NEGLIGIBLE = 1e-14
@@ -24,18 +25,24 @@ class MatrixInequality:
 
 
 def matrix_inequality(problem: ScaledProblem, order: int) -> MatrixInequality | None:
-    """None when the equalities contradict each other."""
-    lift = _lift(_ideal(problem, 2 * order), _tolerance(problem))
+    """The relaxation of this order; None when the equalities contradict each other."""
+    listed = terms.up_to(range(problem.n), 2 * order)
+    used = ([listed[k] for k in np.flatnonzero(row)] for row in problem.rows)
+    signs = SignClasses(used, problem.equal, problem.n)
+    invariant = np.array(signs.split(listed)[0])
+    lift = _lift(_ideal(problem, 2 * order)[:, invariant], _tolerance(problem))
     if lift is None:
         return None
+    lift = scipy.sparse.identity(len(listed), format="csc")[:, invariant].tocsr() @ lift
     one = np.eye(1, problem.rows.shape[1])[0]
     weights = [(one, 0), *zip(problem.rows[problem.unequal], problem.degrees[problem.unequal], strict=True)]
     halves = [order - (int(degree) + 1) // 2 for _, degree in weights]
     # Multiples of the equalities lie in every block's kernel, which would leave the solver no interior.
     bases = {half: _standard_monomials(problem, half) for half in set(halves)}
     blocks = [
-        _localizing(row, bases[half], problem, 2 * order) @ lift
+        _localizing(row, bases[half][own], problem, 2 * order) @ lift
         for (row, _), half in zip(weights, halves, strict=True)
+        for own in signs.split([listed[k] for k in bases[half]])
     ]
     cost = lift[: problem.rows.shape[1]].T @ problem.rows[0]
     return MatrixInequality(lift, cost, tuple(b for b in blocks if b.nnz and abs(b).max() > RANK_TOLERANCE))
@@ -72,15 +79,15 @@ def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None
 
 
 def _standard_monomials(problem: ScaledProblem, degree: int) -> Ints:
-    """Exponents of a basis of the polynomials up to `degree`, modulo the equalities."""
-    return monomials.exponents(problem.n, degree)[pivoted(_ideal(problem, degree), _tolerance(problem))[2]]
+    """The positions of monomials that are a basis of the polynomials up to `degree`, modulo the equalities."""
+    return pivoted(_ideal(problem, degree), _tolerance(problem))[2]
 
 
 def _localizing(weight: Floats, basis: Ints, problem: ScaledProblem, degree: int) -> scipy.sparse.csr_matrix:
     """The map from moments to the flattened matrix of L(weight * b_i * b_j)."""
-    terms = np.flatnonzero(weight)
-    pairs = (basis[:, None] + basis[None]).reshape(-1, problem.n)
-    powers = monomials.exponents(problem.n, problem.degree)[terms]
+    used, factors = np.flatnonzero(weight), monomials.exponents(problem.n, degree)[basis]
+    pairs = (factors[:, None] + factors[None]).reshape(-1, problem.n)
+    powers = monomials.exponents(problem.n, problem.degree)[used]
     columns = np.concatenate([monomials.position(pairs + power) for power in powers])
-    entries = np.repeat(weight[terms], len(pairs)), (np.tile(np.arange(len(pairs)), len(terms)), columns)
+    entries = np.repeat(weight[used], len(pairs)), (np.tile(np.arange(len(pairs)), len(used)), columns)
     return scipy.sparse.csr_matrix(entries, shape=(len(pairs), monomials.count(problem.n, degree)))

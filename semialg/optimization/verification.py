@@ -10,9 +10,8 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
-from semialg.algebra.exact import rationals
 from semialg.geometry.projection import project
-from semialg.optimization.local_descent import Ends, descend, rounding
+from semialg.optimization.local_descent import Ends, rounding
 from semialg.optimization.multistart import (
     FITTED_REACH,
     SAME,
@@ -27,6 +26,7 @@ from semialg.optimization.multistart import (
 from semialg.optimization.point_ideal import Ideal, ideal_of_atoms, ideals, slope_gram
 from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution
+from semialg.optimization.whiskers import has_whisker, suspects
 
 # How far a minimizer's value may be above the bound, relative to the objective's largest scaled coefficient.
 ATTAINED = 1e-6
@@ -37,10 +37,8 @@ ACCURACIES = (1e-9, 3e-7, 1e-4)
 _COVERED = 0.15
 # High precision is given the digits to place a very flat minimum this well.
 _SHARPENED = 1e-9
-# By trial: a thin part longer than _WHISKER is noticed, while the tip of the cusp y^2 <= x^4 is still
-# within that of a point _MARGIN inside. An atom with minimizers _STEP away is not isolated.
-_WHISKER, _MARGIN, _STEP = 0.008, 2e-11, 3e-4
-_WHISKERS_TRIED = 4
+# An atom with minimizers this far away is not isolated.
+_STEP = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,48 +175,12 @@ def _describe(
             if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
                 return None
             loose = found.near_loose
-            tips = loose[np.argsort(np.linalg.norm(loose - loose.mean(axis=0), axis=1))[-_WHISKERS_TRIED:]]
-            centers = np.vstack([some(loose, 60), tips])
+            centers = np.vstack([some(loose, 60), suspects(problem, ideal, loose, rng)])
             proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
             covered = np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2))
-            if covered and not _has_whisker(ideal, problem, centers, proven, rng):
+            if covered and not has_whisker(problem, ideal, centers, proven, rng):
                 return ideal
     return None
-
-
-def on_variety(
-    problem: ScaledProblem, ideal: Ideal, objective: Floats, margins: Floats | float = 0.0
-) -> ScaledProblem:
-    """Another objective over the feasible points of the variety, with each inequality at least its margin."""
-    degree = max(problem.degree, ideal.degree)
-    width, walls = monomials.count(problem.n, degree), problem.rows[problem.unequal]
-    walls[:, 0] -= margins
-    parts = objective[None], ideal.rows / np.abs(ideal.rows).max(axis=1, keepdims=True), walls
-    rows = rationals(np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]))
-    equal = np.repeat([False, True, False], [len(part) for part in parts])
-    blur = np.full(len(rows), ideal.error + problem.blur.max())
-    return replace(problem, exact=rows, degree=degree, equal=equal, blur=blur)
-
-
-def _has_whisker(
-    ideal: Ideal, problem: ScaledProblem, centers: Floats, proven: Floats, rng: np.random.Generator
-) -> bool:
-    """Whether a minimizer lies where inequalities squeeze the variety to a lower dimension.
-
-    Random points miss a sharp corner too, but from there a short way leads strictly inside the walls.
-    """
-    gaps = distances(centers, proven)
-    farthest = np.argsort(-gaps)[:_WHISKERS_TRIED]
-    for center in centers[farthest[gaps[farthest] > _WHISKER]]:
-        nearest = proven[np.linalg.norm(proven - center, axis=1).argmin()]
-        roomy = problem.polynomials(nearest[None])[0, problem.unequal] > 100 * _MARGIN
-        inner = on_variety(
-            problem, ideal, np.zeros(1), roomy * (_MARGIN + 30 * (ideal.error + problem.blur.max()))
-        )
-        ends = descend(inner, jitter(center[None], (3e-3, 1e-3, 1e-4) * 2, rng)[0])
-        if distances(center[None], ends.points)[0] > _WHISKER * np.sqrt(problem.n):
-            return True
-    return False
 
 
 def _without_ends(

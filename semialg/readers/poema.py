@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -12,6 +13,7 @@ from semialg.algebra.expressions.growth import MAX_EXPRESSION_DEGREE, MAX_TERMS
 from semialg.algebra.expressions.parser import parse_expression
 from semialg.algebra.expressions.symbols import Variables, as_variables
 from semialg.errors import SemialgError, unknown
+from semialg.limits import MAX_PROBLEM_VARIABLES
 from semialg.plain_text import counted
 from semialg.readers.compression import reading_data
 from semialg.readers.files import Content, PathLike, read_json, shown, within
@@ -19,7 +21,6 @@ from semialg.readers.numeric_file import match_all_variables
 from semialg.sources.origin import noted
 from semialg.sources.source import Source
 
-MAX_PROBLEM_VARIABLES = 1_000
 _SENSES = {"inf": 1, "min": 1, "sup": -1, "max": -1}
 _SETS = {"=0": sp.Eq, "==0": sp.Eq, ">=0": sp.Ge, "≥0": sp.Ge, "<=0": sp.Le, "≤0": sp.Le}
 _KEYS = ("objective", "constraints", "variables", "nvar")
@@ -151,16 +152,22 @@ def _term(term: Any, variables: Variables) -> sp.Expr:
 def _coefficient(value: Any) -> sp.Expr:
     if isinstance(value, dict) and value.keys() == {"num", "den"}:  # a Julia Rational
         value = f"({value['num']})/({value['den']})"
-    return parse_expression(str(value).replace("//", "/"), what="a coefficient")
+    return _constant(str(value).replace("//", "/"))
+
+
+@lru_cache(maxsize=1024)
+def _constant(text: str) -> sp.Expr:
+    return parse_expression(text, what="a coefficient")
 
 
 def _relations(polynomial: sp.Expr, where: str | list[Any]) -> Iterator[sp.Basic]:
+    """The constraint as relations. Only constant ones are evaluated: sympy is slow to give up on others."""
     if isinstance(where, str) and where in _SETS:
-        yield _SETS[where](polynomial, 0)
+        yield _SETS[where](polynomial, 0, evaluate=polynomial.is_number)
         return
     ends = where if isinstance(where, list) else where[1:-1].split(",") if where[:1] == "[" else []
     if len(ends) != 2:
         raise unknown("set", where, ["=0", ">=0", "<=0", "[a, b]"])
     for relation, end, endless in zip((sp.Ge, sp.Le), ends, (r"-inf\w*", r"\+?inf\w*"), strict=True):
         if end is not None and not re.fullmatch(endless, str(end), re.IGNORECASE):
-            yield relation(polynomial, _coefficient(end))
+            yield relation(polynomial, _coefficient(end), evaluate=polynomial.is_number)

@@ -13,6 +13,7 @@ from semialg.algebra.expressions.symbols import (
     Variables,
     as_condition,
     as_polynomial,
+    is_polynomial,
 )
 from semialg.errors import SemialgError
 
@@ -39,7 +40,8 @@ def as_constraints(constraints: Any, variables: Variables) -> list[sp.Rel]:
     for relation in relations:
         if not isinstance(relation, sp.Eq | sp.GreaterThan | sp.LessThan):
             raise SemialgError(_refusal(relation, given))
-        for side in relation.args:
+        # Printing a constraint takes longer than checking it, so only one that fails is printed.
+        for side in (side for side in relation.args if not is_polynomial(side, variables)):
             as_polynomial(side, variables, f"A side of the constraint {given}")
     return relations
 

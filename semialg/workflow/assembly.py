@@ -62,8 +62,9 @@ def summary(
             _choices=region.choices,
         )
     bias = given.sequence.errors_in(Frame.identity(len(variables)))[1]
-    # What the carrier says of a sparse problem's free variables would mislead about the set in all of them.
-    carrier_notes = () if relaxed and relaxed.reduction else carrier.notes
+    # The carrier's remarks would mislead about checked minimizers, and all its notes about a reduced problem.
+    carrier_notes = replace(carrier, remarks=()).notes if relaxed and refined else carrier.notes
+    carrier_notes = () if relaxed and relaxed.reduction else carrier_notes
     notes = (*carrier_notes, *given.notes, *survey.notes, *window.notes, *refinement.notes, *cut.notes)
     # A cloud gives moments of a higher degree than its points can support.
     degree = carrier.degree if given.sequence.sample else given.degree

@@ -21,6 +21,7 @@ COMPARED_IN_PYTHON = (
 )
 # A comma inside an index, as in x[1, 2], does not end a name.
 _NAME = re.compile(r"(?:[(\[{][\d, ]*[)\]}]|[^\s,])+")
+_NOT_REAL = sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I
 
 
 def as_variables(variables: Any, *formulas: Any) -> Variables:
@@ -101,6 +102,13 @@ def check_declared(expression: sp.Basic, variables: Sequence[sp.Symbol], what: s
         )
 
 
+def is_polynomial(expression: sp.Basic, variables: Sequence[sp.Symbol]) -> bool:
+    """Whether the expression is a real polynomial in the variables; `as_polynomial` says why not."""
+    used = expression.free_symbols
+    is_declared = isinstance(expression, sp.Expr) and used.issubset(variables)
+    return bool(is_declared and expression.is_polynomial(*used) and not expression.has(*_NOT_REAL))
+
+
 def as_polynomial(value: Any, variables: Sequence[sp.Symbol], what: str) -> sp.Expr:
     """The expression, once it is known to be a real polynomial in the variables."""
     expression = as_expression(value, what, variables)
@@ -110,7 +118,7 @@ def as_polynomial(value: Any, variables: Sequence[sp.Symbol], what: str) -> sp.E
             f"{what} is not a polynomial in {', '.join(map(str, variables))}: {expression}. "
             "Clear denominators and roots, with an extra variable if need be."
         )
-    if expression.has(sp.nan, sp.oo, -sp.oo, sp.zoo, sp.I):
+    if expression.has(*_NOT_REAL):
         raise SemialgError(
             f"{what} has a NaN, infinite or complex coefficient: {expression}. Use real numbers."
         )

@@ -20,9 +20,6 @@ from semialg.optimization.problem import EPSILON, MAX_BLUR, has_float_terms
 from semialg.optimization.sizes import degree_bound, fits_expanded, summands
 from semialg.optimization.sparse.cliques import Clique, clique_tree, too_large
 
-# A result holds a table with a row for each equation and a column for each variable.
-MAX_VARIABLES = 5_000
-
 
 @dataclass(frozen=True, eq=False)
 class SparseProblem:
@@ -52,10 +49,10 @@ class SparseProblem:
         equalities: Sequence[sp.Expr],
         variables: Variables,
     ) -> "SparseProblem":
-        if len(variables) > MAX_VARIABLES:
+        if len(variables) > limits.MAX_PROBLEM_VARIABLES:
             raise SemialgError(
                 f"The problem is too large: it has {len(variables):,} variables, and the limit is "
-                f"{MAX_VARIABLES:,}. Eliminate some, or solve independent parts apart."
+                f"{limits.MAX_PROBLEM_VARIABLES:,}. Eliminate some, or solve independent parts apart."
             )
         axes, expressions = (
             {v: axis for axis, v in enumerate(variables)},

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import combinations, islice
-from operator import xor
 
 import clarabel
 import networkx as nx
@@ -22,6 +21,7 @@ from semialg.optimization.sdp import RANK_TOLERANCE, pivoted
 from semialg.optimization.solvers import USABLE, Solution, Status
 from semialg.optimization.sparse.cliques import holders
 from semialg.optimization.sparse.problem import SparseProblem
+from semialg.optimization.symmetry import SignClasses
 
 # Clarabel factors a dense matrix for each block, with a row for each of the block's distinct entries.
 # The work is the sum of the cubes of those counts, and of a fixed cost for each entry, measured here.
@@ -110,7 +110,7 @@ class Relaxation:
 
     def __init__(self, problem: SparseProblem, blocks: Sequence[Block], products: bool = False) -> None:
         self.problem, self.blocks, self.products = problem, blocks, products
-        self._signs = _sign_classes(problem)
+        self._signs = SignClasses(problem.rows, problem.equal, problem.n)
         self._rows_in: list[list[int]] = [[] for _ in blocks]
         supports = map(terms.support, problem.rows[1:])
         for k, found in enumerate(holders([block.variables for block in blocks], supports), start=1):
@@ -158,17 +158,14 @@ class Relaxation:
                 for i, left in enumerate(basis[: j + 1]):
                     yield weight, left + right, 1.0 if i == j else 2**0.5
 
-    def _class(self, monomial: Monomial) -> int:
-        return reduce(xor, (self._signs[v] for v in monomial), 0)
-
     @cached_property
     def _equations(self) -> list[tuple[int, Monomial]]:
         problem, found = self.problem, set()
         for block, rows in zip(self.blocks, self._rows_in, strict=True):
             for k in (k for k in rows if problem.equal[k]):
-                own = self._class(next(iter(problem.rows[k])))
+                own = self._signs.of(next(iter(problem.rows[k])))
                 factors = terms.up_to(block.variables, 2 * block.order - problem.degrees[k])
-                found |= {(k, factor) for factor in factors if self._class(factor) == own}
+                found |= {(k, factor) for factor in factors if self._signs.of(factor) == own}
         return sorted(found)
 
     @cached_property
@@ -205,42 +202,12 @@ class Relaxation:
             rows = floats(terms.dense_rows([problem.rows[k] for k in used], variables, degree))
             ideal = multiples(rows, np.array([problem.degrees[k] for k in used]), len(variables), degree)
             basis = [basis[i] for i in pivoted(ideal, RANK_TOLERANCE + 100 * problem.blur.max())[2]]
-        classes = defaultdict(list)
-        for monomial in basis:
-            classes[self._class(monomial)].append(monomial)
-        return list(classes.values())
+        return [[basis[place] for place in own] for own in self._signs.split(basis)]
 
 
 def _work(side: int) -> float:
     entries = side * (side + 1) // 2
     return entries**3 + _WORK_PER_ENTRY * entries
-
-
-def _sign_classes(problem: SparseProblem) -> list[int]:
-    """Bits for each variable: a monomial is invariant under all changes of sign that leave the problem as it
-    is when the bits of its variables cancel. This is Gaussian elimination on exponents modulo 2.
-    """
-
-    def parity(monomial: Monomial) -> int:
-        return reduce(xor, (1 << v for v in monomial), 0)
-
-    pivots: dict[int, int] = {}
-    for row, equal in zip(problem.rows, problem.equal, strict=True):
-        # An equality may change its sign as a whole.
-        first = parity(next(iter(row))) if equal else 0
-        for bits in sorted({parity(monomial) ^ first for monomial in row}):
-            while bits and bits.bit_length() in pivots:
-                bits ^= pivots[bits.bit_length()]
-            if bits:
-                pivots[bits.bit_length()] = bits
-    classes: list[int] = []
-    for v in range(problem.n):
-        rest, bits = pivots.get(v + 1, 1 << v) ^ (1 << v), 0 if v + 1 in pivots else 1 << v
-        while rest:
-            bits ^= classes[rest.bit_length() - 1]
-            rest ^= 1 << (rest.bit_length() - 1)
-        classes.append(bits)
-    return classes
 
 
 def _solved(cost: Floats, forms: scipy.sparse.csc_matrix, equations: int, sides: Sequence[int]) -> Solution:

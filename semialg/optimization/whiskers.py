@@ -1,0 +1,86 @@
+"""Whiskers: parts of a set that inequalities squeeze to a lower dimension, so that sampling misses them.
+
+Points are in scaled coordinates.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+
+from semialg.algebra.arrays import Floats
+from semialg.geometry.projection import project
+from semialg.optimization.local_descent import FEASIBLE, derivatives, descend
+from semialg.optimization.multistart import FITTED_REACH, jitter, some
+from semialg.optimization.point_ideal import Ideal, on_variety
+from semialg.optimization.problem import ScaledProblem
+
+# A whisker longer than this is noticed. The tip of the cusp y^2 <= x^5, magnified by as much, is still
+# within reach of a point that is _MARGIN inside; both were found by trial on such cusps.
+_LENGTH = 1e-3
+_MARGIN = 2e-11
+# An inequality is active below the first value, and its gradient vanishes below the second: the root of
+# the first, which is the gradient of a square there.
+_ACTIVE, _VANISHING = 1e-9, 1e-4
+_CANDIDATES, _TRIED = 20, 4
+# So many samples may fall on a whisker, within rounding, by chance.
+_STRAYS = 3
+
+
+def suspects(problem: ScaledProblem, ideal: Ideal, minimizers: Floats, rng: np.random.Generator) -> Floats:
+    """Minimizers that may lie on a whisker: some of those given, and singular points of the inequalities.
+
+    Local search seldom ends on the whisker of y^2 (1 - x^2 - y^2) >= 0, but the gradient vanishes along it.
+    """
+    whole, found = on_variety(problem, ideal, np.zeros(1)), [_degenerate(problem, ideal, minimizers)]
+    for row in whole.exact[whole.unequal & (whole.degrees > 2)]:
+        singular = whole.with_constraints([row, *derivatives(row, whole.n, whole.degree)], equal=True)
+        ends = descend(singular, rng.normal(size=(2 * _CANDIDATES, whole.n))).points
+        found.append(some(ends[np.abs(ends).max(axis=1) < FITTED_REACH], _CANDIDATES))
+    return np.vstack(found)
+
+
+def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
+    """Some of the points at which no direction along the variety leads strictly inside the inequalities.
+
+    There a convex combination of the active gradients vanishes (Gordan's theorem), as all along a whisker.
+    """
+    values = problem.polynomials(points)
+    active = (values < _ACTIVE) & problem.unequal & (values.max(axis=0) > _ACTIVE)
+    points, active = points[active.any(axis=1)], active[active.any(axis=1)]
+    normals, gradients = ideal.variety.equations.jacobian(points), problem.polynomials.jacobian(points)
+    along = gradients - gradients @ np.linalg.pinv(normals, _VANISHING) @ normals
+    target = np.eye(problem.n + 1)[0]
+    least = [
+        nnls(np.vstack([np.ones(rows.sum()), own[rows].T]), target)[1]
+        for own, rows in zip(along, active, strict=True)
+    ]
+    return some(points[np.less(least, _VANISHING)], _CANDIDATES)
+
+
+def has_whisker(
+    problem: ScaledProblem, ideal: Ideal, minimizers: Floats, sampled: Floats, rng: np.random.Generator
+) -> bool:
+    """Whether one of the minimizers farthest from the sampled points is on a whisker.
+
+    Samples miss a sharp corner too, but from there a short way leads strictly inside the inequalities.
+    """
+    gaps = KDTree(sampled).query(minimizers, k=[_STRAYS + 1])[0][:, 0]
+    farthest = np.argsort(-gaps)[:_TRIED]
+    whole = on_variety(problem, ideal, np.zeros(1))
+    for point in minimizers[farthest[gaps[farthest] > _LENGTH]]:
+        near = whole.magnified(point, _LENGTH)
+        margins = _MARGIN + 30 * near.blur[near.unequal]
+        starts = jitter(np.zeros((1, problem.n)), (1, 0.3, 0.03) * 2, rng)[0]
+        # An inequality that vanishes on a whole piece of the variety needs no margin there.
+        feet = project(ideal.variety, jitter(point[None], (0.1,) * 4, rng)[0])
+        varies = np.abs(whole.polynomials(feet)[:, whole.unequal]) > FEASIBLE + 30 * whole.blur[0]
+        is_thick = any(_reach(near.widened(-margins * own), starts) <= 1 for own in np.unique(varies, axis=0))
+        # Beyond a cusp lie points that are feasible only to rounding; magnified, they are not.
+        if not is_thick and _reach(near, starts / 10) <= 1 / 10:
+            return True
+    return False
+
+
+def _reach(problem: ScaledProblem, starts: Floats) -> float:
+    """How near to the origin descents from the starts find a feasible point."""
+    return float(np.abs(descend(problem, starts).points).max(axis=1).min(initial=np.inf))
