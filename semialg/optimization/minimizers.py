@@ -6,19 +6,23 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.carrier.carrier import Carrier
+from semialg.geometry.thinning import spread
 from semialg.optimization.exact_comparison import drain_into_atoms
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.local_descent import descend
 from semialg.optimization.multistart import distances, scatter
 from semialg.optimization.region import confirmed, cut, listing, refusal
 from semialg.optimization.routes import Relaxed
+from semialg.optimization.sparse.hull import Hull
 from semialg.optimization.verification import Finding
 from semialg.sampling.sampler import draw, restrict
 from semialg.support.locate import Survey
-from semialg.support.shapes import Refinement, Region
+from semialg.support.shapes import Refinement, Region, gather
 from semialg.support.threshold import HEADROOM
 
 _CROSS_CHECK_POINTS = 200
+# Lifted points are thinned from a pool this many times larger, by their distances in a random projection.
+_SURPLUS, _MAX_POOL, _SHADOW_DIMENSION, _BATCH = 64, 1 << 18, 12, 4096
 
 
 def minimizer_region(relaxed: Relaxed, survey: Survey, seed: int) -> Refinement:
@@ -42,7 +46,7 @@ def minimizer_region(relaxed: Relaxed, survey: Survey, seed: int) -> Refinement:
 def listed_survey(relaxed: Relaxed, carrier: Carrier) -> Survey:
     """Of a sparse problem's atoms, which are known and need not be solved for."""
     assert relaxed.reduction is not None and relaxed.reduction.atoms is not None
-    atoms, frame = relaxed.reduction.atoms[:, relaxed.reduction.hull.free], relaxed.moments.frame
+    atoms, frame = relaxed.reduction.atoms[:, relaxed.reduction.graph.free], relaxed.moments.frame
     window = frame.to_user(np.outer([-1.2, 1.2], np.ones(frame.n))).T
     tau = HEADROOM * float(carrier.basis.kappa(atoms).max())
     # A point that failed the check is no atom of anything.
@@ -57,6 +61,20 @@ def _listed_region(relaxed: Relaxed, survey: Survey) -> Region:
     nothing = Polynomials.from_sympy([], relaxed.variables, frame)
     sampler = survey.sampler if relaxed.box is None else restrict(survey.sampler, relaxed.box)
     return Region((), (), Variety(nothing), nothing, 0.0, sampler, relaxed.within, 0.0)
+
+
+def respread(relaxed: Relaxed, region: Region, points: Floats, seed: int) -> Floats:
+    """As many points of the region, but spread evenly in all variables if a recurrence stretches it unevenly."""
+    reduction, count = relaxed.reduction, len(points)
+    if reduction is None or isinstance(reduction.graph, Hull) or region.sampler.dimension < 1 or not count:
+        return points
+    pool = gather(region, min(_SURPLUS * count, _MAX_POOL), seed).points
+    pool = np.vstack([points, pool])
+    shadow = np.random.default_rng(seed).normal(size=(len(reduction.variables), _SHADOW_DIMENSION))
+    batches = np.array_split(pool, 1 + len(pool) // _BATCH)
+    return pool[
+        spread(np.nan_to_num(np.vstack([reduction.lift(batch) @ shadow for batch in batches])), count)
+    ]
 
 
 def polish(relaxed: Relaxed, region: Region, points: Floats) -> Floats:

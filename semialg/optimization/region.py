@@ -209,6 +209,13 @@ def minimizers_of(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
     return points
 
 
+def shown_minimizers(parts: Sequence[Part], box: Floats | None) -> Floats:
+    """Those of `minimizers_of` that lie in the window from which points will be drawn."""
+    findings = [part.verdict for part in parts if isinstance(part.verdict, Finding)]
+    points = minimizers_of(parts, findings)
+    return points[_inside(points, _window(parts, findings, _MARGIN, box)[0])]
+
+
 def _window(
     parts: Sequence[Part], findings: Sequence[Finding], margin: float, box: Floats | None
 ) -> tuple[Floats, Mask]:

@@ -3,28 +3,32 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from semialg import limits
-from semialg.algebra import monomials
+from semialg.algebra import monomials, terms
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import rationals
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.moments import MomentSequence
+from semialg.algebra.terms import Terms
 from semialg.errors import SemialgError
 from semialg.geometry.boxes import inside
 from semialg.optimization.groups import Group, TooLargeError, independent_axes, split
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.joint_moments import check_degree, pseudo_moments, solve_groups
-from semialg.optimization.region import refusal
+from semialg.optimization.region import refusal, shown_minimizers
 from semialg.optimization.scaling import tidy_frame
 from semialg.optimization.sizes import degree_bound
 from semialg.optimization.solvers import MAX_RELAXATION_MOMENTS, require_solver
 from semialg.optimization.sparse import hierarchy as sparse
+from semialg.optimization.sparse.elimination import Recurrence, eliminate
 from semialg.optimization.sparse.problem import SparseProblem
-from semialg.optimization.sparse.reduction import Reduction
+from semialg.optimization.sparse.reduction import Reduction, along_recurrence
+from semialg.optimization.sparse.restriction import MAX_FREE, groups_of
 from semialg.optimization.verification import Doubt, Finding
 from semialg.plain_text import counted
 
@@ -36,6 +40,8 @@ _FEW_VARIABLES = 4
 _SPARSE_SHARE = 2 / 3
 # Once they have given a bound, a dense relaxation is still tried up to this size.
 _FALLBACK_MOMENTS = 2_000
+# A recurrence of a higher degree is tried before the cliques, whose continuum needs a small affine hull.
+_HULL_DEGREE = 4
 _SHOWN_COORDINATES = 8
 
 Polynomials = tuple[sp.Expr, Sequence[sp.Expr], Sequence[sp.Expr]]
@@ -103,12 +109,19 @@ def relax(
     if not many and max(len(clique.variables) for clique in problem.cliques) > _SPARSE_SHARE * widest:
         with suppress(TooLargeError):
             return dense()
+    reduced = eliminate(problem, MAX_FREE)
+    is_curved = reduced is not None and reduced[0].degree > _HULL_DEGREE
+    by_recurrence = partial(_by_recurrence, problem, reduced, order, solver, degree, box)
+    if is_curved and (found := by_recurrence()):
+        return found
     try:
         outcome = sparse.climb(problem, order, degree)
     except SemialgError:
         if size > MAX_RELAXATION_MOMENTS:
             raise
         return dense()
+    if isinstance(outcome.verdict, Doubt) and not is_curved and (found := by_recurrence()):
+        return found
     # A dense relaxation may be tighter, and it can describe a continuum that spans many dimensions.
     if isinstance(doubt := outcome.verdict, Doubt) and (doubt.final or size <= _FALLBACK_MOMENTS):
         with suppress(SemialgError):
@@ -165,6 +178,52 @@ def _dense(
     )
 
 
+def _by_recurrence(
+    problem: SparseProblem,
+    reduced: tuple[Recurrence, dict[int, Terms]] | None,
+    order: int | None,
+    solver: str,
+    degree: int | None,
+    box: Floats | None,
+) -> Relaxed | None:
+    """Solve what the elimination left, without the inequalities in other variables; None unless that is checked.
+
+    If its minimizers satisfy those inequalities all the same, they are the whole problem's.
+    """
+    if reduced is None:
+        return None
+    graph, rows = reduced
+    free, inner = tuple(problem.variables[v] for v in graph.free), None if box is None else box[graph.free]
+    kept = [k for k, row in rows.items() if terms.support(row) <= set(graph.free)]
+    walls = [rows[k] for k in sorted(rows.keys() - kept)]
+    try:
+        groups = groups_of(
+            [rows[k] for k in kept], problem.equal[kept], problem.variables, free, problem.has_floats
+        )
+        found = _dense(groups, free, order, solver, degree, inner)
+    except SemialgError:
+        return None
+    # Beyond the window on an unbounded set, nothing shows that the inequalities hold.
+    if found.doubt or (walls and any(part.unbounded for part in found.parts)):
+        return None
+    reduction = along_recurrence(
+        problem.variables, graph, walls, minimizers := shown_minimizers(found.parts, inner)
+    )
+    if reduction is None:
+        return None
+    point = graph.lift(minimizers[:1])[0]
+    note = f"{counted(len(graph.steps), 'variable')} follow from the others, and were eliminated exactly."
+    value = problem.objective_at(point)
+    return replace(
+        found,
+        bound=min(found.bound, value),
+        point=point,
+        value=value,
+        notes=(note, *found.notes),
+        reduction=reduction,
+    )
+
+
 def _degree_notes(parts: Sequence[Part], degree: int) -> list[str]:
     if all(part.needed_degree <= degree for part in parts):
         return []
@@ -209,7 +268,7 @@ def _sparse(problem: SparseProblem, found: sparse.Outcome, degree: int | None, b
         notes.append(
             "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
         )
-    free = reduction.hull.free
+    free = reduction.graph.free
     return Relaxed(
         variables=reduction.free_variables,
         moments=pseudo_moments(parts, 2 * degree)
@@ -233,7 +292,7 @@ def _sparse(problem: SparseProblem, found: sparse.Outcome, degree: int | None, b
 def _equal_weights(reduction: Reduction, degree: int) -> MomentSequence:
     """The moments of the atoms' free coordinates."""
     assert reduction.atoms is not None
-    free = reduction.hull.free
+    free = reduction.graph.free
     limits.check_moments(len(free), 2 * degree)
     low, high = reduction.atoms[:, free].min(axis=0), reduction.atoms[:, free].max(axis=0)
     frame = tidy_frame(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from semialg.algebra.arrays import Floats, Ints
+from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.algebra.terms import as_arrays
@@ -34,28 +34,34 @@ def inner_delta(relaxed: "Relaxed", delta: float) -> float:
 def lifted_chunk(kept: Kept | None, relaxed: "Relaxed", box: Floats | None) -> Kept | None:
     if kept is None or relaxed.reduction is None:
         return kept
-    return replace(kept, points=in_box(box, relaxed.reduction.lift(kept.points)))
+    return replace(kept, points=_lifted_points(relaxed.reduction, box, kept.points)[0])
 
 
 def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
     found = replace(found, feasible_point=relaxed.point, feasible_value=relaxed.value)
     if (reduction := relaxed.reduction) is None:
         return found
-    candidates, free, refined = reduction.lift(found.candidates), reduction.hull.free, found.refined
-    shown = np.full(len(candidates), True) if box is None else inside(_roomy(box), candidates)
+    free, refined = reduction.graph.free, found.refined
+    candidates, shown = _lifted_points(reduction, box, found.candidates)
     window = _window(reduction, found.box) if box is None else box
     notes = list(found.notes)
     if relaxed.doubt:
         notes.append(relaxed.doubt)
-    elif reduction.hull.slopes.any():
+    elif reduction.stretch:
         names = ", ".join(map(str, found.variables[:_NAMED])) + ", ..." * (len(free) > _NAMED)
+        kind = "affine" if reduction.window is None else "polynomial"
         notes.append(
-            f"On the minimizers all variables are affine functions of {names}, and kappa is written in those."
+            f"On the minimizers all variables are {kind} functions of {names}, and kappa is written in those."
         )
     if refined is not None:
         whole = _lifted_set(refined, reduction, box)
-        notes += [_CUT] * (len(whole["points"]) < len(refined.points))
-        refined = replace(refined, **whole, _walls=widened(refined._walls, free, len(window)))
+        notes += [_CUT] * (box is not None and len(whole["points"]) < len(refined.points))
+        walls = widened(refined._walls, free, len(window))
+        walls = stacked(
+            walls, as_arrays(reduction.inequalities, reduction.variables, walls.frame).normalized()
+        )
+        inequalities = (*refined.inequalities, *reduction.inequalities)
+        refined = replace(refined, **whole, inequalities=inequalities, _walls=walls)
     whole = _lifted_set(found, reduction, box)
     if relaxed.is_listed:
         whole["error"] = np.inf if relaxed.doubt or found.kappa_values.max() > found.tau else reduction.error
@@ -63,7 +69,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
         found,
         **whole,
         refined=refined,
-        candidates=candidates[shown],
+        candidates=candidates,
         kappa_values=found.kappa_values[shown],
         atoms=reduction.lift(found.atoms),
         box=window,
@@ -73,14 +79,23 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
     )
 
 
+def _lifted_points(reduction: "Reduction", box: Floats | None, points: Floats) -> tuple[Floats, Mask]:
+    """Those that are shown, in all variables, and which they are."""
+    whole = reduction.lift(points)
+    shown = reduction.admits(whole) & (box is None or inside(_roomy(box), whole))
+    return whole if shown.all() else whole[shown], shown
+
+
 def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -> dict[str, Any]:
     """The fields that the refined set and the threshold set have in common."""
-    hull, inner, stretch = reduction.hull, own._variety, max(1, reduction.stretch)
+    free, inner, stretch = reduction.graph.free, own._variety, max(1, reduction.stretch)
     if reduction.atoms is None:
         equations = (*own.equations, *reduction.equations)
-        frame = Frame.of(hull.lift(np.array(inner.equations.frame.center)), inner.equations.frame.scale[0])
-        linear = as_arrays(reduction.equations, reduction.variables, frame).normalized()
-        arrays = stacked(widened(inner.equations, hull.free, frame.n), linear)
+        center = _window(reduction, np.outer(inner.equations.frame.center, [1, 1])).mean(axis=1)
+        center[free] = inner.equations.frame.center
+        frame = Frame.of(center, inner.equations.frame.scale[0])
+        others = as_arrays(reduction.equations, reduction.variables, frame).normalized()
+        arrays = stacked(widened(inner.equations, free, frame.n), others)
         variety = Variety(arrays, max(inner.error, _finite(reduction.error) / frame.scale[0]))
     else:
         equations, atoms = reduction.equations, reduction.atoms
@@ -91,7 +106,7 @@ def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -
     return {
         "variables": reduction.variables,
         "equations": equations,
-        "points": in_box(box, reduction.lift(own.points)),
+        "points": _lifted_points(reduction, box, own.points)[0],
         "covering_radius": own.covering_radius and own.covering_radius * stretch,
         "error": own.error * stretch + reduction.error,
         "_variety": variety,
@@ -105,25 +120,32 @@ def _finite(error: float) -> float:
 
 def _lifted_partition(partition: Partition, variety: Variety, reduction: "Reduction") -> Partition:
     """Each volume grows by the mean stretch of its tangent spaces, at landmarks that are evenly spread."""
-    metric, components = reduction.hull.slopes.T @ reduction.hull.slopes, list(partition.components)
+    components = list(partition.components)
     for label, part in enumerate(components):
         if part.dimension:
-            normals = variety.equations.jacobian(partition.landmarks[partition.labels == label])
+            landmarks = partition.landmarks[partition.labels == label]
+            normals = variety.equations.jacobian(landmarks)
             tangents = np.linalg.eigh(normals.mT @ normals)[1][:, :, : part.dimension]
-            stretches = np.sqrt(np.linalg.det(tangents.mT @ metric @ tangents))
-            components[label] = Component(part.dimension, part.volume * float(stretches.mean()))
+            shown = reduction.admits(reduction.lift(landmarks))
+            images = reduction.graph.jacobians(landmarks[shown]) @ tangents[shown]
+            stretches = np.sqrt(np.linalg.det(images.mT @ images))
+            components[label] = Component(part.dimension, part.volume * float(stretches.sum()) / len(shown))
     order = sorted(range(len(components)), key=lambda i: (-components[i].dimension, -components[i].volume))
     labels = np.argsort(order).astype(np.int64)[partition.labels]
-    return Partition(tuple(components[i] for i in order), reduction.lift(partition.landmarks), labels)
+    landmarks = reduction.lift(partition.landmarks)
+    if reduction.window is not None:
+        landmarks = np.nan_to_num(landmarks).clip(*reduction.window.T)
+    return Partition(tuple(components[i] for i in order), landmarks, labels)
 
 
 def _window(reduction: "Reduction", inner: Floats) -> Floats:
     """A box around the image of the inner one, or around the atoms. No side is of length zero."""
+    if reduction.window is not None:
+        return reduction.window
     if reduction.atoms is None:
-        middle, half = (
-            reduction.hull.lift(inner.mean(axis=1)),
-            np.abs(reduction.hull.slopes) @ np.ptp(inner, axis=1) / 2,
-        )
+        center = inner.mean(axis=1)[None]
+        middle = reduction.lift(center)[0]
+        half = np.abs(reduction.graph.jacobians(center)[0]) @ np.ptp(inner, axis=1) / 2
     else:
         middle, half = (
             (reduction.atoms.min(axis=0) + reduction.atoms.max(axis=0)) / 2,

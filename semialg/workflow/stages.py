@@ -100,6 +100,7 @@ def refined_points(
     if relaxed is not None:
         from semialg.optimization import minimizers
 
+        points = points if delta else minimizers.respread(relaxed, region, points, own_seed)
         points = minimizers.polish(relaxed, region, points)
         if (stated := region.sampler.stated) is not None:
             polished, kept = stated.admit_isolated(points)

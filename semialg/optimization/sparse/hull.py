@@ -45,6 +45,15 @@ class Hull:
         """Whole points from their free coordinates."""
         return self.offset + points @ self.slopes.T
 
+    def jacobians(self, points: Floats) -> Floats:
+        """The derivatives of `lift`, of shape (points, variables, free variables)."""
+        return np.broadcast_to(self.slopes, (len(points), *self.slopes.shape))
+
+    @property
+    def stretch(self) -> float:
+        """The most that lifting lengthens a distance."""
+        return float(np.linalg.norm(self.slopes, 2))
+
     def distances(self, points: Floats) -> Floats:
         return np.linalg.norm(self.lift(points[:, self.free]) - points, axis=1)
 

@@ -1,4 +1,4 @@
-"""A problem restricted to an affine hull: a small problem in the hull's free variables."""
+"""The small problem that is left in the free variables of an affine hull, or of a recurrence."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from semialg.algebra import terms
+from semialg.algebra.arrays import Mask
 from semialg.algebra.exact import symbolic
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.terms import Terms
@@ -13,6 +14,8 @@ from semialg.optimization.groups import Group, split
 from semialg.optimization.presolve import plain_constraints
 from semialg.optimization.sparse.problem import SparseProblem, merged
 
+# The small problem is solved as a dense one, which takes minutes in more variables.
+MAX_FREE = 10
 # A fitted hull is wrong by some hundred units in the last place, and so is what is computed from it.
 _HULL_ULPS = 300
 _CANCELLED = 1e-11
@@ -35,15 +38,22 @@ def restricted(problem: SparseProblem, images: Sequence[sp.Expr], free: Variable
     # The points that gave the hull satisfy every constraint that is constant on it.
     rows[1:] = [row if terms.degree_of(row) else {} for row in rows[1:]]
     kept, equal = merged(rows, problem.equal.copy(), "{:.9e}" if rounded else None)
-    number = (lambda c: sp.Float(float(c))) if rounded else symbolic
-    objective, *constraints = (terms.as_sympy(rows[k], free, number) for k in kept)
-    sides = (
-        [c for c, own in zip(constraints, equal[1:], strict=True) if own == kind] for kind in (False, True)
-    )
-    groups = split(objective, *plain_constraints(*sides), free)
+    groups = groups_of([rows[k] for k in kept], equal, free, free, rounded)
     return tuple(
         replace(g, program=replace(g.program, rounded=_HULL_ULPS * g.program.rounded)) for g in groups
     )
+
+
+def groups_of(
+    rows: Sequence[Terms], equal: Mask, variables: Variables, free: Variables, rounded: bool
+) -> tuple[Group, ...]:
+    """The independent groups of a problem whose rows number the `variables`, but use only the free ones."""
+    number = (lambda c: sp.Float(float(c))) if rounded else symbolic
+    objective, *constraints = (terms.as_sympy(row, variables, number) for row in rows)
+    sides = (
+        [c for c, own in zip(constraints, equal[1:], strict=True) if own == kind] for kind in (False, True)
+    )
+    return split(objective, *plain_constraints(*sides), free)
 
 
 def _numbers(image: sp.Expr) -> list[sp.Expr]:

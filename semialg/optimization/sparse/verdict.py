@@ -21,12 +21,10 @@ from semialg.optimization.sparse.hull import Hull, written_hull
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
 from semialg.optimization.sparse.relaxation import CliqueMoments
-from semialg.optimization.sparse.restriction import restricted
+from semialg.optimization.sparse.restriction import MAX_FREE, restricted
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.verification import NOT_AT_REST, ROOM_FOR_OTHERS, Doubt, Finding, unattained
 
-# The hull of a continuum is solved as a dense problem, which takes minutes in more variables.
-MAX_HULL = 10
 _CLEAR_GAP = 1e-4
 _MAX_ATOM_COORDINATES = 2 * 10**7
 _MAX_DESCENDED_COORDINATES = 300_000
@@ -50,7 +48,7 @@ class Answer:
 
     def holds(self, points: Floats, problem: SparseProblem) -> Mask:
         """Which scaled points are near the atoms, or on the hull, within which no minimizer was missed."""
-        frame, atoms, hull = problem.frame, self.reduction.atoms, self.reduction.hull
+        frame, atoms, hull = problem.frame, self.reduction.atoms, self.reduction.graph
         if atoms is not None:
             return distances(points, np.vstack([frame.to_local(atoms), self.runners_up])) < 10 * RESOLUTION
         on_hull = frame.to_local(hull.lift(frame.to_user(points)[:, hull.free]))
@@ -92,7 +90,7 @@ def listed(problem: SparseProblem, atoms: Floats, placement: float) -> Reduction
         # A set needs a variable to lie in.
         own = Hull(np.arange(1), own.offset, np.zeros((problem.n, 1)))
     order = np.lexsort(atoms[:, own.free].round(6).T[::-1])
-    return Reduction(problem.variables, own, equations, frame, error, points[order])
+    return Reduction(problem.variables, own, equations, frame, error, own.stretch, points[order])
 
 
 def _linear_equations(problem: SparseProblem, hull: Hull, images: list[sp.Expr]) -> list[sp.Expr]:
@@ -181,7 +179,7 @@ def _spread(search: Search) -> float:
 
 def _is_small(hull: Hull, points: Floats) -> bool:
     """A curve that winds through many dimensions is ever thinner in each, and only seems to have a hull."""
-    if not 0 < hull.dimension <= min(MAX_HULL, len(points) / 2):
+    if not 0 < hull.dimension <= min(MAX_FREE, len(points) / 2):
         return False
     sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     return bool(sizes[hull.dimension :].max(initial=0) < _CLEAR_GAP * sizes[hull.dimension - 1])
@@ -195,7 +193,8 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
     hull = Hull.of(points) if len(points) else None
     if hull is None or not _is_small(hull, points):
         reason = (
-            f"{_UNDESCRIBED} they are neither isolated nor in an affine space of up to {MAX_HULL} dimensions"
+            f"{_UNDESCRIBED} they are not isolated, nor in an affine space of up to {MAX_FREE} dimensions, nor "
+            "the orbits of a recurrence that is tame enough to sample"
         )
         return Doubt(reason, final=True, remedy="Add constraints that single some of them out.")
     if np.any(hull.distances(best.points) > 10 * RESOLUTION * np.abs(best.points).max(axis=1, initial=1)):
@@ -232,5 +231,8 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
     )
     equations = tuple(_linear_equations(problem, own, images))
     return Answer(
-        Reduction(problem.variables, own, equations, frame, error), frame.to_user(witnesses[0]), parts, degree
+        Reduction(problem.variables, own, equations, frame, error, own.stretch),
+        frame.to_user(witnesses[0]),
+        parts,
+        degree,
     )
