@@ -4,12 +4,15 @@ Their gradients vanish wherever they hold. No Lagrange multipliers exist then, a
 a point 1e-8 away.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 
 import flint
 import numpy as np
 import sympy as sp
 
+from semialg import limits
 from semialg.algebra import terms
 from semialg.algebra.terms import Terms
 from semialg.optimization.sizes import degree_bound, fits_expanded
@@ -31,7 +34,38 @@ def plain_constraints(
             pending += simpler
         else:
             equations.append(equation)
-    return walls, equations
+    return _with_half_lines(walls), equations
+
+
+def _with_half_lines(walls: list[sp.Expr]) -> list[sp.Expr]:
+    """Where the inequalities in one variable alone leave a half line, as x >= 0 and x^2 >= 1 do, its end.
+
+    As they stand, they let pseudo-moments send a little mass to infinity, and the bound stays at 0.
+    """
+    alone, t = defaultdict(list), sp.Symbol("t")
+    for wall in walls:
+        if len(symbols := wall.free_symbols) == 1:
+            alone[next(iter(symbols))].append(wall)
+    ends = {
+        v: _half_line(tuple(wall.xreplace({v: t}) for wall in own), t)
+        for v, own in alone.items()
+        if len(own) > 1 and 1 < max(map(degree_bound, own)) <= limits.MAX_DEGREE
+    }
+    replaced = {wall: end.xreplace({t: v}) for v, end in ends.items() if end is not None for wall in alone[v]}
+    return list(dict.fromkeys(replaced.get(wall, wall) for wall in walls))
+
+
+@lru_cache(maxsize=256)
+def _half_line(walls: tuple[sp.Expr, ...], t: sp.Symbol) -> sp.Expr | None:
+    """The linear polynomial that is at least 0 exactly where all of these are, if there is one."""
+    exact = (sp.Poly(terms.as_sympy(terms.expanded(wall, {t: 0}), [t]), t) for wall in walls)
+    feasible = sp.Intersection(*(sp.Union(*sp.solve_poly_inequality(wall, ">=")) for wall in exact))
+    if not isinstance(feasible, sp.Interval) or feasible.is_left_unbounded == feasible.is_right_unbounded:
+        return None
+    end = feasible.sup if feasible.is_left_unbounded else feasible.inf
+    is_exact = all(atom.is_Rational or atom == t for wall in walls for atom in wall.atoms())
+    end = end if is_exact and not end.has(sp.CRootOf) else end.evalf(17)
+    return end - t if feasible.is_left_unbounded else t - end
 
 
 def _roots_of_squares(polynomial: sp.Expr, sign: int) -> list[sp.Expr]:

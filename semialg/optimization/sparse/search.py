@@ -1,7 +1,10 @@
 """The best points known for a sparse problem, the search for more, and the frame that fits them."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from semialg.algebra import terms
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
@@ -23,6 +26,8 @@ _KEPT = 40
 _EXACT_TIE = 1e-20
 _EXACTLY_COMPARED = 64
 _PROBE = 0.03
+# The pull towards a branch is the square of this, which must outweigh the least damping of a descent.
+_TILT = 1e-4
 
 
 class Search:
@@ -95,6 +100,30 @@ class Search:
                 parents[index] = np.where(cuts[index], parents[index], parents[clique.parent])
             crosses[:, clique.own] = points[parents[index][:, None], clique.own]
         return distinct(crosses)
+
+    def lean_out(self) -> None:
+        """Descend with the objective tilted out of the best points' hull, then without, while that brings news.
+
+        The tilt draws a point along a continuum to where a branch leaves the hull, however short that is.
+        """
+        for _ in range(_ROUNDS):
+            best = self.ends.best().points
+            slopes, tilt = Hull.of(best).slopes, _TILT * self.rng.normal(size=self.problem.n)
+            tilt -= slopes @ np.linalg.lstsq(slopes, tilt)[0]
+            starts, (objective, *constraints), reached = some(best, _STARTS // 3), self.problem.rows, []
+            for own in (tilt, -tilt):
+                tilted = terms.total([objective, {(v,): c for v, c in enumerate(rationals(own))}])
+                descend = Descent(replace(self.problem, rows=(tilted, *constraints)))
+                reached.append(descend(starts, _BLIND_STEPS).points)
+            if not self.offer(np.vstack(reached)):
+                break
+
+    def between(self, points: Floats) -> Floats:
+        """The minimizers at which descents from between pairs of these points come to rest."""
+        first, second = self.rng.choice(some(points, _STARTS), (2, 4 * _STARTS))
+        apart = np.abs(first - second).max(axis=1) > _PROBE
+        ends = self.descend((first + self.rng.uniform(0.2, 0.8, (len(first), 1)) * (second - first))[apart])
+        return ends.points[ends.settled & (ends.values - ends.errors <= self.ends.level)]
 
     def reframe(self) -> bool:
         """Move to a frame that fits the best points better, if there is one."""

@@ -30,6 +30,7 @@ _MAX_ATOM_COORDINATES = 2 * 10**7
 _MAX_DESCENDED_COORDINATES = 300_000
 # Descents to one sharp minimizer agree to this, and those to a flat one to the second figure.
 _TWINS, _FLAT = 1e-9, 1e-3
+_MARGIN = 30
 _UNDESCRIBED = "points that attain the bound were found, but"
 
 
@@ -68,6 +69,7 @@ def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | 
     radius = search.cloud_radius(soft) if len(soft) else 0.0
     if radius < SAME:
         return _finite(search, moments, allowed, SAME, degree or 1)
+    search.lean_out()
     verdict = _continuum(search, moments, degree)
     if isinstance(verdict, Doubt) and radius < RESOLUTION and search.ends.best().settled.any():
         return _flat(search, moments, allowed, radius, degree or 1) or verdict
@@ -161,20 +163,28 @@ def _flat(
 def _attain(search: Search, points: Floats, error: float) -> bool:
     """Whether scaled points, exact to `error`, are feasible and as good as the best."""
     problem = search.problem
+    slopes = np.array([sum(len(m) * abs(c) for m, c in row.items()) for row in problem.floats])
+    room = FEASIBLE + error * (_MARGIN + slopes)
+    room[0] += 4 * float(search.ends.best().errors.max())
     for batch in np.array_split(points, 1 + points.size // 10**6):
         values, noise = search.descend.values(batch)
-        room = FEASIBLE + 30 * noise + 30 * error
         values[:, 0] -= search.ends.level
-        if np.any(
-            np.where(problem.unequal, -values, np.abs(values))
-            > room + np.eye(1, len(room.T)) * _spread(search)
-        ):
+        if np.any(np.where(problem.unequal, -values, np.abs(values)) > room + _MARGIN * noise):
             return False
     return True
 
 
-def _spread(search: Search) -> float:
-    return 4 * float(search.ends.best().errors.max())
+def _small_hull(search: Search, points: Floats) -> tuple[Hull, Floats] | None:
+    """The points' affine hull, if it is small, and the minimizers that it was fitted to.
+
+    Where the objective is flat across the set, as at some ends, descents rest off it. Those from between the
+    points then give the hull, provided that all are near it.
+    """
+    if len(points) and _is_small(hull := Hull.of(points), points):
+        return hull, points
+    if len(points) and len(inner := search.between(points)) and _is_small(hull := Hull.of(inner), inner):
+        return (hull, inner) if hull.distances(points).max() < _FLAT else None
+    return None
 
 
 def _is_small(hull: Hull, points: Floats) -> bool:
@@ -190,13 +200,13 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
     problem, best = search.problem, search.ends.best()
     frame, rested = problem.frame, best.points[best.settled]
     points = distinct(rested[best.sharp[best.settled] | search.is_near(rested)], 1e-10)
-    hull = Hull.of(points) if len(points) else None
-    if hull is None or not _is_small(hull, points):
+    if (fitted := _small_hull(search, points)) is None:
         reason = (
             f"{_UNDESCRIBED} they are not isolated, nor in an affine space of up to {MAX_FREE} dimensions, nor "
             "the orbits of a recurrence that is tame enough to sample"
         )
         return Doubt(reason, final=True, remedy="Add constraints that single some of them out.")
+    hull, points = fitted
     if np.any(hull.distances(best.points) > 10 * RESOLUTION * np.abs(best.points).max(axis=1, initial=1)):
         return NOT_AT_REST
     own, images = written_hull(hull, points, 0, frame, problem.variables)
@@ -213,7 +223,16 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
     findings = [part.verdict for part in parts if isinstance(part.verdict, Finding)]
     witnesses = frame.to_local(own.lift(minimizers_of(parts, findings)))
     miss = float(np.quantile(own.distances(frame.to_user(points)), 0.75))
-    if not _attain(search, witnesses, miss / min(frame.scale) + max(f.placement for f in findings)):
+    # A hull that is slightly off holds only a part of the set, and the points found then lie beside that.
+    beside = (
+        f.ideal.variety.residual(
+            p.problem.frame.to_local(frame.to_user(points)[:, hull.free[list(p.group.axes)]])
+        )
+        for p, f in zip(parts, findings, strict=True)
+    )
+    if max(own.max() for own in beside) > 10 * RESOLUTION or not _attain(
+        search, witnesses, miss / min(frame.scale) + max(f.placement for f in findings)
+    ):
         return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
     finite = not any(len(finding.witnesses.loose) for finding in findings)
     if not (
