@@ -64,7 +64,7 @@ def _listed_region(relaxed: Relaxed, survey: Survey) -> Region:
 
 
 def respread(relaxed: Relaxed, region: Region, points: Floats, seed: int) -> Floats:
-    """As many points of the region, but spread evenly in all variables if a recurrence stretches it unevenly."""
+    """As many points of the region, spread evenly in all variables where a recurrence stretches it."""
     reduction, count = relaxed.reduction, len(points)
     if reduction is None or isinstance(reduction.graph, Hull) or region.sampler.dimension < 1 or not count:
         return points

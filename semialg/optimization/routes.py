@@ -186,9 +186,9 @@ def _by_recurrence(
     degree: int | None,
     box: Floats | None,
 ) -> Relaxed | None:
-    """Solve what the elimination left, without the inequalities in other variables; None unless that is checked.
+    """The checked relaxation of what the elimination left, less the inequalities in other variables.
 
-    If its minimizers satisfy those inequalities all the same, they are the whole problem's.
+    If its minimizers satisfy those inequalities all the same, they are the whole problem's. Else None.
     """
     if reduced is None:
         return None

@@ -1,4 +1,4 @@
-"""The moment relaxation as linear matrix inequalities, split by sign symmetries, with the equalities eliminated."""
+"""The moment relaxation as a linear matrix inequality, split by signs, with the equalities eliminated."""
 
 from dataclasses import dataclass
 
@@ -79,7 +79,7 @@ def _lift(relations: Floats, tolerance: float) -> scipy.sparse.csr_matrix | None
 
 
 def _standard_monomials(problem: ScaledProblem, degree: int) -> Ints:
-    """The positions of monomials that are a basis of the polynomials up to `degree`, modulo the equalities."""
+    """The positions of a monomial basis of the polynomials up to `degree`, modulo the equalities."""
     return pivoted(_ideal(problem, degree), _tolerance(problem))[2]
 
 

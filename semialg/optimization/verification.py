@@ -174,8 +174,7 @@ def _describe(
             # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
             if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
                 return None
-            loose = found.near_loose
-            centers = np.vstack([some(loose, 60), suspects(problem, ideal, loose, rng)])
+            centers = np.vstack([some(found.near_loose, 60), suspects(problem, ideal, found, rng)])
             proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
             covered = np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2))
             if covered and not has_whisker(problem, ideal, centers, proven, rng):

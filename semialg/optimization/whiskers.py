@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import project
 from semialg.optimization.local_descent import FEASIBLE, derivatives, descend
-from semialg.optimization.multistart import FITTED_REACH, jitter, some
+from semialg.optimization.multistart import FITTED_REACH, BestPoints, distances, jitter, some
 from semialg.optimization.point_ideal import Ideal, on_variety
 from semialg.optimization.problem import ScaledProblem
 
-# A whisker longer than this is noticed. The tip of the cusp y^2 <= x^5, magnified by as much, is still
+# A whisker longer than this is noticed. The tip of the cusp y^2 <= x^4, magnified by as much, is still
 # within reach of a point that is _MARGIN inside; both were found by trial on such cusps.
 _LENGTH = 1e-3
 _MARGIN = 2e-11
@@ -26,17 +26,18 @@ _CANDIDATES, _TRIED = 20, 4
 _STRAYS = 3
 
 
-def suspects(problem: ScaledProblem, ideal: Ideal, minimizers: Floats, rng: np.random.Generator) -> Floats:
-    """Minimizers that may lie on a whisker: some of those given, and singular points of the inequalities.
+def suspects(problem: ScaledProblem, ideal: Ideal, found: BestPoints, rng: np.random.Generator) -> Floats:
+    """Minimizers that may lie on a whisker: some of those found, and singular points of the inequalities.
 
     Local search seldom ends on the whisker of y^2 (1 - x^2 - y^2) >= 0, but the gradient vanishes along it.
     """
-    whole, found = on_variety(problem, ideal, np.zeros(1)), [_degenerate(problem, ideal, minimizers)]
+    whole, points = on_variety(problem, ideal, np.zeros(1)), [_degenerate(problem, ideal, found.near_loose)]
     for row in whole.exact[whole.unequal & (whole.degrees > 2)]:
         singular = whole.with_constraints([row, *derivatives(row, whole.n, whole.degree)], equal=True)
         ends = descend(singular, rng.normal(size=(2 * _CANDIDATES, whole.n))).points
-        found.append(some(ends[np.abs(ends).max(axis=1) < FITTED_REACH], _CANDIDATES))
-    return np.vstack(found)
+        is_new = (np.abs(ends).max(axis=1) < FITTED_REACH) & (distances(ends, found.atoms) > _LENGTH)
+        points.append(some(ends[is_new], _CANDIDATES))
+    return np.vstack(points)
 
 
 def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:

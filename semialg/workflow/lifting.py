@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _CUT = "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
 _NAMED = 8
+_UNIFORM_POINTS = 4096
 
 
 def inner_box(relaxed: "Relaxed") -> Floats | None:
@@ -54,7 +55,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
             f"On the minimizers all variables are {kind} functions of {names}, and kappa is written in those."
         )
     if refined is not None:
-        whole = _lifted_set(refined, reduction, box)
+        whole = _lifted_set(refined, found.candidates, reduction, box)
         notes += [_CUT] * (box is not None and len(whole["points"]) < len(refined.points))
         walls = widened(refined._walls, free, len(window))
         walls = stacked(
@@ -62,7 +63,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
         )
         inequalities = (*refined.inequalities, *reduction.inequalities)
         refined = replace(refined, **whole, inequalities=inequalities, _walls=walls)
-    whole = _lifted_set(found, reduction, box)
+    whole = _lifted_set(found, found.candidates, reduction, box)
     if relaxed.is_listed:
         whole["error"] = np.inf if relaxed.doubt or found.kappa_values.max() > found.tau else reduction.error
     return replace(
@@ -86,7 +87,9 @@ def _lifted_points(reduction: "Reduction", box: Floats | None, points: Floats) -
     return whole if shown.all() else whole[shown], shown
 
 
-def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -> dict[str, Any]:
+def _lifted_set(
+    own: RecoveredSet, candidates: Floats, reduction: "Reduction", box: Floats | None
+) -> dict[str, Any]:
     """The fields that the refined set and the threshold set have in common."""
     free, inner, stretch = reduction.graph.free, own._variety, max(1, reduction.stretch)
     if reduction.atoms is None:
@@ -110,7 +113,7 @@ def _lifted_set(own: RecoveredSet, reduction: "Reduction", box: Floats | None) -
         "covering_radius": own.covering_radius and own.covering_radius * stretch,
         "error": own.error * stretch + reduction.error,
         "_variety": variety,
-        "_partition": _lifted_partition(own._partition, inner, reduction),
+        "_partition": _lifted_partition(own, candidates, reduction),
     }
 
 
@@ -118,16 +121,21 @@ def _finite(error: float) -> float:
     return error if np.isfinite(error) else 0.0
 
 
-def _lifted_partition(partition: Partition, variety: Variety, reduction: "Reduction") -> Partition:
-    """Each volume grows by the mean stretch of its tangent spaces, at landmarks that are evenly spread."""
-    components = list(partition.components)
+def _lifted_partition(own: RecoveredSet, candidates: Floats, reduction: "Reduction") -> Partition:
+    """Each volume grows by the mean stretch of its tangent spaces, at uniform points of it."""
+    partition, variety, components = own._partition, own._variety, list(own.components)
+    uniform = candidates[:_UNIFORM_POINTS][own._holds(candidates[:_UNIFORM_POINTS])]
+    labels = partition.label(uniform)
     for label, part in enumerate(components):
         if part.dimension:
-            landmarks = partition.landmarks[partition.labels == label]
-            normals = variety.equations.jacobian(landmarks)
+            # The landmarks are less even, but there are always some.
+            points = max(
+                uniform[labels == label], partition.landmarks[partition.labels == label][::4], key=len
+            )
+            normals = variety.equations.jacobian(points)
             tangents = np.linalg.eigh(normals.mT @ normals)[1][:, :, : part.dimension]
-            shown = reduction.admits(reduction.lift(landmarks))
-            images = reduction.graph.jacobians(landmarks[shown]) @ tangents[shown]
+            shown = reduction.admits(reduction.lift(points))
+            images = reduction.graph.jacobians(points[shown]) @ tangents[shown]
             stretches = np.sqrt(np.linalg.det(images.mT @ images))
             components[label] = Component(part.dimension, part.volume * float(stretches.sum()) / len(shown))
     order = sorted(range(len(components)), key=lambda i: (-components[i].dimension, -components[i].volume))

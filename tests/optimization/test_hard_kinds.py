@@ -24,8 +24,15 @@ def test_the_end_of_a_segment_is_no_component():
 
 
 def test_mass_at_infinity_does_not_spoil_the_bound():
-    found = run(3 * x, [x >= 0, x**2 >= 4], (x,))
-    assert distance(found.refined.points, [[2]]) < 1e-9 and found.bound == pytest.approx(6)
+    found = run(3 * (x + y), [x + y >= 0, (x + y) ** 2 >= 4, Eq(x, y)], (x, y))
+    assert distance(found.refined.points, [[1, 1]]) < 1e-9 and found.bound == pytest.approx(6)
+
+
+def test_only_inequalities_that_leave_a_half_line_are_replaced_by_its_end():
+    assert plain_constraints([-x, y, x**2 - 2], []) == ([-x - sp.sqrt(2), y], [])
+    # An interval, and a half line with an isolated point.
+    for walls in ([x, 1 - x**2], [x, x**2 * (x - 1)]):
+        assert plain_constraints(walls, []) == (walls, [])
 
 
 @pytest.mark.parametrize(
@@ -48,9 +55,25 @@ def test_an_expanded_sum_of_squares_is_replaced_only_if_it_touches_zero(numbers,
         assert not walls and sp.linsolve(equations, x, y, z) == sp.linsolve(forms, x, y, z)
 
 
-def test_a_short_whisker_is_not_left_out():
-    found = run(None, [y**2 * (1 - R2) >= 0, x >= -1, x <= Rational(11, 10)], (x, y))
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [y**2 * (1 - R2) >= 0, x >= -1, x <= Rational(101, 100)],
+        [y * (1 - R2) >= 0, y >= 0, x >= -1, x <= Rational(102, 100)],
+        # It points into the hole of a ring.
+        [sp.expand((3 * x - 4 * y) ** 2 * (4 * R2 - 1)) >= 0, R2 <= 1, Rational(24, 100) <= R2],
+    ],
+    ids=["square", "opposed", "inward"],
+)
+def test_a_short_whisker_is_not_left_out(constraints):
+    found = run(None, constraints, (x, y))
     assert found.refined is None and says(found, "too thin")
+
+
+def test_a_squared_factor_within_the_set_is_no_whisker():
+    found = run(None, [y**2 * (1 - R2) >= 0, x >= -1, x <= 1], (x, y))
+    assert [c.volume for c in found.refined.components] == [pytest.approx(np.pi, rel=0.03)]
+    assert not says(found, "No equation exists")
 
 
 def test_a_sharp_corner_is_no_whisker():

@@ -48,8 +48,8 @@ def test_the_solution_has_maximal_rank_and_the_solver_is_silent(capfd):
 )
 def test_equalities_are_eliminated(constraints):
     inequality = matrix_inequality(unscaled(x, constraints, (x, y)), 3)
-    # On the circle, degree d leaves 2 d + 1 independent polynomials.
-    assert [block.shape for block in inequality.blocks] == [(7 * 7, 13)]
+    # On the circle, degree d leaves 2 d + 1 independent polynomials: d + 1 are even in y, and d odd.
+    assert [block.shape for block in inequality.blocks] == [(4 * 4, 7), (3 * 3, 7)]
 
 
 def test_moments_that_the_equalities_determine():

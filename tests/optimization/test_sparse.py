@@ -65,10 +65,13 @@ FINITE = {
         [Eq(v**2, v) for v in X],
         np.triu(np.ones((N + 1, N))),
     ),
+    # The last link's weight varies, so that no variable can be eliminated.
     "recurrence": (
-        (X[0] ** 2 - 1) ** 2 + Add(*((b - a / 2 - a**2 / 5) ** 2 for a, b in pairwise(X))),
+        (X[0] ** 2 - 1) ** 2
+        + Add(*((b - a / 2 - a**2 / 5) ** 2 for a, b in pairwise(X[:-1])))
+        + (1 + X[-2] ** 2) * (X[-1] - X[-2]) ** 2,
         [],
-        [orbit(1), orbit(-1)],
+        [[*own[:-1], own[-2]] for own in (orbit(1), orbit(-1))],
     ),
     "tie in floats only": (rosenbrock(X) + X[0] / 10**15, [], [FLIPPED]),
 }
@@ -158,6 +161,19 @@ def test_equations_that_no_clique_shows_as_linear():
     )
     t = np.linspace(-1, 1, 3000)
     assert distance(found.refined.points, np.repeat(np.column_stack([t, t**2]), N // 2, axis=1)) < 0.05
+
+
+def test_a_short_branch_out_of_the_hull_is_found():
+    objective = springs(X[1:]) + (X[0] * (X[N // 2] - Rational(1, 3))) ** 2
+    found = run(objective, [X[1] ** 2 <= 1, X[0] >= 0, X[0] <= Rational(1, 50)])
+    assert found.refined.contains([np.append(0.02, ONES[1:] / 3), np.append(0, ONES[1:])]).all()
+
+
+@pytest.mark.slow
+def test_a_curve_whose_ends_are_flat():
+    x, angles = sp.symbols("x1:61", real=True), np.linspace(0, np.pi / 2, 3000)
+    found = run(Add(*((a**2 + b**2 - 1) ** 2 for a, b in pairwise(x))), [v >= 0 for v in x], x)
+    assert distance(found.refined.points, np.column_stack([np.cos(angles), np.sin(angles)] * 30)) < 0.02
 
 
 def test_independent_groups_are_a_product():

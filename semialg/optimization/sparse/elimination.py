@@ -18,7 +18,7 @@ from semialg.algebra.terms import Monomial, Terms
 from semialg.optimization.problem import EPSILON
 from semialg.optimization.sparse.problem import SparseProblem
 
-# The share of a coefficient that is left when it should cancel: of an irrational's 60 digits, of a float's 16.
+# The share of a coefficient that may be left when it cancels: irrationals have 60 digits, and floats 16.
 _IRRATIONAL_REST, _FLOAT_REST = 1e-50, 16 * EPSILON
 # So small that its square vanishes beside any coordinate, which makes a complex step an exact derivative.
 _IMAGINARY_STEP = 1e-100
@@ -70,7 +70,7 @@ def eliminate(problem: SparseProblem, enough: int) -> tuple[Recurrence, dict[int
 
 
 class _Rows:
-    """The rows that are `left`, with an index of where each variable occurs, and the `images` found so far."""
+    """The rows that are `left`, indexed by their variables, and the `images` found so far."""
 
     def __init__(self, problem: SparseProblem) -> None:
         self.left = {k: dict(row) for k, row in enumerate(problem.rows)}
@@ -119,9 +119,9 @@ class _Rows:
         # A power that cancels the terms with v has at least as many of them as this.
         if lead < 0 or len(image) * (top - 1) > len(own):
             return None
-        root = {m: -c for m, c in image.items()} | {(v,): flint.fmpq(1)}
+        root: Terms = {m: -c for m, c in image.items()} | {(v,): flint.fmpq(1)}
         changed = {}
-        for m, c in reduce(terms.times, [{(): lead}, *[root] * top]).items():
+        for m, c in terms.times({(): lead}, reduce(terms.times, [root] * top)).items():
             rest = objective.get(m, 0) - c
             changed[m] = rest if abs(float(rest / c)) > self._rest else 0
         added = [m for m, c in changed.items() if c != 0 and m not in objective]

@@ -74,7 +74,7 @@ def _written(coefficient: flint.fmpq) -> sp.Expr:
 def along_recurrence(
     variables: Variables, graph: Recurrence, walls: Sequence[Terms], minimizers: Floats
 ) -> Reduction | None:
-    """The reduction of the graph over a set with these points; None if its lifted points would misrepresent it.
+    """The graph over a set with these points, as a reduction; None if lifted points would misrepresent it.
 
     That is so if an inequality cuts it, or if it winds too much.
     """

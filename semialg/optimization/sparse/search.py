@@ -102,7 +102,7 @@ class Search:
         return distinct(crosses)
 
     def lean_out(self) -> None:
-        """Descend with the objective tilted out of the best points' hull, then without, while that brings news.
+        """Descend with the objective tilted out of the best points' hull, then level, while that is news.
 
         The tilt draws a point along a continuum to where a branch leaves the hull, however short that is.
         """

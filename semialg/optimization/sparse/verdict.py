@@ -202,8 +202,8 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
     points = distinct(rested[best.sharp[best.settled] | search.is_near(rested)], 1e-10)
     if (fitted := _small_hull(search, points)) is None:
         reason = (
-            f"{_UNDESCRIBED} they are not isolated, nor in an affine space of up to {MAX_FREE} dimensions, nor "
-            "the orbits of a recurrence that is tame enough to sample"
+            f"{_UNDESCRIBED} they are not isolated, nor in an affine space of up to {MAX_FREE} dimensions, "
+            "nor the orbits of a recurrence that is tame enough to sample"
         )
         return Doubt(reason, final=True, remedy="Add constraints that single some of them out.")
     hull, points = fitted
