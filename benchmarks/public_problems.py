@@ -1,7 +1,7 @@
-"""Every polynomial problem of the POEMA database: checked, bound only, or refused.
+"""The polynomial problems of the POEMA database: checked, bound only, or refused.
 
     git clone https://github.com/PolynomialMomentOptimization/data
-    python -m benchmarks.public_problems data/json [--seconds 120] [names ...]
+    python -m benchmarks.public_problems data/json [--seconds 60] [--variables 0 128] [--sample 3] [names ...]
 
 Each answer is audited apart from the package: the file's own terms are evaluated at the points returned, and
 scipy's SLSQP looks for a feasible point below the bound, or for a minimizer outside a finite refined set.
@@ -10,6 +10,7 @@ scipy's SLSQP looks for a feasible point below the bound, or for a minimizer out
 import argparse
 import json
 import multiprocessing
+import random
 import resource
 import time
 from pathlib import Path
@@ -20,73 +21,89 @@ from scipy.optimize import minimize
 import semialg as sa
 from semialg.readers.poema import read_problem
 
-AUDITED_VARIABLES = 30
-STARTS = 20
+# SLSQP's starts, by the most variables that they serve.
+STARTS = {40: 20, 130: 4}
+SETS = {"=0": (0, 0), ">=0": (0, None), "<=0": (None, 0)}
 
 
-def function(item, n):
-    """The file's polynomial, and the size of its terms, from its list of [coefficient, powers, indices]."""
-    terms = item["polynomial"]["terms"]
-    powers = np.zeros((len(terms), n))
-    for row, term in zip(powers, terms, strict=True):
-        if len(term) > 1:
-            np.add.at(
-                row, np.array(term[2] if len(term) > 2 else range(1, len(term[1]) + 1), int) - 1, term[1]
-            )
-    numbers = np.array([float(term[0]) for term in terms])
-    used = powers.any(axis=0)
-    powers = powers[:, used]
-    size = max(np.abs(numbers).max(initial=0), 1e-300)
-    return lambda x: numbers @ np.prod(x[used] ** powers, axis=1), size
+class Rows:
+    """Polynomials as the file lists them, [coefficient, powers, indices], each with a factor and a shift."""
+
+    def __init__(self, rows, n):
+        self.n, self.count, terms = n, len(rows), []
+        for k, (item, sign, shift) in enumerate(rows):
+            size = max((abs(term[0]) for term in item["polynomial"]["terms"]), default=0) or 1
+            for c, *rest in [*item["polynomial"]["terms"], [-shift]]:
+                powers = np.array(rest[0] if rest else [], int)
+                axes = np.array(rest[1], int) - 1 if rest[1:] else np.arange(len(powers))
+                terms.append((k, sign * c / size, np.repeat(axes, powers)))
+        degree = max((len(axes) for *_, axes in terms), default=0)
+        self.rows, self.numbers = np.array([t[0] for t in terms], int), np.array([t[1] for t in terms])
+        # Axis n holds a one.
+        padded = [np.pad(axes, (0, degree - len(axes)), constant_values=n) for *_, axes in terms]
+        self.factors = np.array(padded, int).reshape(len(terms), degree)
+
+    def __call__(self, x):
+        return np.bincount(self.rows, self.numbers * np.append(x, 1)[self.factors].prod(axis=1), self.count)
+
+    def jacobian(self, x):
+        values, slopes = np.append(x, 1)[self.factors], np.zeros((self.count, self.n + 1))
+        for k, axes in enumerate(self.factors.T):
+            np.add.at(slopes, (self.rows, axes), self.numbers * np.delete(values, k, axis=1).prod(axis=1))
+        return slopes[:, :-1]
 
 
 def stated(document):
-    """The objective to minimize and its size, and SLSQP's constraints."""
-    n, constraints = document["nvar"], []
+    """The objective over its largest coefficient, that coefficient, and the constraints by kind."""
+    n, rows = document["nvar"], {"eq": [], "ineq": []}
     for item in document.get("constraints") or []:
-        g, size = function(item, n)
-        where = item["set"]
-        low, high = (
-            where if isinstance(where, list) else {"=0": (0, 0), ">=0": (0, None), "<=0": (None, 0)}[where]
-        )
-        for sign, end in ((1, low), (-1, None if low == high else high)):
-            if end is not None:
-                kind = "eq" if low == high else "ineq"
-                constraints.append({"type": kind, "fun": lambda x, g=g, a=sign / size, b=end: a * (g(x) - b)})
-    if not document.get("objective"):
-        return (lambda x: 0.0), 1.0, constraints
-    f, size = function(document["objective"], n)
-    return (lambda x: f(x) * (-1 if document["objective"]["set"] == "sup" else 1)), size, constraints
+        low, high = item["set"] if isinstance(item["set"], list) else SETS[item["set"]]
+        ends = [(1, low)] if low == high else [(1, low), (-1, high)]
+        rows["eq" if low == high else "ineq"] += [(item, sign, end) for sign, end in ends if end is not None]
+    objective = document.get("objective") or {"set": "inf", "polynomial": {"terms": []}}
+    size = max((abs(term[0]) for term in objective["polynomial"]["terms"]), default=0) or 1
+    f = Rows([(objective, -1 if objective["set"] == "sup" else 1, 0)], n)
+    return f, size, {kind: Rows(own, n) for kind, own in rows.items() if own}
 
 
 def audit(document, found):
-    """What is wrong with the result; empty if nothing is."""
+    """What is wrong with the result, empty if nothing is; and how many local solves ended feasibly."""
     f, size, constraints = stated(document)
 
     def violation(x):
         return max(
-            (abs(v) if c["type"] == "eq" else -v for c in constraints for v in [c["fun"](x)]), default=0
+            ((np.abs(g(x)) if kind == "eq" else -g(x)).max() for kind, g in constraints.items()), default=0
         )
 
     points = [] if found.feasible_point is None else [found.feasible_point]
     points += [] if found.refined is None else list(found.refined.points[:50])
     for x in points:
         reach = max(1, np.abs(x).max()) ** 4
-        if violation(x) > 1e-8 * reach or abs(f(x) - found.feasible_value) > 1e-8 * size * reach:
-            return "a point is infeasible or has another value"
-    rng, centre = np.random.default_rng(0), points[0] if points else np.zeros(document["nvar"])
-    for start in rng.normal(size=(STARTS * (len(centre) <= AUDITED_VARIABLES), len(centre))):
-        start = centre * rng.choice([-1, 1]) + start * rng.choice([0.1, 1])
+        if violation(x) > 1e-8 * reach or abs(f(x)[0] - found.feasible_value / size) > 1e-8 * reach:
+            return "a point is infeasible or has another value", 0
+    rng, centre, feasible = np.random.default_rng(0), points[0] if points else np.zeros(f.n), 0
+    options = {
+        "method": "SLSQP",
+        "jac": lambda x: f.jacobian(x)[0],
+        "constraints": [{"type": kind, "fun": g, "jac": g.jacobian} for kind, g in constraints.items()],
+        "tol": 1e-14,
+    }
+    for k in range(next((count for most, count in STARTS.items() if f.n <= most), 0)):
+        start = (
+            centre * (rng.choice([-1, 1]) if f.n <= min(STARTS) else 1)
+            + rng.normal(size=f.n) * (0.1, 1)[k % 2]
+        )
         with np.errstate(all="ignore"):
-            x = minimize(lambda x: f(x) / size, start, method="SLSQP", constraints=constraints, tol=1e-14).x
+            x = minimize(lambda x: f(x)[0], start, **options).x
         if violation(x) < 1e-11 and np.abs(x).max() < 1e3:
-            if f(x) < found.bound - 1e-5 * size:
-                return "a feasible point lies below the bound"
+            feasible += 1
+            if f(x)[0] < found.bound / size - 1e-5:
+                return "a feasible point lies below the bound", feasible
             if found.refined is not None and found.refined.dimension == 0:
                 missed = np.linalg.norm(found.refined.points - x, axis=1).min() > 0.05
-                if missed and f(x) < found.feasible_value + 1e-10 * size:
-                    return "a minimizer is missing"
-    return ""
+                if missed and f(x)[0] < found.feasible_value / size + 1e-10:
+                    return "a minimizer is missing", feasible
+    return "", feasible
 
 
 def solve(path, seconds, answers):
@@ -110,8 +127,8 @@ def solve(path, seconds, answers):
         value = found.feasible_value
         outcome = "bound only"
         detail += ", no feasible point" if value is None else f", feasible {value:.8g}"
-    wrong = audit(json.loads(path.read_text()), found)
-    answers.send(("WRONG" if wrong else outcome, spent, f"{detail} {wrong}".strip()))
+    wrong, solves = audit(json.loads(path.read_text()), found)
+    answers.send(("WRONG" if wrong else outcome, spent, f"{detail}; {solves} local solves {wrong}".strip()))
 
 
 def outcome_of(path, seconds):
@@ -132,15 +149,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--seconds", type=int, default=120)
+    parser.add_argument("--seconds", type=int, default=60, help="CPU seconds for each problem")
+    parser.add_argument("--variables", type=int, nargs=2, default=(0, 10**6), help="the least and the most")
+    parser.add_argument("--sample", type=int, help="run only so many, drawn with the seed 0")
     options = parser.parse_intermixed_args()
-    paths = [options.folder / f"{name}.json" for name in options.names]
+    paths = [options.folder / f"{name}.json" for name in options.names] or options.folder.glob("*.json")
+    least, most = options.variables
+    documents = ((path, json.loads(path.read_text())) for path in paths)
+    sizes = [(own["nvar"], path) for path, own in documents if "polynomial" in str(own.get("type"))]
+    sizes = sorted(entry for entry in sizes if least <= entry[0] <= most)
+    if options.sample:
+        sizes = sorted(random.Random(0).sample(sizes, options.sample))
+    # Imports and compiles once, before the processes fork, what every run needs.
+    sa.Recipe(sa.Minimizers("(x^2 + y^2 - 1)^2", ["y >= 0"], "x y"), samples=100).run(scheduler="synchronous")
     print("| problem | variables | outcome | CPU seconds | detail |\n|---|---|---|---|---|")
-    for path in paths or sorted(options.folder.glob("*.json"), key=lambda path: path.stat().st_size):
-        document = json.loads(path.read_text())
-        if "polynomial" in str(document.get("type")):
-            outcome, spent, detail = outcome_of(path, options.seconds)
-            print(f"| {path.stem} | {document['nvar']} | {outcome} | {spent:.1f} | {detail} |", flush=True)
+    for n, path in sizes:
+        outcome, spent, detail = outcome_of(path, options.seconds)
+        print(f"| {path.stem} | {n} | {outcome} | {spent:.1f} | {detail} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def remedy(doubt: Doubt, higher: int, obstacle: str, automatic: bool, unconstrai
 
 
 def failure(subject: str, solution: Solution, runs_away: bool, may_raise: bool) -> str:
-    """`may_raise` says that the next order is within the limits and has not been tried."""
+    """The message for an unsolved relaxation. If it `may_raise`, the next order fits and was not tried."""
     if runs_away:
         return (
             f"{subject} is unbounded, and so is the problem, it appears: the objective keeps falling "

@@ -8,7 +8,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.optimization.local_descent import descend
-from semialg.optimization.multistart import SAME, some
+from semialg.optimization.multistart import SAME, WINDOW, some
 from semialg.optimization.point_ideal import on_variety, rank_cutoff
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.verification import Finding, feasible_nearby
@@ -16,8 +16,6 @@ from semialg.optimization.verification import Finding, feasible_nearby
 # The ellipsoid is this many times as wide as the one through the corners of the minimizers' bounding box.
 # Any factor above 1 keeps it redundant; 1.1 and 2 move the paper's 4D distance by under a tenth.
 _ROOM = 1.25
-# An unbounded set has no bounding box, and is given the part of its frame that the window shows.
-_WINDOW = 1.5
 # Points are doubled, between these counts, until they outnumber the polynomials on them two to one.
 _NODES = 300, 2_400
 _NEWTON_STEPS = 200
@@ -33,10 +31,10 @@ def central_measure(
     Weights may be negative, since pseudo-moments need not be a measure's. Finitely many minimizers all
     weigh the same.
     """
-    found = finding.witnesses
+    found = finding.minimizers
     if not len(found.loose) or np.ptp(found.fitted, axis=0).max() <= 100 * SAME:
         return found.fitted, np.full(len(found.fitted), 1 / len(found.fitted))
-    low, high = np.outer([-_WINDOW, _WINDOW], np.ones(problem.n)) if unbounded else _extent(problem, finding)
+    low, high = np.outer([-WINDOW, WINDOW], np.ones(problem.n)) if unbounded else _extent(problem, finding)
     varies = high - low > 100 * SAME
 
     def ellipsoid(points: Floats) -> Floats:
@@ -68,7 +66,7 @@ def central_measure(
 
 def _extent(problem: ScaledProblem, finding: Finding) -> Floats:
     """The corners of the minimizers' bounding box: each coordinate is minimized and maximized over them."""
-    ideal, points = finding.ideal, finding.witnesses.fitted
+    ideal, points = finding.ideal, finding.minimizers.fitted
     corners = np.array([points.min(axis=0), points.max(axis=0)])
     for axis in np.flatnonzero(corners[1] - corners[0] > 100 * SAME):
         for side, sign in enumerate((1, -1)):

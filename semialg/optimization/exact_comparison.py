@@ -13,29 +13,28 @@ from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.optimization.fritz_john import exact_terms, sharpen
 from semialg.optimization.local_descent import FEASIBLE, Rows, rounding
-from semialg.optimization.multistart import FITTED_REACH, SAME, BestPoints, distances, some
+from semialg.optimization.multistart import FITTED_REACH, NEAR, SAME, BestPoints, distances, some
 from semialg.optimization.problem import EPSILON, ExactProblem, ScaledProblem
 
 _STARTS = 240
 _STEPS = 50
 # Each coordinate of a start has its own size, between these powers of ten of the problem's scale.
-_DECADES = (-5, 6)
+DECADES = (-5, 6)
 _JUDGED = 6
-# In scaled coordinates: how exact a minimizer is taken to be, and how wide the cloud of a flat one.
+# How exact a scaled minimizer is taken to be: usually, and at best.
 _PLACED = 1e-9
-_NEAR = 0.05
 _ROUNDING = 1e-12
 
 
-def false_ties(program: ExactProblem, problem: ScaledProblem, atoms: Floats) -> Mask:
+def false_ties(original: ExactProblem, problem: ScaledProblem, atoms: Floats) -> Mask:
     """Which atoms tie only because floats cannot resolve their values next to the objective's range."""
 
     def worse(points: Floats) -> Mask:
         errors = _placement(problem, points, _PLACED)
-        low, high = _value_ranges(program, problem.frame.to_user(points), errors)
+        low, high = _value_ranges(original, problem.frame.to_user(points), errors)
         return low > high.min()
 
-    if program.has_floats or len(atoms) < 2 or not worse(atoms).any():
+    if original.has_floats or len(atoms) < 2 or not worse(atoms).any():
         return np.zeros(len(atoms), dtype=bool)
     sharpened = [sharpen(problem, atom) for atom in atoms]
     if any(atom is None for atom in sharpened):
@@ -43,11 +42,13 @@ def false_ties(program: ExactProblem, problem: ScaledProblem, atoms: Floats) -> 
     return worse(np.array(sharpened))
 
 
-def rival(program: ExactProblem, problem: ScaledProblem, found: BestPoints, unbounded: bool) -> Floats | None:
+def rival(
+    original: ExactProblem, problem: ScaledProblem, found: BestPoints, unbounded: bool
+) -> Floats | None:
     """A feasible point that is better than those found, or as good and none of them."""
     frame, known = problem.frame, some(found.fitted, 2 * _JUDGED)
-    errors = _placement(problem, known, SAME if program.has_floats else _PLACED)
-    lows, highs = _value_ranges(program, frame.to_user(known), errors)
+    errors = _placement(problem, known, SAME if original.has_floats else _PLACED)
+    lows, highs = _value_ranges(original, frame.to_user(known), errors)
     floor, ceiling = _median(lows), highs.min()
 
     def is_new(points: Floats, distance: float) -> Mask:
@@ -56,61 +57,61 @@ def rival(program: ExactProblem, problem: ScaledProblem, found: BestPoints, unbo
         return beyond & (distances(local, found.atoms) > distance)
 
     def is_rival(point: Floats, error: Floats) -> bool:
-        (low,), (high,) = _value_ranges(program, point[None], error[None])
-        new = is_new(point[None], _NEAR if program.has_floats else 100 * SAME)[0]
+        (low,), (high,) = _value_ranges(original, point[None], error[None])
+        new = is_new(point[None], NEAR if original.has_floats else 100 * SAME)[0]
         return bool(high < floor or (low <= ceiling and new))
 
-    points, sizes, least, most = _suspects(program, frame)
+    points, sizes, least, most = _suspects(original, frame)
     rounded = 4 * EPSILON * abs(float(ceiling))
     lower = most < float(floor) - rounded
     rows = np.flatnonzero(lower | ((least <= float(ceiling) + rounded) & is_new(points, _PLACED)))
     for point, size in zip(points[rows[:_JUDGED]], sizes[rows[:_JUDGED]], strict=True):
         # Near the atoms, the clouds of flat ones would keep high precision busy for nothing.
-        if is_new(point[None], _NEAR)[0] or is_rival(point, _PLACED * size):
-            exact = _sharpened_center(program, Frame.of(point, size))
+        if is_new(point[None], NEAR)[0] or is_rival(point, _PLACED * size):
+            exact = _sharpened_center(original, Frame.of(point, size))
             if exact is not None and is_rival(exact, 1e-14 * (size + np.abs(point))):
                 return exact
     return None
 
 
-def _sharpened_center(program: ExactProblem, frame: Frame) -> Floats | None:
+def _sharpened_center(original: ExactProblem, frame: Frame) -> Floats | None:
     """The feasible critical point next to the frame's centre, if there is one."""
-    problem = program.scaled(frame)
-    point = sharpen(problem, np.zeros(program.n))
+    problem = original.scaled(frame)
+    point = sharpen(problem, np.zeros(original.n))
     if point is None or problem.violations(problem.polynomials(point[None])).max() > FEASIBLE:
         return None
     return frame.to_user(point)
 
 
 def falls_short(
-    program: ExactProblem, problem: ScaledProblem, found: BestPoints, points: Floats, error: float
+    original: ExactProblem, problem: ScaledProblem, found: BestPoints, points: Floats, error: float
 ) -> bool:
-    """Whether scaled points, exact to `error`, are typically worse than the witnesses that they stand for."""
-    error += SAME if program.has_floats else _PLACED
+    """Whether scaled points, exact to `error`, are typically worse than the best points found."""
+    error += SAME if original.has_floats else _PLACED
     (lows, _), (_, highs) = (
-        _value_ranges(program, problem.frame.to_user(own), _placement(problem, own, error))
+        _value_ranges(original, problem.frame.to_user(own), _placement(problem, own, error))
         for own in (some(points, _JUDGED), some(found.fitted, _JUDGED))
     )
     return bool(_median(lows) > _median(highs))
 
 
-def is_tilted(program: ExactProblem, problem: ScaledProblem, found: BestPoints, placement: float) -> bool:
+def is_tilted(original: ExactProblem, problem: ScaledProblem, found: BestPoints, placement: float) -> bool:
     """Whether a continuum ties in floating point only, as for 1e16 (x - y)^2 + x.
 
-    Thirds are compared, since a few witnesses are less exact than `placement`.
+    Thirds are compared, since a few minimizers are less exact than `placement`.
     """
     if len(points := some(found.near_loose, 2 * _JUDGED)) < 2 * _JUDGED:
         return False
     errors = _placement(problem, points, 100 * placement + _ROUNDING)
-    lows, highs = map(np.sort, _value_ranges(program, problem.frame.to_user(points), errors))
+    lows, highs = map(np.sort, _value_ranges(original, problem.frame.to_user(points), errors))
     return bool(lows[2 * len(points) // 3] > highs[len(points) // 3])
 
 
-def drain_into_atoms(program: ExactProblem, problem: ScaledProblem, points: Floats, atoms: Floats) -> bool:
+def drain_into_atoms(original: ExactProblem, problem: ScaledProblem, points: Floats, atoms: Floats) -> bool:
     """Whether the objective falls all the way from these scaled points to the nearest atom, as x^20 does."""
     for point in some(points, _JUDGED):
         way = np.linspace(point, atoms[np.linalg.norm(atoms - point, axis=1).argmin()], 2 * _JUDGED)
-        lows, highs = _value_ranges(program, problem.frame.to_user(way), 0 * way)
+        lows, highs = _value_ranges(original, problem.frame.to_user(way), 0 * way)
         if not np.all(lows[:-1] > highs[1:]):
             return False
     return True
@@ -124,32 +125,32 @@ def _placement(problem: ScaledProblem, points: Floats, error: float) -> Floats:
     return error * np.array(problem.frame.scale) + 4 * EPSILON * np.abs(problem.frame.to_user(points))
 
 
-def _value_ranges(program: ExactProblem, points: Floats, errors: Floats) -> tuple[Exact, Exact]:
+def _value_ranges(original: ExactProblem, points: Floats, errors: Floats) -> tuple[Exact, Exact]:
     """The least and the most that the objective, less its constant, may be within `errors` of each point."""
-    n, used = program.n, np.flatnonzero(program.rows[0, 1:]) + 1
-    powers = monomials.exponents(n, program.degree)[used]
+    n, used = original.n, np.flatnonzero(original.rows[0, 1:]) + 1
+    powers = monomials.exponents(n, original.degree)[used]
     moved = points[:, None] + errors[:, None] * np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
-    values = (exact_terms(powers, rationals(moved.reshape(-1, n))) * program.rows[0, used]).sum(axis=1)
+    values = (exact_terms(powers, rationals(moved.reshape(-1, n))) * original.rows[0, used]).sum(axis=1)
     values = values.reshape(len(points), -1)
     # Irrational coefficients have 60 digits, and rounded ones 16.
-    doubts = 1e-50 * np.abs(program.rows[0, used].astype(float)) + 16 * EPSILON * program.rounded[0, used]
+    doubts = 1e-50 * np.abs(original.rows[0, used].astype(float)) + 16 * EPSILON * original.rounded[0, used]
     slack = rationals(np.abs(monomials.evaluate(powers, points)) @ doubts)
     slack = slack + np.abs(values - values[:, :1]).sum(axis=1)
     return values[:, 0] - slack, values[:, 0] + slack
 
 
-def _suspects(program: ExactProblem, frame: Frame) -> tuple[Floats, Floats, Floats, Floats]:
+def _suspects(original: ExactProblem, frame: Frame) -> tuple[Floats, Floats, Floats, Floats]:
     """Feasible critical points, the surely lowest first; their scales; the ranges of their values."""
     center, scale = np.array(frame.center), np.array(frame.scale)
     # Seen from the user's origin, a coordinate that is nearly zero keeps all its digits.
     origin = center * (np.abs(center / scale) > 10 * FITTED_REACH)
-    seen = program.scaled(Frame.of(origin, scale))
+    seen = original.scaled(Frame.of(origin, scale))
     points = _critical_points(seen, np.random.default_rng(0))
     values, noise = seen.polynomials(points), 100 * rounding(seen, points)
     rows = np.flatnonzero(np.all(seen.violations(values) <= 1e6 * noise, axis=1))
     rows = rows[np.argsort((values + noise)[rows, 0])]
     rows = rows[np.sort(np.unique(np.arcsinh(1e9 * points[rows]).round(2), axis=0, return_index=True)[1])]
-    offset = seen.offset - float(program.rows[0, 0])
+    offset = seen.offset - float(original.rows[0, 0])
     value = offset + seen.unit * values[rows, 0]
     error = seen.unit * noise[rows, 0] + 4 * EPSILON * (abs(seen.offset) + abs(offset)) * origin.any()
     return (
@@ -166,7 +167,7 @@ def _critical_points(problem: ScaledProblem, rng: np.random.Generator) -> Floats
     Unlike a descent they know no scale, and cross a long curved valley in a few strides.
     """
     n, rows = problem.n, Rows(problem)
-    points = rng.choice([-1.0, 1.0], (_STARTS, n)) * 10 ** rng.uniform(*_DECADES, (_STARTS, n))
+    points = rng.choice([-1.0, 1.0], (_STARTS, n)) * 10 ** rng.uniform(*DECADES, (_STARTS, n))
     room = max(0, n - int(problem.equal.sum())) / max(1, int(problem.unequal.sum()))
     chances = rng.random((_STARTS, 1)) ** 2 * min(1, room)
     active = (problem.equal | (rng.random((_STARTS, len(problem.rows))) < chances))[:, 1:]

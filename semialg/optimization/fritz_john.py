@@ -11,8 +11,10 @@ from semialg.optimization.problem import EPSILON, ScaledProblem
 
 _DIGITS = 180
 _STEPS = 400
-_ACTIVE = 1e-9
+# A constraint below this is active, and a step below the next is no step.
+ACTIVE = 1e-9
 _STILL = 1e-15
+# A root further from the start belongs to another minimizer.
 _MAX_MOVE = 0.1
 
 
@@ -26,7 +28,7 @@ def sharpen(problem: ScaledProblem, point: Floats) -> Floats | None:
 
     Those conditions hold at every minimizer, whatever the constraints' gradients do there.
     """
-    used = np.abs(problem.polynomials(point[None])[0]) <= _ACTIVE + 10 * problem.blur
+    used = np.abs(problem.polynomials(point[None])[0]) <= ACTIVE + 10 * problem.row_errors
     used[0] = True
     normals = problem.polynomials.select(used).jacobian(point[None])[0]
     weights = np.linalg.svd(normals)[0][:, -1] if problem.degrees[0] else np.eye(len(normals))[0]
@@ -48,6 +50,7 @@ def exact_terms(powers: Ints, points: Exact) -> Exact:
 
 
 def _root(system: "_FritzJohn", unknowns: Exact, reach: float, digits: int) -> Exact | None:
+    """A root within `reach` of the start, by Levenberg-Marquardt steps; scipy's are in floats only."""
     start, quiet = floats(unknowns[: system.n]), 0
     earlier: list[Floats] = []
     least = precise([10.0])[0] ** (20 - digits)

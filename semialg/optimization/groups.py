@@ -23,7 +23,7 @@ class Group:
     axes: tuple[int, ...]
     variables: Variables
     inequalities: tuple[sp.Expr, ...]
-    program: ExactProblem
+    original: ExactProblem
 
 
 def split(

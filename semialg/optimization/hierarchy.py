@@ -15,12 +15,22 @@ from semialg.optimization.multistart import suggestions
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.rescaling import Incumbents
 from semialg.optimization.solvers import Solution, fits, relaxation_fits, solve
-from semialg.optimization.verification import ATTAINED, Doubt, Finding, check, on_another_scale, tolerance
+from semialg.optimization.verification import (
+    ATTAINED,
+    ATTAINED_AT_WORST,
+    Doubt,
+    Finding,
+    check,
+    credible,
+    on_another_scale,
+    tolerance,
+)
 
 # With no order given, the climb takes this many steps while the relaxation has at most so many moments.
 AUTOMATIC_STEPS = ((3, 2_000), (6, 200))
 _FAILURES_IN_A_ROW = 3
-_RESOLVES = 3
+# One relaxation is solved in at most so many frames.
+RESOLVES = 3
 # Its square root, which is what it may cost the bound, is the tolerance of the check.
 _INTERIOR = ATTAINED**2
 # A third relaxation of each order is tried only where it takes under a second.
@@ -49,7 +59,9 @@ class Part:
     @property
     def bound(self) -> float:
         """The solver's bound, but never above a value that is attained."""
-        attained = self.verdict.level - self.verdict.spread if isinstance(self.verdict, Finding) else np.inf
+        attained = (
+            self.verdict.level - self.verdict.level_error if isinstance(self.verdict, Finding) else np.inf
+        )
         return min(self.problem.offset + self.problem.unit * min(self.solution.bound, attained), self.value)
 
     @property
@@ -66,7 +78,7 @@ class Part:
 def climb(group: Group, order: int | None, degree: int | None, solver: str) -> Part:
     """Solve at `order`, or else at the lowest from `degree` on whose answer passes the check."""
     orders = _orders(group, order, degree or 1)
-    incumbents = Incumbents(group.program, np.random.default_rng(_SEED))
+    incumbents = Incumbents(group.original, np.random.default_rng(_SEED))
     kept: Part | None = None
     failed: list[int] = []
 
@@ -114,14 +126,14 @@ def _with_best_point(part: Part, incumbents: Incumbents) -> Part:
     if not len(ends):
         return part
     lowest = ends.values.argmin()
-    point = part.verdict.witnesses.fitted[0] if isinstance(part.verdict, Finding) else ends.points[lowest]
+    point = part.verdict.minimizers.fitted[0] if isinstance(part.verdict, Finding) else ends.points[lowest]
     value = problem.offset + problem.unit * float(ends.values[lowest])
     return replace(part, point=problem.frame.to_user(point), value=value)
 
 
 def _orders(group: Group, order: int | None, degree: int) -> list[int]:
-    n, least = group.program.n, group.program.least_order
-    advice.check_order(order, group.program.degree)
+    n, least = group.original.n, group.original.least_order
+    advice.check_order(order, group.original.degree)
     first = order or max(least, degree)
     check_size(group.variables, first)
     further = {
@@ -134,17 +146,17 @@ def _orders(group: Group, order: int | None, degree: int) -> list[int]:
 
 
 def _with_ceiling(problem: ScaledProblem, incumbents: Incumbents) -> ScaledProblem:
-    """With a ceiling on the objective, some way above the best value, which no minimizer touches.
+    """The problem with a ceiling on the objective, above the best value.
 
-    On an unbounded feasible set, as for min x with x >= 0 and x^2 >= 1, pseudo-moments can otherwise send a
-    little mass to infinity at every order.
+    On an unbounded feasible set, as for min s with s = x + y >= 0 and s^2 >= 1, pseudo-moments can otherwise
+    send a little mass to infinity at every order.
     """
     own, level = incumbents.problem, incumbents.ends.level
     return problem.below(own.offset + own.unit * (level + 1)) if np.isfinite(level) else problem
 
 
 def _gains_from_products(part: Part) -> bool:
-    """Where inequalities meet, as for min xy with x, y >= 0, the plain relaxation is exact at no order."""
+    """Whether there are any. For min xy with x, y >= 0 the plain relaxation is exact at no order."""
     return bool(part.problem.products(part.order))
 
 
@@ -167,7 +179,7 @@ def _is_unconstrained(part: Part) -> bool:
 
 def _attempt(group: Group, incumbents: Incumbents, order: int, relax: _Relax) -> Part:
     """Solve, and solve again whenever the solution leads to points that call for another frame."""
-    for _ in range(_RESOLVES):
+    for _ in range(RESOLVES):
         problem = incumbents.problem
         solution = _credible(relax(problem, order), incumbents)
         if solution.status != "solved":
@@ -191,41 +203,35 @@ def _challenged(part: Part) -> Part:
     """The part, without its finding if exact arithmetic or another scale refutes it."""
     if not isinstance(part.verdict, Finding):
         return part
-    if is_tilted(part.group.program, part.problem, part.verdict.witnesses, part.verdict.placement):
+    if is_tilted(part.group.original, part.problem, part.verdict.minimizers, part.verdict.placement):
         reason = (
             "the objective varies along the best points found, by too little for floating point to follow"
         )
         remedy = "State its largest terms as constraints, or give them less weight."
         return replace(part, verdict=Doubt(reason, final=True, remedy=remedy))
-    other = rival(part.group.program, part.problem, part.verdict.witnesses, part.unbounded)
+    other = rival(part.group.original, part.problem, part.verdict.minimizers, part.unbounded)
     return part if other is None else replace(part, verdict=on_another_scale(part.group.variables, other))
 
 
 def _credible(solution: Solution, incumbents: Incumbents) -> Solution:
-    """The solver's answer, unless a feasible point refutes it."""
-    if solution.status == "infeasible" and incumbents.feasible:
-        return Solution("failed", "it reports no solution, though a feasible point is known")
-    if incumbents.runs_away:
-        return Solution("unbounded", "local search runs off to infinity")
-    if solution.status == "solved" and incumbents.ends.level < solution.bound - tolerance(
-        incumbents.ends, solution
-    ):
-        return Solution("failed", "a feasible point lies below its bound")
-    return solution
+    """`credible`, with what local search has seen of the problem."""
+    solution = credible(solution, incumbents.ends, incumbents.feasible)
+    return Solution("unbounded", "local search runs off to infinity") if incumbents.runs_away else solution
 
 
 def _follow(incumbents: Incumbents, problem: ScaledProblem, solution: Solution, order: int) -> None:
+    """Descend from the points that the pseudo-moments suggest."""
     incumbents.offer(problem.frame.to_user(suggestions(solution, problem.n, order, incumbents.rng)))
 
 
 def _agrees_from_afar(incumbents: Incumbents, order: int, relax: _Relax) -> bool:
-    """Look for far minimizers, whose weight in a narrow frame would be below the solver's noise."""
+    """Whether wider frames confirm the bound. In a narrow one, far minimizers weigh less than noise."""
     for frame in incumbents.wider_frames():
-        wide = incumbents.program.scaled(frame)
+        wide = incumbents.original.scaled(frame)
         solution = relax(wide, order)
         if solution.status == "solved":
             _follow(incumbents, wide, solution, order)
             level = incumbents.problem.offset + incumbents.problem.unit * incumbents.ends.level
-            if (level - wide.offset) / wide.unit > solution.bound + 1e-4:
+            if (level - wide.offset) / wide.unit > solution.bound + ATTAINED_AT_WORST:
                 return False
     return True

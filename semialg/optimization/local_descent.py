@@ -13,17 +13,28 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.optimization.problem import EPSILON, ScaledProblem
 
+# These steer the steps, and so decide what is found, but not what counts as a minimizer.
 _STEPS = 260
 _ARRIVED = 3e-3
 _PATIENCE, _STRAGGLERS = 80, 0.06
 _ROAMING_STEPS, _EAGER_STEPS = 15, 25
 _MAX_PENALTY = 1e14
 _HOPELESS_PENALTY = 1e9
-_ESCAPE = 1e6
 _FLOOR = 1e-20
-_BLOCK_ENTRIES = 4_000_000
+# A descent is given up this far out, and a batch holds so many numbers.
+ESCAPE = 1e6
+BATCH_ENTRIES = 4_000_000
+# The violation that a feasible point may have besides rounding, and the largest that is worth mending.
 FEASIBLE = 1e-12
 _NEARLY_FEASIBLE = 1e-7
+# A value with a larger relative error, as rounding gives far out, would tie with any other.
+LEGIBLE = 1e-6
+# A constraint with a smaller multiplier does not help to isolate a point.
+FIRM = 1e-5
+# A sharp minimizer has at least this curvature, and multipliers that sum to less than the second.
+_SHARP, _MAX_FORCE = 1e-5, 1e4
+# A descent has run away once it is this many horizons out, and this far below zero.
+_RUN_AWAY, _DEEP = 1e3, 1e2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +72,11 @@ class Ends:
         """The points that tie for the least value."""
         return self[self.values - self.errors <= self.level]
 
-    def runs_away(self, reach: float) -> bool:
-        """Whether the lowest descents were still falling beyond this distance."""
+    def runs_away(self, horizon: float) -> bool:
+        """Whether the lowest descents were still falling far beyond the largest size in the problem."""
         lowest = self.best()
-        far = np.abs(lowest.points).max(axis=1, initial=0) > reach
-        return bool(np.any(far & ~lowest.settled & (lowest.values < -1e2)))
+        far = np.abs(lowest.points).max(axis=1, initial=0) > _RUN_AWAY * horizon
+        return bool(np.any(far & ~lowest.settled & (lowest.values < -_DEEP)))
 
 
 def derivatives(rows: Any, n: int, degree: int) -> Any:
@@ -80,19 +91,20 @@ def derivatives(rows: Any, n: int, degree: int) -> Any:
 def rounding(problem: ScaledProblem, points: Floats) -> Floats:
     """How wrong each row's computed value may be at each point."""
     terms = np.abs(monomials.evaluate(problem.polynomials.exponents, points))
-    return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.blur + _FLOOR
+    return EPSILON * terms @ np.abs(problem.polynomials.coefficients).T + problem.row_errors + _FLOOR
 
 
 def descend(
     problem: ScaledProblem, starts: Floats, patient: bool = False, known: Floats | None = None
 ) -> Ends:
-    """Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest.
+    """Where descents from the starts, one per row, end, if they end feasibly.
 
-    Nor does it follow a slow descent on into one of the `known` atoms.
+    Unless it is `patient`, it does not wait for a few stragglers that are no lower than the rest. Nor does it
+    follow a slow descent on into one of the `known` atoms.
     """
     merit = _Merit(problem)
     width = problem.rows.shape[1] + len(problem.rows) * problem.n**2
-    blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // _BLOCK_ENTRIES)
+    blocks = np.array_split(np.arange(len(starts)), 1 + len(starts) * width // BATCH_ENTRIES)
     with np.errstate(all="ignore"):
         first, *others = (_ends(merit, starts[block], block, patient, known) for block in blocks)
     return sum(others, first)
@@ -114,7 +126,7 @@ class Rows:
         self._grades = [(slice(own[0] + 1, own[-1] + 2), parents[own], axes[own]) for own in grades]
 
     def terms(self, points: Floats) -> Floats:
-        """Each degree from the one before: the batches are too small to repay `monomials.evaluate`."""
+        """The monomials, each degree from the last: the batches are too small for `monomials.evaluate`."""
         terms, coordinates = np.empty((self.problem.rows.shape[1], len(points))), points.T
         terms[0] = 1
         for grade, parents, axes in self._grades:
@@ -125,7 +137,7 @@ class Rows:
         return _at(self.slopes, terms)
 
     def hessian(self, terms: Floats, weights: Floats) -> Floats:
-        """Of each point's own combination of the rows."""
+        """The Hessian of each point's own combination of the rows."""
         return np.einsum("pr,prij->pij", weights[:, self._bent], _at(self._curvatures, terms))
 
 
@@ -156,7 +168,7 @@ class _Merit(Rows):
         hessian -= self.hessian(terms, weights)
         spectrum, axes = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0))
         gradient = -(weights[:, None] @ jacobian @ axes)[:, 0]
-        slope_noise = EPSILON * _at(self.sizes[1], np.abs(terms)) + self.problem.blur[:, None]
+        slope_noise = EPSILON * _at(self.sizes[1], np.abs(terms)) + self.problem.row_errors[:, None]
         doubt = np.abs(weights)[:, None] @ slope_noise @ np.abs(axes)
         doubt += penalty[:, None, None] * noise[:, None] @ np.abs(active @ axes)
         return spectrum, axes, np.where(np.abs(gradient) > 2 * doubt[:, 0] + _FLOOR, gradient, 0), active
@@ -218,7 +230,7 @@ def _iterate(
         radii[live] = np.where(better, np.minimum(2.5 * radii[live], reach), length / 3)
 
         shortfall = np.abs(weights - pull)[:, 1:] / penalty[:, None]
-        lag = (shortfall - 4 * (noise + merit.problem.blur)[:, 1:]).max(axis=1, initial=0)
+        lag = (shortfall - 4 * (noise + merit.problem.row_errors)[:, 1:]).max(axis=1, initial=0)
         still = length <= 1e-14 * reach
         update = (lag > 0) & (still | (better & (length < 0.01 * np.minimum(lag, radii[live]))))
         eager = (eager_from[live] <= done_steps) & (done_steps < eager_from[live] + _EAGER_STEPS)
@@ -233,7 +245,7 @@ def _iterate(
         done = still & ((lag <= 0) | (penalty >= _MAX_PENALTY))
         settled[live] = done & unforced
         done |= (penalty >= _HOPELESS_PENALTY) & (lag > 1e-3)
-        live = live[~done & (reach < _ESCAPE) & np.isfinite(rise)]
+        live = live[~done & (reach < ESCAPE) & np.isfinite(rise)]
     return points, merit.weights(merit.values(points), multipliers, penalties), settled
 
 
@@ -248,22 +260,22 @@ def _bend(
 
 
 def _ends(merit: _Merit, starts: Floats, origins: Ints, patient: bool, known: Floats | None) -> Ends:
+    """Descend from one batch of starts, and judge the ends."""
     problem = merit.problem
     points, weights, settled = _iterate(merit, starts, _STEPS, patient, known)
     points, slips = _restored(merit, points)
     terms, values, noise = merit.rows(points)
-    noise += problem.blur
+    noise += problem.row_errors
     feasible = (problem.violations(values) <= FEASIBLE + 10 * noise).all(axis=1) & np.isfinite(noise).all(
         axis=1
     )
     errors = 16 * (np.abs(weights) * noise).sum(axis=1) + 2 * np.abs(weights * values)[:, 1:].sum(axis=1)
-    # Far out, rounding hides the value of the objective, and such a point would tie with any other.
-    legible = errors < 1e-6 * np.maximum(1, np.abs(values[:, 0]))
+    legible = errors < LEGIBLE * np.maximum(1, np.abs(values[:, 0]))
     forces = np.abs(weights[:, 1:]).sum(axis=1)
     # Without an objective to balance, multipliers are mere leftovers of the path taken.
-    firm = np.where(np.abs(weights) > 1e-5, weights, 0) * (problem.degrees[0] > 0)
+    firm = np.where(np.abs(weights) > FIRM, weights, 0) * (problem.degrees[0] > 0)
     spectrum = merit.model(terms, firm, 100 * (1 + forces), noise)[0]
-    sharp = settled & (spectrum[:, 0] > 1e-5) & (forces < 1e4) & (slips == 0)
+    sharp = settled & (spectrum[:, 0] > _SHARP) & (forces < _MAX_FORCE) & (slips == 0)
     return Ends(points, values[:, 0], errors + slips, forces, settled, sharp, origins)[feasible & legible]
 
 
@@ -274,7 +286,7 @@ def _restored(merit: _Merit, points: Floats) -> tuple[Floats, Floats]:
     """
     problem, slips = merit.problem, np.zeros(len(points))
     _, values, noise = merit.rows(points)
-    before = (problem.violations(values) - 10 * (noise + problem.blur)).max(axis=1)
+    before = (problem.violations(values) - 10 * (noise + problem.row_errors)).max(axis=1)
     if len(rows := np.flatnonzero((before > FEASIBLE) & (before < _NEARLY_FEASIBLE))):
         points[rows] = _iterate(_Merit(problem.without_objective()), points[rows], _STEPS // 2, True)[0]
         _, moved, noise = merit.rows(points[rows])

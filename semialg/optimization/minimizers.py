@@ -10,17 +10,21 @@ from semialg.geometry.thinning import spread
 from semialg.optimization.exact_comparison import drain_into_atoms
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.local_descent import descend
-from semialg.optimization.multistart import distances, scatter
+from semialg.optimization.multistart import NEAR, SAME, distances, scatter
 from semialg.optimization.region import confirmed, cut, listing, refusal
 from semialg.optimization.routes import Relaxed
 from semialg.optimization.sparse.hull import Hull
-from semialg.optimization.verification import Finding
+from semialg.optimization.verification import UNEXPLAINED, Finding
 from semialg.sampling.sampler import draw, restrict
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region, gather
 from semialg.support.threshold import HEADROOM
 
 _CROSS_CHECK_POINTS = 200
+# A second search refutes the first if its value is lower by this much.
+_LOWER = 1e-9
+# The window around listed atoms, in a frame in which they span [-1, 1].
+_ROOM = 1.2
 # Lifted points are thinned from a pool this many times larger, by their distances in a random projection.
 _SURPLUS, _MAX_POOL, _SHADOW_DIMENSION, _BATCH = 64, 1 << 18, 12, 4096
 
@@ -44,10 +48,10 @@ def minimizer_region(relaxed: Relaxed, survey: Survey, seed: int) -> Refinement:
 
 
 def listed_survey(relaxed: Relaxed, carrier: Carrier) -> Survey:
-    """Of a sparse problem's atoms, which are known and need not be solved for."""
+    """The survey of a sparse problem's atoms, which are known and need not be solved for."""
     assert relaxed.reduction is not None and relaxed.reduction.atoms is not None
     atoms, frame = relaxed.reduction.atoms[:, relaxed.reduction.graph.free], relaxed.moments.frame
-    window = frame.to_user(np.outer([-1.2, 1.2], np.ones(frame.n))).T
+    window = frame.to_user(np.outer([-_ROOM, _ROOM], np.ones(frame.n))).T
     tau = HEADROOM * float(carrier.basis.kappa(atoms).max())
     # A point that failed the check is no atom of anything.
     weighed = atoms[:0] if relaxed.doubt else atoms
@@ -56,7 +60,7 @@ def listed_survey(relaxed: Relaxed, carrier: Carrier) -> Survey:
 
 
 def _listed_region(relaxed: Relaxed, survey: Survey) -> Region:
-    """The equations come with the reduction, so in the free variables there are none to state."""
+    """The atoms as a region with no equations, since those come with the reduction."""
     frame = Frame.of(relaxed.moments.frame.center, max(relaxed.moments.frame.scale))
     nothing = Polynomials.from_sympy([], relaxed.variables, frame)
     sampler = survey.sampler if relaxed.box is None else restrict(survey.sampler, relaxed.box)
@@ -99,16 +103,16 @@ def _is_refuted(part: Part, finding: Finding, starts: Floats | None, rng: np.ran
     local = scatter(problem.n, 1, rng)
     if starts is not None:
         local = np.vstack([local, problem.frame.to_local(starts[:, part.group.axes])])
-    ends = descend(problem, local, known=finding.witnesses.atoms)
-    if ends.level < finding.level - finding.spread - 1e-9:
+    ends = descend(problem, local, known=finding.minimizers.atoms)
+    if ends.level < finding.level - finding.level_error - _LOWER:
         return True
     ties = ends[ends.settled & (ends.values - ends.errors <= finding.level)]
-    ties = ties[distances(ties.points, finding.witnesses.beaten) > 1e-5]
-    if len(finding.witnesses.loose):
-        return bool(np.any(finding.ideal.variety.residual(ties.points) > 0.02))
-    atoms = finding.witnesses.atoms
-    apart = ties[distances(ties.points, atoms) > np.where(ties.sharp, 1e-5, 0.05)]
-    return bool(apart.sharp.any()) or not drain_into_atoms(part.group.program, problem, apart.points, atoms)
+    ties = ties[distances(ties.points, finding.minimizers.beaten) > 100 * SAME]
+    if len(finding.minimizers.loose):
+        return bool(np.any(finding.ideal.variety.residual(ties.points) > 2 * UNEXPLAINED))
+    atoms = finding.minimizers.atoms
+    apart = ties[distances(ties.points, atoms) > np.where(ties.sharp, 100 * SAME, NEAR)]
+    return bool(apart.sharp.any()) or not drain_into_atoms(part.group.original, problem, apart.points, atoms)
 
 
 def _check_notes(relaxed: Relaxed) -> tuple[str, ...]:

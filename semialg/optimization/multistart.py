@@ -13,17 +13,28 @@ from semialg.optimization.local_descent import Ends, descend, rounding
 from semialg.optimization.problem import ScaledProblem
 from semialg.optimization.solvers import Solution
 
-# Lengths are in the problem's scaled coordinates, where the minimizers have a size of about one.
-SAME = 1e-7
+# Set by trial; tests/optimization passes with half and with twice each of the first five.
+# Two sharp minimizers within the first distance are one, and any two beyond the second are two.
+SAME, APART = 1e-7, 1e-3
+# A descent that has not come to rest still belongs to a minimizer this near.
+NEAR = 0.05
+# A value this close to the best may still fall to it.
+NEARLY_TIED = 1e-6
+# The radius of the cloud in which descents to a flat minimizer end, and smaller ones to try.
 _CLOUD = 0.04
 _FINER_CLOUDS = (4e-3, 4e-4, 4e-5)
+# The widest cloud that rounded coefficients may make of one minimizer.
 _SMEARED = 2e-3
+# Points further than this from a minimizer do not excuse the weight that the pseudo-moments put there.
 _NEIGHBOURHOOD = 0.2
+# A point of a continuum is news this far from the known ones, relative to their extent.
+_NEWS = 0.15
 _CENTERS = 20
 _ROUNDS = 10
 _FITTED_POINTS = 400
 _SHARPENED_POINTS = 100
-# Further out, the points of an unbounded set have too few digits left to fit equations to.
+# The window on an unbounded set. Beyond FITTED_REACH its points have too few digits to fit equations to.
+WINDOW = 1.5
 FITTED_REACH = 4.0
 
 
@@ -72,13 +83,14 @@ def some(points: Floats, count: int) -> Floats:
 
 
 def distinct(points: Floats, radius: float = SAME) -> Floats:
+    """The points, in order, without those within the radius of an earlier one."""
     points = points[np.sort(np.unique(np.round(points / radius), axis=0, return_index=True)[1])]
     repeats = KDTree(points).query_pairs(radius, output_type="ndarray")[:, 1]
     return np.delete(points, repeats, axis=0)
 
 
 def distances(points: Floats, targets: Floats) -> Floats:
-    """From each point to the nearest target."""
+    """The distance from each point to the nearest target."""
     return KDTree(targets).query(points)[0] if len(targets) else np.full(len(points), np.inf)
 
 
@@ -109,7 +121,7 @@ def is_news(fresh: Ends, known: Ends) -> bool:
         return True
     size = max(1, float(np.ptp(before.points, axis=0).max()))
     gaps = distances(best.points, before.points)
-    return bool(np.any(gaps > np.where(best.sharp, 100 * SAME, 0.15 * size * np.sqrt(best.points.shape[1]))))
+    return bool(np.any(gaps > np.where(best.sharp, 100 * SAME, _NEWS * size * np.sqrt(best.points.shape[1]))))
 
 
 def explore(problem: ScaledProblem, ends: Ends, reach: float, rng: np.random.Generator) -> Ends:
@@ -123,7 +135,7 @@ def explore(problem: ScaledProblem, ends: Ends, reach: float, rng: np.random.Gen
         outward = centers.mean(axis=0) + 3 * (np.vstack([centers, tips]) - centers.mean(axis=0))
         pushed = tips + 0.5 * np.vstack([-np.eye(problem.n), np.eye(problem.n)])
         nearby = jitter(centers, (0.6, 0.2, 0.03, 1e-3), rng).reshape(-1, problem.n)
-        slow = some(ends.points[~ends.settled & (ends.values < ends.level + 1e-6)], _CENTERS)
+        slow = some(ends.points[~ends.settled & (ends.values < ends.level + NEARLY_TIED)], _CENTERS)
         fresh = descend(problem, np.vstack([outward, pushed, nearby, slow]))
         news, ends = is_news(fresh, ends), ends + fresh
         if not news or np.ptp(best, axis=0).max() > reach:
@@ -134,7 +146,7 @@ def explore(problem: ScaledProblem, ends: Ends, reach: float, rng: np.random.Gen
 def classify(problem: ScaledProblem, ends: Ends, rng: np.random.Generator) -> BestPoints:
     """Tell the isolated minimizers from the others; a flat one is a cloud that sharpens to one point."""
     best = ends.best()
-    atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.blur.max()), best[~best.sharp]
+    atoms, soft = distinct(best.points[best.sharp], SAME + 1e4 * problem.row_errors.max()), best[~best.sharp]
     soft = soft[distances(soft.points, atoms) > 100 * SAME]
     atoms, soft = _condensed(problem, atoms, soft, ends.level, _CLOUD, rng)
     if flat_radius(problem) > _CLOUD:
@@ -184,18 +196,18 @@ def _collapsed(problem: ScaledProblem, cloud: Ends) -> Floats | None:
         point = sharpen(problem, member)
         if point is None or (found and np.abs(point - found[0]).max() > SAME):
             at_rest = cloud.settled.all() and np.ptp(cloud.points, axis=0).max() < SAME
-            return cloud.points[0] if at_rest else _blurred_center(problem, cloud)
+            return cloud.points[0] if at_rest else _smeared_center(problem, cloud)
         found.append(point)
     return found[0] if _is_as_good(problem, found[0], cloud.level) else None
 
 
-def _blurred_center(problem: ScaledProblem, cloud: Ends) -> Floats | None:
+def _smeared_center(problem: ScaledProblem, cloud: Ends) -> Floats | None:
     """The middle of a flat minimum that rounded coefficients have smeared, if the cloud is one.
 
     It is if it is convex and touches no inequality, for a bounded convex variety is a point.
     """
     members = some(cloud.points, _CENTERS)
-    if not problem.blur[0] or np.ptp(members, axis=0).max() > _SMEARED:
+    if not problem.row_errors[0] or np.ptp(members, axis=0).max() > _SMEARED:
         return None
     middles = (members[:, None] + members).reshape(-1, problem.n) / 2
     values, noise = problem.polynomials(middles), 16 * rounding(problem, middles)
@@ -208,14 +220,15 @@ def _blurred_center(problem: ScaledProblem, cloud: Ends) -> Floats | None:
 def _is_as_good(problem: ScaledProblem, point: Floats, level: float) -> bool:
     values = problem.polynomials(point[None])
     return bool(
-        np.all(problem.violations(values) <= 1e-10 + 10 * problem.blur) and values[0, 0] <= level + 1e-6
+        np.all(problem.violations(values) <= 1e-10 + 10 * problem.row_errors)
+        and values[0, 0] <= level + NEARLY_TIED
     )
 
 
 def populated(
     problem: ScaledProblem, level: float, found: BestPoints, rng: np.random.Generator
 ) -> BestPoints:
-    """With enough loose points to fit equations to, sharpened if they lie in a flat valley."""
+    """The best points, with enough loose ones to fit equations to; sharpened in a flat valley."""
     if not len(near := found.near_loose):
         return found
     centers = some(near, 2 * _CENTERS)
@@ -233,8 +246,10 @@ def populated(
     return replace(found, loose=np.vstack([kept.reshape(-1, problem.n), far]))
 
 
-def blurred(problem: ScaledProblem, points: Floats, accuracy: float, rng: np.random.Generator) -> Floats:
+def indistinguishable(
+    problem: ScaledProblem, points: Floats, accuracy: float, rng: np.random.Generator
+) -> Floats:
     """Points near the given minimizers that a solver of this accuracy could not tell from them."""
     starts = jitter(some(points, _CENTERS), (0.3, 0.1), rng).reshape(-1, problem.n)
-    ends = descend(replace(problem, blur=problem.blur + accuracy), starts).best()
+    ends = descend(replace(problem, row_errors=problem.row_errors + accuracy), starts).best()
     return ends.points[distances(ends.points, points) < max(_NEIGHBOURHOOD, flat_radius(problem))]

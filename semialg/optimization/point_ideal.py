@@ -95,8 +95,8 @@ def on_variety(problem: ScaledProblem, ideal: Ideal, objective: Floats) -> Scale
     parts = objective[None], ideal.rows / np.abs(ideal.rows).max(axis=1, keepdims=True), walls
     rows = rationals(np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]))
     equal = np.repeat([False, True, False], [len(part) for part in parts])
-    blur = np.full(len(rows), ideal.error + problem.blur.max())
-    return replace(problem, exact=rows, degree=degree, equal=equal, blur=blur)
+    errors = np.full(len(rows), ideal.error + problem.row_errors.max())
+    return replace(problem, exact=rows, degree=degree, equal=equal, row_errors=errors)
 
 
 def slope_gram(rows: Floats, degree: int, points: Floats) -> Floats:

@@ -38,4 +38,4 @@ def _attains(problem: ScaledProblem, finding: Finding, points: Floats) -> Mask:
     grain = EPSILON * np.abs(np.divide(problem.frame.center, problem.frame.scale)).max()
     room = FEASIBLE + 30 * (rounding(problem, points) + grain)
     feasible = np.all(problem.violations(values) <= room, axis=1)
-    return feasible & (values[:, 0] <= finding.level + finding.spread + room[:, 0])
+    return feasible & (values[:, 0] <= finding.level + finding.level_error + room[:, 0])

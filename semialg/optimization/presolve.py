@@ -1,7 +1,7 @@
-"""Constraints that hide simpler equations, as q^2 = 0 and -p^2 - q^2 >= 0 do, replaced by those.
+"""Constraints replaced by simpler ones with the same solutions.
 
-Their gradients vanish wherever they hold. No Lagrange multipliers exist then, and a violation of 1e-16 leaves
-a point 1e-8 away.
+The gradients of q^2 = 0 and -p^2 - q^2 >= 0 vanish wherever they hold. No Lagrange multipliers exist then,
+and a violation of 1e-16 leaves a point 1e-8 away.
 """
 
 from collections import defaultdict
@@ -21,7 +21,7 @@ from semialg.optimization.sizes import degree_bound, fits_expanded
 def plain_constraints(
     inequalities: Sequence[sp.Expr], equalities: Sequence[sp.Expr]
 ) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    """The same feasible set; inequalities are >= 0."""
+    """Simpler inequalities, which are >= 0, and equalities with the same solutions."""
     walls, pending, equations = [], list(equalities), []
     for wall in inequalities:
         if roots := _roots_of_squares(wall, -1):
@@ -38,7 +38,7 @@ def plain_constraints(
 
 
 def _with_half_lines(walls: list[sp.Expr]) -> list[sp.Expr]:
-    """Where the inequalities in one variable alone leave a half line, as x >= 0 and x^2 >= 1 do, its end.
+    """The inequalities, with x >= 1 for those in x alone that leave a half line, as x >= 0, x^2 >= 1 do.
 
     As they stand, they let pseudo-moments send a little mass to infinity, and the bound stays at 0.
     """

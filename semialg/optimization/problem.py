@@ -1,9 +1,10 @@
 """A polynomial optimization problem: exactly as given, and scaled for floating point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, islice
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,7 +17,8 @@ from semialg.algebra.polynomials import Polynomials, exact_coefficients
 
 EPSILON = float(np.finfo(float).eps)
 # Past this the rounded coefficients no longer resemble what was meant, and are taken at their word.
-MAX_BLUR = 1e-9
+MAX_ROW_ERROR = 1e-9
+# Products of inequalities are added up to these counts: of them, and of moments times matrix entries.
 MAX_PRODUCTS = 500
 MAX_ENTRIES_WITH_PRODUCTS = 10**7
 
@@ -49,7 +51,7 @@ class ExactProblem:
         rows, degree = exact_coefficients(expressions, variables)
         equal = np.arange(len(rows)) > len(inequalities)
         rounded = np.abs(floats(rows)) * np.array([[has_float_terms(e)] for e in expressions])
-        kept, equal = _merge_opposites(rows, equal)
+        kept, equal = merged([{k: c for k, c in enumerate(row) if c != 0} for row in rows], equal)
         has_floats = any(expression.has(sp.Float) for expression in expressions)
         return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept], has_floats)
 
@@ -66,22 +68,22 @@ class ExactProblem:
         terms = monomials.evaluate(monomials.exponents(self.n, self.degree), corner[None])[0]
         rounded = self.rounded.copy()
         rounded[0, 0] = 0
-        blur = np.minimum(EPSILON * (rounded @ terms) / floats(units), MAX_BLUR)
-        return ScaledProblem(rows, self.degree, self.equal, blur, frame, offset, float(units[0]))
+        errors = np.minimum(EPSILON * (rounded @ terms) / floats(units), MAX_ROW_ERROR)
+        return ScaledProblem(rows, self.degree, self.equal, errors, frame, offset, float(units[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledProblem:
-    """A program in the coordinates u of `frame`, each row with largest coefficient one.
+    """A problem in the coordinates u of `frame`, each row with largest coefficient one.
 
-    The user's objective is offset + unit * row 0. `blur` is how wrong each row's values may be because
-    its coefficients were rounded. Points are in the coordinates u throughout.
+    The user's objective is offset + unit * row 0. `row_errors` are how wrong each row's values may be
+    because its coefficients were rounded. Points are in the coordinates u throughout.
     """
 
     exact: Exact
     degree: int
     equal: Mask
-    blur: Floats
+    row_errors: Floats
     frame: Frame
     offset: float
     unit: float
@@ -111,13 +113,13 @@ class ScaledProblem:
         return replace(self, exact=np.vstack([self.exact[:1] * 0, self.exact[1:]]))
 
     def below(self, value: float) -> "ScaledProblem":
-        """With the constraint that the user's objective is at most this value."""
+        """The problem with the constraint that the user's objective is at most this value."""
         row = -self.exact[0]
         row[0] = rational((value - self.offset) / self.unit)
         return self.with_constraints([row], equal=False)
 
     def with_constraints(self, rows: Sequence[Exact], equal: bool) -> "ScaledProblem":
-        """With more dense rows, of any degree, that must be 0 if `equal` and else at least 0."""
+        """The problem with more dense rows, of any degree, that must be 0 if `equal` and else at least 0."""
         count, width = len(self.exact), max(map(len, [self.exact[0], *rows]))
         exact = np.full((count + len(rows), width), rational(0))
         for padded, row in zip(exact, [*self.exact, *rows], strict=True):
@@ -128,11 +130,11 @@ class ScaledProblem:
             exact=exact,
             degree=next(k for k in range(width) if monomials.count(self.n, k) == width),
             equal=np.pad(self.equal, (0, len(rows)), constant_values=equal),
-            blur=np.pad(self.blur, (0, len(rows)), constant_values=equal * self.blur.max()),
+            row_errors=np.pad(self.row_errors, (0, len(rows)), constant_values=equal * self.row_errors.max()),
         )
 
     def widened(self, slack: Floats | float) -> "ScaledProblem":
-        """With each inequality at least -slack."""
+        """The problem with each inequality at least -slack."""
         exact = self.exact.copy()
         exact[self.unequal, 0] += rationals(slack * np.ones(self.unequal.sum()))
         return replace(self, exact=exact)
@@ -141,7 +143,9 @@ class ScaledProblem:
         """The constraints in the coordinates (u - point) / radius, again with largest coefficient one."""
         rows = substitute(self.exact, self.degree, Frame.identity(self.n), Frame.of(point, radius))
         units = _units(rows)
-        return replace(self, exact=rows / units[:, None], blur=self.blur / floats(units)).without_objective()
+        return replace(
+            self, exact=rows / units[:, None], row_errors=self.row_errors / floats(units)
+        ).without_objective()
 
     def products(self, order: int) -> list[tuple[int, int]]:
         """The pairs of inequalities whose products fit a relaxation of this order; none if they cost much."""
@@ -154,7 +158,7 @@ class ScaledProblem:
         return pairs if len(pairs) <= MAX_PRODUCTS and size <= MAX_ENTRIES_WITH_PRODUCTS else []
 
     def with_products(self, order: int) -> "ScaledProblem":
-        """With products of pairs of inequalities, which are redundant but tighten a relaxation."""
+        """The problem with products of pairs of inequalities, which are redundant but tighten it."""
         degrees, rows = self.degrees.tolist(), []
         for i, j in self.products(order):
             table = monomials.product_table(self.n, degrees[i], degrees[j])
@@ -189,15 +193,21 @@ def _units(rows: Exact) -> Exact:
     return np.array([max(map(abs, row)) or rational(1) for row in rows], dtype=object)
 
 
-def _merge_opposites(rows: Exact, equal: Mask) -> tuple[list[int], Mask]:
-    """Drop repeated and empty constraints, and read g >= 0 with -g >= 0 as g = 0."""
-    kept, equal = [0], equal.copy()
-    seen: dict[tuple[object, ...], tuple[int, bool]] = {}
-    for index, row in enumerate(rows[1:], start=1):
-        lead = next((c for c in row if c != 0), None)
-        if lead is not None:
-            first, positive = seen.setdefault(tuple(row / lead), (index, lead > 0))
+def merged(
+    rows: Sequence[Mapping[Any, Any]], equal: Mask, rounding: str | None = None
+) -> tuple[list[int], Mask]:
+    """The numbers of the rows that are not empty or repeated, and which are equalities.
+
+    g >= 0 with -g >= 0 is one. With `rounding`, a format, coefficients that print alike count as equal.
+    """
+    seen: dict[frozenset[object], tuple[int, bool]] = {}
+    for index, row in enumerate(rows):
+        if index and row:
+            lead = row[min(row)]
+            key = frozenset(
+                (m, rounding.format(float(c / lead)) if rounding else c / lead) for m, c in row.items()
+            )
+            first, positive = seen.setdefault(key, (index, lead > 0))
             equal[first] |= equal[index] or positive != (lead > 0)
-            if first == index:
-                kept.append(index)
-    return kept, equal
+    kept = [0, *(first for first, _ in seen.values())]
+    return kept, equal[kept]

@@ -23,6 +23,7 @@ else:
 
 # QICS's sparse kernels take seconds to compile, which pays only past this many operations per step.
 _DENSE_WORK = 3e9
+# The accuracy asked of QICS, about the best that it reaches in double precision.
 _TARGET = 1e-11
 # A usable solution whose error has not halved in this many steps is final. By trial on POEMA's D4 problems.
 _STALLED_STEPS = 6
@@ -87,7 +88,7 @@ def _stop_when_stalled(solver: qics.Solver) -> None:
 
 @contextmanager
 def _one_numba_thread() -> Iterator[None]:
-    """dask has the other cores. numba keeps this setting for each calling thread."""
+    """Keep numba to one thread, as dask has the other cores. The setting is for the calling thread only."""
     before = numba.get_num_threads()
     numba.set_num_threads(1)
     try:
@@ -97,7 +98,7 @@ def _one_numba_thread() -> Iterator[None]:
 
 
 def _model(inequality: MatrixInequality) -> qics.Model:
-    """The sums of squares are QICS's primal variables, and the free moments its dual ones."""
+    """QICS's model: the sums of squares are its primal variables, and the free moments its dual ones."""
     stacked = scipy.sparse.vstack(inequality.blocks).tocsc()
     entries, unknowns = stacked.shape
     kind = _DenseModel if entries * unknowns**2 < _DENSE_WORK else qics.Model
@@ -110,7 +111,7 @@ def _model(inequality: MatrixInequality) -> qics.Model:
 
 
 def _read(result: dict[str, Any], y: Floats, inequality: MatrixInequality) -> Solution:
-    """The accuracy is measured on these very moments."""
+    """The solution with the free moments y, and the accuracy measured on those very moments."""
     detail = f"{result['sol_status']}, {result['exit_status']}".replace("_", " ")
     verdict = _VERDICTS.get(result["sol_status"].removeprefix("near_"))
     if verdict:
@@ -136,7 +137,7 @@ def _indefiniteness(inequality: MatrixInequality, free: Floats) -> float:
 
 
 def _determined(inequality: MatrixInequality) -> Solution:
-    """The equalities leave one moment vector, so there is nothing to optimize."""
+    """The solution when the equalities leave one moment vector."""
     if _indefiniteness(inequality, np.ones(1)) > 1e3 * _TARGET:
         return Solution("infeasible", "the one solution of the equalities violates an inequality")
     moments = inequality.lift.toarray().ravel()

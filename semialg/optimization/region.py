@@ -13,11 +13,12 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.geometry import boxes
 from semialg.geometry.projection import project
 from semialg.optimization.exact_comparison import falls_short
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.joint_moments import joint_frame
-from semialg.optimization.multistart import distances, distinct
+from semialg.optimization.multistart import APART, WINDOW, distances, distinct
 from semialg.optimization.point_ideal import written
 from semialg.optimization.polishing import polished
 from semialg.optimization.problem import EPSILON
@@ -26,15 +27,21 @@ from semialg.sampling import sampler as sampling
 from semialg.support.shapes import Refinement, Region, gather
 
 MAX_ATOMS = 100_000
-_MARGIN = 0.03
+# The window leaves this much room around the minimizers, and a point this near to a face of it is inside.
+_MARGIN, _ON_FACE = 0.03, 1e-9
 _TRIAL_POINTS = 1_000
 _FEW = 20
 # Descents that agree to the last digit still share an error; this covers it on the problems of the tests.
 _ROUNDING = 1e-13
-# The window on an unbounded set, in the coordinates of its frame.
-_WINDOW = 1.5
+# The share of sampled points that must be confirmed as minimizers.
+_CONFIRMED = 0.99
+# A minimizer was passed by if no sample is within this distance, nor within so many of their spacings.
+_PASSED_BY, _SPACINGS = 0.1, 8
+# The violation of an inequality that a member of the set may have, besides the errors of the rows.
+SLACK = 1e-10
 
-APART = "Solve each independent group of variables as a problem of its own."
+CUT_BY_BOX = "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
+SOLVE_APART = "Solve each independent group of variables as a problem of its own."
 _RESCALE = "Rescale the variables so that the minimizers have a similar extent in each."
 _SPECKS = (
     "A part of the set of minimizers is too small or thin for uniform sampling to reach. The equations and "
@@ -45,11 +52,14 @@ _SPECKS = (
 def cut(
     parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
 ) -> Refinement:
-    if (count := prod(len(finding.witnesses.atoms) for finding in findings)) > MAX_ATOMS:
-        return refusal(f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", APART)
-    continua = sum(len(finding.witnesses.loose) > 0 for finding in findings)
+    """The product of the groups' minimizers as a region, unless sampling it shows a flaw."""
+    if (count := prod(len(finding.minimizers.atoms) for finding in findings)) > MAX_ATOMS:
+        return refusal(
+            f"there are {count:,} isolated minimizers, past the limit of {MAX_ATOMS:,}", SOLVE_APART
+        )
+    continua = sum(len(finding.minimizers.loose) > 0 for finding in findings)
     if continua > 1 and any(finding.pinched for finding in findings):
-        return refusal("a piece of the minimizer set is too thin to be sampled in the product", APART)
+        return refusal("a piece of the minimizer set is too thin to be sampled in the product", SOLVE_APART)
     region = _region(parts, findings, variables, box, seed)
     if region is None:
         return refusal("points sampled on the equations of the minimizers did not confirm them", _RESCALE)
@@ -65,31 +75,32 @@ def refusal(reason: str, remedy: str) -> Refinement:
 def _region(
     parts: Sequence[Part], findings: Sequence[Finding], variables: Variables, box: Floats | None, seed: int
 ) -> Region | None:
+    """The region, in the least of three windows that holds it; None if its samples are not minimizers."""
     frame = joint_frame(parts)
     equations = tuple(
         equation
         for part, finding in zip(parts, findings, strict=True)
         for equation in written(
-            finding.ideal, finding.witnesses.fitted, part.problem.frame, part.group.variables
+            finding.ideal, finding.minimizers.fitted, part.problem.frame, part.group.variables
         )
     )
     inequalities = tuple(wall for part in parts for wall in part.group.inequalities)
-    witnesses = minimizers_of(parts, findings)
+    minimizers = minimizers_of(parts, findings)
     arrays = Polynomials.from_sympy(equations, variables, Frame.of(frame.center, max(frame.scale)))
-    miss = float(Variety(arrays.normalized()).residual(witnesses).max())
-    blur = max(float(part.problem.blur.max()) for part in parts)
-    variety = Variety(arrays.normalized(), _error(equations, findings, miss, blur))
+    miss = float(Variety(arrays.normalized()).residual(minimizers).max())
+    row_error = max(float(part.problem.row_errors.max()) for part in parts)
+    variety = Variety(arrays.normalized(), _error(equations, findings, miss, row_error))
     walls = Polynomials.from_sympy(inequalities, variables, frame).normalized()
-    slack = 1e-10 + 30 * variety.error + 10 * blur
+    slack = SLACK + 30 * variety.error + 10 * row_error
     slack += 1e-14 * float(np.abs(np.divide(frame.center, frame.scale)).max())
     residual = sum(
         abs(f.level - p.solution.bound) * p.problem.unit for p, f in zip(parts, findings, strict=True)
     )
-    atoms = _combined(parts, [finding.witnesses.atoms for finding in findings])
-    error = _distance_to_minimizers(parts, findings, equations, variety, witnesses)
+    atoms = _combined(parts, [finding.minimizers.atoms for finding in findings])
+    error = _distance_to_minimizers(parts, findings, equations, variety, minimizers)
     for margin in (_MARGIN, 5 * _MARGIN, 25 * _MARGIN):
         window, open_ended = _window(parts, findings, margin, box)
-        sampler = _sampler(variety, window, atoms, any(len(f.witnesses.loose) for f in findings), seed)
+        sampler = _sampler(variety, window, atoms, any(len(f.minimizers.loose) for f in findings), seed)
         region = Region(equations, inequalities, variety, walls, slack, sampler, residual, error)
         # A false isolated point would crowd out a true one next to it, and be dropped later.
         region = replace(
@@ -97,7 +108,7 @@ def _region(
         )
         trial = _trial(region, seed)
         kept = confirmed(parts, region, trial)
-        if len(kept) < 0.99 * len(trial) or (box is None and not len(trial)):
+        if len(kept) < _CONFIRMED * len(trial) or (box is None and not len(trial)):
             return None
         if len(kept) and _misrepresents(region, parts, findings, kept):
             return None
@@ -113,20 +124,20 @@ def _distance_to_minimizers(
     findings: Sequence[Finding],
     equations: Sequence[sp.Expr],
     variety: Variety,
-    witnesses: Floats,
+    minimizers: Floats,
 ) -> float:
     """An estimate of the Hausdorff distance from the written set to the minimizers, in the user's units.
 
-    It adds up the distances from the equations to the witnesses, from those to the minimizers, and between
-    floats. Rounded equations stray without limit from an unbounded set.
+    It adds up the distances from the equations to the points found, from those to the true minimizers, and
+    between floats. Rounded equations stray without limit from an unbounded set.
     """
     rounded = any(equation.has(sp.Float) for equation in equations)
     if rounded and any(part.unbounded for part in parts):
         return np.inf
-    finite = not any(len(finding.witnesses.loose) for finding in findings)
+    finite = not any(len(finding.minimizers.loose) for finding in findings)
     frames = [part.problem.frame for part in parts]
     placed = [(f.placement + _ROUNDING) * max(frame.scale) for f, frame in zip(findings, frames, strict=True)]
-    some = witnesses[:: 1 + len(witnesses) // _TRIAL_POINTS]
+    some = minimizers[:: 1 + len(minimizers) // _TRIAL_POINTS]
     written_off = np.quantile(
         np.linalg.norm(project(variety, some) - some, axis=1), 1 if rounded or finite else 0.75
     )
@@ -136,11 +147,11 @@ def _distance_to_minimizers(
 def _misrepresents(region: Region, parts: Sequence[Part], findings: Sequence[Finding], trial: Floats) -> bool:
     """Whether the equations make points of a tiny continuum, or a continuum of what is only nearly one."""
     for part, finding in zip(parts, findings, strict=True):
-        found, drawn = finding.witnesses, part.problem.frame.to_local(trial[:, part.group.axes])
+        found, drawn = finding.minimizers, part.problem.frame.to_local(trial[:, part.group.axes])
         shown = _inside(part.problem.frame.to_user(found.loose), region.sampler.box[list(part.group.axes)])
         if shown.any() and (
             region.sampler.dimension < 1
-            or falls_short(part.group.program, part.problem, found, drawn, 30 * region.variety.error)
+            or falls_short(part.group.original, part.problem, found, drawn, 30 * region.variety.error)
         ):
             return True
     return False
@@ -153,7 +164,7 @@ def confirmed(parts: Sequence[Part], region: Region, points: Floats) -> Floats:
 
 
 def _all_confirmed(parts: Sequence[Part], region: Region, points: Floats) -> bool:
-    """For points that each stand for a whole piece of the set, which dropping them would lose."""
+    """Whether none is dropped, for points that each stand for a whole piece of the set."""
     return len(confirmed(parts, region, points)) == len(points)
 
 
@@ -162,11 +173,11 @@ def _completed(
 ) -> Region | None:
     """The region with a point on each piece so small that sampling passes it by; None if that cannot be."""
     for part, finding in zip(parts, findings, strict=True):
-        frame, axes, loose = part.problem.frame, list(part.group.axes), finding.witnesses.loose
+        frame, axes, loose = part.problem.frame, list(part.group.axes), finding.minimizers.loose
         loose = loose[_inside(frame.to_user(loose), region.sampler.box[axes])]
         drawn = distinct(frame.to_local(trial[:, axes]))
         spacing = np.median(KDTree(drawn).query(drawn, k=[2])[0]) if len(drawn) > _FEW else 0
-        reach = max(0.1, 8 * spacing)
+        reach = max(_PASSED_BY, _SPACINGS * spacing)
         missed = distinct(loose[distances(loose, drawn) > reach], reach / 2)
         if len(missed) and (len(parts) > 1 or len(missed) > _FEW):
             return None
@@ -181,11 +192,11 @@ def _completed(
     return region
 
 
-def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float, blur: float) -> float:
-    """Equations whose coefficients all snapped to simple numbers are exact, however noisy the points were."""
+def _error(equations: Sequence[sp.Expr], findings: Sequence[Finding], miss: float, row_error: float) -> float:
+    """The equations' error: none if their coefficients snapped to simple numbers, even from noisy points."""
     inexact = any(equation.has(sp.Float) for equation in equations)
-    error = max(blur, *(finding.ideal.error for finding in findings)) if inexact else 0.0
-    if not any(len(finding.witnesses.loose) for finding in findings):
+    error = max(row_error, *(finding.ideal.error for finding in findings)) if inexact else 0.0
+    if not any(len(finding.minimizers.loose) for finding in findings):
         error = max(error, miss)
     return error if error > 1e-13 else 0.0
 
@@ -201,7 +212,7 @@ def _combined(parts: Sequence[Part], points: Sequence[Floats]) -> Floats:
 
 def minimizers_of(parts: Sequence[Part], findings: Sequence[Finding]) -> Floats:
     """Minimizers of the whole problem, among which each group's points all occur, in random combinations."""
-    own, rng = [finding.witnesses.fitted for finding in findings], np.random.default_rng(0)
+    own, rng = [finding.minimizers.fitted for finding in findings], np.random.default_rng(0)
     count = max(*map(len, own), min(prod(map(len, own)), _TRIAL_POINTS))
     points = np.empty((count, sum(part.problem.n for part in parts)))
     for part, found in zip(parts, own, strict=True):
@@ -223,10 +234,10 @@ def _window(
     window = np.empty((sum(part.problem.n for part in parts), 2))
     open_ended = np.zeros(window.shape, dtype=bool)
     for part, finding in zip(parts, findings, strict=True):
-        points = finding.witnesses.points
+        points = finding.minimizers.points
         corners = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
-        endless = part.unbounded & (np.abs(corners) > _WINDOW)
-        corners = np.where(endless, [[-_WINDOW], [_WINDOW]], corners)
+        endless = part.unbounded & (np.abs(corners) > WINDOW)
+        corners = np.where(endless, [[-WINDOW], [WINDOW]], corners)
         window[part.group.axes, :], open_ended[part.group.axes, :] = (
             part.problem.frame.to_user(corners).T,
             endless.T,
@@ -240,12 +251,12 @@ def _window(
 
 
 def _sampler(variety: Variety, window: Floats, atoms: Floats, continuum: bool, seed: int) -> sampling.Sampler:
-    """The polished atoms replace the sampler's own, and join them where constraints alone isolate them."""
+    """A sampler of the variety whose isolated points include the atoms, in place of any near them."""
     atoms = atoms[_inside(atoms, window)]
     if not continuum:
         return listing(variety, window, atoms)
     sampler = sampling.prepare(variety, window, seed)
-    others = sampler.isolated[distances(sampler.isolated, atoms) > 1e-3 * variety.equations.frame.scale[0]]
+    others = sampler.isolated[distances(sampler.isolated, atoms) > APART * variety.equations.frame.scale[0]]
     return replace(sampler, isolated=np.vstack([atoms, others]))
 
 
@@ -259,8 +270,7 @@ def _trial(region: Region, seed: int) -> Floats:
 
 
 def _inside(points: Floats, box: Floats) -> Mask:
-    room = 1e-9 * (box[:, 1] - box[:, 0])
-    return np.all((points >= box[:, 0] - room) & (points <= box[:, 1] + room), axis=1)
+    return boxes.inside(boxes.padded(box, _ON_FACE), points)
 
 
 def _window_notes(
@@ -278,7 +288,5 @@ def _window_notes(
             f"{reach}. Choose another window with box=."
         ]
     if box is not None and not _inside(minimizers_of(parts, findings), box).all():
-        return [
-            "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
-        ]
+        return [CUT_BY_BOX]
     return []

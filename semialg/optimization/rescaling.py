@@ -8,13 +8,21 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.optimization.exact_comparison import false_ties
 from semialg.optimization.local_descent import descend
-from semialg.optimization.multistart import SAME, classify, explore, is_news, scatter, some
+from semialg.optimization.multistart import (
+    NEARLY_TIED,
+    SAME,
+    WINDOW,
+    classify,
+    explore,
+    is_news,
+    scatter,
+    some,
+)
 from semialg.optimization.problem import ExactProblem
-from semialg.optimization.scaling import natural_frame, radii, tidy_frame
+from semialg.optimization.scaling import MAX_HORIZON, WIDER, natural_frame, radii, tidy_frame
 
 # Minimizers that spread this many times further than any size in the problem count as unbounded.
 _ENDLESS = 100.0
-_MAX_HORIZON = 1e5
 _MOVES = 6
 # The solver favours small moments, so a tight frame starves the rim of a continuum of its weight.
 # Room costs the bound a factor of its size to the power of the degree, so high degrees go without.
@@ -26,11 +34,11 @@ _OFF_CENTRE, _TIGHT = 0.6, 1.15
 class Incumbents:
     """Keeps `problem` scaled so that the best points found, `ends` and `found`, fill about [-1, 1]^n."""
 
-    def __init__(self, program: ExactProblem, rng: np.random.Generator) -> None:
-        self.program, self.rng, self.unbounded = program, rng, False
-        self.natural = natural_frame(program)
+    def __init__(self, original: ExactProblem, rng: np.random.Generator) -> None:
+        self.original, self.rng, self.unbounded = original, rng, False
+        self.natural = natural_frame(original)
         self.horizon = self._horizon(np.array(self.natural.center))
-        self._start(self.natural, np.zeros((0, program.n)))
+        self._start(self.natural, np.zeros((0, original.n)))
         self._knows_feasible = False
         if not len(self.ends):
             self._widen()
@@ -42,8 +50,8 @@ class Incumbents:
         return self._knows_feasible or len(self.ends) > 0
 
     def _widen(self) -> None:
-        """In too small a frame the objective overpowers the constraints: size it by the feasible set."""
-        starts = scatter(self.program.n, self.horizon, self.rng)
+        """Size the frame by the feasible set. In too small a one the objective overpowers the constraints."""
+        starts = scatter(self.original.n, self.horizon, self.rng)
         points = descend(self.problem.without_objective(), starts).points
         if len(points):
             size = max(1, float(np.abs(points).max(axis=1).min()))
@@ -64,7 +72,7 @@ class Incumbents:
     @property
     def runs_away(self) -> bool:
         """Whether the objective kept falling along feasible points that left for infinity."""
-        return self.ends.runs_away(1e3 * self._reach(self.horizon).max())
+        return self.ends.runs_away(self._reach(self.horizon).max())
 
     def wider_frames(self) -> list[Frame]:
         """Frames at the problem's other sizes, in which a far minimizer would not be negligible."""
@@ -72,34 +80,35 @@ class Incumbents:
         offset = np.abs((here - self.natural.center) / self.natural.scale).max()
         for size in (1 + offset, self.horizon + offset):
             scale = size * np.array(self.natural.scale)
-            if np.any(scale > 5 * np.array(frames[-1].scale)):
+            if np.any(scale > WIDER * np.array(frames[-1].scale)):
                 frames.append(tidy_frame(here, scale))
         return frames[1:]
 
     def _horizon(self, center: Floats) -> float:
         """The largest size in the problem as seen from a point, in units of the natural scale."""
-        seen = self.program.scaled(tidy_frame(center, np.array(self.natural.scale)))
-        return float(np.clip(radii(seen).max(), 1, _MAX_HORIZON))
+        seen = self.original.scaled(tidy_frame(center, np.array(self.natural.scale)))
+        return float(np.clip(radii(seen).max(), 1, MAX_HORIZON))
 
     def _reach(self, size: float) -> Floats:
         return size * np.divide(self.natural.scale, self.problem.frame.scale)
 
     def _start(self, frame: Frame, known: Floats) -> None:
-        self.problem = self.program.scaled(frame)
+        self.problem = self.original.scaled(frame)
         starts = scatter(frame.n, self._reach(self.horizon).max(), self.rng)
         self.ends = descend(self.problem, np.vstack([frame.to_local(known), starts]))
 
     def _settle(self) -> None:
+        """Explore and classify the best points, and again in a new frame while they do not fit this one."""
         for move in range(_MOVES):
             reach = self._reach(_ENDLESS * self.horizon).max()
             self.ends = explore(self.problem, self.ends, reach, self.rng)
             found = classify(self.problem, self.ends, self.rng)
-            beaten = false_ties(self.program, self.problem, found.atoms)
+            beaten = false_ties(self.original, self.problem, found.atoms)
             self.found = replace(found, atoms=found.atoms[~beaten], beaten=found.atoms[beaten])
             frame = self._fitting_frame()
             if frame is None or move == _MOVES - 1:
                 return
-            low = self.ends.points[self.ends.values < self.ends.level + 1e-6]
+            low = self.ends.points[self.ends.values < self.ends.level + NEARLY_TIED]
             known = np.vstack([self.found.atoms, some(self.found.loose, 60), some(low, 40)])
             self._start(frame, self.problem.frame.to_user(known))
 
@@ -117,10 +126,10 @@ class Incumbents:
             # Of the user's units and those that the coefficients suggest, take the ones that fit better.
             shapes = (np.ones(frame.n), np.array(natural.scale))
             scale = min((shape * (half / shape).max() for shape in shapes), key=lambda s: np.log(s).sum())
-            if len(self.found.loose) and not self.unbounded and self.program.degree <= _ROOMY_DEGREE:
+            if len(self.found.loose) and not self.unbounded and self.original.degree <= _ROOMY_DEGREE:
                 scale = _ROOM * scale
         ratio = scale / frame.scale
-        wide = ratio.min() ** max(self.program.degree, _ROOMY_DEGREE) <= _ROOM**-_ROOMY_DEGREE
+        wide = ratio.min() ** max(self.original.degree, _ROOMY_DEGREE) <= _ROOM**-_ROOMY_DEGREE
         if np.abs(frame.to_local(center)).max() < _OFF_CENTRE and not wide and ratio.max() < _TIGHT:
             return None
         return tidy_frame(center, scale)
@@ -134,6 +143,6 @@ class Incumbents:
             self.horizon = max(self.horizon, self._horizon(natural.to_user(nearest)))
             self.unbounded |= bool(np.ptp(loose, axis=0).max() > _ENDLESS * self.horizon)
             if self.unbounded:
-                corners = natural.to_user(np.round(nearest) + np.array([[-1.5], [1.5]]))
+                corners = natural.to_user(np.round(nearest) + np.array([[-WINDOW], [WINDOW]]))
                 return np.vstack([self.found.atoms, frame.to_local(corners)])
         return self.found.points

@@ -1,4 +1,4 @@
-"""Solve a problem with one moment matrix for each independent group, or with one for each clique."""
+"""Solve a problem with a moment matrix for each independent group or for each clique, or by elimination."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,7 +20,7 @@ from semialg.geometry.boxes import inside
 from semialg.optimization.groups import Group, TooLargeError, independent_axes, split
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.joint_moments import check_degree, pseudo_moments, solve_groups
-from semialg.optimization.region import refusal, shown_minimizers
+from semialg.optimization.region import CUT_BY_BOX, refusal, shown_minimizers
 from semialg.optimization.scaling import tidy_frame
 from semialg.optimization.sizes import degree_bound
 from semialg.optimization.solvers import MAX_RELAXATION_MOMENTS, require_solver
@@ -44,7 +44,8 @@ _FALLBACK_MOMENTS = 2_000
 _HULL_DEGREE = 4
 _SHOWN_COORDINATES = 8
 
-Polynomials = tuple[sp.Expr, Sequence[sp.Expr], Sequence[sp.Expr]]
+# The objective, the polynomials that must be at least 0, and those that must vanish.
+Statement = tuple[sp.Expr, Sequence[sp.Expr], Sequence[sp.Expr]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +79,17 @@ class Relaxed:
 
 
 def relax(
-    polynomials: Polynomials,
+    polynomials: Statement,
     variables: Variables,
     order: int | None,
     solver: str,
     degree: int | None,
     box: Floats | None,
 ) -> Relaxed:
-    """Solve and check. The box is no constraint: it only limits the points that are returned."""
+    """Solve and check, by the cheapest route that succeeds.
+
+    The box is no constraint: it only limits the points that are returned.
+    """
     require_solver(solver)
     check_degree(order, degree)
     objective, inequalities, equalities = polynomials
@@ -157,7 +161,7 @@ def _dense(
         _refusal(p.order, p.verdict, bound, point, value) for p in parts if isinstance(p.verdict, Doubt)
     )
     within = sum(
-        part.problem.unit * (abs(finding.level - part.solution.bound) + finding.spread + 1e-11)
+        part.problem.unit * (abs(finding.level - part.solution.bound) + finding.level_error + 1e-11)
         for part, finding in checked
         if part.problem.degrees[0]
     )
@@ -265,9 +269,7 @@ def _sparse(problem: SparseProblem, found: sparse.Outcome, degree: int | None, b
         if not kept.any():
             raise SemialgError("The box holds none of the best points found. Widen it, or leave it unset.")
         reduction = replace(reduction, atoms=reduction.atoms[kept])
-        notes.append(
-            "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
-        )
+        notes.append(CUT_BY_BOX)
     free = reduction.graph.free
     return Relaxed(
         variables=reduction.free_variables,

@@ -10,16 +10,21 @@ from semialg.optimization.problem import ExactProblem, ScaledProblem
 
 # Axes whose units differ by less than this share one scale.
 ANISOTROPY = 8.0
-_NEGLIGIBLE = 1e-7
+# A frame this many times wider than another shows other minimizers, and blunts the bound.
+WIDER = 5
+# The search for minimizers reaches at most this many times the frame's size.
+MAX_HORIZON = 1e5
+# Lower terms that cancel leave rounding, which must not pass for a size.
+CANCELLED = 1e-7
 
 
-def natural_frame(program: ExactProblem) -> Frame:
+def natural_frame(original: ExactProblem) -> Frame:
     """A frame that moves and scales with the problem, at the size of its objective if that has one."""
-    frame = Frame.of(np.zeros(program.n), _units(program))
-    center = frame.to_user(_middle(program.scaled(frame)))
-    sizes = radii(program.scaled(Frame.of(center, frame.scale)))
+    frame = Frame.of(np.zeros(original.n), _units(original))
+    center = frame.to_user(_middle(original.scaled(frame)))
+    sizes = radii(original.scaled(Frame.of(center, frame.scale)))
     sizes[sizes < 1e-12 * np.abs(center / frame.scale).max()] = 0
-    known = sizes[sizes > _NEGLIGIBLE * sizes.max()]
+    known = sizes[sizes > CANCELLED * sizes.max()]
     size = 1.0 if not len(known) else known[0] if known[0] == sizes[0] else np.median(known)
     return tidy_frame(center, size * np.array(frame.scale))
 
@@ -36,18 +41,18 @@ def radii(problem: ScaledProblem) -> Floats:
     found = np.zeros(len(problem.rows))
     for index, (row, top) in enumerate(zip(problem.rows, problem.degrees.tolist(), strict=True)):
         parts = np.sqrt(np.bincount(degrees, row**2))
-        parts[:top] *= parts[:top] > 30 * problem.blur[index]
+        parts[:top] *= parts[:top] > 30 * problem.row_errors[index]
         if top and parts[top] > 0:
             found[index] = np.max((parts[:top] / parts[top]) ** (1 / (top - np.arange(top))))
     return found
 
 
-def _units(program: ExactProblem) -> Floats:
+def _units(original: ExactProblem) -> Floats:
     """The axis scales that level the coefficients of each row, if they differ much."""
-    powers = monomials.exponents(program.n, program.degree)
-    sizes = np.abs(floats(program.rows))
+    powers = monomials.exponents(original.n, original.degree)
+    sizes = np.abs(floats(original.rows))
     sizes[0, 0] = 0
-    slopes, logs = [np.zeros((1, program.n))], [np.zeros(1)]
+    slopes, logs = [np.zeros((1, original.n))], [np.zeros(1)]
     for row in sizes:
         used = np.flatnonzero(row)
         if len(used) > 1:
@@ -55,7 +60,7 @@ def _units(program: ExactProblem) -> Floats:
             logs.append(np.log(row[used]).mean() - np.log(row[used]))
     fitted = np.linalg.lstsq(np.vstack(slopes), np.concatenate(logs))[0]
     if np.ptp(fitted) < 2 * np.log(ANISOTROPY):
-        return np.ones(program.n)
+        return np.ones(original.n)
     return np.exp(fitted - fitted.mean())
 
 

@@ -11,6 +11,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.symmetry import SignClasses
 
+# A pivot below this is zero, in rows with largest coefficient one; so is a solved entry below the next.
 RANK_TOLERANCE = 1e-10
 _NEGLIGIBLE = 1e-14
 
@@ -49,7 +50,7 @@ def matrix_inequality(problem: ScaledProblem, order: int) -> MatrixInequality | 
 
 
 def _tolerance(problem: ScaledProblem) -> float:
-    return RANK_TOLERANCE + 100 * float(problem.blur[problem.equal].max(initial=0))
+    return RANK_TOLERANCE + 100 * float(problem.row_errors[problem.equal].max(initial=0))
 
 
 def _ideal(problem: ScaledProblem, degree: int) -> Floats:

@@ -38,7 +38,7 @@ def _term_bound(expression: sp.Expr) -> int:
 
 
 def summands(expression: sp.Expr) -> list[sp.Expr]:
-    """With numbers multiplied into sums and nothing else expanded."""
+    """The terms of a sum, with numbers multiplied into sums and nothing else expanded."""
     found = []
     for term in sp.Add.make_args(expression):
         sums = [factor for factor in sp.Mul.make_args(term) if not factor.is_number]

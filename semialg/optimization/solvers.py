@@ -25,7 +25,7 @@ Status = Literal["solved", "infeasible", "unbounded", "ill-posed", "failed", "to
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`bound` and `moments` (up to twice the order, of maximal rank) are those of the scaled problem.
+    """A solver's answer to a scaled problem. The `moments` run to twice the order, and have maximal rank.
 
     `accuracy` is the largest of the duality gap and the residuals; `detail` is the solver's own verdict.
     """

@@ -13,12 +13,14 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.projection import project
 from semialg.optimization.local_descent import Ends, rounding
 from semialg.optimization.multistart import (
+    APART,
     FITTED_REACH,
+    NEAR,
     SAME,
     BestPoints,
-    blurred,
     distances,
     distinct,
+    indistinguishable,
     jitter,
     populated,
     some,
@@ -28,33 +30,44 @@ from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution
 from semialg.optimization.whiskers import has_whisker, suspects
 
+# The first seven were set by trial, and tests/optimization passes with half and with twice each of them.
 # How far a minimizer's value may be above the bound, relative to the objective's largest scaled coefficient.
 ATTAINED = 1e-6
-_ATTAINED_WITHOUT_MULTIPLIERS = 1e-4
-# The root mean square distance from the set, in scaled coordinates, that the pseudo-moments may show.
+ATTAINED_AT_WORST = 1e-4
+# The root mean square distance from the set that the pseudo-moments may show.
 UNEXPLAINED = 1e-2
-ACCURACIES = (1e-9, 3e-7, 1e-4)
+# The error in a value, as a multiple of the solver's accuracy.
+_SOLVER_MARGIN = 100
+# Each minimizer needs a sampled point within this distance, in up to four variables.
 _COVERED = 0.15
-# High precision is given the digits to place a very flat minimum this well.
-_SHARPENED = 1e-9
 # An atom with minimizers this far away is not isolated.
 _STEP = 3e-4
+# A point further than this from a variety or an atom is not on it.
+_OFF = 1e-5
+# How near fitted equations must pass to the points; the strictest that works is taken.
+ACCURACIES = (1e-9, 3e-7, 1e-4)
+# High precision is given the digits to place a very flat minimum this well.
+_SHARPENED = 1e-9
+# The share of a polynomial that may lie outside an ideal that holds it, besides the ideal's own error.
+_MEMBERSHIP = 1e-8
+# Equations are sought up to twice the problem's degree, and at least up to this one.
+_FITTED_DEGREE = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
     """The minimizers are the feasible points of the ideal's variety. All is in scaled coordinates.
 
-    `level` is the minimum, known to within `spread`.
+    `level` is the minimum, known to within `level_error`.
     `pinched` says that an atom lies on a curve or surface of the variety, isolated only by constraints.
     `runners_up` are local minimizers that are worse by less than the solver can see. `placement` is how
-    far the witnesses may be from true minimizers.
+    far the `minimizers` found may be from true ones.
     """
 
     ideal: Ideal
-    witnesses: BestPoints
+    minimizers: BestPoints
     level: float
-    spread: float
+    level_error: float
     pinched: bool
     runners_up: Floats
     placement: float
@@ -84,7 +97,7 @@ def on_another_scale(variables: Sequence[sp.Symbol], point: Floats) -> Doubt:
 
 
 def unattained(ends: Ends, bound: float, allowed: float, offset: float, unit: float) -> Doubt | None:
-    """The user's objective is offset + unit * the scaled one."""
+    """The doubt, if no end is within `allowed` of the bound. The user's objective is offset + unit * ours."""
     if not len(ends):
         return Doubt("no feasible point was found, so the problem may be infeasible", inexact=True)
     if ends.level <= bound + allowed:
@@ -95,10 +108,22 @@ def unattained(ends: Ends, bound: float, allowed: float, offset: float, unit: fl
     return Doubt(reason, inexact=True)
 
 
+def credible(solution: Solution, ends: Ends, is_feasible: bool, blocks: int = 0) -> Solution:
+    """The solver's answer, or a failure if a feasible point refutes it."""
+    if solution.status == "infeasible" and is_feasible:
+        return Solution("failed", "it reports no solution, though a feasible point is known")
+    if solution.status == "solved" and ends.level < solution.bound - tolerance(ends, solution, blocks):
+        return Solution("failed", "a feasible point lies below its bound")
+    return solution
+
+
 def tolerance(ends: Ends, solution: Solution, blocks: int = 0) -> float:
-    """Where the multipliers blow up, the solver's slight infeasibility costs much of the bound."""
+    """How far above the bound a minimizer's value may be.
+
+    The solver's errors add up over the `blocks`, and cost the bound more the larger the multipliers are.
+    """
     forces = float(ends.best().forces.max(initial=0))
-    return min(ATTAINED + solution.accuracy * (100 * (1 + forces) + blocks), _ATTAINED_WITHOUT_MULTIPLIERS)
+    return min(ATTAINED + solution.accuracy * (_SOLVER_MARGIN * (1 + forces) + blocks), ATTAINED_AT_WORST)
 
 
 def check(
@@ -109,6 +134,7 @@ def check(
     found: BestPoints,
     rng: np.random.Generator,
 ) -> Finding | Doubt:
+    """Fit equations to the best points, if they attain the bound, and test them on the pseudo-moments."""
     allowed = tolerance(ends, solution)
     if unmet := unattained(ends, solution.bound, allowed, problem.offset, problem.unit):
         return unmet
@@ -116,11 +142,11 @@ def check(
         return NOT_AT_REST
     found = populated(problem, ends.level, found, rng)
     close = ends.settled & (ends.values - ends.errors > ends.level) & (ends.values < ends.level + allowed)
-    runners_up = distinct(np.vstack([found.beaten, ends.points[close]]), 1e-3)
-    runners_up = runners_up[distances(runners_up, found.points) > 1e-3]
-    haze = blurred(problem, found.fitted, 100 * solution.accuracy, rng)
-    alike = np.vstack([runners_up, haze])
-    weights = np.concatenate([np.ones(len(runners_up)), np.full(len(haze), 3 / max(1, len(haze)))])
+    runners_up = distinct(np.vstack([found.beaten, ends.points[close]]), APART)
+    runners_up = runners_up[distances(runners_up, found.points) > APART]
+    near_ties = indistinguishable(problem, found.fitted, _SOLVER_MARGIN * solution.accuracy, rng)
+    alike = np.vstack([runners_up, near_ties])
+    weights = np.concatenate([np.ones(len(runners_up)), np.full(len(near_ties), 3 / max(1, len(near_ties)))])
     doubt = Doubt(
         "points that attain the bound were found, but they are too ill-determined, or their set too thin in "
         "places or of too high a degree, to be described by equations",
@@ -144,13 +170,13 @@ def check(
 
 
 def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: Ends) -> float:
-    """How far from the set independent descents come to rest, and the witnesses lie.
+    """How far from the set independent descents come to rest, and the best points lie.
 
     The cloud around a flat minimum counts only if rounded coefficients leave the minimum that uncertain.
     Otherwise high precision has placed it.
     """
-    rested = best.points[best.settled & (best.sharp | problem.blur.any())]
-    rested = rested[(np.abs(rested).max(axis=1) < FITTED_REACH) & (distances(rested, found.beaten) > 1e-5)]
+    rested = best.points[best.settled & (best.sharp | problem.row_errors.any())]
+    rested = rested[(np.abs(rested).max(axis=1) < FITTED_REACH) & (distances(rested, found.beaten) > _OFF)]
     if not len(found.loose):
         flat = np.any(distances(found.atoms, best.points[best.sharp]) > SAME)
         return float(distances(rested, found.atoms).max(initial=_SHARPENED * flat))
@@ -166,18 +192,18 @@ def _describe(
     points, tried = found.fitted, -1
     if not len(found.loose):
         return ideal_of_atoms(points, accuracy)
-    proven = points[:0]
+    sampled = points[:0]
     for ideal in ideals(points, accuracy):
-        if 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, 6):
+        if 2 * ideal.rank > len(points) or ideal.degree > max(2 * problem.degree, _FITTED_DEGREE):
             return None
         if len(ideal.rows) > tried and _implies(ideal, problem, points):
             # Local search favours the boundary of a thin set, whose equations must not pass for the set's.
-            if np.any(distances(proven, project(ideal.variety, proven)) > 1e-5):
+            if np.any(distances(sampled, project(ideal.variety, sampled)) > _OFF):
                 return None
             centers = np.vstack([some(found.near_loose, 60), suspects(problem, ideal, found, rng)])
-            proven, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
-            covered = np.all(distances(centers, proven) < _COVERED * max(1, np.sqrt(problem.n) / 2))
-            if covered and not has_whisker(problem, ideal, centers, proven, rng):
+            sampled, tried = feasible_nearby(ideal, problem, centers, rng), len(ideal.rows)
+            covered = np.all(distances(centers, sampled) < _COVERED * max(1, np.sqrt(problem.n) / 2))
+            if covered and not has_whisker(problem, ideal, centers, sampled, rng):
                 return ideal
     return None
 
@@ -185,7 +211,7 @@ def _describe(
 def _without_ends(
     ideal: Ideal, problem: ScaledProblem, found: BestPoints, rng: np.random.Generator
 ) -> BestPoints:
-    """With the atoms that are ends of a continuum among the loose points.
+    """The best points, with the atoms that are ends of a continuum moved among the loose ones.
 
     Where multipliers are not unique, a descent can come to rest at an end with some that make it look sharp.
     """
@@ -217,7 +243,7 @@ def _implies(ideal: Ideal, problem: ScaledProblem, points: Floats) -> bool:
     rows = np.pad(rows, ((0, 0), (0, monomials.count(problem.n, degree) - rows.shape[1])))
     span = ideal.span(degree)
     left = np.linalg.norm(rows - rows @ span @ span.T, axis=1)
-    return bool(np.all(left <= 1e-8 + 1e3 * (ideal.error + problem.blur.max())))
+    return bool(np.all(left <= _MEMBERSHIP + 1e3 * (ideal.error + problem.row_errors.max())))
 
 
 def feasible_nearby(
@@ -233,6 +259,7 @@ def feasible_nearby(
 
 
 def _feasible_feet(ideal: Ideal, problem: ScaledProblem, points: Floats) -> Floats:
+    """The points' projections onto the variety, where those satisfy the inequalities."""
     trials = project(ideal.variety, points)
     trials = trials[ideal.variety.contains(trials)]
     slopes = np.linalg.norm(problem.polynomials.jacobian(trials), axis=2)
@@ -243,14 +270,15 @@ def _feasible_feet(ideal: Ideal, problem: ScaledProblem, points: Floats) -> Floa
 def _rests_on(ideal: Ideal, points: Floats) -> bool:
     """Whether descents that were cut short were at least heading for the variety."""
     points = some(points[np.abs(points).max(axis=1) < FITTED_REACH], 100)
-    return not len(points) or bool(np.all(ideal.variety.residual(points) < 0.05))
+    return not len(points) or bool(np.all(ideal.variety.residual(points) < NEAR))
 
 
 def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
+    """Whether the variety runs on through one of the atoms, so that only constraints isolate it."""
     if not len(atoms):
         return False
     landed = project(ideal.variety, jitter(atoms, (0.01,), rng).reshape(-1, ideal.n))
-    return bool(np.any(distances(landed[ideal.variety.contains(landed)], atoms) > 1e-3))
+    return bool(np.any(distances(landed[ideal.variety.contains(landed)], atoms) > APART))
 
 
 def explains(

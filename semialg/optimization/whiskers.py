@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import project
+from semialg.optimization.fritz_john import ACTIVE
 from semialg.optimization.local_descent import FEASIBLE, derivatives, descend
 from semialg.optimization.multistart import FITTED_REACH, BestPoints, distances, jitter, some
 from semialg.optimization.point_ideal import Ideal, on_variety
@@ -18,9 +19,8 @@ from semialg.optimization.problem import ScaledProblem
 # within reach of a point that is _MARGIN inside; both were found by trial on such cusps.
 _LENGTH = 1e-3
 _MARGIN = 2e-11
-# An inequality is active below the first value, and its gradient vanishes below the second: the root of
-# the first, which is the gradient of a square there.
-_ACTIVE, _VANISHING = 1e-9, 1e-4
+# A gradient below this vanishes: it is about that of a square whose value is ACTIVE.
+_VANISHING = 1e-4
 _CANDIDATES, _TRIED = 20, 4
 # So many samples may fall on a whisker, within rounding, by chance.
 _STRAYS = 3
@@ -46,7 +46,7 @@ def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
     There a convex combination of the active gradients vanishes (Gordan's theorem), as all along a whisker.
     """
     values = problem.polynomials(points)
-    active = (values < _ACTIVE) & problem.unequal & (values.max(axis=0) > _ACTIVE)
+    active = (values < ACTIVE) & problem.unequal & (values.max(axis=0) > ACTIVE)
     points, active = points[active.any(axis=1)], active[active.any(axis=1)]
     normals, gradients = ideal.variety.equations.jacobian(points), problem.polynomials.jacobian(points)
     along = gradients - gradients @ np.linalg.pinv(normals, _VANISHING) @ normals
@@ -70,11 +70,11 @@ def has_whisker(
     whole = on_variety(problem, ideal, np.zeros(1))
     for point in minimizers[farthest[gaps[farthest] > _LENGTH]]:
         near = whole.magnified(point, _LENGTH)
-        margins = _MARGIN + 30 * near.blur[near.unequal]
+        margins = _MARGIN + 30 * near.row_errors[near.unequal]
         starts = jitter(np.zeros((1, problem.n)), (1, 0.3, 0.03) * 2, rng)[0]
         # An inequality that vanishes on a whole piece of the variety needs no margin there.
         feet = project(ideal.variety, jitter(point[None], (0.1,) * 4, rng)[0])
-        varies = np.abs(whole.polynomials(feet)[:, whole.unequal]) > FEASIBLE + 30 * whole.blur[0]
+        varies = np.abs(whole.polynomials(feet)[:, whole.unequal]) > FEASIBLE + 30 * whole.row_errors[0]
         is_thick = any(_reach(near.widened(-margins * own), starts) <= 1 for own in np.unique(varies, axis=0))
         # Beyond a cusp lie points that are feasible only to rounding; magnified, they are not.
         if not is_thick and _reach(near, starts / 10) <= 1 / 10:

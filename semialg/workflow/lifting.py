@@ -10,7 +10,7 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.algebra.terms import as_arrays
 from semialg.carrier.christoffel import OrthonormalBasis
-from semialg.geometry.boxes import inside
+from semialg.geometry.boxes import inside, padded
 from semialg.results import RecoveredSet, Recovery
 from semialg.support.components import Component, Partition
 from semialg.workflow.stages import Kept
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from semialg.optimization.routes import Relaxed
     from semialg.optimization.sparse.reduction import Reduction
 
-_CUT = "The set of minimizers is cut by the window: some lie outside the box. Widen it to get them all."
 _NAMED = 8
+# A point this near to a face of a box, as a share of its width, is inside.
+_ON_FACE = 1e-9
 _UNIFORM_POINTS = 4096
 
 
@@ -39,6 +40,9 @@ def lifted_chunk(kept: Kept | None, relaxed: "Relaxed", box: Floats | None) -> K
 
 
 def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
+    """The result in all the variables, with the problem's best feasible point."""
+    from semialg.optimization.region import CUT_BY_BOX
+
     found = replace(found, feasible_point=relaxed.point, feasible_value=relaxed.value)
     if (reduction := relaxed.reduction) is None:
         return found
@@ -56,7 +60,7 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
         )
     if refined is not None:
         whole = _lifted_set(refined, found.candidates, reduction, box)
-        notes += [_CUT] * (box is not None and len(whole["points"]) < len(refined.points))
+        notes += [CUT_BY_BOX] * (box is not None and len(whole["points"]) < len(refined.points))
         walls = widened(refined._walls, free, len(window))
         walls = stacked(
             walls, as_arrays(reduction.inequalities, reduction.variables, walls.frame).normalized()
@@ -81,9 +85,9 @@ def lifted(found: Recovery, relaxed: "Relaxed", box: Floats | None) -> Recovery:
 
 
 def _lifted_points(reduction: "Reduction", box: Floats | None, points: Floats) -> tuple[Floats, Mask]:
-    """Those that are shown, in all variables, and which they are."""
+    """The lifted points that are shown, and which they are."""
     whole = reduction.lift(points)
-    shown = reduction.admits(whole) & (box is None or inside(_roomy(box), whole))
+    shown = reduction.admits(whole) & (box is None or inside(padded(box, _ON_FACE), whole))
     return whole if shown.all() else whole[shown], shown
 
 
@@ -122,7 +126,7 @@ def _finite(error: float) -> float:
 
 
 def _lifted_partition(own: RecoveredSet, candidates: Floats, reduction: "Reduction") -> Partition:
-    """Each volume grows by the mean stretch of its tangent spaces, at uniform points of it."""
+    """The lifted components. Each volume grows by the mean stretch of its tangent spaces."""
     partition, variety, components = own._partition, own._variety, list(own.components)
     uniform = candidates[:_UNIFORM_POINTS][own._holds(candidates[:_UNIFORM_POINTS])]
     labels = partition.label(uniform)
@@ -163,12 +167,8 @@ def _window(reduction: "Reduction", inner: Floats) -> Floats:
     return np.column_stack([middle - half, middle + half])
 
 
-def _roomy(box: Floats) -> Floats:
-    return box + 1e-9 * np.ptp(box, axis=1)[:, None] * [-1, 1]
-
-
 def in_box(box: Floats | None, points: Floats) -> Floats:
-    return points if box is None else points[inside(_roomy(box), points)]
+    return points if box is None else points[inside(padded(box, _ON_FACE), points)]
 
 
 def _widened_frame(frame: Frame, axes: Ints, n: int) -> Frame:

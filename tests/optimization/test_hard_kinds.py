@@ -107,7 +107,7 @@ def test_the_automatic_order_keeps_its_bound_at_the_size_limit(monkeypatch):
 
 def test_the_accuracy_is_that_of_the_moments_returned():
     (group,) = sa.Minimizers(x, [x**2 <= 1], [x])._groups()
-    inequality = matrix_inequality(group.program.scaled(Frame.identity(1)), 1)
+    inequality = matrix_inequality(group.original.scaled(Frame.identity(1)), 1)
     perfect = {"sol_status": "near_optimal", "exit_status": "slow_progress", "p_obj": 1.0, "p_feas": 0.0}
     # The moments of x and x^2 are -1 and 1. Lowering the second leaves the eigenvalues -e / 2 and 2.
     solution = qics_solver._read(perfect, np.array([-1, 1 - 2e-6]), inequality)

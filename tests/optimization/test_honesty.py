@@ -134,7 +134,7 @@ def test_the_pseudo_moments_expose_a_minimizer_that_search_missed(name):
     (group,) = sa.Minimizers(problem.objective, problem.constraints, problem.variables)._groups()
     part = climb(group, None, None, "qics")
     assert isinstance(part.verdict, Finding)
-    rng, found = np.random.default_rng(0), part.verdict.witnesses
+    rng, found = np.random.default_rng(0), part.verdict.minimizers
     ends = rescaling.descend(part.problem, found.points)
     edge = 0 if len(found.loose) else found.atoms[:, 0].max() - 1e-6
     fewer = BestPoints(

@@ -19,7 +19,7 @@ x, y, z = sp.symbols("x y z", real=True)
 
 def program(objective, constraints, variables):
     (group,) = sa.Minimizers(objective, constraints, variables)._groups()
-    return group.program
+    return group.original
 
 
 def unscaled(objective, constraints, variables):

@@ -44,7 +44,7 @@ class Join:
         return np.unique(self._labels[:, clique.variables], axis=0, return_index=True)[1]
 
     def count(self) -> int:
-        """By dynamic programming from the leaves, since there may be 2^n."""
+        """The number of points, by dynamic programming from the leaves, since there may be 2^n."""
         ways = np.ones((len(self._cliques) + 1, len(self._points)), dtype=object)
         for index, clique in reversed(list(enumerate(self._cliques))):
             keys = [row.tobytes() for row in self._labels[:, clique.shared]]
@@ -67,7 +67,7 @@ class Join:
 
 
 def curved_equations(problem: SparseProblem, atoms: Floats, placement: float) -> list[sp.Expr] | None:
-    """Those that cut the scaled atoms out of their affine hull; None if they are too ill-determined."""
+    """The equations that cut the atoms out of their affine hull; None if those are too ill-determined."""
     if (
         len(atoms) <= _WRITTEN_WHOLE
         and (whole := _within_hull(problem, range(problem.n), atoms, placement)) is not None

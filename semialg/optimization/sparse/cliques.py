@@ -20,7 +20,7 @@ _NAMED = 6
 
 @dataclass(frozen=True)
 class Clique:
-    """`shared` are its variables that occur in earlier cliques. All of those are in the clique `parent`."""
+    """A node of the tree. Its `shared` variables occur in earlier cliques, and all are in its `parent`."""
 
     variables: tuple[int, ...]
     shared: tuple[int, ...]
@@ -53,7 +53,7 @@ def clique_tree(supports: Iterable[Collection[int]], variables: Variables) -> tu
 
 
 def _rooted(tree: nx.Graph) -> tuple[Clique, ...]:
-    """A bag that lies within its neighbour is merged into it."""
+    """The bags of a tree decomposition as cliques; one that lies within its neighbour is merged into it."""
     root = next(iter(tree))
     bags, parents, place = [root], [-1], {root: 0}
     for above, bag in nx.bfs_edges(tree, root):

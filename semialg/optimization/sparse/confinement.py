@@ -24,6 +24,7 @@ from semialg.optimization.verification import UNEXPLAINED, explains
 
 # Closer atoms are one to the pseudo-moments.
 RESOLUTION = UNEXPLAINED / 2
+# How near the cliques' equations must pass to the points.
 _ACCURACY = 1e-8
 # An equation that is smaller than this on a clique's hull says nothing there.
 _TELLING = 1e-3
@@ -47,6 +48,7 @@ def confined_to_hull(problem: SparseProblem, moments: CliqueMoments, hull: Hull,
 
 
 def _keeps_to(moments: CliqueMoments, variables: Sequence[int], hull: Hull) -> bool:
+    """Whether the pseudo-moments of these variables have next to no variance across the hull."""
     normals = hull.normals()
     return (
         np.linalg.eigvalsh(normals.T @ moments.matrix(variables, 1) @ normals).max(initial=0)
@@ -97,6 +99,7 @@ def _follows(
 
 
 def _is_solved(equations: list[Terms], v: int, others: Sequence[int]) -> bool:
+    """Whether an equation gives v as a polynomial in the others."""
     return any(
         abs(row.get((v,), 0)) > _TELLING and all(m == (v,) or set(m) <= set(others) for m in row)
         for row in equations
@@ -104,6 +107,7 @@ def _is_solved(equations: list[Terms], v: int, others: Sequence[int]) -> bool:
 
 
 def _is_fitted(moments: CliqueMoments, v: int, others: Sequence[int], points: Floats) -> bool:
+    """Whether a regression on the others gives v, both under the pseudo-moments and at the points."""
     both = sorted([v, *others])
     basis = terms.up_to(both, order := moments.order_of(both))
     target, used = basis.index((v,)), [index for index, monomial in enumerate(basis) if v not in monomial]
@@ -138,7 +142,7 @@ def _givens(problem: SparseProblem, moments: CliqueMoments, points: Floats) -> d
 
 
 def _ideal(points: Floats, finite: bool, degree: int) -> Ideal | None:
-    """Of a continuum, as many equations up to the degree as the points determine."""
+    """The points' equations: of a continuum, as many up to the degree as the points determine."""
     if finite or len(points) < _FITTED_POINTS / 4:
         return ideal_of_atoms(points, _ACCURACY)
     return [own for own in islice(ideals(points, _ACCURACY), degree + 1) if 2 * own.rank <= len(points)][-1]

@@ -1,6 +1,7 @@
 """Local minimization in many variables: damped Newton steps on an augmented Lagrangian, with sparse Hessians.
 
 A batch of points is held by columns, and its Hessians are factored as one block-diagonal matrix.
+`local_descent` diagonalizes each instead, which copes with flatter minima at a cubic cost.
 """
 
 from collections import Counter
@@ -14,7 +15,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.terms import Monomial, Terms
-from semialg.optimization.local_descent import FEASIBLE, Ends
+from semialg.optimization.local_descent import BATCH_ENTRIES, ESCAPE, FEASIBLE, FIRM, LEGIBLE, Ends
 from semialg.optimization.problem import EPSILON
 from semialg.optimization.sparse.problem import SparseProblem
 
@@ -26,8 +27,6 @@ _LEAST_DAMPING = 1e-9
 # The least curvature of an isolated minimizer. A chain of n springs held at one end has 2.5 / n^2.
 _SHARP = 1e-8
 _MAX_PENALTY = 1e12
-_ESCAPE = 1e6
-_BATCH_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class Descent:
         keys, slots = np.unique(self._rank[left] * n + self._rank[right], return_inverse=True)
         self._pattern = np.divmod(keys, n)
         self._assembly = _summing(slots, len(keys))
-        self._batch = max(1, _BATCH_ENTRIES // (len(slots) + len(columns)))
+        self._batch = max(1, BATCH_ENTRIES // (len(slots) + len(columns)))
 
     def __call__(self, starts: Floats, steps: int = STEPS) -> Ends:
         """Where descents from the starts, one per row, end, if they end feasibly."""
@@ -101,7 +100,7 @@ class Descent:
             multipliers[:, moved], lags[moved] = weights[:, renew], lag[renew]
             penalties[moved] *= stiffer
             settled[live] = (slope <= 0) & (lag <= 0)
-            lost = ~(np.abs(points[:, live]).max(axis=0) < _ESCAPE) | (penalties[live] > _MAX_PENALTY)
+            lost = ~(np.abs(points[:, live]).max(axis=0) < ESCAPE) | (penalties[live] > _MAX_PENALTY)
             if settled[live].any():
                 lowest = min(lowest, state.values[0, settled[live]].min())
                 patience = min(patience, 2 * done + _PATIENCE)
@@ -136,7 +135,7 @@ class Descent:
         values = padded[self._factors[0]]
         for axes in self._factors[1:]:
             values *= padded[axes]
-        noise = EPSILON * (self._row_sizes @ np.abs(values) + 1e-3) + self.problem.blur[:, None]
+        noise = EPSILON * (self._row_sizes @ np.abs(values) + 1e-3) + self.problem.row_errors[:, None]
         sums, count = self._rows @ values, self._rows.indptr[1]
         # A running sum of thousands of terms errs by far more than `noise`. Along rows, numpy adds in pairs.
         sums[0] = np.multiply(values[self._rows.indices[:count]].T, self._rows.data[:count], order="C").sum(
@@ -229,11 +228,10 @@ class Descent:
         violations = np.where(problem.equal[:, None], np.abs(values), -values)[1:]
         feasible = (violations <= FEASIBLE + 10 * noise[1:]).all(axis=0)
         errors = 16 * (np.abs(weights) * noise).sum(axis=0) + 2 * np.abs(weights * values)[1:].sum(axis=0)
-        # Far out, rounding hides the value of the objective, and such a point would tie with any other.
-        legible = errors < 1e-6 * np.maximum(1, np.abs(values[0]))
+        legible = errors < LEGIBLE * np.maximum(1, np.abs(values[0]))
         forces = np.abs(weights[1:]).max(axis=0, initial=0)
         # Without an objective to balance, multipliers are mere leftovers of the path taken.
-        firm = np.where(np.abs(weights) > 1e-5, weights, 0) * (problem.degrees[0] > 0)
+        firm = np.where(np.abs(weights) > FIRM, weights, 0) * (problem.degrees[0] > 0)
         sharp = settled.copy()
         if settled.any():
             sharp &= self._factored(state, firm, 1e3 * (1 + forces), -_SHARP * (1 + forces))[1]

@@ -86,7 +86,7 @@ class _Rows:
                 self._in_equalities[v].add(k)
 
     def eliminate_all_but(self, spared: frozenset[int]) -> None:
-        """The last variables go first, and each that goes may release those in its image."""
+        """Eliminate what can go, the last variables first. Each may release those in its image."""
         queue = [-v for v in range(self._n)]
         heapify(queue)
         while queue:
@@ -108,7 +108,7 @@ class _Rows:
         return {m: -c / row[(v,)] for m, c in row.items() if m != (v,)}
 
     def _from_objective(self, v: int) -> Terms | None:
-        """By completing the power; only where that leaves the objective no longer and of no higher degree."""
+        """The image that completes a power, if that leaves the objective no larger in terms or degree."""
         objective, own = self.left[0], self._in_objective[v]
         top = max((m.count(v) for m in own), default=1)
         if top % 2 or [m for m in own if m.count(v) == top] != [(v,) * top]:

@@ -1,4 +1,7 @@
-"""The search for minimizers so far away that the pseudo-moments give them no weight to speak of."""
+"""The search for minimizers so far away that the pseudo-moments give them no weight to speak of.
+
+It does the job of `exact_comparison.rival`, whose dense high-precision steps are too slow in many variables.
+"""
 
 from collections.abc import Callable
 
@@ -6,27 +9,28 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
-from semialg.optimization.multistart import distinct
+from semialg.optimization.exact_comparison import DECADES
+from semialg.optimization.multistart import APART, distinct
+from semialg.optimization.scaling import WIDER
 from semialg.optimization.sparse.descent import Descent
 from semialg.optimization.sparse.relaxation import CHEAP_SIDE, Relaxation, blocks_of
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.sparse.starts import suggested_starts
 
-# As for small problems: the sizes of a start's coordinates, and the ratio that calls for a wider frame.
-_DECADES = (-5, 6)
-_WIDER = 5
+# A point is worth a closer look if its value may be within this of the best.
+_HOPEFUL = 1e-3
 _STARTS = 96
 _WIDE_STARTS = 16
 _STEPS = 40
 _JUDGED = 4
 
 
-def suspects(search: Search, relaxation: Relaxation) -> Floats:
+def far_candidates(search: Search, relaxation: Relaxation) -> Floats:
     """Scaled points where a relaxation in a wider frame leads, or Newton's method from wild starts."""
     found = [search.descend.stationary(_wild_starts(search), _STEPS)]
-    if search.horizon > _WIDER:
+    if search.horizon > WIDER:
         frame = search.problem.frame
-        wide = search.exact.scaled(
+        wide = search.original.scaled(
             Frame.of(frame.center, 2 ** np.ceil(np.log2(search.horizon)) * np.array(frame.scale))
         )
         # It only suggests starts, so large cliques do without the full order.
@@ -35,10 +39,10 @@ def suspects(search: Search, relaxation: Relaxation) -> Floats:
         if moments.solution.status == "solved":
             ends = Descent(wide)(suggested_starts(wide, moments, _WIDE_STARTS, search.rng))
             found.append(frame.to_local(wide.frame.to_user(ends.points)))
-    return distinct(np.vstack(found), 1e-3)
+    return distinct(np.vstack(found), APART)
 
 
-def rival(search: Search, points: Floats, is_known: Callable[[Floats], Mask]) -> Floats | None:
+def far_minimizer(search: Search, points: Floats, is_known: Callable[[Floats], Mask]) -> Floats | None:
     """A new minimizer near one of the scaled points, in the user's coordinates.
 
     Far out, rounding hides the objective's value, so each is judged in a frame centred on it.
@@ -46,9 +50,9 @@ def rival(search: Search, points: Floats, is_known: Callable[[Floats], Mask]) ->
     problem, level = search.problem, search.ends.level
     values, noise = search.descend.values(points)
     least = values[:, 0] - 100 * noise[:, 0]
-    hopeful = np.flatnonzero((least <= level + 1e-3) & ~is_known(points))
+    hopeful = np.flatnonzero((least <= level + _HOPEFUL) & ~is_known(points))
     for point in problem.frame.to_user(points[hopeful[np.argsort(least[hopeful])[:_JUDGED]]]):
-        there = search.exact.scaled(Frame.of(point, problem.frame.scale))
+        there = search.original.scaled(Frame.of(point, problem.frame.scale))
         ends = Descent(there)(np.zeros((1, problem.n)))
         reached = there.frame.to_user(ends.points)
         as_good = there.value(ends.values - ends.errors) <= problem.value(level) + 1e-15 * abs(there.offset)
@@ -76,5 +80,5 @@ def _wild_starts(search: Search) -> Floats:
         starts, rng.choice(len(chances), _STARTS, p=chances / chances.sum()), strict=True
     ):
         axes = list(problem.cliques[index].variables)
-        start[axes] = rng.choice([-1.0, 1.0], len(axes)) * 10 ** rng.uniform(*_DECADES, len(axes))
+        start[axes] = rng.choice([-1.0, 1.0], len(axes)) * 10 ** rng.uniform(*DECADES, len(axes))
     return starts

@@ -1,4 +1,7 @@
-"""Where a sparse problem lives and how large it is: from its coefficients, then from its best points."""
+"""Where a sparse problem lives and how large it is: from its coefficients, then from its best points.
+
+Unlike `scaling.py`, it keeps the origin where it can: a shift fills in the terms and spoils the symmetries.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,16 +13,11 @@ from scipy.sparse.linalg import lsqr
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.terms import Monomial
-from semialg.optimization.scaling import ANISOTROPY, tidy_frame
+from semialg.optimization.scaling import ANISOTROPY, CANCELLED, MAX_HORIZON, WIDER, tidy_frame
 from semialg.optimization.sparse.problem import SparseProblem
 
 # Points within this many units of a frame's centre leave moments of degree 4 and 6 enough digits.
 WELL_FRAMED = 3.0
-# A frame this many times wider than the problem blunts the bound and the check.
-_TOO_WIDE = 5
-_MAX_HORIZON = 1e5
-# Lower terms that cancel at a minimizer leave rounding, which must not pass for a size.
-_CANCELLED = 1e-7
 
 
 def natural_frame(problem: SparseProblem) -> Frame:
@@ -48,19 +46,16 @@ def natural_frame(problem: SparseProblem) -> Frame:
     return Frame.of(np.zeros(n), 2.0 ** round(common) if abs(common) > np.log2(ANISOTROPY) else 1.0)
 
 
-def fitting_frame(exact: SparseProblem, frame: Frame, points: Floats) -> Frame | None:
-    """A better frame for these scaled points, or None if the present one will do.
-
-    It keeps the origin where it can, and with it sparse terms and symmetries.
-    """
+def fitting_frame(original: SparseProblem, frame: Frame, points: Floats) -> Frame | None:
+    """A better frame for these scaled points, or None if the present one will do."""
     low, high = frame.to_user(points.min(axis=0)), frame.to_user(points.max(axis=0))
     center, scale = (low + high) / 2, np.array(frame.scale)
-    sizes = _own_sizes(exact.scaled(Frame.of(center, scale)))
+    sizes = _own_sizes(original.scaled(Frame.of(center, scale)))
     # Seen from one of its roots, (x^2 - 1)^2 has the size 4.
     factor = float(np.median(sizes)) / 4 if sizes else 1.0
-    factor = 1.0 if 1 / _TOO_WIDE < factor < ANISOTROPY else factor
+    factor = 1.0 if 1 / WIDER < factor < ANISOTROPY else factor
     scale = np.maximum(factor * scale, (high - low) / 2)
-    if np.abs(points).max() <= WELL_FRAMED and np.median(frame.scale / scale) < _TOO_WIDE:
+    if np.abs(points).max() <= WELL_FRAMED and np.median(frame.scale / scale) < WIDER:
         return None
     return tidy_frame(np.where(np.maximum(-low, high) > WELL_FRAMED / 2 * scale, center, 0), scale)
 
@@ -73,7 +68,7 @@ def horizon(problem: SparseProblem) -> float:
         for v in set(monomial):
             parts[v].append((monomial, c))
     radii = map(_radius, [*parts.values(), *(row.items() for row in problem.floats[1:])])
-    return min(max([1.0, *radii]), _MAX_HORIZON)
+    return min(max([1.0, *radii]), MAX_HORIZON)
 
 
 def _own_sizes(problem: SparseProblem) -> list[float]:
@@ -85,7 +80,7 @@ def _own_sizes(problem: SparseProblem) -> list[float]:
             if len(set(monomial)) == 1 and (k or len(monomial) > 1):
                 powers[monomial[0]].append((monomial, c))
         for v, own in powers.items():
-            if (radius := _radius([*own, ((), row.get((), 0))])) > _CANCELLED and max(
+            if (radius := _radius([*own, ((), row.get((), 0))])) > CANCELLED and max(
                 len(m) for m, _ in own
             ) > 1:
                 found[k > 0][v] = max(radius, found[k > 0].get(v, 0))

@@ -9,9 +9,10 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.optimization import advice
-from semialg.optimization.solvers import Solution
+from semialg.optimization.hierarchy import RESOLVES
 from semialg.optimization.sparse.cliques import too_large
-from semialg.optimization.sparse.far_points import rival, suspects
+from semialg.optimization.sparse.far_points import far_candidates, far_minimizer
+from semialg.optimization.sparse.hull import ROUNDING
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
 from semialg.optimization.sparse.relaxation import (
@@ -24,19 +25,18 @@ from semialg.optimization.sparse.relaxation import (
 )
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.sparse.verdict import Answer, judge, listed
-from semialg.optimization.verification import Doubt, on_another_scale, tolerance
+from semialg.optimization.verification import Doubt, credible, on_another_scale, tolerance
 
 # Cliques get the full order up to these sides of their matrices, one after the other.
 _SIDES = (CHEAP_SIDE, 70, np.inf)
 # Unasked, the order is raised this many times, while all the relaxations together take no more work.
 _STEPS = 2
 AUTOMATIC_WORK = 1e10
-_RESOLVES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """In the user's units. `point` is the best feasible one found, and `shown` the result's set."""
+    """A solved problem, in the user's units. `point` is the best feasible one, `shown` the result's set."""
 
     bound: float
     order: int
@@ -49,22 +49,22 @@ class Outcome:
     lean: bool
 
 
-def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcome:
+def climb(original: SparseProblem, order: int | None, degree: int | None) -> Outcome:
     """Solve at `order`, or else at the lowest whose answer passes the check. The best bound is kept."""
-    advice.check_order(order, max(exact.degrees))
-    largest = max((clique.variables for clique in exact.cliques), key=len)
-    first = order or exact.least_order
-    if Relaxation(exact, blocks_of(exact, first, _SIDES[0])).work > MAX_WORK:
-        raise too_large(largest, exact.variables, first)
-    search, bound, failed = Search(exact), -np.inf, []
+    advice.check_order(order, max(original.degrees))
+    largest = max((clique.variables for clique in original.cliques), key=len)
+    first = order or original.least_order
+    if Relaxation(original, blocks_of(original, first, _SIDES[0])).work > MAX_WORK:
+        raise too_large(largest, original.variables, first)
+    search, bound, failed = Search(original), -np.inf, []
     kept: tuple[CliqueMoments, SparseProblem, int] | None = None
     verdict: Answer | Doubt = Doubt("")
     spent = 0.0
-    for relaxation in _relaxations(exact, order):
+    for relaxation in _relaxations(original, order):
         inexact = isinstance(verdict, Doubt) and verdict.inexact
         highest = max(block.order for block in relaxation.blocks)
         # Without constraints all orders have the same bound.
-        if kept and inexact and len(exact.rows) == 1 and highest > kept[2]:
+        if kept and inexact and len(original.rows) == 1 and highest > kept[2]:
             break
         if relaxation.products and not inexact:
             continue
@@ -82,24 +82,24 @@ def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcom
         if isinstance(found, Answer) or found.final or search.runs_away or last.status == "infeasible":
             break
     if kept is None or search.runs_away or last.status == "infeasible":
-        subject = f"The relaxation of order {tried} in {exact.n:,} variables"
-        raise SemialgError(advice.failure(subject, last, search.runs_away, _may_raise(exact, tried + 1)))
+        subject = f"The relaxation of order {tried} in {original.n:,} variables"
+        raise SemialgError(advice.failure(subject, last, search.runs_away, _may_raise(original, tried + 1)))
     moments, solved, reached = kept
     problem, best = search.problem, search.ends.best()
     lowest = best.points[np.lexsort([best.values, ~best.settled])[:1]]
     point = problem.frame.to_user(lowest[0]) if len(best) else None
     point = verdict.point if isinstance(verdict, Answer) else point
-    value = None if point is None else exact.objective_at(point)
+    value = None if point is None else original.objective_at(point)
     if isinstance(verdict, Answer):
         shown: Reduction | None = verdict.reduction
     else:
         lean = any(block.order < reached for block in moments.blocks)
         higher = reached + (not lean or order is not None)
-        obstacle = advice.obstacle(higher, higher in failed, _may_raise(exact, higher))
-        remedy = advice.remedy(verdict, higher, obstacle, order is None, len(exact.rows) == 1 and not lean)
+        obstacle = advice.obstacle(higher, higher in failed, _may_raise(original, higher))
+        remedy = advice.remedy(verdict, higher, obstacle, order is None, len(original.rows) == 1 and not lean)
         verdict = replace(verdict, remedy=remedy)
-        mean = moments.of([(v,) for v in range(exact.n)])[None]
-        shown = listed(problem, lowest, 1e-14) if len(best) else listed(solved, mean, 1e-14)
+        mean = moments.of([(v,) for v in range(original.n)])[None]
+        shown = listed(problem, lowest, ROUNDING) if len(best) else listed(solved, mean, ROUNDING)
     assert shown is not None
     spread = problem.unit * float(best.errors.max(initial=0))
     return Outcome(
@@ -109,31 +109,31 @@ def climb(exact: SparseProblem, order: int | None, degree: int | None) -> Outcom
         value=value,
         verdict=verdict,
         shown=shown,
-        within=0.0 if value is None or not exact.degrees[0] else abs(value - bound) + spread,
+        within=0.0 if value is None or not original.degrees[0] else abs(value - bound) + spread,
         largest_clique=len(largest),
         lean=any(block.order < reached for block in moments.blocks),
     )
 
 
-def _may_raise(exact: SparseProblem, order: int) -> bool:
-    return Relaxation(exact, blocks_of(exact, order, np.inf)).work <= MAX_WORK
+def _may_raise(original: SparseProblem, order: int) -> bool:
+    return Relaxation(original, blocks_of(original, order, np.inf)).work <= MAX_WORK
 
 
-def _relaxations(exact: SparseProblem, order: int | None) -> Iterator[Relaxation]:
-    """The cheapest first, each followed by itself with products of inequalities."""
+def _relaxations(original: SparseProblem, order: int | None) -> Iterator[Relaxation]:
+    """The relaxations to try: the cheapest first, each followed by itself with products of inequalities."""
     seen: list[list[Block]] = []
-    for current in [order] if order else range(exact.least_order, exact.least_order + _STEPS + 1):
+    for current in [order] if order else range(original.least_order, original.least_order + _STEPS + 1):
         for side in _SIDES:
-            if (blocks := blocks_of(exact, current, side)) not in seen:
+            if (blocks := blocks_of(original, current, side)) not in seen:
                 seen.append(blocks)
-                yield (plain := Relaxation(exact, blocks))
+                yield (plain := Relaxation(original, blocks))
                 if order is None and plain.has_products:
-                    yield Relaxation(exact, blocks, products=True)
+                    yield Relaxation(original, blocks, products=True)
 
 
 def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[CliqueMoments, Answer | Doubt]:
     """Solve, and solve again whenever the solution leads to points that call for another frame."""
-    for left in reversed(range(_RESOLVES)):
+    for left in reversed(range(RESOLVES)):
         relaxation = Relaxation(search.problem, shape.blocks, shape.products)
         moments = relaxation.solve()
         solution = moments.solution
@@ -144,17 +144,16 @@ def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[Cli
         if left and not search.runs_away and search.reframe():
             continue
         allowed = _allowed(search, moments)
-        if solution.status == "infeasible" and len(search.ends):
-            solution = Solution("failed", "it reports no solution, though a feasible point is known")
-        elif solution.status == "solved" and search.ends.level < solution.bound - allowed:
-            solution = Solution("failed", "a feasible point lies below its bound")
+        solution = credible(solution, search.ends, len(search.ends) > 0, len(moments.blocks))
         if solution.status != "solved":
             return CliqueMoments(solution), Doubt(solution.status, inexact=True)
         verdict = judge(search, moments, allowed, degree)
         if isinstance(verdict, Doubt):
             return moments, verdict
         problem = search.problem
-        other = rival(search, suspects(search, relaxation), partial(verdict.holds, problem=problem))
+        other = far_minimizer(
+            search, far_candidates(search, relaxation), partial(verdict.holds, problem=problem)
+        )
         if other is None:
             return moments, verdict
         if not (left and search.offer(problem.frame.to_local(other)[None])):
@@ -163,9 +162,10 @@ def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[Cli
     assert other is not None
     known = search.problem.frame.to_user(search.ends.best().points[0])
     axes = np.argsort(-np.abs(other - known) / search.problem.frame.scale)[:4]
-    return moments, on_another_scale([search.exact.variables[v] for v in sorted(axes)], other[np.sort(axes)])
+    return moments, on_another_scale(
+        [search.original.variables[v] for v in sorted(axes)], other[np.sort(axes)]
+    )
 
 
 def _allowed(search: Search, moments: CliqueMoments) -> float:
-    """The solver's errors in the blocks add up."""
     return tolerance(search.ends, moments.solution, len(moments.blocks))

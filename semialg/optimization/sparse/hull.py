@@ -14,7 +14,8 @@ from semialg.algebra.terms import Terms
 
 # Thinner than this, in scaled coordinates, is rounding: half way in digits from it to the points' size.
 _THIN = 1e-8
-_ROUNDING = 1e-14
+# How exact a scaled point is at best.
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Hull:
 
     @classmethod
     def of(cls, points: Floats) -> "Hull":
-        """By pivoted QR, so that the free coordinates are those that vary most; among equals, the first."""
+        """The hull by pivoted QR: the free coordinates are those that vary most; among equals, the first."""
         mean, n = points.mean(axis=0), points.shape[1]
         centred = points - mean
         triangle, order = scipy.linalg.qr(centred * np.linspace(1.2, 1, n), mode="r", pivoting=True)
@@ -78,7 +79,7 @@ def written_hull(
     slopes = scale[:, None] * hull.slopes / scale[free]
     offset = center + scale * hull.offset - slopes @ center[free]
     inside, mean = points[:, free], points.mean(axis=0)
-    errors = scale * (np.abs(hull.lift(inside) - points).max(axis=0) + placement + _ROUNDING)
+    errors = scale * (np.abs(hull.lift(inside) - points).max(axis=0) + placement + ROUNDING)
     errors += 1e-16 * np.abs(center)
     leverage = (
         np.linalg.norm(np.linalg.pinv(inside - mean[free]), axis=1) * np.sqrt(len(points)) / scale[free]

@@ -1,4 +1,4 @@
-"""A problem as lists of terms, in the user's coordinates or a frame's, and the frame that suits it."""
+"""A problem as lists of terms, in the user's coordinates or a frame's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.terms import Terms
 from semialg.errors import SemialgError
-from semialg.optimization.problem import EPSILON, MAX_BLUR, has_float_terms
+from semialg.optimization.problem import EPSILON, MAX_ROW_ERROR, has_float_terms, merged
 from semialg.optimization.sizes import degree_bound, fits_expanded, summands
 from semialg.optimization.sparse.cliques import Clique, clique_tree, too_large
 
@@ -25,9 +25,10 @@ from semialg.optimization.sparse.cliques import Clique, clique_tree, too_large
 class SparseProblem:
     """Minimize row 0 where the other rows are 0 (if marked `equal`) or at least 0.
 
-    The rows are exact and in the coordinates of `frame`. The user's objective is offset + unit * row 0.
-    `rounded` marks the rows whose coefficients were given as floats, and `blur` is how wrong that may make
-    their values. `has_floats` also counts floats inside powers and products.
+    Unlike those of a `ScaledProblem`, the rows list only the monomials that occur.
+    They are exact and in the coordinates of `frame`. The user's objective is offset + unit * row 0.
+    `rounded` marks the rows whose coefficients were given as floats, and `row_errors` are how wrong that may
+    make their values. `has_floats` also counts floats inside powers and products.
     """
 
     variables: Variables
@@ -37,7 +38,7 @@ class SparseProblem:
     rounded: Mask
     has_floats: bool
     frame: Frame
-    blur: Floats
+    row_errors: Floats
     offset: float = 0.0
     unit: float = 1.0
 
@@ -66,9 +67,9 @@ class SparseProblem:
         cliques = clique_tree([*rows[0], *map(terms.support, rows[1:])], variables)
         floating = [expression.has(sp.Float) for expression in expressions]
         rounded = np.array([floating[k] and has_float_terms(expressions[k]) for k in kept])
-        frame, blur = Frame.identity(len(variables)), np.zeros(len(kept))
+        frame, errors = Frame.identity(len(variables)), np.zeros(len(kept))
         return cls(
-            variables, tuple(rows[k] for k in kept), equal, cliques, rounded, any(floating), frame, blur
+            variables, tuple(rows[k] for k in kept), equal, cliques, rounded, any(floating), frame, errors
         )
 
     @property
@@ -106,27 +107,11 @@ class SparseProblem:
         rows = [terms.composed(row, images) for row in self.rows]
         offset = float(rows[0].pop((), 0))
         units = [max(map(abs, row.values()), default=1) for row in rows]
-        corner, blur = np.abs(frame.center) + np.array(frame.scale), np.zeros(len(rows))
+        corner, errors = np.abs(frame.center) + np.array(frame.scale), np.zeros(len(rows))
         for k in np.flatnonzero(self.rounded):
             size = sum(abs(c) * corner[list(m)].prod() for m, c in self.floats[k].items() if m or k)
-            blur[k] = min(EPSILON * size / float(units[k]), MAX_BLUR)
+            errors[k] = min(EPSILON * size / float(units[k]), MAX_ROW_ERROR)
         rows = [{m: c / unit for m, c in row.items()} for row, unit in zip(rows, units, strict=True)]
-        return replace(self, rows=tuple(rows), frame=frame, blur=blur, offset=offset, unit=float(units[0]))
-
-
-def merged(rows: Sequence[Terms], equal: Mask, rounding: str | None = None) -> tuple[list[int], Mask]:
-    """The rows that are not empty or repeated, and which are equalities: g >= 0 with -g >= 0 is one.
-
-    With `rounding`, a format, coefficients that print alike count as equal.
-    """
-    seen: dict[frozenset[object], tuple[int, bool]] = {}
-    for index, row in enumerate(rows):
-        if index and row:
-            lead = row[min(row)]
-            key = frozenset(
-                (m, rounding.format(float(c / lead)) if rounding else c / lead) for m, c in row.items()
-            )
-            first, positive = seen.setdefault(key, (index, lead > 0))
-            equal[first] |= equal[index] or positive != (lead > 0)
-    kept = [0, *(first for first, _ in seen.values())]
-    return kept, equal[kept]
+        return replace(
+            self, rows=tuple(rows), frame=frame, row_errors=errors, offset=offset, unit=float(units[0])
+        )

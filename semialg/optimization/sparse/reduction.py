@@ -17,14 +17,13 @@ from semialg.algebra.snapping import decimal
 from semialg.algebra.terms import Terms
 from semialg.geometry import boxes
 from semialg.optimization.problem import EPSILON
+from semialg.optimization.region import SLACK
 from semialg.optimization.sparse.elimination import Recurrence
 from semialg.optimization.sparse.hull import Hull
 
 # Past this stretch, relative to the sizes of the set and of its image, no affordable number of points covers
 # the image. The curve of the Chebyshev polynomials up to degree 100 has 5,000.
 MAX_STRETCH = 1e4
-# By how much a lifted point may violate an inequality with coefficients of length one.
-_SLACK = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +61,12 @@ class Reduction:
         kept = boxes.inside(self.window, points)
         if self.inequalities:
             walls = terms.as_arrays(self.inequalities, self.variables, self.frame).normalized()
-            kept[kept] = np.all(walls(points[kept]) >= -_SLACK, axis=1)
+            kept[kept] = np.all(walls(points[kept]) >= -SLACK, axis=1)
         return kept
 
 
 def _written(coefficient: flint.fmpq) -> sp.Expr:
-    """A long fraction stands for a float or an irrational."""
+    """The coefficient as a fraction or, if that is long and so stands for a rounded number, a decimal."""
     return symbolic(coefficient) if coefficient.q < 10**15 else decimal(coefficient, 17)
 
 

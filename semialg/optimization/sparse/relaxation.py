@@ -1,4 +1,7 @@
-"""The moment relaxation with a matrix for each clique, split by sign symmetries and solved by Clarabel."""
+"""The moment relaxation with a matrix for each clique, split by sign symmetries and solved by Clarabel.
+
+Unlike `sdp.py` it keeps the equalities as constraints, since eliminating them would couple the cliques.
+"""
 
 import re
 from collections import defaultdict
@@ -24,13 +27,14 @@ from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.symmetry import SignClasses
 
 # Clarabel factors a dense matrix for each block, with a row for each of the block's distinct entries.
-# The work is the sum of the cubes of those counts, and of a fixed cost for each entry, measured here.
+# The work is the sum of the cubes of those counts, and of a fixed cost for each entry, found by timing.
 _WORK_PER_ENTRY = 4e4
 MAX_WORK = 5e10
 # A block of up to this side, six variables at order 2, costs about as much as setting it up.
 CHEAP_SIDE = 28
 _MAX_BLOCKS = 50_000
 _PRODUCTS_PER_BLOCK = 45
+# The accuracy asked of Clarabel, which it seldom reaches, and its steps.
 _TARGET = 1e-10
 _ITERATIONS = 80
 # The bound allows for the residuals, so a solution this inaccurate in each block still gives one.
@@ -106,7 +110,7 @@ def blocks_of(problem: SparseProblem, order: int, side: float) -> list[Block]:
 
 
 class Relaxation:
-    """With `products`, those of pairs of inequalities are added, which are redundant but tighten it."""
+    """The semidefinite program on some blocks. The `products` of pairs of inequalities tighten it."""
 
     def __init__(self, problem: SparseProblem, blocks: Sequence[Block], products: bool = False) -> None:
         self.problem, self.blocks, self.products = problem, blocks, products
@@ -186,7 +190,7 @@ class Relaxation:
         return list(found.values())
 
     def _pairs(self, index: int) -> Iterator[tuple[int, ...]]:
-        """Of inequalities whose product fits the block, those in the fewest variables first."""
+        """The pairs of inequalities whose product fits the block, those in the fewest variables first."""
         problem, order = self.problem, self.blocks[index].order
         walls = [
             k for k in self._rows_in[index] if not problem.equal[k] and 0 < problem.degrees[k] < 2 * order
@@ -201,7 +205,7 @@ class Relaxation:
         if used := [k for k in self._rows_in[index] if problem.equal[k] and problem.degrees[k] <= degree]:
             rows = floats(terms.dense_rows([problem.rows[k] for k in used], variables, degree))
             ideal = multiples(rows, np.array([problem.degrees[k] for k in used]), len(variables), degree)
-            basis = [basis[i] for i in pivoted(ideal, RANK_TOLERANCE + 100 * problem.blur.max())[2]]
+            basis = [basis[i] for i in pivoted(ideal, RANK_TOLERANCE + 100 * problem.row_errors.max())[2]]
         return [[basis[place] for place in own] for own in self._signs.split(basis)]
 
 

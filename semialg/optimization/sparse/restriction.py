@@ -12,12 +12,14 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.terms import Terms
 from semialg.optimization.groups import Group, split
 from semialg.optimization.presolve import plain_constraints
-from semialg.optimization.sparse.problem import SparseProblem, merged
+from semialg.optimization.problem import merged
+from semialg.optimization.sparse.problem import SparseProblem
 
 # The small problem is solved as a dense one, which takes minutes in more variables.
 MAX_FREE = 10
 # A fitted hull is wrong by some hundred units in the last place, and so is what is computed from it.
 _HULL_ULPS = 300
+# A coefficient this small beside the terms that made it is zero.
 _CANCELLED = 1e-11
 
 
@@ -40,7 +42,7 @@ def restricted(problem: SparseProblem, images: Sequence[sp.Expr], free: Variable
     kept, equal = merged(rows, problem.equal.copy(), "{:.9e}" if rounded else None)
     groups = groups_of([rows[k] for k in kept], equal, free, free, rounded)
     return tuple(
-        replace(g, program=replace(g.program, rounded=_HULL_ULPS * g.program.rounded)) for g in groups
+        replace(g, original=replace(g.original, rounded=_HULL_ULPS * g.original.rounded)) for g in groups
     )
 
 

@@ -1,4 +1,7 @@
-"""The best points known for a sparse problem, the search for more, and the frame that fits them."""
+"""The best points known for a sparse problem, the search for more, and the frame that fits them.
+
+It does the job of `rescaling.Incumbents` with dozens of starts, not thousands, placed along the clique tree.
+"""
 
 from dataclasses import replace
 
@@ -9,7 +12,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import rationals
 from semialg.algebra.frame import Frame
 from semialg.optimization.local_descent import Ends
-from semialg.optimization.multistart import FITTED_REACH, distances, distinct, some
+from semialg.optimization.multistart import APART, FITTED_REACH, SAME, distances, distinct, some
 from semialg.optimization.sparse.descent import STEPS, Descent
 from semialg.optimization.sparse.frames import WELL_FRAMED, fitting_frame, horizon, natural_frame
 from semialg.optimization.sparse.hull import Hull
@@ -25,20 +28,21 @@ _KEPT = 40
 # Exact values at points that are stationary to rounding are wrong by its square, and the conditioning.
 _EXACT_TIE = 1e-20
 _EXACTLY_COMPARED = 64
+# How far from a minimizer, in each coordinate, the descents start that tell whether it is isolated.
 _PROBE = 0.03
 # The pull towards a branch is the square of this, which must outweigh the least damping of a descent.
 _TILT = 1e-4
 
 
 class Search:
-    """`ends` are in the coordinates of `problem`, which is `exact` scaled to suit the best of them."""
+    """The `ends` of all descents, and the `problem`: the `original` scaled to suit the best of them."""
 
-    def __init__(self, exact: SparseProblem) -> None:
-        self.exact, self.rng = exact, np.random.default_rng(0)
-        self._enter(natural_frame(exact), np.zeros((0, exact.n)))
+    def __init__(self, original: SparseProblem) -> None:
+        self.original, self.rng = original, np.random.default_rng(0)
+        self._enter(natural_frame(original), np.zeros((0, original.n)))
 
     def _enter(self, frame: Frame, known: Floats) -> None:
-        self.problem = self.exact.scaled(frame)
+        self.problem = self.original.scaled(frame)
         self.descend = Descent(self.problem)
         self.horizon = horizon(self.problem)
         self.ends = self.descend(frame.to_local(known))
@@ -46,7 +50,7 @@ class Search:
     @property
     def runs_away(self) -> bool:
         """Whether the objective kept falling along feasible points that left for infinity."""
-        return self.ends.runs_away(1e3 * self.horizon)
+        return self.ends.runs_away(self.horizon)
 
     def offer(self, starts: Floats, steps: int = STEPS) -> bool:
         """Descend from scaled points; whether that gave a better value, a new atom or a new direction."""
@@ -56,8 +60,8 @@ class Search:
         fresh = fresh[fresh.settled & (fresh.values - fresh.errors <= self.ends.level)]
         if not len(fresh) or not len(before) or fresh.level < level - 2 * before.errors.max():
             return len(fresh) > 0
-        new_atom = distances(fresh.points[fresh.sharp], before.points) > 1e-5
-        return bool(new_atom.any() or np.any(Hull.of(before.points).distances(fresh.points) > 1e-3))
+        new_atom = distances(fresh.points[fresh.sharp], before.points) > 100 * SAME
+        return bool(new_atom.any() or np.any(Hull.of(before.points).distances(fresh.points) > APART))
 
     def follow(self, moments: CliqueMoments) -> None:
         """Start from the pseudo-moments again and again, while that brings news."""
@@ -90,7 +94,7 @@ class Search:
         """
         if len(points) < 2:
             return points[:0]
-        cliques, varies = self.problem.cliques, np.ptp(points, axis=0) > 1e-3
+        cliques, varies = self.problem.cliques, np.ptp(points, axis=0) > APART
         cut = np.array([varies[list(clique.own)].any() for clique in cliques])
         cuts = self.rng.random((len(cliques), _STARTS)) * cut.sum() < 2 * cut[:, None]
         parents = self.rng.integers(len(points), size=cuts.shape)
@@ -133,7 +137,7 @@ class Search:
         sizes = np.abs(best.points).max(axis=1)
         # A continuum may be unbounded, and is framed by its nearest part.
         near = best.points[best.sharp | (sizes <= max(WELL_FRAMED, 2 * sizes.min()))]
-        if (better := fitting_frame(self.exact, frame, near)) is None:
+        if (better := fitting_frame(self.original, frame, near)) is None:
             return False
         lowest = self.ends.points[np.argsort(self.ends.values)[:_KEPT]]
         before = self.problem, self.descend, self.horizon, self.ends
@@ -156,7 +160,7 @@ class Search:
 
     def beaten(self, atoms: Floats) -> Mask:
         """Which atoms tie in floating point only: the Lagrangian is compared in exact arithmetic."""
-        if self.exact.has_floats or not 1 < len(atoms) <= _EXACTLY_COMPARED:
+        if self.original.has_floats or not 1 < len(atoms) <= _EXACTLY_COMPARED:
             return np.zeros(len(atoms), dtype=bool)
         points, weights, _ = self.descend.iterate(atoms)
         exact, values = rationals(points), rationals(np.zeros(len(atoms)))

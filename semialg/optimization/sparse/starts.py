@@ -21,7 +21,7 @@ _LIGHT = 1e3
 def suggested_starts(
     problem: SparseProblem, moments: CliqueMoments, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Down the clique tree, each variable goes where its clique's kappa is low, given those before it."""
+    """Starts in which each variable, down the tree, lies where its clique's kappa is low, given the rest."""
     mean = moments.of([(v,) for v in range(problem.n)])
     spread = np.sqrt(np.abs(moments.of([(v, v) for v in range(problem.n)]) - mean**2))
     varies = spread**2 > _RIDGE
@@ -58,7 +58,7 @@ def _along(moments: CliqueMoments, before: list[int], v: int, starts: Floats) ->
 def _with_missed_atoms(
     starts: Floats, before: list[int], v: int, places: Floats, low: Mask, most: int
 ) -> Floats:
-    """A start is copied for an atom of the clique that none chose, or a rare branch would die out."""
+    """The starts, with a copy for each atom of the clique that none chose, lest a rare branch die out."""
     rows, columns = np.nonzero(low)
     offered = np.column_stack([starts[:, before][rows], places[rows, columns]])
     gaps = cdist(offered, starts[:, [*before, v]], "chebyshev").min(axis=1)

@@ -1,5 +1,6 @@
 """The check on a sparse problem: are the points found the minimizers, and all of them?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import log10
 
@@ -13,11 +14,11 @@ from semialg.errors import SemialgError
 from semialg.optimization.hierarchy import Part
 from semialg.optimization.joint_moments import solve_groups
 from semialg.optimization.local_descent import FEASIBLE
-from semialg.optimization.multistart import SAME, distances, distinct
-from semialg.optimization.region import APART, MAX_ATOMS, minimizers_of
+from semialg.optimization.multistart import APART, NEAR, SAME, distances, distinct
+from semialg.optimization.region import MAX_ATOMS, SOLVE_APART, minimizers_of
 from semialg.optimization.sparse.atoms import Join, curved_equations
 from semialg.optimization.sparse.confinement import RESOLUTION, confined, confined_to_hull
-from semialg.optimization.sparse.hull import Hull, written_hull
+from semialg.optimization.sparse.hull import ROUNDING, Hull, written_hull
 from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
 from semialg.optimization.sparse.relaxation import CliqueMoments
@@ -25,13 +26,19 @@ from semialg.optimization.sparse.restriction import MAX_FREE, restricted
 from semialg.optimization.sparse.search import Search
 from semialg.optimization.verification import NOT_AT_REST, ROOM_FOR_OTHERS, Doubt, Finding, unattained
 
+# A hull is taken for real if the points' next singular value is this much smaller than its last.
 _CLEAR_GAP = 1e-4
+# Limits on memory, and on time: the coordinates of all atoms, and of those that are compared by descents.
 _MAX_ATOM_COORDINATES = 2 * 10**7
 _MAX_DESCENDED_COORDINATES = 300_000
-# Descents to one sharp minimizer agree to this, and those to a flat one to the second figure.
-_TWINS, _FLAT = 1e-9, 1e-3
+# Descents to one sharp minimizer agree to this.
+_TWINS = 1e-9
+# The multiple of its estimated error by which a value may miss.
 _MARGIN = 30
 _UNDESCRIBED = "points that attain the bound were found, but"
+_ILL_DETERMINED = Doubt(
+    f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +58,13 @@ class Answer:
         """Which scaled points are near the atoms, or on the hull, within which no minimizer was missed."""
         frame, atoms, hull = problem.frame, self.reduction.atoms, self.reduction.graph
         if atoms is not None:
-            return distances(points, np.vstack([frame.to_local(atoms), self.runners_up])) < 10 * RESOLUTION
+            return distances(points, np.vstack([frame.to_local(atoms), self.runners_up])) < NEAR
         on_hull = frame.to_local(hull.lift(frame.to_user(points)[:, hull.free]))
         return np.abs(on_hull - points).max(axis=1) < RESOLUTION * np.abs(points).max(axis=1, initial=1)
 
 
 def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | None) -> Answer | Doubt:
-    """`allowed` is how far above the bound a minimizer's value may be."""
+    """The minimizers, or why they are in doubt. Their value may be `allowed` above the bound."""
     problem = search.problem
     if doubt := unattained(search.ends, moments.solution.bound, allowed, problem.offset, problem.unit):
         return doubt
@@ -111,7 +118,7 @@ def _linear_equations(problem: SparseProblem, hull: Hull, images: list[sp.Expr])
 def _finite(
     search: Search, moments: CliqueMoments, allowed: float, same: float, degree: int
 ) -> Answer | Doubt:
-    """`same` is the distance within which two ends are one atom."""
+    """The join of the isolated best points, if the pseudo-moments confirm it. Ends within `same` are one."""
     problem = search.problem
 
     def contenders() -> Floats:
@@ -127,35 +134,37 @@ def _finite(
         # Only a descent tells whether a join of points that nearly agree, or nearly tie, is a minimizer.
         if rough.count() * problem.n > _MAX_DESCENDED_COORDINATES:
             return Doubt(
-                f"{_UNDESCRIBED} too many others come close to it to be compared", final=True, remedy=APART
+                f"{_UNDESCRIBED} too many others come close to it to be compared",
+                final=True,
+                remedy=SOLVE_APART,
             )
         search.offer(rough.points())
         best = search.ends.best()
     rested = best.points[best.settled]
     atoms = distinct(rested, same)
     gaps = distances(rested, atoms)
-    if np.any(distances(best.points, atoms) > 10 * RESOLUTION):
+    if np.any(distances(best.points, atoms) > NEAR):
         return NOT_AT_REST
     if same == SAME:
         atoms = atoms[~search.beaten(atoms)]
-    others = distinct(contenders(), _FLAT)
-    runners_up = others[distances(others, atoms) > max(same, _FLAT)]
+    others = distinct(contenders(), APART)
+    runners_up = others[distances(others, atoms) > max(same, APART)]
     join = Join(problem.cliques, atoms, max(_TWINS, 2 * gaps.max()))
     if (count := join.count()) > (limit := min(MAX_ATOMS, _MAX_ATOM_COORDINATES // problem.n)):
         number = f"{count:,}" if count < 10**12 else f"over 1e{int(log10(count))}"
         reason = f"there are {number} isolated minimizers, past the limit of {limit:,}"
         return Doubt(reason, final=True, remedy="Add constraints that break the symmetry, such as signs.")
     atoms = distinct(join.points(), same)
-    reduction = listed(problem, atoms, float(gaps.max()) + 1e-14 * np.sqrt(problem.n))
+    reduction = listed(problem, atoms, float(gaps.max()) + ROUNDING * np.sqrt(problem.n))
     if reduction is None or not _attain(search, atoms, join.slack):
-        return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
+        return _ILL_DETERMINED
     return Answer(reduction, problem.frame.to_user(atoms[0]), degree=degree, runners_up=runners_up)
 
 
 def _flat(
     search: Search, moments: CliqueMoments, allowed: float, radius: float, degree: int
 ) -> Answer | None:
-    """Small clouds of equally good points are flat minima, which floats place only that well."""
+    """The answer that takes each small cloud of equally good points for one flat minimum."""
     verdict = _finite(search, moments, allowed, 4 * radius, degree)
     return verdict if isinstance(verdict, Answer) else None
 
@@ -183,20 +192,28 @@ def _small_hull(search: Search, points: Floats) -> tuple[Hull, Floats] | None:
     if len(points) and _is_small(hull := Hull.of(points), points):
         return hull, points
     if len(points) and len(inner := search.between(points)) and _is_small(hull := Hull.of(inner), inner):
-        return (hull, inner) if hull.distances(points).max() < _FLAT else None
+        return (hull, inner) if hull.distances(points).max() < APART else None
     return None
 
 
 def _is_small(hull: Hull, points: Floats) -> bool:
-    """A curve that winds through many dimensions is ever thinner in each, and only seems to have a hull."""
+    """Whether the hull has few dimensions. A curve that is ever thinner in each of many only seems to."""
     if not 0 < hull.dimension <= min(MAX_FREE, len(points) / 2):
         return False
     sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     return bool(sizes[hull.dimension :].max(initial=0) < _CLEAR_GAP * sizes[hull.dimension - 1])
 
 
+def _describe(parts: Sequence[Part], findings: Sequence[Finding], points: Floats) -> bool:
+    """Whether the findings' equations pass near the points. A hull that is slightly off loses some."""
+    return all(
+        finding.ideal.variety.residual(part.problem.frame.to_local(points[:, part.group.axes])).max() < NEAR
+        for part, finding in zip(parts, findings, strict=True)
+    )
+
+
 def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> Answer | Doubt:
-    """Within the hull of the points found the problem is small, and is solved and checked as such."""
+    """The minimizers within the best points' affine hull, solved and checked as a small problem."""
     problem, best = search.problem, search.ends.best()
     frame, rested = problem.frame, best.points[best.settled]
     points = distinct(rested[best.sharp[best.settled] | search.is_near(rested)], 1e-10)
@@ -207,12 +224,12 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
         )
         return Doubt(reason, final=True, remedy="Add constraints that single some of them out.")
     hull, points = fitted
-    if np.any(hull.distances(best.points) > 10 * RESOLUTION * np.abs(best.points).max(axis=1, initial=1)):
+    if np.any(hull.distances(best.points) > NEAR * np.abs(best.points).max(axis=1, initial=1)):
         return NOT_AT_REST
     own, images = written_hull(hull, points, 0, frame, problem.variables)
     free = tuple(problem.variables[axis] for axis in hull.free)
     try:
-        parts, degree = solve_groups(restricted(search.exact, images, free), None, degree, "qics")
+        parts, degree = solve_groups(restricted(search.original, images, free), None, degree, "qics")
     except SemialgError:
         return Doubt(f"{_UNDESCRIBED} the problem within their affine hull could not be solved", final=True)
     for part in parts:
@@ -221,37 +238,28 @@ def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> An
                 part.verdict, reason=f"within the best points' affine hull, {part.verdict.reason}", final=True
             )
     findings = [part.verdict for part in parts if isinstance(part.verdict, Finding)]
-    witnesses = frame.to_local(own.lift(minimizers_of(parts, findings)))
+    minimizers = frame.to_local(own.lift(minimizers_of(parts, findings)))
     miss = float(np.quantile(own.distances(frame.to_user(points)), 0.75))
-    # A hull that is slightly off holds only a part of the set, and the points found then lie beside that.
-    beside = (
-        f.ideal.variety.residual(
-            p.problem.frame.to_local(frame.to_user(points)[:, hull.free[list(p.group.axes)]])
-        )
-        for p, f in zip(parts, findings, strict=True)
-    )
-    if max(own.max() for own in beside) > 10 * RESOLUTION or not _attain(
-        search, witnesses, miss / min(frame.scale) + max(f.placement for f in findings)
-    ):
-        return Doubt(f"{_UNDESCRIBED} they are too ill-determined to be described by equations", final=True)
-    finite = not any(len(finding.witnesses.loose) for finding in findings)
+    placement = miss / min(frame.scale) + max(finding.placement for finding in findings)
     if not (
-        confined_to_hull(problem, moments, hull, witnesses[0])
-        or confined(problem, moments, witnesses, finite)
+        _describe(parts, findings, frame.to_user(points)[:, hull.free])
+        and _attain(search, minimizers, placement)
+    ):
+        return _ILL_DETERMINED
+    finite = not any(len(finding.minimizers.loose) for finding in findings)
+    if not (
+        confined_to_hull(problem, moments, hull, minimizers[0])
+        or confined(problem, moments, minimizers, finite)
     ):
         return ROOM_FOR_OTHERS
-    exact = not any(image.has(sp.Float) for image in images)
-    error = (
-        0.0
-        if exact
-        else np.inf
-        if any(part.unbounded for part in parts)
-        else 10 * miss + 1e-13 * max(frame.scale)
-    )
+    error = 0.0
+    if any(image.has(sp.Float) for image in images):
+        # Rounded equations stray without limit from an unbounded set.
+        error = np.inf if any(part.unbounded for part in parts) else 10 * (miss + ROUNDING * max(frame.scale))
     equations = tuple(_linear_equations(problem, own, images))
     return Answer(
         Reduction(problem.variables, own, equations, frame, error, own.stretch),
-        frame.to_user(witnesses[0]),
+        frame.to_user(minimizers[0]),
         parts,
         degree,
     )
