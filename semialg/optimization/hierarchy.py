@@ -125,10 +125,12 @@ def _with_best_point(part: Part, incumbents: Incumbents) -> Part:
     ends, problem = incumbents.ends.best(), incumbents.problem
     if not len(ends):
         return part
-    lowest = ends.values.argmin()
-    point = part.verdict.minimizers.fitted[0] if isinstance(part.verdict, Finding) else ends.points[lowest]
-    value = problem.offset + problem.unit * float(ends.values[lowest])
-    return replace(part, point=problem.frame.to_user(point), value=value)
+    # The lowest value may be that of a point which is feasible only to rounding.
+    surest = ends.points[(ends.values + ends.errors).argmin()]
+    point = problem.frame.to_user(
+        part.verdict.minimizers.fitted[0] if isinstance(part.verdict, Finding) else surest
+    )
+    return replace(part, point=point, value=part.group.original.objective_at(point))
 
 
 def _orders(group: Group, order: int | None, degree: int) -> list[int]:

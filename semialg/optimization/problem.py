@@ -59,6 +59,10 @@ class ExactProblem:
     def least_order(self) -> int:
         return max(1, (self.degree + 1) // 2)
 
+    def objective_at(self, point: Floats) -> float:
+        """Row 0, evaluated without rounding."""
+        return float(substitute(self.rows[:1], self.degree, Frame.identity(self.n), Frame.of(point))[0, 0])
+
     def scaled(self, frame: Frame) -> "ScaledProblem":
         rows = substitute(self.rows, self.degree, Frame.identity(self.n), frame).copy()
         offset, rows[0, 0] = float(rows[0, 0]), rational(0)

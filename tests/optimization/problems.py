@@ -60,6 +60,11 @@ class Problem:
         assert distance(points, self.truth) <= self.within * self.unit
         assert found.refined.contains(points).all()
         assert found.refined.contains(self.truth).all()
+        objective = sp.sympify(self.objective or 0)
+        at_point = objective.xreplace(
+            dict(zip(self.variables, map(Rational, found.feasible_point), strict=True))
+        )
+        assert np.isclose(found.feasible_value, float(at_point), rtol=1e-12, atol=1e-14)
         assert abs(found.bound - self.minimum) <= 1e-5 * max(1, abs(self.minimum))
 
 
