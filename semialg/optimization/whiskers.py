@@ -11,7 +11,15 @@ from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import project
 from semialg.optimization.fritz_john import ACTIVE
 from semialg.optimization.local_descent import FEASIBLE, derivatives, descend
-from semialg.optimization.multistart import FITTED_REACH, BestPoints, distances, jitter, some
+from semialg.optimization.multistart import (
+    FITTED_REACH,
+    BestPoints,
+    distances,
+    distinct,
+    jitter,
+    scatter,
+    some,
+)
 from semialg.optimization.point_ideal import Ideal, on_variety
 from semialg.optimization.problem import ScaledProblem
 
@@ -21,7 +29,9 @@ _LENGTH = 1e-3
 _MARGIN = 2e-11
 # A gradient below this vanishes: it is about that of a square whose value is ACTIVE.
 _VANISHING = 1e-4
-_CANDIDATES, _TRIED = 20, 4
+# The slope of an objective that is too slight to overpower the constraints.
+_PULL = 1e-2
+_CANDIDATES, _TRIED = 200, 4
 # So many samples may fall on a whisker, within rounding, by chance.
 _STRAYS = 3
 
@@ -30,18 +40,22 @@ def suspects(problem: ScaledProblem, ideal: Ideal, found: BestPoints, rng: np.ra
     """Minimizers that may lie on a whisker: some of those found, and singular points of the inequalities.
 
     Local search seldom ends on the whisker of y^2 (1 - x^2 - y^2) >= 0, but the gradient vanishes along it.
+    A linear objective and its opposite draw descents on that singular set to its tips.
     """
-    whole, points = on_variety(problem, ideal, np.zeros(1)), [_degenerate(problem, ideal, found.near_loose)]
-    for row in whole.exact[whole.unequal & (whole.degrees > 2)]:
-        singular = whole.with_constraints([row, *derivatives(row, whole.n, whole.degree)], equal=True)
-        ends = descend(singular, rng.normal(size=(2 * _CANDIDATES, whole.n))).points
-        is_new = (np.abs(ends).max(axis=1) < FITTED_REACH) & (distances(ends, found.atoms) > _LENGTH)
-        points.append(some(ends[is_new], _CANDIDATES))
-    return np.vstack(points)
+    points, slope = [_degenerate(problem, ideal, found.near_loose)], rng.normal(size=problem.n + 1)
+    for sign in (1, -1) if np.any(problem.degrees[problem.unequal] > 2) else ():
+        whole = on_variety(problem, ideal, sign * _PULL * slope)
+        for row in whole.exact[whole.unequal & (whole.degrees > 2)]:
+            singular = whole.with_constraints([row, *derivatives(row, whole.n, whole.degree)], equal=True)
+            ends = descend(singular, scatter(whole.n, 1, rng)[::3]).points
+            points.append(
+                ends[(np.abs(ends).max(axis=1) < FITTED_REACH) & (distances(ends, found.atoms) > _LENGTH)]
+            )
+    return some(distinct(np.vstack(points), _LENGTH), _CANDIDATES)
 
 
 def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
-    """Some of the points at which no direction along the variety leads strictly inside the inequalities.
+    """The points at which no direction along the variety leads strictly inside the inequalities.
 
     There a convex combination of the active gradients vanishes (Gordan's theorem), as all along a whisker.
     """
@@ -55,7 +69,7 @@ def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
         nnls(np.vstack([np.ones(rows.sum()), own[rows].T]), target)[1]
         for own, rows in zip(along, active, strict=True)
     ]
-    return some(points[np.less(least, _VANISHING)], _CANDIDATES)
+    return points[np.less(least, _VANISHING)]
 
 
 def has_whisker(
