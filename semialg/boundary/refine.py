@@ -8,10 +8,12 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials
+from semialg.boundary.drawn_arcs import OPENED, arcs_along
 from semialg.boundary.enclosure import enclose
 from semialg.boundary.evidence import MAX_DIMENSION, Evidence, far_points, gather
+from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, model_points
-from semialg.boundary.fit.model import Fit
+from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.noisy_search import NoisySearch, best_supported
 from semialg.boundary.fit.noisy_verdict import boundary_error, ending_at
 from semialg.boundary.fit.precise_search import PreciseSearch
@@ -49,7 +51,7 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         return Refinement.declined(_too_few(carrier))
     scattered = far_points(carrier.variety, seed)
     if carrier.measurement.is_drawn:
-        found: Description | str = _drawn(carrier, survey, scattered, variables)
+        found: Description | str = _drawn(carrier, survey, scattered, variables, seed)
     else:
         found = _whole(carrier, survey, scattered) or _fitted(carrier, survey, scattered, variables, seed)
     if isinstance(found, str):
@@ -68,14 +70,24 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
     return Refinement(region)
 
 
-def _drawn(carrier: Carrier, survey: Survey, scattered: Floats, variables: Variables) -> Description | str:
+def _drawn(
+    carrier: Carrier, survey: Survey, scattered: Floats, variables: Variables, seed: int
+) -> Description | str:
     """The part of the carrier that follows a curve drawn to the moments."""
-    frame, curve = carrier.moments.frame, carrier.measurement.fitted_support
-    assert curve is not None
-    feet = frame.to_local(project(carrier.variety, frame.to_user(curve)))
-    error = 2 * carrier.measurement.offset
-    if error > 2 * _VAGUEST * np.linalg.norm(np.ptp(feet, axis=0)):
+    frame, known = carrier.moments.frame, carrier.measurement
+    assert known.fitted_support is not None and known.drawn_error is not None
+    curve, error = known.fitted_support, known.drawn_error + known.ambiguity
+    if error > 2 * _VAGUEST * np.linalg.norm(np.ptp(curve, axis=0)):
         return "no curve explains the moments well enough to tell where it ends. Give more of them."
+    if not known.offset and survey.sampler.dimension == 1:
+        evidence, drawn = gather(carrier, survey, seed)
+        if pieces := arcs_along(evidence.sheets, curve):
+            model = Model(pieces, np.ones(len(pieces)), Family(), np.zeros(0))
+            probes = np.vstack([drawn, scattered])
+            found = _simply_described(model, error, known.drawn_error, evidence, probes, variables)
+            if found and (apart := hausdorff(model_points(model), curve)) < error + OPENED:
+                return replace(found, error=float(np.hypot(error, apart) * frame.scale[0]))
+    feet = frame.to_local(project(carrier.variety, frame.to_user(curve)))
     return _enclosed(carrier, survey.sampler, feet, scattered, error, variables)
 
 
@@ -158,9 +170,8 @@ def _fitted_to_precise(
     search.run()
     if search.best is None or not search.best.doubt <= 1:
         return _shortcoming(carrier, search)
-    return (
-        _described(carrier, search.best, search.best.drift, evidence, probes, variables) or _NO_INEQUALITIES
-    )
+    found = describe(search.best, evidence, probes, variables)
+    return _with_error(found, carrier, search.best.model, search.best.drift) if found else _NO_INEQUALITIES
 
 
 def _fitted_to_noisy(
@@ -179,20 +190,27 @@ def _fitted_to_noisy(
     size = np.linalg.norm(np.ptp(model_points(found.model), axis=0))
     if not error <= _VAGUEST * size:
         return f"{_VAGUE} {remedy}."
-    crossings = np.array([own.point for own in carrier.measurement.ideal.singular])
-    model = ending_at(found.model, crossings, 2 * error)
-    # Walls may move within the error to be simple; failing that, they follow the fit closely.
-    for drift in (min(error, 0.02), min(error / 5, 2e-3)):
-        verdict = Verdict(model, found.residual, drift, 0.0)
-        description = _described(carrier, verdict, error, evidence, probes, variables)
-        if description and _follows(description, model_points(model), probes, error):
-            return description
+    if description := _simply_described(found.model, found.residual, error, evidence, probes, variables):
+        return _with_error(description, carrier, found.model, error)
     kept = model_points(found.model)
     across = carrier.displacement(carrier.moments.frame.to_user(kept)) / carrier.moments.frame.scale[0]
     enclosed = _enclosed(carrier, sampler, kept, probes, float(np.hypot(error, across)), variables)
     return (
         enclosed if enclosed.error <= _VAGUEST * size * carrier.moments.frame.scale[0] else _NO_INEQUALITIES
     )
+
+
+def _simply_described(
+    model: Model, residual: float, error: float, evidence: Evidence, probes: Floats, variables: Variables
+) -> Description | None:
+    """Walls may move within the error to be simple; failing that, they follow the model closely."""
+    crossings = np.array([own.point for own in evidence.carrier.measurement.ideal.singular])
+    model = ending_at(model, crossings, 2 * error)
+    for drift in (min(error, 0.02), min(error / 5, 2e-3)):
+        description = describe(Verdict(model, residual, drift, 0.0), evidence, probes, variables)
+        if description and _follows(description, model_points(model), probes, error):
+            return description
+    return None
 
 
 def _follows(description: Description, kept: Floats, probes: Floats, error: float) -> bool:
@@ -218,14 +236,10 @@ def _is_ragged(search: NoisySearch, found: Fit) -> bool:
     return has_gaps or found.model.unknowns > 0.6 * search.tests.size
 
 
-def _described(
-    carrier: Carrier, verdict: Verdict, error: float, evidence: Evidence, probes: Floats, variables: Variables
-) -> Description | None:
+def _with_error(description: Description, carrier: Carrier, model: Model, error: float) -> Description:
     """With the error of the edges, in local units, joined to that of the carrier."""
-    if (description := describe(verdict, evidence, probes, variables)) is None:
-        return None
     frame = carrier.moments.frame
-    across = carrier.displacement(frame.to_user(model_points(verdict.model)))
+    across = carrier.displacement(frame.to_user(model_points(model)))
     return replace(description, error=float(np.hypot(error * frame.scale[0], across)))
 
 

@@ -17,7 +17,7 @@ from semialg.carrier.hypotheses import thin_ideal
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.near import THIN, distances, is_one_dimensional, near_carrier, near_ideal, stroke_carrier
-from semialg.carrier.strokes import fit_stroke
+from semialg.carrier.strokes.free import fit_stroke
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.support.locate import survey

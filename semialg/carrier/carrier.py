@@ -72,7 +72,7 @@ class Carrier:
         n, equations = self.variety.n, self.variety.equations
         if len(equations) < 2:
             return n - len(equations)
-        if self.ranks[-1] == self.ranks[-2]:
+        if self.is_finite:
             return 0
         starts = np.random.default_rng(0).normal(size=(_STARTS, n))
         points = self.basis.frame.to_user(
@@ -82,6 +82,11 @@ class Carrier:
         sizes = np.linalg.svd(equations.jacobian(points), compute_uv=False)
         ranks = (sizes > max(1e-6, 100 * self.variety.error) * sizes[:, :1]).sum(axis=1)
         return n - int(np.quantile(ranks, 0.1, method="lower")) if len(points) else -1
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the last degree brings no new polynomial, so that the equations leave only points."""
+        return self.ranks[-1] == self.ranks[-2]
 
     @property
     def rank(self) -> int:

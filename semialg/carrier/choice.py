@@ -115,7 +115,7 @@ def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, 
     measurement = Measurement(
         noisy, np.zeros(analysis.n), estimate.ideal, estimate, offset, is_known, is_known or held.is_two_sided
     )
-    found = fitted_carrier(measurement, analysis.degree, fit.cleaned)
+    found = fitted_carrier(replace(measurement, blur=held.blur), analysis.degree, fit.cleaned)
     doubt = (
         "" if held.is_sharp else doubtful(f"noise could hide {held.blur**0.5:.0%} of the set's shape in them")
     )

@@ -23,7 +23,8 @@ class Measurement:
     fit that it was rounded from. Unless `is_level_known`, the noise is right only up to a factor;
     the moments `shows_noise` if they have negative eigenvalues of that size. `fitted_support` are points of
     the set that the equations were fitted with, if they were, and `ambiguity` is its distance from a set on
-    another carrier that is about as likely. If the set `is_drawn`, it came first and the equations follow it.
+    another carrier that is about as likely. A curve that was drawn to the moments has a `drawn_error`.
+    `blur` is that of the weakest equation (see `hypotheses`).
     """
 
     moments: NoisyMoments
@@ -35,7 +36,12 @@ class Measurement:
     shows_noise: bool = False
     fitted_support: Floats | None = None
     ambiguity: float = 0.0
-    is_drawn: bool = False
+    drawn_error: float | None = None
+    blur: float = 0.0
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.drawn_error is not None
 
     @classmethod
     def of_exact_equations(cls, moments: NoisyMoments) -> "Measurement":

@@ -14,7 +14,7 @@ from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.linear_forms import gradient_gram, gram, whitening
 from semialg.carrier.measured import Measurement
-from semialg.carrier.strokes import Stroke
+from semialg.carrier.strokes.free import Stroke
 from semialg.geometry.projection import project
 
 # Distances are root mean squares, in standard deviations of the measure; a diameter is about 3.5. By trial
@@ -147,7 +147,7 @@ def stroke_carrier(noisy: NoisyMoments, degree: int, stroke: Stroke, exact: Idea
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
     offset = float(np.hypot(apart, stroke.error) / 2)
     measurement = Measurement(
-        noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, is_drawn=True
+        noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, drawn_error=2 * offset
     )
     return _remarked(fitted_carrier(measurement, degree), 2 * offset)
 

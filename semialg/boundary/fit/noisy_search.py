@@ -35,15 +35,25 @@ _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
 _BEYOND_THE_GUESS, _BEYOND_THE_MODEL = 0.1, 0.01
 
 
-def likeliest_level(misfit: float, spare: int, is_known: bool) -> float:
+def likeliest_level(misfit: float, spare: float, is_known: bool) -> float:
     """The size of the errors over their nominal size: 1 if that is known, else what the misfit shows."""
     return 1.0 if is_known else max((misfit / max(spare, 1)) ** 0.5, _LEAST_LEVEL)
 
 
-def support_for(misfit: float, spare: int, unknowns: int, is_known: bool) -> float:
+def support_for(misfit: float, spare: float, unknowns: float, is_known: bool) -> float:
     """Minus twice the restricted log likelihood of a model, and a price for each unknown. Lower is better."""
     level = likeliest_level(misfit, spare, is_known)
     return float(misfit / level**2 + 2 * spare * np.log(level) + PRICE_OF_AN_UNKNOWN * unknowns)
+
+
+def leaves_only_errors(misfit: float, spare: float, shown: float, shown_spare: int, is_known: bool) -> bool:
+    """A chi-squared test; or if the level is unknown, Fisher's against the misfit that the kernel `shown`."""
+    if is_known:
+        return misfit <= _OVERDISPERSION * chi_squared_bound(spare)
+    if shown_spare < 3:
+        return spare + shown_spare >= 3
+    bound = scipy.special.fdtri(spare, shown_spare, 1 - 10 * FALSE_ALARM)
+    return bool(misfit / spare <= bound * max(shown / shown_spare, _LEAST_LEVEL**2))
 
 
 @dataclass
@@ -72,17 +82,11 @@ class NoisySearch(Search):
         return support_for(*self.misfit(found), found.model.unknowns, self.tests.is_level_known)
 
     def explains(self, found: Fit) -> bool:
-        """Whether the fit leaves only the errors: a chi-squared test, or Fisher's if they are unknown."""
         tests, own = self.tests, float(found.misfit @ found.misfit) / self.tests.noise**2
         if found.spare < 1 or any(piece.is_cut_off() for piece in found.model.pieces):
             return False
-        if tests.is_level_known:
-            return own <= _OVERDISPERSION * chi_squared_bound(found.spare)
-        if tests.fixed_freedom < 3:
-            return self.misfit(found)[1] >= 3
-        bound = scipy.special.fdtri(found.spare, tests.fixed_freedom, 1 - 10 * FALSE_ALARM)
-        return bool(
-            own / found.spare <= bound * max(tests.fixed_misfit / tests.fixed_freedom, _LEAST_LEVEL**2)
+        return leaves_only_errors(
+            own, found.spare, tests.fixed_misfit, tests.fixed_freedom, tests.is_level_known
         )
 
     def rivals(self) -> list[Fit]:

@@ -13,7 +13,7 @@ from semialg.boundary.quadrature.arcs import Arc
 from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.geometry.points import farthest, hausdorff, quick_tree
 
-_STANDARD_ERRORS = 2.0  # about the largest of the errors of a few edges
+STANDARD_ERRORS = 2.0  # about the largest of the errors of a few edges
 _FAINT = 0.05  # of a piece's median density
 
 
@@ -26,7 +26,7 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
         level = max(level, max(misfit - chi_squared_bound(freedom, 0.05), 0) ** 0.5 / 4)
     else:
         level *= scipy.special.stdtrit(freedom, 0.975) / 1.96
-    edges = edge_errors(search.tests, found, np.array([_STANDARD_ERRORS * level * search.tests.noise]))
+    edges = edge_errors(search.tests, found, np.array([STANDARD_ERRORS * level * search.tests.noise]))
     own = model_points(found.model)
     # Nodes show a difference between two sets only to within their spacing.
     spacing = max(getattr(piece.sheet, "spacing", 0.0) for piece in found.model.pieces)

@@ -76,23 +76,28 @@ class Branch(Sheet):
         return factors, rates
 
     def outlines(self, inside: Mask) -> list[tuple[Piece, ...]]:
-        inside = inside & self.on_carrier
+        return [self.runs(self.positions, inside & self.on_carrier)]
+
+    def runs(self, positions: Floats, inside: Mask) -> tuple[Piece, ...]:
+        """The arcs over the marked ones of some rising positions."""
         if self.closed and inside.all():
-            return [(Whole(self),)]
-        cuts = np.concatenate([[0], (self.positions[1:] + self.positions[:-1]) / 2, [self.length]])
+            return (Whole(self),)
+        cuts = np.concatenate([[0], (positions[1:] + positions[:-1]) / 2, [self.length]])
         runs = cuts[np.flatnonzero(np.diff(inside, prepend=False, append=False))].reshape(-1, 2)
         if self.closed and inside[0] and inside[-1]:
             runs[0, 0] = runs[-1, 0] - self.length
             runs = runs[:-1]
-        return [tuple(Arc(self, run) for run in runs)]
+        return tuple(Arc(self, run) for run in runs)
+
+    def points_at(self, positions: Floats) -> Floats:
+        panels = np.clip(self.breaks.searchsorted(positions) - 1, 0, len(self.breaks) - 2)
+        mix = interpolation(2 * (positions - self.breaks[panels]) / np.diff(self.breaks)[panels] - 1)
+        return (mix[:, None] @ self.points.reshape(len(self.breaks) - 1, ORDER, -1)[panels])[:, 0]
 
     def _along(self, start: float, stop: float) -> Floats:
         """Closely spaced points strictly between two positions."""
         count = 3 + int((stop - start) / _MARK_SPACING)
-        positions = (start + (stop - start) * (np.arange(count) + 0.5) / count) % self.length
-        panels = np.clip(self.breaks.searchsorted(positions) - 1, 0, len(self.breaks) - 2)
-        mix = interpolation(2 * (positions - self.breaks[panels]) / np.diff(self.breaks)[panels] - 1)
-        return (mix[:, None] @ self.points.reshape(len(self.breaks) - 1, ORDER, -1)[panels])[:, 0]
+        return self.points_at((start + (stop - start) * (np.arange(count) + 0.5) / count) % self.length)
 
     def _gaps(self, spans: list[Floats], least: float) -> Iterator[tuple[float, float]]:
         if self.closed:
