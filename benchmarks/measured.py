@@ -1,8 +1,12 @@
 """Recover the gallery's curves and surfaces from measured data, with default options, and print how well.
 
     python benchmarks/measured.py [--seeds FIRST COUNT] [--kinds KIND ...] [--jobs N] [--each] [NAME ...]
+    python benchmarks/measured.py [--further | --growth] ...
 
-Every run has a fresh rigid motion and density; odd seeds have a density outside the fitted families.
+Every run has a fresh rigid motion and density; odd seeds have a density outside the fitted families. Noisy
+moments go one degree past the gallery's, so that the equations are not the last thing that they show. Each
+run is timed against one on those same moments without noise. --further takes supports from outside the
+gallery, and --growth times clouds of ten and a hundred times the points.
 """
 
 import argparse
@@ -15,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 import sympy as sp
-from scipy.spatial import KDTree
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
 from benchmarks.gallery import header, line
-from benchmarks.supports import CURVES_AND_SURFACES, ripple
+from benchmarks.supports import CURVES_AND_SURFACES, FURTHER, ripple
+from semialg.geometry.points import quick_tree
 from semialg.geometry.projection import project
 
 CONICS = (
@@ -44,8 +48,13 @@ CUBICS_AND_QUARTICS = (
     *("oval of an elliptic curve", "lemniscate", "nodal cubic", "cusp", "two circles"),
     *("edges of a square", "edges of a triangle", "twisted cubic", "Viviani's curve"),
 )
-CURVES = tuple(name for name, support in CURVES_AND_SURFACES.items() if support.dimension == 1)
-SURFACES = tuple(name for name in CURVES_AND_SURFACES if name not in CURVES)
+SUPPORTS = CURVES_AND_SURFACES | FURTHER
+CURVES = tuple(name for name, support in SUPPORTS.items() if support.dimension == 1)
+SURFACES = tuple(name for name in SUPPORTS if name not in CURVES)
+CONICS += tuple(name for name in FURTHER if name in CURVES and FURTHER[name].generators == (2,))
+QUADRICS += tuple(name for name in FURTHER if name in SURFACES)
+CUBICS_AND_QUARTICS += tuple(name for name in FURTHER if name not in CONICS + QUADRICS)
+GROWING = 500, 5_000, 50_000, 500_000  # the first only warms up
 
 
 def rounded(support, seed):
@@ -62,7 +71,6 @@ def with_outliers(support, seed):
 
 
 def noisy(noise):
-    """One degree past the gallery's, so that the equations are not the last thing that the moments show."""
     return lambda support, seed: support.moments(support.degree + 1, noise, seed)
 
 
@@ -97,18 +105,17 @@ class Run:
 
 
 def placed(name, seed):
-    support = CURVES_AND_SURFACES[name].moved([seed, list(CURVES_AND_SURFACES).index(name)], density=True)
+    support = SUPPORTS[name].moved([seed, list(SUPPORTS).index(name)], density=True)
     return replace(support, profile=ripple) if seed % 2 else support
 
 
-def set_distance(best, support):
+def set_distance(best, support, truth):
     """The Hausdorff distance between the sets: true points go to their feet on the recovered carrier."""
-    truth = support.truth()
-    probes = truth[:: 1 + len(truth) // 20_000]
+    probes = truth[:: 1 + len(truth) // 5_000]
     feet = project(replace(best._variety, error=1e-12), probes)
-    gaps = KDTree(best.points).query(probes)[0]
+    gaps = quick_tree(best.points).query(probes)[0]
     missed = np.where(best.contains(feet), np.fmin(np.linalg.norm(feet - probes, axis=1), gaps), gaps)
-    farthest = best.points[np.argsort(KDTree(truth).query(best.points)[0])[-1000:]]
+    farthest = best.points[np.argsort(quick_tree(truth).query(best.points, eps=0.1)[0])[-300:]]
     return max(missed.max(), support.distances(farthest).max())
 
 
@@ -127,8 +134,8 @@ def measure(kind, name, seed):
         seed,
         is_right=(degrees, best.dimension) == (support.generators, support.dimension),
         is_refined=found.refined is not None,
-        distance=percent * sa.hausdorff(best.points, support.truth()),
-        set_distance=percent * set_distance(best, support),
+        distance=percent * sa.hausdorff(best.points, truth := support.truth()),
+        set_distance=percent * set_distance(best, support, truth),
         error=percent * best.error,
         seconds=seconds,
         remark=f"{degrees} "
@@ -137,9 +144,23 @@ def measure(kind, name, seed):
 
 
 def clean_seconds(name):
-    recipe, start = sa.Recipe(placed(name, 0).moments()), time.process_time()
-    recipe.run("synchronous")
+    support = placed(name, 0)
+    return np.median([seconds_of(support.moments(support.degree + 1)) for _ in range(3)])
+
+
+def seconds_of(source):
+    start = time.process_time()
+    sa.Recipe(source).run("synchronous")
     return time.process_time() - start
+
+
+def growth(seed):
+    yield header("support", "seconds for 5,000 points", "50,000 over that", "500,000 over 50,000")
+    for name in ("semicircle", "nodal cubic", "twisted cubic", "spherical cap", "half a torus"):
+        support = placed(name, seed)
+        clouds = [sa.Atomic(support.cloud(count, seed, 0.003), support.variables) for count in GROWING]
+        _, first, second, third = map(seconds_of, clouds)
+        yield line(name, f"{first:.1f}", f"{second / first:.1f}", f"{third / second:.1f}")
 
 
 def tables(runs, clean):
@@ -183,14 +204,19 @@ def main():
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--each", action="store_true", help="print every run")
+    parser.add_argument("--further", action="store_true")
+    parser.add_argument("--growth", action="store_true")
     arguments = parser.parse_args()
+    if arguments.growth:
+        return print(*growth(arguments.seeds[0]), sep="\n")
+    chosen = arguments.names or (FURTHER if arguments.further else CURVES_AND_SURFACES)
     cases = [
         (kind, name, seed)
         for seed in range(arguments.seeds[0], sum(arguments.seeds))
         for kind in arguments.kinds
         for names, _ in KINDS[kind][1].values()
         for name in names
-        if name in arguments.names or not arguments.names
+        if name in chosen
     ]
     runs = []
     with ProcessPoolExecutor(arguments.jobs) as pool:

@@ -288,6 +288,55 @@ CURVES_AND_SURFACES = {
 }
 
 
+def polar(radius, low=0.0, high=2 * pi):
+    return curve(lambda t: (radius(t) * cos(t), radius(t) * sin(t)), low, high)
+
+
+# Other curves and quadric surfaces, to show whether what works on the gallery works on their kind.
+FURTHER = {
+    "arc of an ellipse": Support((curve(lambda t: (1.2 * cos(t), 0.6 * sin(t)), -0.4, 3.6),), (2,), 2),
+    "arc of a hyperbola": Support((curve(lambda t: (0.6 * cosh(t) - 1, 0.5 * sinh(t)), -1.1, 1.5),), (2,), 2),
+    "graph of a cubic": Support((curve(lambda t: (t, t**3 - 0.8 * t), -1.2, 1.1),), (3,), 3),
+    "graph of a quartic": Support((curve(lambda t: (t, 1.5 * t**4 - 1.5 * t * t), -1.1, 1.15),), (4,), 4),
+    "letter D": Support((circle(high=pi), segment((-1, 0), (1, 0))), (3,), 3),
+    "rounded square": Support((polar(lambda t: (cos(t) ** 4 + sin(t) ** 4) ** -0.25),), (4,), 4),
+    "limacon": Support((polar(lambda t: 0.4 + 0.9 * cos(t)),), (4,), 4),
+    "cardioid": Support(tuple(polar(lambda t: 0.6 + 0.6 * cos(t), a, a + pi) for a in (-pi, 0)), (4,), 4),
+    "trefoil": Support((polar(lambda t: cos(3 * t), 0, pi),), (4,), 4),
+    "peanut": Support(
+        (polar(lambda t: np.sqrt(0.6 * cos(2 * t) + 0.6 * np.sqrt(1.3 - sin(2 * t) ** 2))),), (4,), 4
+    ),
+    "crossing circles": Support((circle(-0.4, 0, 0.8), circle(0.5, 0.1, 0.6)), (4,), 4),
+    "circle and a far segment": Support((circle(-0.4, 0, 0.6), segment((0.6, -0.8), (0.9, 0.7))), (3,), 3, 2),
+    "seam of a saddle": Support((curve(lambda t: (cos(t), sin(t), 0.5 * cos(2 * t)), 0, 5),), (2, 2), 2),
+    "bowl": Support(
+        (surface(lambda r, a: (r * cos(a), r * sin(a), 0.8 * r * r - 0.4), (0, 1), TURN),), (2,), 2
+    ),
+    "half a pipe": Support(
+        (surface(lambda a, z: (0.7 * cos(a), 0.7 * sin(a), z), (0, pi), (-0.8, 0.8)),), (2,), 3
+    ),
+    "cooling tower": Support(
+        (
+            surface(
+                lambda a, t: (0.6 * cosh(t) * cos(a), 0.6 * cosh(t) * sin(a), 0.7 * sinh(t)), TURN, (-1, 0.7)
+            ),
+        ),
+        (2,),
+        3,
+    ),
+    "half an ellipsoid": Support(
+        (
+            surface(
+                lambda a, b: (1.2 * cos(a) * sin(b), 0.8 * sin(a) * sin(b), 0.7 * cos(b)), TURN, (0, pi / 2)
+            ),
+        ),
+        (2,),
+        2,
+    ),
+    "wedge of a sphere": Support((surface(sphere, (0, 2), (0, pi)),), (2,), 3),
+}
+
+
 def van_der_pol(mu):
     """The limit cycle as a Fourier series in time, over [0, 2 pi]."""
 

@@ -110,7 +110,9 @@ class _Contest:
             return is_other and bound < support_for(*self.misfit(best), best.unknowns, self.is_known)
         if own.is_drawn and own.blur < _TOO_THIN:
             return False
-        return len(kernel.tangents) + kernel.ideal.n + 2 < best.unknowns
+        # More coefficients for the same kind of set must show in the kernel that they are needed.
+        is_richer = carrier.dimension == best.dimension > 1 and len(kernel.tangents) > len(own.estimate.modes)
+        return not is_richer and len(kernel.tangents) + kernel.ideal.n + 2 < best.unknowns
 
 
 def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bool]:
@@ -295,13 +297,26 @@ def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[_Contender | N
         moments = powers_at(joint.points, joint.weighting.degree).T @ joint.masses
         spare = len(moments) - 1 - joint.unknowns
         score = support_for(joint.level**2 * spare, spare, joint.unknowns, known.is_level_known)
-        if score > least - 1:
+        if (score := score + joint.strain) > least - 1:
             break
         if carrier.generators:
-            moved = replace(known, estimate=joint.estimate, offset=0.0, fitted_support=joint.support)
+            moved = replace(
+                known,
+                estimate=joint.estimate,
+                offset=0.0,
+                fitted_support=joint.support,
+                sketches=joint.sketches,
+            )
             carrier = fitted_carrier(moved, carrier.degree, moments)
         best = _Contender(
-            carrier, moments, joint.unknowns, is_explained, dimension, joint.weighting.whitened, dimension
+            carrier,
+            moments,
+            joint.unknowns,
+            is_explained,
+            dimension,
+            joint.weighting.whitened,
+            dimension,
+            joint.strain,
         )
         least, modes = score, len(joint.estimate.modes)
         if (

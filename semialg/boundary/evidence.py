@@ -26,6 +26,7 @@ _GENEROUS = {1: 30, 2: 8, 3: 4}
 _DRAWN = {1: 3_000, 2: 1_500, 3: 1_500}
 _CURVE_SEEDS = 300  # the rest only probe the inequalities
 _FAR_STARTS = 1_500
+_ROUGH_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
     def kappa(points: Floats) -> Floats:
         return carrier.basis.kappa(frame.to_user(points))
 
+    is_rough = carrier.measurement.moments.given.noise.max() > _ROUGH_NOISE
     atoms = survey.atoms
     if carrier.measurement.ideal.degrees:
         # Errors can hide that a point carries mass, so the fit decides.
@@ -111,7 +113,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
             from semialg.boundary.quadrature.patches import surfaces
 
             volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
-            sheets += surfaces(local_variety, core, dimension, volume, seed)
+            sheets += surfaces(local_variety, core, dimension, volume, seed, is_rough)
     return Evidence(carrier, local_variety, sheets, survey.tau), np.vstack(drawn)
 
 

@@ -63,7 +63,17 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     carriers = [_of_hypothesis(analysis, noisy, held, is_known) for held in found]
     if is_open:
         solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis, is_known)
-        carriers.insert(next((i for i, held in enumerate(found) if not held.is_plausible), len(found)), solid)
+        carriers.insert(
+            next(
+                (
+                    i
+                    for i, held in enumerate(found)
+                    if not (held.is_plausible or (held.is_two_sided and not i))
+                ),
+                len(found),
+            ),
+            solid,
+        )
     return carriers
 
 

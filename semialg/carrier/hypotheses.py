@@ -15,7 +15,7 @@ from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound, gradien
 # An equation's blur is the mean squared distance that noise can hide, over the least that a polynomial of
 # the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for
 # noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
-_SHARP = 2e-3
+_SHARP, _CLEAR = 2e-3, 2e-2
 _SPOKEN_FOR, _HOPELESS = 0.25, 0.8
 _THIN = 1e-4
 # Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
@@ -49,9 +49,14 @@ class Hypothesis:
         return self.blur < _SHARP
 
     @property
+    def is_clear(self) -> bool:
+        """Whether it stands unless an equation of higher degree fits better."""
+        return self.is_sharp or (self.blur < _CLEAR and self.is_two_sided)
+
+    @property
     def is_plausible(self) -> bool:
         """Whether the spectrum alone speaks for it."""
-        return self.blur < _SPOKEN_FOR and (self.is_two_sided or self.blur < 10 * _SHARP)
+        return self.blur < _SPOKEN_FOR and (self.is_two_sided or self.blur < _CLEAR)
 
 
 def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothesis]:
@@ -155,6 +160,8 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
         singles.append(_judged(noisy, next(_fits(noisy, empty, noisy.values, len(singles) + 1, 1)), is_known))
         if is_known and singles[-1].fit.level_bound(FALSE_ALARM) > 1:
             singles[-1] = replace(singles[-1], negativity=0.0)
+        if singles[1:] and singles[-2].is_clear and _is_within_chance(singles[-2].fit, singles[-1].fit, 0.1):
+            break
     # A higher degree has multiples to choose from, and so fits the noise better than its freedom says.
     ceiling = 1.0 if is_known else 1.5 * min(single.fit.level_bound(1 - FALSE_ALARM) for single in singles)
     kept: list[Hypothesis] = []
@@ -167,7 +174,10 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
         if fit.level_bound(FALSE_ALARM) > ceiling or (is_shape and not is_known):
             continue
         # Once the noise is accounted for, a higher degree is the same equation with an idle factor.
-        if not any(other.is_sharp and _is_within_chance(other.fit, fit, 0.01) for other in kept):
+        if not any(
+            other.is_clear and _is_within_chance(other.fit, fit, 0.01 if other.is_sharp else 0.1)
+            for other in kept
+        ):
             kept.append(single if single.is_sharp else _plainest(noisy, single))
     return sorted(kept, key=lambda single: not (is_known or single.is_two_sided or single.fit.spare < 3))
 
@@ -202,7 +212,9 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
         lower = base.fit.ideal.below(k)
         if lower.is_finite(k):
             break
-        if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > _HOPELESS:
+        # Noise blurs any set at some degree, so an equation of a new degree has to be plainer.
+        limit = _HOPELESS if k == base.fit.ideal.top else _SPOKEN_FOR
+        if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > limit:
             break
         values = base.fit.cleaned if lower.degrees == base.fit.ideal.degrees else noisy.values
         held = len(base.fit.ideal.rows) - len(lower.rows)
@@ -213,7 +225,7 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
             if (fit := next(passing, None)) is None:
                 break
             more = _judged(noisy, fit, is_known)
-            if more.blur > _HOPELESS:
+            if more.blur > limit:
                 break
             chain.append(more)
     last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)

@@ -181,13 +181,14 @@ class Ideal:
         if not self.is_constrained:
             return self
         current, chart = self, self.chart() if chart is None else chart
+        sizes = []
         for _ in range(_RESTORING_STEPS):
             values, slopes = current._linearized(chart)
-            size = np.linalg.norm(values)
+            sizes.append(size := np.linalg.norm(values))
             if size < _RESTORED:
                 return current
-            if not np.abs(slopes).max() < 1e6:
-                return None
+            if not np.abs(slopes).max() < 1e6 or (len(sizes) > 5 and size > 0.8 * sizes[-6]):
+                break
             lengths, turn = np.linalg.eigh(slopes.T @ slopes)
             # The defects are redundant, and only exactly so on the manifold: damp by their own size.
             step = -turn @ (values @ slopes @ turn / (np.abs(lengths) + size**2 + 0.01 * size + 1e-14))

@@ -27,6 +27,7 @@ from semialg.carrier.linear_forms import (
     gram,
     rounding_floor,
     svd,
+    triangle,
     whitening,
 )
 from semialg.carrier.orthogonalize import diagonal_noise
@@ -62,6 +63,11 @@ class NoisyMoments:
         """Columns are independent errors of the local moments: each moment's noise, then its rounding."""
         sizes = np.maximum.accumulate(np.abs(self.values))
         return np.hstack([self._change[:, 1:] * self.given.noise[1:], np.diag(0.1 * ROUNDING * sizes)])
+
+    @cached_property
+    def root(self) -> Floats:
+        """A square matrix with the same covariance as `factor`."""
+        return triangle(self.factor.T).T
 
     def whitened(self, change: Floats) -> Floats:
         """A change of the local moments, as independent standard errors. The mass counts as exact."""
@@ -146,16 +152,20 @@ class KernelFit:
 
 
 def evaluate(noisy: NoisyMoments, ideal: Ideal) -> KernelFit:
-    span = ideal.span(noisy.degree)
-    turn, triangle = np.linalg.qr((span @ noisy.factor).T)
-    residual = scipy.linalg.solve_triangular(triangle, span @ noisy.values, trans="T")
-    cleaned = noisy.values - noisy.factor @ (turn @ residual)
-    weights = scipy.linalg.solve_triangular(triangle, ideal.multipliers(noisy.degree), trans="T")
+    if len(ideal.degrees) == 1:
+        # The multiples of one polynomial are independent as they stand.
+        span = ideal.macaulay(noisy.degree)
+        multipliers, volume = np.eye(len(span)), -np.linalg.slogdet(span @ span.T)[1]
+    else:
+        span, multipliers, volume = ideal.span(noisy.degree), ideal.multipliers(noisy.degree), 0.0
+    turn, upper = scipy.linalg.qr((span @ noisy.root).T, mode="economic", check_finite=False)
+    residual = scipy.linalg.solve_triangular(upper, span @ noisy.values, trans="T")
+    cleaned = noisy.values - noisy.root @ (turn @ residual)
     tangents = ideal.tangents()
-    jacobian = ideal.macaulay_slopes(noisy.degree, weights, cleaned[None]) @ tangents.T
-    return KernelFit(
-        ideal, cleaned, residual, jacobian, tangents, 2 * np.log(np.abs(triangle.diagonal())).sum()
-    )
+    slopes = ideal.macaulay_slopes(noisy.degree, multipliers, cleaned[None]) @ tangents.T
+    jacobian = scipy.linalg.solve_triangular(upper, slopes, trans="T")
+    volume += 2 * np.log(np.abs(upper.diagonal())).sum()
+    return KernelFit(ideal, cleaned, residual, jacobian, tangents, volume)
 
 
 def fit_kernel(noisy: NoisyMoments, start: Ideal, enough: float = 0.0) -> KernelFit:

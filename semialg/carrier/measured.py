@@ -15,6 +15,14 @@ _PROBES = 400
 
 
 @dataclass(frozen=True, eq=False)
+class Sketch:
+    """Points of a fitted patch, and its walls: the degree, the coefficients and the notch of each."""
+
+    points: Floats
+    walls: tuple[tuple[int, Floats, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Measurement:
     """The errors of the moments as finally estimated, and what they leave open of the equations.
 
@@ -38,6 +46,7 @@ class Measurement:
     ambiguity: float = 0.0
     drawn_error: float | None = None
     blur: float = 0.0
+    sketches: tuple[Sketch, ...] = ()
 
     @property
     def is_drawn(self) -> bool:

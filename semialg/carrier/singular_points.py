@@ -11,7 +11,6 @@ import numpy as np
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
-from semialg.algebra.polynomials import Polynomials
 from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
 from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.geometry.projection import System, settle
@@ -60,21 +59,24 @@ def _flat_places(ideal: Ideal, is_near_support: Callable[[Floats], Mask]) -> tup
     weakest = sizes[:, codimension - 1]
     found: list[Floats] = []
     for point in points[np.argsort(weakest)][np.sort(weakest) < 0.6 * np.median(weakest)]:
-        if all(np.linalg.norm(point - other) > 2 * _APART for other in found):
+        if not found or np.linalg.norm(point - found, axis=1).min() > 2 * _APART:
             found.append(point)
-    return np.array([_flattest(equations, point, codimension) for point in found[: 2 * _MOST]]), codimension
+    return np.array([_flattest(ideal, point, codimension) for point in found[: 2 * _MOST]]), codimension
 
 
-def _flattest(equations: Polynomials, point: Floats, codimension: int) -> Floats:
+def _flattest(ideal: Ideal, point: Floats, codimension: int) -> Floats:
     """Newton steps towards where the weakest combination of the equations has no gradient."""
-    slopes = [equations.derivative(axis) for axis in range(equations.n)]
+    powers, derivatives = monomials.exponents(ideal.n, ideal.top), monomials.derivatives(ideal.n, ideal.top)
+    slopes = ideal.rows @ derivatives
+    hessians = slopes[:, None] @ derivatives
     for _ in range(6):
-        jacobian = equations.jacobian(point[None])[0]
+        terms = np.prod(point**powers, axis=1)
+        jacobian = (slopes @ terms).T
         left, _, right = np.linalg.svd(jacobian)
         weak, flat = left.T[codimension - 1 :], right[codimension - 1 :]
-        bends = np.einsum("se,aeb,ta->stb", weak, [s.jacobian(point[None])[0] for s in slopes], flat)
-        matrix = np.vstack([bends.reshape(-1, equations.n), jacobian])
-        defects = np.concatenate([(weak @ jacobian @ flat.T).ravel(), equations(point[None])[0]])
+        bends = np.einsum("se,abe,ta->stb", weak, hessians @ terms, flat)
+        matrix = np.vstack([bends.reshape(-1, ideal.n), jacobian])
+        defects = np.concatenate([(weak @ jacobian @ flat.T).ravel(), ideal.rows @ terms])
         step = np.linalg.lstsq(matrix, defects, rcond=1e-2)[0]
         point = point - step / max(1, np.linalg.norm(step) / _APART)
     return point

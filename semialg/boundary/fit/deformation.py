@@ -18,7 +18,12 @@ _FASTEST = 30
 def _normal_inverse(ideal: Ideal, terms: Floats, codimension: int) -> tuple[Floats, Floats]:
     """At each node the damped pseudoinverse of the Jacobian, and orthonormal rows for the normal space."""
     gradients = (ideal.rows @ monomials.derivatives(ideal.n, ideal.top)) @ terms.T
-    left, sizes, right = np.linalg.svd(gradients.T, full_matrices=False)
+    if len(ideal.rows) == 1:
+        # Thousands of calls to LAPACK would be most of a joint fit.
+        sizes = np.linalg.norm(gradients, axis=0).T + 1e-300
+        left, right = np.ones((len(sizes), 1, 1)), gradients.T / sizes[..., None]
+    else:
+        left, sizes, right = np.linalg.svd(gradients.T, full_matrices=False)
     left, sizes, right = left[..., :codimension], sizes[:, :codimension], right[:, :codimension]
     damped = sizes / (sizes**2 + (np.median(sizes, axis=0) / _FASTEST) ** 2 + 1e-300)
     return right.mT * damped[:, None] @ left.mT, right
@@ -39,7 +44,7 @@ def moment_slopes(ideal: Ideal, modes: Floats, masses: Reference, degree: int) -
     derivatives = monomials.derivatives(ideal.n, degree)
     total = np.zeros((derivatives.shape[1], len(modes)))
     for sheet, mass in masses.items():
-        rows = np.flatnonzero((mass != 0) & sheet.on_carrier)
+        rows = np.flatnonzero((np.abs(mass) > 1e-5 * np.abs(mass).max()) & sheet.on_carrier)
         if len(rows) and sheet.dimension < ideal.n:
             terms, velocity, stretch = _motion(ideal, sheet, rows)
             changes = (modes.reshape(-1, *ideal.rows.shape) @ terms.T).T

@@ -10,6 +10,7 @@ from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Sheet
 
 MAX_DENSITY_DEGREE = 12
+_ROUGHNESSES = 0.02, 0.1, 0.5
 
 Kind = Literal["exponential", "polynomial", "reciprocal", "form"]
 _SCALAR_KINDS: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
@@ -19,12 +20,14 @@ _SCALAR_KINDS: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")
 class Family:
     """exp(q), q or 1/q times volume or the Leray measure; or, on a curve, the form q_1 dx_1 + ... + q_n dx_n.
 
-    Forms are what a polynomial map makes of a polynomial density in its parameter.
+    Forms are what a polynomial map makes of a polynomial density in its parameter. With a `roughness`, the
+    terms of q past the linear ones have a Gaussian prior, of that size for the quadratic ones.
     """
 
     kind: Kind = "exponential"
     degree: int = 0
     leray: bool = False
+    roughness: float = 0.0
 
     def terms(self, sheet: Sheet) -> Floats:
         """The functions that q combines, at the nodes, lower degrees first."""
@@ -51,6 +54,13 @@ class Family:
             return np.log(value)
         return 1 / value if self.kind == "reciprocal" else value
 
+    def smooth_neighbours(self) -> list["Family"]:
+        """The families with a prior to try next. They can stand for any smooth density."""
+        if not self.roughness:
+            return [replace(SMOOTH, leray=self.leray)]
+        others = [replace(self, roughness=own) for own in _ROUGHNESSES if 0.1 < own / self.roughness < 10]
+        return [own for own in (*others, self.raised(1)) if own != self and own.degree <= MAX_DENSITY_DEGREE]
+
     def raised(self, by: int) -> "Family":
         return replace(self, degree=self.degree + by)
 
@@ -69,8 +79,13 @@ class Family:
 
     def simpler(self) -> list["Family"]:
         """A rich family may be imitating a lower one of another kind."""
+        if self.roughness:
+            return [Family(degree=1, leray=self.leray)]
         if self.kind == "form":
             return [self.raised(-1)] if self.degree else []
         if self.degree <= 1:
             return [Family(leray=self.leray)] if self.degree else []
         return [Family(kind, self.degree - 1, self.leray) for kind in _SCALAR_KINDS]
+
+
+SMOOTH = Family("exponential", 3, roughness=_ROUGHNESSES[1])

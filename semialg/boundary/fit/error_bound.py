@@ -122,13 +122,13 @@ def _spreads(tests: MomentTests, model: Model) -> Iterator[Floats]:
 def edge_errors(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
     model, jacobian = fit.model, fit.jacobian
-    richer = model.family.raised(1)
+    richer = model.family if model.family.roughness else model.family.raised(1)
     extra = tests.basis(richer).shape[1] - len(model.coefficients)
     if 0 < extra <= fit.spare:
         coefficients = np.pad(model.coefficients, (0, extra))
         jacobian = evaluate(tests, replace(model, family=richer, coefficients=coefficients)).jacobian
     shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
-    rest = np.column_stack([rest, *_spreads(tests, model)])
+    rest = np.column_stack([rest, *(np.pad(own, (0, fit.priors)) for own in _spreads(tests, model))])
     density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
     # Scaling a wall moves nothing, and is left out.
     _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)

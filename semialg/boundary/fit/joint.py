@@ -12,7 +12,7 @@ from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import svd
-from semialg.carrier.measured import Measurement
+from semialg.carrier.measured import Measurement, Sketch
 
 _STEPS = 30
 
@@ -25,7 +25,9 @@ class JointFit:
     points: Floats
     masses: Floats
     support: Floats
-    unknowns: int
+    sketches: tuple[Sketch, ...]
+    unknowns: float
+    strain: float
     level: float
     weighting: Weighting
 
@@ -48,7 +50,7 @@ class _State:
         for piece, mass in zip(model.pieces, model.node_masses(tests), strict=True):
             masses[piece.sheet] = masses.get(piece.sheet, 0) + mass
         slopes = tests.coefficients.T @ moment_slopes(ideal, tangents, masses, tests.degree)
-        jacobian = np.hstack([fit.jacobian, slopes]) / tests.noise
+        jacobian = np.hstack([fit.jacobian, np.pad(slopes, ((0, fit.priors), (0, 0)))]) / tests.noise
         return cls(model, ideal, tangents, fit.misfit / tests.noise, jacobian, masses)
 
     @property
@@ -77,7 +79,8 @@ def fit_jointly(search: NoisySearch, measurement: Measurement) -> JointFit:
     weighting = Weighting(search.evidence, measurement, measure_of(leader, search))
     tests = weighting.all_tests()
     best, damping = _State.of(tests, retested(leader, search, tests), measurement.ideal), 0.1
-    spare = max(tests.size - leader.unknowns - len(best.tangents), 1)
+    unknowns = search.leader.freedom + len(best.tangents)
+    spare = max(tests.size - unknowns, 1)
     for _ in range(_STEPS if best.size < np.inf else 0):
         left, lengths, right = svd(best.jacobian, full_matrices=False)
         reachable = left.T @ best.misfit * (lengths > 1e-10 * lengths[0])
@@ -90,13 +93,21 @@ def fit_jointly(search: NoisySearch, measurement: Measurement) -> JointFit:
                 break
         elif (damping := max(10 * damping, 0.1)) > 1e4:
             break
-    level = (best.size / spare) ** 0.5
+    strain = float((best.misfit[tests.size :] ** 2).sum())
+    level = ((best.size - strain) / spare) ** 0.5
     points = np.vstack([sheet.points for sheet in best.masses])
     masses = np.concatenate(list(best.masses.values()))
     error = max(level, 1.0) if measurement.is_level_known else level
     support = np.vstack([piece.sheet.points[piece.inside()] for piece in best.model.pieces])
-    unknowns = leader.unknowns + len(best.tangents)
-    return JointFit(_estimate(best, error), points, masses, support, unknowns, level, weighting)
+    sketches: tuple[Sketch, ...] = ()
+    if not search.evidence.on_curves:
+        # Curves are spared the time it takes to import what lattices need.
+        from semialg.boundary.fit.sketches import sketches_of
+
+        sketches = sketches_of(best.model.pieces) if search.explains(search.leader) else ()
+    return JointFit(
+        _estimate(best, error), points, masses, support, sketches, unknowns, strain, level, weighting
+    )
 
 
 def _estimate(state: _State, level: float) -> Estimate:

@@ -1,6 +1,7 @@
 """A model of the measure, and its least-squares fit to the moments."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -81,12 +82,29 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model with what it leaves of the tests' target, its Jacobian, and the work spent on it."""
+    """A model with what it leaves of the tests' target, its Jacobian, and the work spent on it.
+
+    The last `priors` rows are those of the density's prior.
+    """
 
     model: Model
     misfit: Floats
     jacobian: Floats
     work: float
+    priors: int = 0
+
+    @property
+    def parts(self) -> tuple[Floats, Floats]:
+        """The misfit to the moments, and that to the prior."""
+        return self.misfit[: len(self.misfit) - self.priors], self.misfit[len(self.misfit) - self.priors :]
+
+    @cached_property
+    def freedom(self) -> float:
+        """The unknowns, less the share of them that the prior decides."""
+        if not self.priors:
+            return self.model.unknowns
+        left, lengths, _ = np.linalg.svd(self.jacobian, full_matrices=False)
+        return self.model.unknowns - float((left[-self.priors :, lengths > 1e-9 * lengths[0]] ** 2).sum())
 
     @property
     def spare(self) -> int:
@@ -114,7 +132,13 @@ def evaluate(tests: MomentTests, model: Model) -> Fit:
         densities.append(columns[:, size + 1 :])
         work += piece.effort + len(cover) * (len(rows) + 6) * (tests.size + 80) / 2.5e6
     jacobian = np.column_stack([*shapes, *masses, np.sum(densities, axis=0)])
-    return Fit(model, tests.target - np.sum(masses, axis=0), jacobian, work)
+    misfit = tests.target - np.sum(masses, axis=0)
+    if not model.family.roughness:
+        return Fit(model, misfit, jacobian, work)
+    prior = tests.prior(model.family)
+    rows = np.hstack([np.zeros((len(prior), jacobian.shape[1] - prior.shape[1])), prior])
+    misfit = np.append(misfit, -prior @ model.coefficients)
+    return Fit(model, misfit, np.vstack([jacobian, rows]), work, len(prior))
 
 
 def assemble(tests: MomentTests, pieces: Pieces, family: Family, like: list[Floats] | None) -> Model:

@@ -19,6 +19,7 @@ from semialg.boundary.quadrature.base import Sheet
 _ROUNDING = 2e-15
 _USELESS_NOISE = 0.03
 _REFERENCE_NODES = 2_500
+_DECAY = 0.4  # of a smooth density's terms from one degree to the next; by trial on ripples and bumps
 
 Reference = dict[Sheet, Floats]
 
@@ -89,6 +90,12 @@ class MomentTests:
             sizes = [monomials.count(n, j) * (n if key[0] else 1) for j in range(family.degree + 1)]
             self._bases[key] = graded_basis(terms, weights, sizes, self.blur)[-1]
         return self._bases[key]
+
+    def prior(self, family: Family) -> Floats:
+        """Rows that take the coefficients to further tests, whose target is 0."""
+        sizes = [self.basis(family.raised(-j)).shape[1] for j in range(family.degree)][::-1]
+        spreads = np.repeat(family.roughness * _DECAY ** np.arange(len(sizes) - 1), np.diff(sizes))
+        return np.eye(sizes[-1])[sizes[0] :] * (self.noise / spreads)[:, None]
 
     def terms(self, sheet: Sheet, family: Family) -> Floats:
         """That basis at the nodes: shape (functions, nodes)."""

@@ -77,7 +77,7 @@ def corrections(tests: MomentTests, current: Fit) -> Iterator[Pieces]:
     """The set less a bit where the moments most ask for less mass, or with a bit more where for more."""
     pieces, marks = current.model.pieces, model_marks(current.model, list(tests.reference))
     wanted = {
-        sheet: current.misfit @ tests.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
+        sheet: current.parts[0] @ tests.values(sheet) * weights / sheet.weights * bool(sheet.dimension)
         for sheet, weights in tests.reference.items()
     }
     excess = [-wanted[piece.sheet] * piece.inside() for piece in pieces]

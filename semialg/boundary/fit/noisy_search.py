@@ -1,6 +1,6 @@
 """The search over models when the moments have errors: the best supported wins, and none fits exactly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.evidence import Evidence
-from semialg.boundary.fit.densities import Family
+from semialg.boundary.fit.densities import SMOOTH, Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.moves import notched_outlines, outlines, without_gap
@@ -29,6 +29,7 @@ CLOSE_RIVAL = 4.0
 _OVERDISPERSION = 1.25
 # A fit that leaves less than this of the noise that the kernel shows has only been lucky.
 _LEAST_LEVEL = 0.3
+_KEPT_RIVALS = 4
 _PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed
 _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
 # The share of the reference measure that stays outside the first guess, and outside the fitted set.
@@ -58,36 +59,41 @@ def leaves_only_errors(misfit: float, spare: float, shown: float, shown_spare: i
 
 @dataclass
 class NoisySearch(Search):
-    """`start` is a fit to go on from, in place of the sublevel sets of kappa."""
+    """`starts` are fits to go on from, in place of the sublevel sets of kappa."""
 
     tests: NoisyTests
-    start: Model | None = None
+    starts: Sequence[Model] = ()
     _idle_gain = 0.3
 
-    def misfit(self, found: Fit) -> tuple[float, int]:
+    def misfit(self, found: Fit) -> tuple[float, float]:
         """In squared standard errors, with its degrees of freedom."""
-        own = float(found.misfit @ found.misfit) / self.tests.noise**2
-        return own + self.tests.fixed_misfit, found.spare + self.tests.fixed_freedom
+        own, spare = self._own_misfit(found)
+        return own + self.tests.fixed_misfit, spare + self.tests.fixed_freedom
+
+    def _own_misfit(self, found: Fit) -> tuple[float, float]:
+        return float((found.parts[0] ** 2).sum()) / self.tests.noise**2, self.tests.size - found.freedom
+
+    def strain(self, found: Fit) -> float:
+        """The misfit to the density's prior."""
+        return float((found.parts[1] ** 2).sum()) / self.tests.noise**2
 
     def level(self, found: Fit) -> float:
         return likeliest_level(*self.misfit(found), self.tests.is_level_known)
 
     def score(self, found: Fit) -> float:
         model = found.model
-        leaning = _SHAPE_OVER_DENSITY * (freedom(model.pieces) - len(model.coefficients))
-        edges = sum(len(piece.form) * (1 if piece.sheet.dimension > 1 else 2) for piece in model.pieces)
+        leaning = _SHAPE_OVER_DENSITY * (2 * freedom(model.pieces) - 1 - found.freedom)
+        edges = sum(sum(p.form) if p.sheet.dimension > 1 else 2 * len(p.form) for p in model.pieces)
         return self._impartial_score(found) + leaning + _PRICE_OF_AN_EDGE * edges
 
     def _impartial_score(self, found: Fit) -> float:
-        return support_for(*self.misfit(found), found.model.unknowns, self.tests.is_level_known)
+        return support_for(*self.misfit(found), found.freedom, self.tests.is_level_known) + self.strain(found)
 
     def explains(self, found: Fit) -> bool:
-        tests, own = self.tests, float(found.misfit @ found.misfit) / self.tests.noise**2
-        if found.spare < 1 or any(piece.is_cut_off() for piece in found.model.pieces):
+        tests, (own, spare) = self.tests, self._own_misfit(found)
+        if spare < 1 or any(piece.is_cut_off() for piece in found.model.pieces):
             return False
-        return leaves_only_errors(
-            own, found.spare, tests.fixed_misfit, tests.fixed_freedom, tests.is_level_known
-        )
+        return leaves_only_errors(own, spare, tests.fixed_misfit, tests.fixed_freedom, tests.is_level_known)
 
     def rivals(self) -> list[Fit]:
         """The fits that the moments support about as well as the leader."""
@@ -96,18 +102,20 @@ class NoisySearch(Search):
             found for found in self._fits if self._impartial_score(found) <= limit and self.explains(found)
         ]
 
-    def run(self, share: float = 1.0) -> None:
-        """Until no change improves a leader that explains the moments, or this share of the work is done."""
+    def run(self, share: float = 1.0) -> bool:
+        """Until no change improves a leader that explains the moments, if this share of the work allows."""
         budget = share * (_MAX_WORK_ON_CURVES if self.evidence.on_curves else _MAX_WORK_ON_SURFACES)
         for (pieces, family), parent in self._plans():
-            leader = self.leader
-            is_spent = leader and parent and parent is not leader.model and leader not in self._queue
-            if leader and is_spent and (self.explains(leader) or self.work > self._last_gain + budget / 3):
-                return
-            if leader and self.work > budget * (1 if self.explains(leader) else 1.5):
-                return
+            is_given = any(parent is start for start in self.starts)
+            if (leader := self.leader) and not is_given:
+                is_spent = parent and parent is not leader.model and leader not in self._queue
+                if is_spent and (self.explains(leader) or self.work > self._last_gain + budget / 3):
+                    return self.explains(leader)
+                if self.work > budget * (1 if self.explains(leader) else 1.5):
+                    return False
             if found := self._try(self.tests, pieces, family, parent):
                 self._admit(found)
+        return bool(self.leader and self.explains(self.leader))
 
     def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
         if (known := self.evidence.carrier.measurement.fitted_support) is not None:
@@ -119,15 +127,21 @@ class NoisySearch(Search):
         yield from islice(super()._guesses(), 2 if self.evidence.on_curves else 0)
 
     def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
-        if self.start is not None:
-            yield (self.start.pieces, self.start.family), self.start
+        if self.starts:
+            yield from (((start.pieces, start.family), start) for start in self.starts)
             return
+        if sketches := self.evidence.carrier.measurement.sketches:
+            from semialg.boundary.fit.sketches import patches_of
+
+            yield (patches_of(sketches, self.evidence.sheets), SMOOTH), None
+            if self.leader and self.explains(self.leader):
+                return
         ways = [outlines(marks) for marks in self._guesses()]
         if not self.evidence.on_curves:
             ways.append(notched_outlines(self.evidence.entropic[1]))
         for pieces in sorted(chain.from_iterable(ways), key=lambda pieces: freedom(pieces) > _PLAIN):
             if freedom(pieces) <= _PLAIN or not (self.leader and self.explains(self.leader)):
-                yield (pieces, Family(degree=1)), None
+                yield (pieces, SMOOTH), None
 
     def _next(self, turn: int) -> Fit | None:
         return self.leader if self.leader in self._queue else super()._next(turn)
@@ -136,7 +150,16 @@ class NoisySearch(Search):
         model = current.model
         yield from ((pieces, model.family) for pieces in without_gap(model.pieces))
         yield from ((model.pieces, family) for family in model.family.simpler())
-        yield from super()._moves(current)
+        shapes, families = self._reshaped(current), self._with_other_densities(model)
+        # A smooth density leaves little to gain from another.
+        yield from chain(shapes, families) if model.family.roughness else chain(families, shapes)
+
+    def _families(self, family: Family) -> list[Family]:
+        """Past the second degree, only a prior keeps a density from taking the place of the boundary."""
+        others = [own for own in super()._families(family) if own.degree <= 2 or own.kind == "form"]
+        if family.roughness or not self.evidence.on_curves:
+            others = [own for own in others if own.leray != family.leray or own.kind == "form"]
+        return family.smooth_neighbours() + others
 
     def _gain_that_counts(self) -> float:
         return PRICE_OF_AN_UNKNOWN
@@ -175,10 +198,12 @@ def best_supported(evidence: Evidence, measurement: Measurement, share: float = 
     total = sum(weights.sum() for weights in broad.values())
     reference = {sheet: masses[sheet] + _BEYOND_THE_GUESS * broad[sheet] / total for sheet in broad}
     search = NoisySearch(evidence, Weighting(evidence, measurement, reference).tests())
-    search.run(share / 2)
+    is_finished = search.run(share / 2)
     if search.leader is None:
         return search
     tests = Weighting(evidence, measurement, measure_of(search.leader.model, search)).tests()
-    search = NoisySearch(evidence, tests, start=retested(search.leader.model, search, tests))
-    search.run(share / 2)
-    return search
+    starts = [search.leader, *sorted(search.rivals(), key=search.score)[1:_KEPT_RIVALS]]
+    second = NoisySearch(evidence, tests, starts=[retested(own.model, search, tests) for own in starts])
+    # A search that had come to its end needs only its fits weighed again.
+    second.run(0 if is_finished else share / 2)
+    return second

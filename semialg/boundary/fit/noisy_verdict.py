@@ -6,8 +6,9 @@ import numpy as np
 import scipy.special
 
 from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.densities import SMOOTH
 from semialg.boundary.fit.error_bound import edge_errors, model_points
-from semialg.boundary.fit.model import Fit, Model
+from semialg.boundary.fit.model import Fit, Model, assemble, evaluate
 from semialg.boundary.fit.noisy_search import NoisySearch
 from semialg.boundary.quadrature.arcs import Arc
 from semialg.carrier.linear_forms import chi_squared_bound
@@ -26,7 +27,9 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
         level = max(level, max(misfit - chi_squared_bound(freedom, 0.05), 0) ** 0.5 / 4)
     else:
         level *= scipy.special.stdtrit(freedom, 0.975) / 1.96
-    edges = edge_errors(search.tests, found, np.array([STANDARD_ERRORS * level * search.tests.noise]))
+    edges = edge_errors(
+        search.tests, _loosened(search, found), np.array([STANDARD_ERRORS * level * search.tests.noise])
+    )
     own = model_points(found.model)
     # Nodes show a difference between two sets only to within their spacing.
     spacing = max(getattr(piece.sheet, "spacing", 0.0) for piece in found.model.pieces)
@@ -35,6 +38,16 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
     likely = np.vstack([sheet.points[marks] for sheet, marks in search.evidence.entropic[1].items()])
     apart.append((farthest(quick_tree(likely), own) - 1.5 * spacing) / 2)
     return float(max(edges.max(), *apart, _faint_reach(search, found.model)))
+
+
+def _loosened(search: NoisySearch, found: Fit) -> Fit:
+    """With a density that is as free as smooth ones usually are, even if a plain one has fitted."""
+    model, family = found.model, found.model.family
+    if family.kind == "form" or family.roughness >= SMOOTH.roughness:
+        return found
+    smooth = replace(SMOOTH, degree=max(SMOOTH.degree, family.degree), leray=family.leray)
+    densities = [model.density(search.tests, piece.sheet)[0] for piece in model.pieces]
+    return evaluate(search.tests, assemble(search.tests, model.pieces, smooth, densities))
 
 
 def _faint_reach(search: NoisySearch, model: Model) -> float:

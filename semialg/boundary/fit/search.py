@@ -85,11 +85,17 @@ class Search(ABC):
                     yield plan, chosen.model
 
     def _moves(self, current: Fit) -> Iterator[Plan]:
-        model = current.model
-        for family in model.family.neighbours(self.evidence.sheets):
-            yield model.pieces, family
-        for pieces in chain(rewordings(self.tests, model), corrections(self.tests, current)):
-            yield pieces, model.family
+        return chain(self._with_other_densities(current.model), self._reshaped(current))
+
+    def _reshaped(self, current: Fit) -> Iterator[Plan]:
+        for pieces in chain(rewordings(self.tests, current.model), corrections(self.tests, current)):
+            yield pieces, current.model.family
+
+    def _with_other_densities(self, model: Model) -> Iterator[Plan]:
+        return ((model.pieces, family) for family in self._families(model.family))
+
+    def _families(self, family: Family) -> list[Family]:
+        return family.neighbours(self.evidence.sheets)
 
     def _kind(self, pieces: Pieces, family: Family) -> Hashable:
         return tuple(
@@ -99,7 +105,8 @@ class Search(ABC):
     def _try(self, tests: MomentTests, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
         """Fit a plan, starting from the density of `like`, and drop what the fit makes idle."""
         self.work += 3
-        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + tests.basis(family).shape[1] > tests.size:
+        free = tests.basis(Family(degree=1) if family.roughness else family).shape[1]
+        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + free > tests.size:
             return None
         if like and family == like.family and [p.sheet for p in pieces] == [p.sheet for p in like.pieces]:
             model = replace(like, pieces=pieces).balanced(tests)

@@ -26,6 +26,7 @@ from semialg.boundary.quadrature.notches import MAX_NOTCHED_WALLS, propose_notch
 from semialg.boundary.quadrature.smooth_steps import smooth_step
 
 # Lattice cells in the set, by its dimension.
+ROUGH_CELLS = {2: 800, 3: 2_000}
 COARSE_CELLS = {2: 1_300, 3: 3_000}
 FINE_CELLS = {2: 8_000, 3: 12_000}
 MAX_NODES = 150_000
@@ -175,10 +176,10 @@ class Surface(Sheet):
 
 
 def surfaces(
-    local_variety: LocalVariety, core: Floats, dimension: int, volume: float, seed: int
+    local_variety: LocalVariety, core: Floats, dimension: int, volume: float, seed: int, is_rough: bool
 ) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
-    spacing = (volume / COARSE_CELLS[dimension]) ** (1 / dimension)
+    spacing = (volume / (ROUGH_CELLS if is_rough else COARSE_CELLS)[dimension]) ** (1 / dimension)
     nodes = lay(local_variety, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
     atlas = Atlas.of(local_variety, nodes, seed) if nodes else None
     if not nodes or not atlas:

@@ -4,28 +4,30 @@ from functools import cache
 from math import factorial
 
 import numpy as np
-from numpy.polynomial.hermite_e import herme2poly
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.hermite_e import hermeval
 from scipy.special import ndtr
 
 from semialg.algebra.arrays import Floats
 
+_REACH, _ENTRIES_PER_UNIT = 7, 2048  # the step is flat to 1e-8 beyond, and as close to linear between entries
+
 
 @cache
-def _step_polynomials(order: int) -> tuple[Floats, Floats]:
-    """Factors on the bell curve, for the step's departure from the normal distribution and for its slope."""
-    slope = np.zeros(order - 1)
-    slope[::2] = [(-0.5) ** j / factorial(j) for j in range(order // 2)]
-    return herme2poly(-slope[1:])[1::2].astype(float), herme2poly(slope)[::2].astype(float)
+def _table(order: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The step and its slope, and their rises to the next entry. The slope is a bell times a polynomial."""
+    series = np.zeros(order - 1)
+    series[::2] = [(-0.5) ** j / factorial(j) for j in range(order // 2)]
+    t = np.linspace(-_REACH, _REACH, 2 * _REACH * _ENTRIES_PER_UNIT + 1)
+    bell = np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+    value, slope = ndtr(t) - bell * hermeval(t, series[1:]), bell * hermeval(t, series)
+    value[[0, -1]], slope[[0, -1]] = (0, 1), 0
+    return value, slope, np.diff(value, append=1), np.diff(slope, append=0)
 
 
 def smooth_step(depth: Floats, order: int) -> tuple[Floats, Floats]:
     """A smooth step and its slope, whose moments below the order vanish, so that the step moves no mass."""
-    value, slope = (depth > 0).astype(float), np.zeros_like(depth)
-    near = np.flatnonzero(np.abs(depth) < 7)
-    t, (odd, even) = depth[near], _step_polynomials(order)
-    square = t * t
-    bell = np.exp(-square / 2) / np.sqrt(2 * np.pi)
-    value[near] = ndtr(t) + bell * t * polyval(square, odd)
-    slope[near] = bell * polyval(square, even)
-    return value, slope
+    value, slope, value_rise, slope_rise = _table(order)
+    place = (np.fmin(np.fmax(depth, -_REACH), _REACH) + _REACH) * _ENTRIES_PER_UNIT
+    entry = place.astype(np.intp)
+    place -= entry
+    return value[entry] + place * value_rise[entry], slope[entry] + place * slope_rise[entry]

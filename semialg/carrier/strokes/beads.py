@@ -103,17 +103,18 @@ def tour(points: Floats, is_closed: bool) -> Ints:
     """A short path through the points, by reversing stretches of it for as long as that helps."""
     # An open path is a closed one through a further point that is near to all.
     gaps = np.pad(cdist(points, points) ** 1.5, (0, not is_closed))
-    best, least = np.arange(len(gaps)), np.inf
+    best, least, is_behind = np.arange(len(gaps)), np.inf, np.tri(len(gaps), dtype=bool)
     for first in range(0, len(points), 8):
-        order = [first]
+        order, barred = [first], np.zeros(len(points))
         while len(order) < len(points):
-            left = np.setdiff1d(np.arange(len(points)), order)
-            order.append(left[gaps[order[-1], left].argmin()])
+            barred[order[-1]] = np.inf
+            order.append(int((gaps[order[-1], : len(points)] + barred).argmin()))
         tour = np.array(order + [len(points)] * (not is_closed))
         while True:
             after = np.roll(tour, -1)
             own = gaps[tour, after]
-            gains = np.triu(own[:, None] + own - gaps[np.ix_(tour, tour)] - gaps[np.ix_(after, after)], 1)
+            gains = own[:, None] + own - gaps[tour][:, tour] - gaps[after][:, after]
+            gains[is_behind] = 0
             i, j = np.unravel_index(gains.argmax(), gains.shape)
             if gains[i, j] < 1e-9:
                 break

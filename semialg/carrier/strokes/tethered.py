@@ -56,7 +56,8 @@ class _Prior:
 _SCREENING = _Stage(1e-2, 3e-2, 3e-2, 10), _Stage(3e-3, 1e-2, 2e-2, 10)
 _FINAL = _Stage(3e-4, 1e-3, 1e-2, 30)
 _USUAL = _Prior(True, 0.1, 4.0)
-_CHANGES = {"evenness": 30.0}, {"roughness": 0.003}, {"roughness": 0.5}
+_EVEN = replace(_USUAL, evenness=30.0)
+_CHANGES = {"evenness": 4.0}, {"roughness": 0.003}, {"roughness": 0.5}
 _BY_PARAMETER = _Prior(False, 0.003, 2.0)
 _DENSITY_DEGREE, _DECAY = 3, 0.3  # the terms of each further degree are so much smaller
 _TOURS = 2
@@ -306,7 +307,7 @@ def fit_tethered(
     # An open stroke can imitate a closed one, so the best of each kind goes on.
     for draft in {state.problem.is_closed: state for state in drafts[::-1]}.values():
         if draft.size < 2 * drafts[0].size + 10:
-            finish(draft, _USUAL)
+            finish(draft, _EVEN)
     if strokes and score(strokes[best()]) < to_beat:
         for change in _CHANGES:
             finish(best(), replace(best().problem.prior, **change))  # type: ignore[arg-type]
