@@ -208,7 +208,8 @@ def main():
     parser.add_argument("--growth", action="store_true")
     arguments = parser.parse_args()
     if arguments.growth:
-        return print(*growth(arguments.seeds[0]), sep="\n")
+        print(*growth(arguments.seeds[0]), sep="\n")
+        return
     chosen = arguments.names or (FURTHER if arguments.further else CURVES_AND_SURFACES)
     cases = [
         (kind, name, seed)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.comparison import best_carrier, has_weights
+from semialg.boundary.contest.comparison import best_carrier, has_weights
 from semialg.boundary.refine import refine
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier

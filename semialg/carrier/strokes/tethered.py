@@ -292,7 +292,7 @@ class _State:
 def fit_tethered(
     easel: Easel, degrees: tuple[int, ...], score: Callable[[TetheredStroke], float], to_beat: float
 ) -> list[TetheredStroke]:
-    """Strokes from several drafts, the lowest score first; with other priors too, if it is under `to_beat`."""
+    """Strokes from several drafts, lowest score first; with other priors too, if it is under `to_beat`."""
     strokes: dict[_State, TetheredStroke] = {}
 
     def finish(start: _State, prior: _Prior) -> None:

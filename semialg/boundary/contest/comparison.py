@@ -1,0 +1,68 @@
+"""Which of the proposed carriers explains the moments with the fewest unknowns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from semialg.boundary.contest.searched import ROUNDS, searched
+from semialg.boundary.contest.standings import Contender, Contest
+from semialg.boundary.contest.strokes import enter_strokes
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.kernel_fit import evaluate
+from semialg.carrier.linear_forms import gradient_gram, gram
+from semialg.errors import SemialgError
+from semialg.support.locate import survey
+
+_MOST_SEARCHED = 4
+# Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
+_SURE = 1e-3
+
+
+def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bool]:
+    """The proposal on which the fewest unknowns explain the moments, with its equations fitted jointly.
+
+    Also says whether any does, or else needs no such proof.
+    """
+    first = proposals[0]
+    if len(proposals) == 1 and _uncertainty(first) < _SURE:
+        is_fitted_atoms = first.measurement.ideal.degrees and first.dimension == 0
+        return first, has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
+    noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)
+    contest = Contest(noisy, all(carrier.measurement.is_level_known for carrier in proposals))
+    enter_strokes(contest, [c for c in proposals if c.measurement.ideal.degrees and c.dimension == 1])
+    fitted = 0
+    for carrier in proposals:
+        if carrier.generators and carrier.is_finite:
+            kernel = evaluate(noisy, carrier.measurement.ideal)
+            unknowns = len(noisy.values) - 1 - kernel.spare
+            contest.contenders.append(
+                Contender(carrier, kernel.cleaned, unknowns, has_weights(carrier, slicer))
+            )
+        elif fitted < _MOST_SEARCHED and contest.may_be_won(carrier, 2 if carrier.dimension == 1 else 1):
+            fitted += 1
+            contest.contenders += filter(
+                None, [searched(carrier, noisy, slicer, 1 if contest.ranked() else ROUNDS)]
+            )
+    return (contest.winner(), True) if contest.ranked() else (first, False)
+
+
+def has_weights(finite: Carrier, slicer: str) -> bool:
+    """Whether real points with positive weights have the moments."""
+    try:
+        weighing = survey(finite, slicer=slicer).weighing
+    except SemialgError:
+        return False
+    return weighing is not None and weighing.weights is not None and weighing.residual <= weighing.tolerance
+
+
+def _uncertainty(carrier: Carrier) -> float:
+    """The root mean square distance by which the errors of the equations move the mass."""
+    measurement = carrier.measurement
+    ideal, values = measurement.estimate.ideal, measurement.moments.values
+    if not ideal.degrees or carrier.is_finite or measurement.offset:
+        return 0.0
+    changes = measurement.estimate.modes.reshape(-1, ideal.rows.shape[1])
+    moved = np.abs(np.sum(changes @ gram(values, ideal.n, ideal.top) * changes, axis=1)).sum()
+    return (
+        float(moved / abs(np.sum(ideal.rows @ gradient_gram(values, ideal.n, ideal.top) * ideal.rows))) ** 0.5
+    )

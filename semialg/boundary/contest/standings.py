@@ -1,0 +1,122 @@
+"""One score for measures on different carriers, and whether a further fit could beat the best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.fit.noisy_search import (
+    likeliest_level,
+    support_for,
+)
+from semialg.carrier.carrier import Carrier, fitted_carrier
+from semialg.carrier.choice import doubtful, noise_remarks
+from semialg.carrier.kernel_fit import NoisyMoments, evaluate
+from semialg.geometry.points import hausdorff
+
+# In twice the log likelihood. Curves can imitate the low moments of any surface, and points those of any
+# curve, as Gauss quadrature does; so each equation that cuts a carrier down has a price of its own.
+DECISIVE, _PRICE_OF_A_CUT = 6.0, 8.0
+# The rest are by trial on the gallery, with noise from 1e-5 to 1e-3.
+_TOO_THIN = 0.05  # the blur of a curve's equations under which a surface would have to be a narrow strip
+_UNSEEN = 0.3  # the share of a misfit that may be shape although the kernel shows no less noise
+_AMBIGUITY = 0.5  # about the spacing of atoms that mimic a set, in standard deviations of the measure
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A carrier, and the local `moments` of the best measure on it. `strain` is the misfit to its priors.
+
+    `whitened` allows for the error of its quadrature, which atoms do not have; `coarseness` ranks those.
+    """
+
+    carrier: Carrier
+    moments: Floats
+    unknowns: float
+    is_explained: bool
+    dimension: int = 0
+    whitened: Callable[[Floats], Floats] | None = None
+    coarseness: float = 0.0
+    strain: float = 0.0
+
+
+def _cuts(n: int, dimension: int) -> float:
+    return _PRICE_OF_A_CUT * max(n - dimension - 1, 0)
+
+
+class Contest:
+    """All contenders are measured with one covariance: that of the coarsest quadrature among them."""
+
+    def __init__(self, noisy: NoisyMoments, is_known: bool) -> None:
+        self.noisy, self.is_known = noisy, is_known
+        self.contenders: list[Contender] = []
+
+    def misfit(self, contender: Contender) -> tuple[float, float]:
+        size = min(len(other.moments) for other in self.contenders)
+        whitened = max(self.contenders, key=lambda other: other.coarseness).whitened
+        change = self.noisy.values - np.pad(
+            contender.moments, (0, len(self.noisy.values) - len(contender.moments))
+        )
+        left = whitened(change[:size]) if whitened else self.noisy.whitened(change)[: size - 1]
+        return float(left @ left), size - 1 - contender.unknowns
+
+    def level(self, contender: Contender) -> float:
+        return likeliest_level(*self.misfit(contender), self.is_known)
+
+    def score(self, contender: Contender) -> float:
+        own = support_for(*self.misfit(contender), contender.unknowns, self.is_known)
+        return own + _cuts(contender.carrier.variety.n, contender.dimension) + contender.strain
+
+    def ranked(self) -> list[Contender]:
+        return sorted(
+            (c for c in self.contenders if c.is_explained and self.misfit(c)[1] >= 3), key=self.score
+        )
+
+    def may_be_won(self, carrier: Carrier, pieces: int = 1) -> bool:
+        """Whether a measure in so many pieces on the carrier could leave less than the best, or cost less."""
+        if not (ranked := [contender for contender in self.ranked() if contender.dimension]):
+            return True
+        best, level = ranked[0], self.level(ranked[0])
+        own = best.carrier.measurement
+        if not carrier.generators:
+            return not own.shows_noise or level > 2
+        if carrier.dimension > best.dimension and own.is_drawn and own.blur < _TOO_THIN:
+            return False
+        kernel = evaluate(self.noisy, carrier.measurement.ideal)
+        n, more = kernel.ideal.n, len(kernel.tangents) - len(own.ideal.tangents())
+        # Each piece has a mass and two ends at least, and the density a slope.
+        unknowns: float = len(kernel.tangents) + n + 3 * pieces - 1
+        is_richer = more > 0 and carrier.dimension == best.dimension
+        if is_richer and best.dimension > 1:
+            unknowns = best.unknowns + more
+        # What the kernel leaves, no measure can mend; and the other moments have their noise.
+        spare = self.misfit(best)[1] + best.unknowns - unknowns
+        level = min(level, kernel.level_bound(0.8) if kernel.spare >= 3 else 1)
+        misfit = kernel.misfit + max(spare - kernel.spare, 0) * level**2 * (1 - _UNSEEN * is_richer)
+        hope = support_for(misfit, spare, unknowns, self.is_known) + _cuts(n, carrier.dimension)
+        return hope < self.score(best) + (DECISIVE if pieces == 1 else -DECISIVE)
+
+    def winner(self) -> Carrier:
+        """With the noise that its measure leaves, and the distance to the sets that are about as likely."""
+        best, *others = self.ranked()
+        found, level, own = best.carrier, self.level(best), best.carrier.measurement
+        if not found.generators:
+            return found
+        close = [other for other in others if self.score(other) < self.score(best) + DECISIVE]
+        if own.drawn_error is not None:
+            estimate = replace(own.estimate, modes=level * own.estimate.modes)
+            own = replace(own, estimate=estimate, drawn_error=max(level, 1) * own.drawn_error)
+        if best.dimension:
+            found = fitted_carrier(replace(own, moments=self.noisy.scaled(level)), found.degree, best.moments)
+        rivals = [contender.carrier.measurement for contender in close]
+        is_open = any(rival.ideal.degrees != own.ideal.degrees for rival in rivals)
+        doubt = doubtful("other equations explain the moments about as well") if is_open else ""
+        gaps = [
+            np.inf if own.fitted_support is None or points is None else hausdorff(own.fitted_support, points)
+            for points in (rival.fitted_support for rival in rivals)
+        ]
+        found = replace(
+            found, measurement=replace(found.measurement, ambiguity=min(max(gaps, default=0.0), _AMBIGUITY))
+        )
+        return replace(found, doubt=doubt, remarks=noise_remarks(found, best.carrier.moments.noise_known))

@@ -1,0 +1,74 @@
+"""Contenders that are curves in one piece, drawn to the moments together with their equations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from semialg.boundary.contest.standings import DECISIVE, Contender, Contest
+from semialg.boundary.fit.noisy_search import (
+    leaves_only_errors,
+    support_for,
+)
+from semialg.boundary.fit.noisy_verdict import STANDARD_ERRORS
+from semialg.carrier.carrier import Carrier
+from semialg.carrier.ideals import Estimate
+from semialg.carrier.kernel_fit import NoisyMoments, evaluate
+from semialg.carrier.strokes.beads import stroke_degree
+from semialg.carrier.strokes.tethered import Easel, TetheredStroke, fit_tethered
+
+_WORTH_TUNING = 30.0  # in twice the log likelihood: the most that a better prior was seen to gain
+_COARSENESS = 1.5  # the tether's slack is more than the error of Gauss panels, and less than a lattice's
+
+
+def enter_strokes(contest: Contest, curves: list[Carrier]) -> None:
+    """For each proposal, the curves in one piece that have equations of its degrees."""
+    noisy = contest.noisy
+    if not curves or (degree := stroke_degree(noisy, noisy.degree)) is None:
+        return
+    easel, least = Easel(noisy, degree), np.inf
+
+    def score(stroke: TetheredStroke) -> float:
+        spare = easel.size - 1 - stroke.freedom
+        return support_for(stroke.misfit, spare, stroke.freedom, contest.is_known) + stroke.strain
+
+    by_degrees = {carrier.measurement.ideal.degrees: carrier for carrier in curves[::-1]}
+    for carrier in list(by_degrees.values())[::-1]:
+        kernel = evaluate(noisy, carrier.measurement.ideal)
+        if not contest.may_be_won(carrier):
+            continue
+        strokes = fit_tethered(easel, kernel.ideal.degrees, score, least + _WORTH_TUNING)
+        for stroke in (own for own in strokes if score(own) < score(strokes[0]) + DECISIVE):
+            spare = easel.size - 1 - stroke.freedom
+            fixed = (kernel.misfit, kernel.spare)
+            if not leaves_only_errors(stroke.misfit, spare, *fixed, contest.is_known):
+                continue
+            if contender := _of_stroke(carrier, stroke, noisy):
+                contest.contenders.append(contender)
+                least = min(least, score(stroke))
+
+
+def _of_stroke(carrier: Carrier, stroke: TetheredStroke, noisy: NoisyMoments) -> Contender | None:
+    estimate: Estimate | None = stroke.estimate
+    if syzygies := carrier.measurement.ideal.syzygies:
+        estimate = stroke.estimate.within(replace(stroke.estimate.ideal, syzygies=syzygies))
+    if estimate is None:
+        return None
+    measurement = replace(
+        carrier.measurement,
+        moments=noisy,
+        ideal=estimate.ideal,
+        estimate=estimate,
+        offset=0.0,
+        fitted_support=stroke.points,
+        drawn_error=STANDARD_ERRORS * stroke.error,
+    )
+    return Contender(
+        replace(carrier, measurement=measurement),
+        stroke.moments,
+        stroke.freedom,
+        True,
+        1,
+        lambda change: stroke.whitening[: len(change) - 1, : len(change)] @ change,
+        _COARSENESS,
+        stroke.strain,
+    )
