@@ -1,6 +1,6 @@
-"""The paper's table beside ours and the grid's, the gallery moved at random, and growth with dimension.
+"""The paper's table beside ours and the grid's, and growth with dimension.
 
-    python benchmarks/paper.py [table] [gallery] [growth]
+    python benchmarks/paper.py [table] [ours] [growth]
 
 Every figure is a Hausdorff distance to the true support, or a number of points.
 """
@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
-from benchmarks import gallery, grid
+from benchmarks import grid
 from benchmarks.gallery import header, line
 from benchmarks.supports import GALLERY, circle, curve, segment, surface
 from semialg.cli.batch import read_batch
@@ -156,10 +156,9 @@ if __name__ == "__main__":
     parts = {
         "table": table,
         "ours": lambda: table(with_grid=False),
-        "gallery": lambda: gallery.table([], moved=0),
         "growth": growth,
     }
-    for part in sys.argv[1:] or ["table", "gallery", "growth"]:
+    for part in sys.argv[1:] or ["table", "growth"]:
         for text in parts[part]():
             print(text, flush=True)
         print()

@@ -1,6 +1,9 @@
 """Recover sets from solvers' pseudo-moments, and sets that have no equation, and print how well.
 
-    python benchmarks/solvers.py [relaxations] [transcendental] [fallback] [--seed N] [--matrices INDEX]
+    python benchmarks/solvers.py [PART ...] [--seeds FIRST COUNT] [--matrices INDEX]
+
+The parts are relaxations, transcendental, unions, predict and fallback. A run is timed against a clean one
+of the same size: a support of the gallery with the same dimension, variables and degree.
 
 INDEX is a JSON list of further matrices, each with its `file`, a `truth` file of points, its `constraints`
 and the distance that its `grid` baseline reached. Distances are in percent of the diameter.
@@ -11,10 +14,10 @@ import json
 import sys
 import time
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -22,14 +25,15 @@ import semialg as sa
 from benchmarks import grid, paper
 from benchmarks.gallery import diameter, header, line
 from benchmarks.problems import PROBLEMS, Minimization
-from benchmarks.supports import transcendental
+from benchmarks.supports import GALLERY, Support, curve, transcendental, unions
+from semialg.geometry.points import quick_tree
 
 FLOOR = 0.5  # on distances, when ratios are formed
 
 
 class Truth:
     def __init__(self, points):
-        self.points, self._tree, self.percent = points, KDTree(points), 100 / diameter(points)
+        self.points, self._tree, self.percent = points, quick_tree(points), 100 / diameter(points)
 
     def distances(self, points, eps=0.0):
         return self._tree.query(points, eps=eps)[0]
@@ -45,6 +49,14 @@ class Truth:
         return self.percent * sa.hausdorff(best.points, self.points), self.percent * best.error, seconds
 
 
+@cache
+def clean_seconds(n, dimension, degree):
+    name = "semicircle" if n == 2 else "twisted cubic" if dimension < 2 else "spherical cap"
+    support = GALLERY["disc" if n == dimension == 2 else name].moved(0, density=True)
+    truth = Truth(support.nodes()[0])
+    return min(truth.scored(sa.Recipe(support.moments(degree)))[2] for _ in range(2))
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
@@ -54,6 +66,7 @@ class Case:
     truth: Truth
     within: object
     grid: float
+    dimension: int
 
 
 def built_cases():
@@ -67,7 +80,14 @@ def built_cases():
             baseline = truth.percent * grid.best_distances(moments, 250_000, coarse)[1]
             group = "minimization" if is_minimization else "control and transport"
             yield Case(
-                f"{name}, {order}, {solver}", group, solver != "SCS", moments, truth, problem.within, baseline
+                f"{name}, {order}, {solver}",
+                group,
+                solver != "SCS",
+                moments,
+                truth,
+                problem.within,
+                baseline,
+                problem.truth.dimension,
             )
 
 
@@ -76,14 +96,24 @@ def listed_cases(index):
         name, truth = entry["file"], Truth(np.loadtxt(index.parent / entry["truth"], delimiter=","))
         is_interior = not any(solver in name for solver in ("scs", "ncpol"))
         moments = sa.read_moments(index.parent / name)
-        yield Case(name, name.split("_")[0], is_interior, moments, truth, entry["constraints"], entry["grid"])
+        yield Case(
+            name,
+            name.split("_")[0],
+            is_interior,
+            moments,
+            truth,
+            entry["constraints"],
+            entry["grid"],
+            entry["dimension"],
+        )
 
 
 def relaxations(cases):
-    yield header("relaxation", "distance", "`.error`", "grid", "with `within`", "seconds")
+    yield header("relaxation", "distance", "`.error`", "grid", "with `within`", "time over clean")
     ratios, cut = {}, []
     for case in cases:
         distance, error, seconds = case.truth.scored(sa.Recipe(case.moments))
+        seconds /= clean_seconds(len(case.moments.variables), case.dimension, case.moments.degree // 2)
         ratios.setdefault(case.group, []).append(
             (max(distance, FLOOR) / max(case.grid, FLOOR), case.is_interior)
         )
@@ -103,16 +133,50 @@ def relaxations(cases):
     yield f"With `within`, {(np.array(cut) <= 2).sum()} of {len(cut)} interior-point cases are within 2%."
 
 
-def without_equations(seed):
+def without_equations(seeds):
+    """The worst distance over the seeds, and the median time."""
     degrees = {1: (4, 5, 6, 8), 2: (4, 6)}
-    yield header("support", *(f"degree {d}" for d in degrees[1]), "longest, seconds")
+    yield header("support", *(f"degree {d}" for d in degrees[1]), "time over clean")
     for index, (name, support) in enumerate(transcendental().items()):
-        cells = {}
+        cells, times = dict.fromkeys(degrees[1], ""), []
         for degree in degrees[support.dimension]:
-            moved = support.moved([seed, index, degree], density=True)
-            cells[degree] = Truth(moved.truth()).scored(sa.Recipe(moved.moments(degree)))
-        distances = (f"{cells[d][0]:.2f}" if d in cells else "" for d in degrees[1])
-        yield line(name, *distances, f"{max(cell[2] for cell in cells.values()):.1f}")
+            moved = (support.moved([seed, index, degree], density=True) for seed in seeds)
+            runs = np.array([Truth(own.truth()).scored(sa.Recipe(own.moments(degree))) for own in moved])
+            cells[degree] = f"{runs[:, 0].max():.2f}"
+            times += list(runs[:, 2] / clean_seconds(len(support.variables), support.dimension, degree))
+        yield line(name, *cells.values(), f"{np.median(times):.1f} (at most {max(times):.1f})")
+
+
+def with_reflex_corners(seeds):
+    yield header("support", "worst distance", "with `refine=False`", "time over clean")
+    for index, (name, support) in enumerate(unions().items()):
+        moved = [support.moved([seed, index], density=True) for seed in seeds]
+        runs, plain = (
+            np.array([Truth(own.truth()).scored(sa.Recipe(own.moments(), refine=refine)) for own in moved])
+            for refine in (True, False)
+        )
+        seconds = np.median(runs[:, 2]) / clean_seconds(len(support.variables), 2, support.degree)
+        yield line(name, f"{runs[:, 0].max():.2f}", f"{plain[:, 0].max():.2f}", f"{seconds:.1f}")
+
+
+def predictions(seeds):
+    """The largest error of `predict` at 0.1 or more from a jump, with moments of degree 12."""
+    functions = {
+        "sines": (lambda t: 0.4 * np.sin(2 * t) - 0.4, lambda t: 0.3 * np.cos(3 * t) + 0.5),
+        "exponentials": (lambda t: 0.3 * np.exp(t) + 0.1, lambda t: -np.exp(-t * t) / 2),
+        "a line and a root": (lambda t: t / 2, lambda t: np.sqrt(t + 1.2) - 0.3),
+    }
+    yield header("function", "largest error")
+    for index, (name, (left, right)) in enumerate(functions.items()):
+        errors = []
+        for seed in seeds:
+            jump, t = np.random.default_rng([seed, index]).uniform(-0.5, 0.5), np.linspace(-1, 1, 401)
+            sides = (left, -1, jump), (right, jump, 1)
+            graph = Support(tuple(curve(lambda s, f=f: (s, f(s)), a, b) for f, a, b in sides), (), 6)
+            t = t[np.abs(t - jump) >= 0.1]
+            found = sa.Recipe(graph.moments()).run().predict({graph.variables[0]: t})
+            errors.append(np.abs(found[:, 1] - np.where(t < jump, left(t), right(t))).max())
+        yield line(name, f"{max(errors):.1g}")
 
 
 def fallback():
@@ -126,15 +190,20 @@ def fallback():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["relaxations", "transcendental", "fallback"])
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument(
+        "parts", nargs="*", default=["relaxations", "transcendental", "unions", "predict", "fallback"]
+    )
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 2), metavar=("FIRST", "COUNT"))
     parser.add_argument("--matrices", type=Path, metavar="INDEX")
     arguments = parser.parse_args()
+    seeds = range(arguments.seeds[0], sum(arguments.seeds))
     parts = {
         "relaxations": lambda: relaxations(
             listed_cases(arguments.matrices) if arguments.matrices else built_cases()
         ),
-        "transcendental": lambda: without_equations(arguments.seed),
+        "transcendental": lambda: without_equations(seeds),
+        "unions": lambda: with_reflex_corners(seeds),
+        "predict": lambda: predictions(seeds),
         "fallback": fallback,
     }
     for part in arguments.parts:

@@ -359,6 +359,25 @@ def van_der_pol(mu):
     return point
 
 
+def unions():
+    """Sets with reflex corners, each made of rectangles in a plane or on a cylinder."""
+    letters = {
+        "L": (((-1, 1), (-1, 0)), ((-1, 0), (0, 1))),
+        "T": (((-1.2, 1.2), (0.3, 1)), ((-0.4, 0.4), (-1.1, 0.3))),
+        "step": (((-1.2, 0.4), (-0.8, 0)), ((-0.4, 1.2), (0, 0.8))),
+        "cross": (((-1.2, 1.2), (-0.4, 0.4)), ((-0.4, 0.4), (0.4, 1.2)), ((-0.4, 0.4), (-1.2, -0.4))),
+        "U": (((-1.2, 1.2), (-1, -0.2)), ((-1.2, -0.4), (-0.2, 1)), ((0.4, 1.2), (-0.2, 1))),
+    }
+    found = {
+        name: Support(tuple(surface(lambda u, v: (u, v), *own) for own in boxes), (), 5)
+        for name, boxes in letters.items()
+    }
+    for name in ("L", "T"):
+        bent = tuple(surface(lambda u, v: (cos(u) - 0.7, sin(u), v), *own) for own in letters[name])
+        found[f"{name} on a cylinder"] = Support(bent, (2,), 5)
+    return found
+
+
 def transcendental():
     """Curves and surfaces with no polynomial equation. `generators` and `degree` mean nothing here."""
     pieces = {

@@ -20,13 +20,14 @@ from semialg.support.locate import Survey
 
 MAX_DIMENSION = 3
 MAX_MONOMIALS = 1_001
+_MAX_MONOMIALS_OF_CLOUDS = 500  # degree 12 in space; weighing the higher moments would be most of a run
 MAX_DEGREE_ON_CURVES = 24
 # Where kappa is over this multiple of the first threshold, no model will look for the support.
 _GENEROUS = {1: 30, 2: 8, 3: 4}
 _DRAWN = {1: 3_000, 2: 1_500, 3: 1_500}
 _CURVE_SEEDS = 300  # the rest only probe the inequalities
 _FAR_STARTS = 1_500
-_ROUGH_NOISE = 1e-5
+_ROUGH_NOISE = 1e-5  # from here on a lattice may be as coarse as the noise is
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,10 @@ class Evidence:
         """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
         top = max(sheet.dimension for sheet in self.sheets)
         degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
-        while degree > 2 and monomials.count(self.local_variety.n, degree) > MAX_MONOMIALS:
+        most = (
+            _MAX_MONOMIALS_OF_CLOUDS if self.moments.sample and self.local_variety.n <= 3 else MAX_MONOMIALS
+        )
+        while degree > 2 and monomials.count(self.local_variety.n, degree) > most:
             degree -= 1
         return self.moments.truncated(degree)
 

@@ -35,7 +35,7 @@ def series_slopes(t: Floats, is_closed: bool) -> Floats:
 def springs(is_closed: bool) -> Floats:
     """The weight of each term in the bending of the curve."""
     orders = (np.arange(TERMS) + 1) // 2 * 2.0 if is_closed else np.arange(TERMS)
-    return orders**_ORDER_POWER
+    return orders.astype(float) ** _ORDER_POWER
 
 
 def through(ordered: Floats, is_closed: bool) -> Floats:

@@ -187,7 +187,11 @@ class _State:
             squares = self.terms[:, :size].T * problem.weights @ self.terms[:, :size] + 1e-14 * np.eye(size)
             derivatives = monomials.derivatives(problem.n, degree)
             slopes = (derivatives @ squares @ derivatives.mT).sum(axis=0)
-            known, rest = (lower.span(degree), lower.complement(degree)) if index else ([], np.eye(size))
+            known, rest = (
+                (lower.span(degree), lower.complement(degree))
+                if index
+                else (np.zeros((0, size)), np.eye(size))
+            )
             rows = distance_spectrum(squares, slopes, known, rest)[1]
             if like:
                 left, _, right = np.linalg.svd(like.equations[index] @ slopes @ rows[:count].T)

@@ -1,0 +1,72 @@
+"""Curves and patches from noisy moments, where the kernel alone leaves the equations open."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import quad
+
+import semialg as sa
+from benchmarks.supports import FURTHER, GALLERY, ripple
+from semialg.boundary.quadrature.smooth_steps import smooth_step
+from semialg.carrier.analysis import Analysis
+from semialg.carrier.kernel_fit import NoisyMoments
+from semialg.carrier.strokes.tethered import Easel, fit_tethered
+
+SUPPORTS = GALLERY | FURTHER
+
+
+def checked(support, noise, seed, limit):
+    found = sa.Recipe(support.moments(support.degree + 1, noise, seed), samples=6000).run("synchronous")
+    best = found.refined
+    assert tuple(sp.Poly(e, *found.variables).total_degree() for e in best.equations) == support.generators
+    distance = sa.hausdorff(best.points, support.truth()[::20])
+    assert distance < limit * support.diameter
+    assert best.error < 4 * limit * support.diameter
+    return best, distance
+
+
+@pytest.mark.parametrize("name", ["lemniscate", "oval of an elliptic curve", "letter D", "twisted cubic"])
+def test_crossings_and_corners_survive_noise(name):
+    support = SUPPORTS[name].moved(3, density=True)
+    best, distance = checked(support, 1e-4, 3, 0.03)
+    assert distance < 3 * best.error
+
+
+def test_an_uneven_density_does_not_bend_the_edge_of_a_patch():
+    support = replace(GALLERY["spherical cap"].moved(5, density=True), profile=ripple)
+    best, _ = checked(support, 1e-4, 5, 0.025)
+    assert [sp.Poly(g, *support.variables).total_degree() for g in best.inequalities] == [1]
+
+
+def test_two_pieces_are_not_joined_by_a_stroke():
+    best, _ = checked(GALLERY["two branches of a hyperbola"].moved(2, density=True), 1e-3, 2, 0.03)
+    assert len(best.components) == 2
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 1000))
+def test_a_tethered_stroke_lies_on_its_equation_and_follows_the_curve(seed):
+    support = FURTHER["graph of a cubic"].moved(seed, density=True)
+    analysis = Analysis(support.moments(4, 1e-4, seed, stated=1e-4)._sequence, 4)
+    easel = Easel(NoisyMoments(analysis.stated, analysis.local), 8)
+    stroke = fit_tethered(easel, (3,), lambda own: own.misfit + own.strain + 4 * own.freedom, np.inf)[0]
+    points, truth = analysis.local.to_user(stroke.points), support.truth()[::50]
+    equation = stroke.estimate.ideal.polynomials(analysis.local)
+    assert sa.hausdorff(points, truth) < 0.02 * support.diameter
+    assert (
+        np.abs(equation(points)[:, 0] / np.linalg.norm(equation.jacobian(points)[:, 0], axis=1)).max() < 5e-3
+    )
+
+
+@pytest.mark.parametrize("order", [6, 10])
+def test_a_smooth_step_moves_no_mass(order):
+    t = np.linspace(-9, 9, 3601)
+    value, slope = smooth_step(t, order)
+    moments = [np.trapezoid(slope * t**k, t) for k in range(5)]
+    np.testing.assert_allclose(moments, [1, 0, 0, 0, 0], atol=1e-4)
+    rise = quad(lambda s: smooth_step(np.array([s]), order)[1][0], -9, 0.5, epsabs=1e-6)[0]
+    assert value[t.searchsorted(0.5 - 1e-9)] == pytest.approx(rise, abs=1e-5)
