@@ -13,8 +13,8 @@ KEPT = 200_000  # the grid points of lowest kappa; a threshold that accepts more
 CUTOFF = 1e-8  # relative to the largest eigenvalue: the pseudoinverse's cut, and the regularisation
 
 
-def best_distances(moments, budget, truth):
-    """For the pseudoinverse, and for the inverse of M + epsilon I."""
+def best_distances(moments, budget, truth, room=1.0):
+    """For the pseudoinverse, and for the inverse of M + epsilon I. `room` widens the box."""
     n, degree = len(moments.variables), moments.degree // 2
     powers = monomials.exponents(n, degree)
     values = np.array([float(value) for value in moments.values.values()])
@@ -24,7 +24,7 @@ def best_distances(moments, budget, truth):
 
     side = round(budget ** (1 / n))
     # The paper's box, widened for the supports that leave it.
-    reach = np.maximum(1, np.abs(truth.points).max(axis=0))
+    reach = room * np.maximum(1, np.abs(truth.points).max(axis=0))
 
     def points_at(indices):
         return reach * np.linspace(-1, 1, side)[np.column_stack(np.unravel_index(indices, (side,) * n))]

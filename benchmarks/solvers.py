@@ -28,6 +28,7 @@ from benchmarks.problems import PROBLEMS, Minimization
 from benchmarks.supports import GALLERY, Support, curve, transcendental, unions
 from semialg.geometry.points import quick_tree
 
+ROOM = 1.25  # a box that ended where the support does would tell the grid its ends
 FLOOR = 0.5  # on distances, when ratios are formed
 
 
@@ -77,7 +78,7 @@ def built_cases():
         first_order = [(problem.orders[0], "SCS")] if is_minimization else []
         for order, solver in [*((order, "CLARABEL") for order in problem.orders), *first_order]:
             moments = problem.moments(order, solver)
-            baseline = truth.percent * grid.best_distances(moments, 250_000, coarse)[1]
+            baseline = truth.percent * grid.best_distances(moments, 250_000, coarse, ROOM)[1]
             group = "minimization" if is_minimization else "control and transport"
             yield Case(
                 f"{name}, {order}, {solver}",

@@ -14,6 +14,7 @@ from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw
 from semialg.support.entropy import least_tau
 from semialg.support.guides import Guide
+from semialg.support.necklaces import joining_level
 
 SENSITIVITY_STEP = 1.1
 # Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.
@@ -37,6 +38,7 @@ class Candidates:
     guide: Guide | None
     feasible: Callable[[Floats], Mask] | None
     bounds: tuple[float, float] = 0.0, np.inf
+    dimension: int = 0
 
 
 class Rule(Protocol):
@@ -72,7 +74,10 @@ class Automatic:
     def _tau(self, candidates: Candidates) -> float:
         tau, (low, high) = self._nearest(candidates), candidates.bounds
         # Faint mass far off the carrier can ask for any threshold.
-        return float(np.clip(tau, min(low, ROUGH_FACTORS[1] * tau), high))
+        tau = float(np.clip(tau, min(low, ROUGH_FACTORS[1] * tau), high))
+        if low and candidates.dimension == 1:
+            return max(tau, HEADROOM * joining_level(candidates.points, candidates.kappa, tau / HEADROOM))
+        return tau
 
     def _nearest(self, candidates: Candidates) -> float:
         if (guide := candidates.guide) is None:

@@ -80,7 +80,13 @@ def threshold(
     # The survey's threshold is exact for a finite carrier.
     tau = rule._tau(
         Candidates(
-            points, values, survey.tau, estimate if survey.sampler.dimension else None, feasible, bounds
+            points,
+            values,
+            survey.tau,
+            estimate if survey.sampler.dimension else None,
+            feasible,
+            bounds,
+            window.dimension,
         )
     )
     few, few_values = points[:FEW_CANDIDATES], values[:FEW_CANDIDATES]

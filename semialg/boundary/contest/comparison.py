@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from semialg.boundary.contest.searched import ROUNDS, searched
-from semialg.boundary.contest.standings import Contender, Contest
-from semialg.boundary.contest.strokes import enter_strokes
+from semialg.boundary.contest.standings import Contender
+from semialg.boundary.contest.strokes import with_strokes
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.kernel_fit import evaluate
 from semialg.carrier.linear_forms import gradient_gram, gram
+from semialg.carrier.strokes.free import Stroke
 from semialg.errors import SemialgError
 from semialg.support.locate import survey
 
@@ -27,9 +28,8 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
     if len(proposals) == 1 and _uncertainty(first) < _SURE:
         is_fitted_atoms = first.measurement.ideal.degrees and first.dimension == 0
         return first, has_weights(first, slicer) if is_fitted_atoms else bool(first.generators)
-    noisy = next(carrier.measurement.moments for carrier in proposals if carrier.generators)
-    contest = Contest(noisy, all(carrier.measurement.is_level_known for carrier in proposals))
-    enter_strokes(contest, [c for c in proposals if c.measurement.ideal.degrees and c.dimension == 1])
+    contest = with_strokes(proposals)
+    noisy = contest.noisy
     fitted = 0
     for carrier in proposals:
         if carrier.generators and carrier.is_finite:
@@ -44,6 +44,18 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
                 None, [searched(carrier, noisy, slicer, 1 if contest.ranked() else ROUNDS)]
             )
     return (contest.winner(), True) if contest.ranked() else (first, False)
+
+
+def best_curve(proposals: Sequence[Carrier], free: Stroke) -> Carrier | None:
+    """The curve on equations that is better supported than the free one, if there is such."""
+    if not any(carrier.generators for carrier in proposals):
+        return None
+    contest = with_strokes(proposals)
+    if not (tethered := contest.ranked()):
+        return None
+    moments = free.moments(len(tethered[0].moments))
+    rival = Contender(tethered[0].carrier, moments, free.freedom, True, 1)
+    return contest.winner() if contest.score(tethered[0]) < contest.score(rival) else None
 
 
 def has_weights(finite: Carrier, slicer: str) -> bool:

@@ -1,12 +1,13 @@
 """One score for measures on different carriers, and whether a further fit could beat the best."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.fit.noisy_search import (
+    leaves_only_errors,
     likeliest_level,
     support_for,
 )
@@ -21,6 +22,10 @@ DECISIVE, _PRICE_OF_A_CUT = 6.0, 8.0
 # The rest are by trial on the gallery, with noise from 1e-5 to 1e-3.
 _TOO_THIN = 0.05  # the blur of a curve's equations under which a surface would have to be a narrow strip
 _UNSEEN = 0.3  # the share of a misfit that may be shape although the kernel shows no less noise
+_WITNESSES, _OVERFITTED = (
+    10,
+    4.0,
+)  # conditions that show the noise; and how far below its square they may stay
 _AMBIGUITY = 0.5  # about the spacing of atoms that mimic a set, in standard deviations of the measure
 
 
@@ -48,8 +53,14 @@ def _cuts(n: int, dimension: int) -> float:
 class Contest:
     """All contenders are measured with one covariance: that of the coarsest quadrature among them."""
 
-    def __init__(self, noisy: NoisyMoments, is_known: bool) -> None:
-        self.noisy, self.is_known = noisy, is_known
+    def __init__(self, proposals: Sequence[Carrier], noisy: NoisyMoments | None = None) -> None:
+        known = [carrier.measurement for carrier in proposals if carrier.generators]
+        self.noisy = noisy or known[0].moments
+        self.is_known = all(carrier.measurement.is_level_known for carrier in proposals)
+        kernels = (evaluate(self.noisy, own.ideal) for own in known if own.ideal.degrees)
+        self._witness = max(
+            (k for k in kernels if k.spare >= _WITNESSES), key=lambda k: k.ideal.top, default=None
+        )
         self.contenders: list[Contender] = []
 
     def misfit(self, contender: Contender) -> tuple[float, float]:
@@ -69,9 +80,16 @@ class Contest:
         return own + _cuts(contender.carrier.variety.n, contender.dimension) + contender.strain
 
     def ranked(self) -> list[Contender]:
-        return sorted(
-            (c for c in self.contenders if c.is_explained and self.misfit(c)[1] >= 3), key=self.score
-        )
+        return sorted(filter(self._explains, self.contenders), key=self.score)
+
+    def _explains(self, contender: Contender) -> bool:
+        """An equation of the highest degree has no kernel to be held against, but those before it have."""
+        misfit, spare = self.misfit(contender)
+        if not contender.is_explained or spare < 3:
+            return False
+        if (shown := self._witness) is None or not contender.dimension:
+            return True
+        return leaves_only_errors(misfit, spare, _OVERFITTED * shown.misfit, shown.spare, False)
 
     def may_be_won(self, carrier: Carrier, pieces: int = 1) -> bool:
         """Whether a measure in so many pieces on the carrier could leave less than the best, or cost less."""

@@ -1,5 +1,6 @@
 """Contenders that are curves in one piece, drawn to the moments together with their equations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,16 +17,31 @@ from semialg.carrier.kernel_fit import NoisyMoments, evaluate
 from semialg.carrier.strokes.beads import stroke_degree
 from semialg.carrier.strokes.tethered import Easel, TetheredStroke, fit_tethered
 
+_HIGHEST_DEGREE = 5  # beyond, the equations leave a stroke about as free as it is without them
+_MISJUDGED = 2.5  # times the noise
 _WORTH_TUNING = 30.0  # in twice the log likelihood: the most that a better prior was seen to gain
 _COARSENESS = 1.5  # the tether's slack is more than the error of Gauss panels, and less than a lattice's
 
 
-def enter_strokes(contest: Contest, curves: list[Carrier]) -> None:
-    """For each proposal, the curves in one piece that have equations of its degrees."""
-    noisy = contest.noisy
+def with_strokes(proposals: Sequence[Carrier]) -> Contest:
+    """A contest that holds, for each proposal, the curves in one piece that have equations of its degrees."""
+    contest = Contest(proposals)
+    noisy, curves = contest.noisy, [c for c in proposals if 0 < c.measurement.ideal.top <= _HIGHEST_DEGREE]
+    curves = [carrier for carrier in curves if carrier.dimension == 1]
     if not curves or (degree := stroke_degree(noisy, noisy.degree)) is None:
-        return
-    easel, least = Easel(noisy, degree), np.inf
+        return contest
+    _enter(contest, curves, easel := Easel(noisy, degree))
+    # A kernel with few conditions to spare says little about the noise, which the priors are weighed against.
+    for _ in range(2):
+        if not (ranked := contest.ranked()) or 1 / _MISJUDGED < contest.level(ranked[0]) < _MISJUDGED:
+            break
+        contest = Contest(proposals, contest.noisy.scaled(contest.level(ranked[0])))
+        _enter(contest, curves, easel.weighed_by(contest.noisy))
+    return contest
+
+
+def _enter(contest: Contest, curves: list[Carrier], easel: Easel) -> None:
+    noisy, least = contest.noisy, np.inf
 
     def score(stroke: TetheredStroke) -> float:
         spare = easel.size - 1 - stroke.freedom

@@ -53,6 +53,14 @@ class Stroke:
     def is_loop(self) -> bool:
         return self.is_closed and bool(self.trace()[2].all())
 
+    def moments(self, count: int) -> Floats:
+        """So many of the first."""
+        t, weights = quadrature(self.is_closed)
+        nodes = series(t, self.is_closed) @ self.coefficients
+        masses, n = weights * np.exp(nodes[:, -1] - nodes[:, -1].max()), nodes.shape[1] - 1
+        degree = next(k for k in range(count) if monomials.count(n, k) >= count)
+        return masses / masses.sum() @ monomials.evaluate(monomials.exponents(n, degree), nodes[:, :-1])
+
     def trace(self) -> tuple[Floats, Floats, Mask]:
         nodes = series(np.linspace(-1, 1, DENSE), self.is_closed) @ self.coefficients
         steps = np.gradient(nodes[:, :-1], axis=0)

@@ -6,6 +6,7 @@ The density is exp(q), with a Gaussian prior on the terms of q.
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -96,6 +97,12 @@ class Easel:
         self.drafts = [draft for beads in starts for draft in _drafts(beads)]
         self._root = blurred_root(degree, np.vstack(starts), _BLUR)
         self._whitenings: dict[float, Floats] = {}
+
+    def weighed_by(self, noisy: NoisyMoments) -> "Easel":
+        """For the same moments with other noise."""
+        other = copy(self)
+        other.noisy, other._whitenings = noisy, {}
+        return other
 
     def whitening(self, model_error: float) -> Floats:
         if model_error not in self._whitenings:
