@@ -14,10 +14,11 @@ from semialg.boundary.contest.comparison import best_carrier, best_curve, has_we
 from semialg.boundary.refine import refine
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.choice import propose_carriers
+from semialg.carrier.choice import noisy_proposals, propose_carriers
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.near import THIN, distances, near_carrier, near_ideal
 from semialg.carrier.nearby import MOST_MOMENTS, Nearby
+from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.support.locate import survey
@@ -47,12 +48,12 @@ def settle_carrier(
 ) -> Carrier:
     """The best of the proposals if it can be believed, else a near-carrier if there is one."""
     analysis = Analysis(moments, degree)
-    nearby = Nearby(analysis, dimension)
+    nearby, first = Nearby(analysis, dimension), proposals[0]
     fitting = [carrier for carrier in proposals if dimension in (None, carrier.dimension)]
     is_read = not any(carrier.measurement.ideal.degrees for carrier in proposals)
     if moments.sample:
-        found = _of_cloud(replace(nearby, scatter=proposals[0].measurement.variances), proposals[0])
-    elif analysis.is_precise and (is_read or _is_swallowed(analysis, proposals[0])):
+        found = _of_cloud(replace(nearby, scatter=first.measurement.variances), first)
+    elif analysis.is_precise and (is_read or (first.dimension != 1 and _is_swallowed(analysis, first))):
         found = _of_precise(nearby, fitting, slicer) if fitting else nearby.carrier
     else:
         found = _of_noisy(nearby, fitting, slicer)
@@ -125,7 +126,12 @@ def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:
         return exact
     if (near := nearby.carrier) is None or (not is_high and near.dimension >= exact.dimension):
         return exact
-    return exact if _is_refined_to(exact, near, slicer) else near
+    if _is_refined_to(exact, near, slicer):
+        return exact
+    may_have_noise = near.dimension == 1 and not analysis.source.noise_known
+    if may_have_noise and not (nearby.stroke and nearby.stroke.misfit < SLACK):
+        return best_curve(noisy_proposals(analysis), nearby.stroke) or near
+    return near
 
 
 def _is_swallowed(analysis: Analysis, exact: Carrier) -> bool:

@@ -22,7 +22,7 @@ from semialg.carrier.linear_forms import gradient_gram, gram
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading
 from semialg.carrier.regularised import regularised_kernel
-from semialg.carrier.singular_points import with_singular_points
+from semialg.carrier.singular_points import with_crossings_of, with_singular_points
 from semialg.carrier.written import written
 from semialg.geometry.projection import System, settle
 
@@ -220,7 +220,10 @@ def fitted_carrier(measurement: Measurement, degree: int, cleaned: Floats | None
     coefficients: tuple[generators.Coefficients, ...] = ()
     ideal = estimate.ideal
     if ideal.degrees:
-        estimate = with_singular_points(estimate, is_near_support)
+        if measurement.drawn_error is None or measurement.fitted_support is None:
+            estimate = with_singular_points(estimate, is_near_support)
+        elif not measurement.offset:
+            estimate = with_crossings_of(measurement.fitted_support, measurement.drawn_error, estimate)
         coefficients, ideal = written(estimate, local)
     kernel = regularised_kernel(matrix, floor, ideal, degree, local)
     spread = float(np.linalg.norm(estimate.modes))

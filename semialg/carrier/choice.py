@@ -51,9 +51,7 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     thin = thin_ideal(NoisyMoments(stated, analysis.local), analysis.degree)
     if analysis.is_precise and len(thin.degrees) <= len(reading.generator_degrees) > 0:
         return [analysis.exact(reading)]
-    sizes = [monomials.count(analysis.n, 2 * k) for k in range(analysis.degree + 1)]
-    degree = max(thin.top, int(np.searchsorted(sizes, _FITTED_MOMENTS[0], "right")) - 1)
-    if not degree or sizes[degree] > _FITTED_MOMENTS[1] or not thin.is_affordable(thin.top + 1):
+    if not (degree := _fitted_degree(analysis, thin)):
         return [analysis.exact(_cut_to(analysis, thin))]
     noisy, found = _likeliest_pattern(analysis, thin, degree, is_known)
     if analysis.is_precise:
@@ -63,6 +61,7 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     carriers = [_of_hypothesis(analysis, noisy, held, is_known) for held in found]
     if is_open:
         solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis, is_known)
+        # Solids are the slowest to fit, so they wait for the first equation that leaves only noise.
         carriers.insert(
             next(
                 (
@@ -75,6 +74,22 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
             solid,
         )
     return carriers
+
+
+def noisy_proposals(analysis: Analysis) -> list[Carrier]:
+    """Those with equations, should moments that look precise have noise: it may leave no negative sign."""
+    thin = Ideal.empty(analysis.n)
+    if not (degree := _fitted_degree(analysis, thin)):
+        return []
+    noisy, found = _likeliest_pattern(analysis, thin, degree, False)
+    return [_of_hypothesis(analysis, noisy, held, False) for held in found]
+
+
+def _fitted_degree(analysis: Analysis, thin: Ideal) -> int:
+    """Up to which equations are fitted; 0 if the moments are too many for that."""
+    sizes = [monomials.count(analysis.n, 2 * k) for k in range(analysis.degree + 1)]
+    degree = max(thin.top, int(np.searchsorted(sizes, _FITTED_MOMENTS[0], "right")) - 1)
+    return degree if sizes[degree] <= _FITTED_MOMENTS[1] and thin.is_affordable(thin.top + 1) else 0
 
 
 def _cut_to(analysis: Analysis, thin: Ideal) -> Reading:

@@ -51,7 +51,8 @@ class Hypothesis:
     @property
     def is_clear(self) -> bool:
         """Whether it stands unless an equation of higher degree fits better."""
-        return self.is_sharp or (self.blur < _CLEAR and self.is_two_sided)
+        # In the plane a fit of the whole curve is cheap, and tells an oval from an ellipse far better.
+        return self.is_sharp or (self.blur < _CLEAR and self.is_two_sided and self.fit.ideal.n > 2)
 
     @property
     def is_plausible(self) -> bool:

@@ -6,16 +6,14 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.frame import Frame
-from semialg.algebra.polynomials import Variety
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.hypotheses import is_minimal
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.linear_forms import gradient_gram, gram, whitening
 from semialg.carrier.measured import Measurement
+from semialg.carrier.singular_points import apart
 from semialg.carrier.strokes.free import Stroke
-from semialg.geometry.projection import project
 
 # Distances are root mean squares, in standard deviations of the measure; a diameter is about 3.5. By trial
 # on solvers' matrices and on transcendental curves and surfaces, against solids.
@@ -139,23 +137,15 @@ def stroke_carrier(noisy: NoisyMoments, degree: int, stroke: Stroke, exact: Idea
     """Equations of the least degrees that follow the curve. Those that are `exact` are kept."""
     (points, tangents), n = stroke.drawn(), noisy.n
     ideal = exact if len(exact.degrees) < n and not exact.syzygies else Ideal.empty(n)
-    apart = _apart(ideal, points)
+    miss = apart(ideal, points)
     while len(ideal.degrees) < n - 1:
-        ideal, apart = _cut_along(
-            ideal, points[::3], tangents[::3], max(_FOLLOWS, stroke.error / 4, 2 * apart)
-        )
+        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, stroke.error / 4, 2 * miss))
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
-    offset = float(np.hypot(apart, stroke.error) / 2)
+    offset = float(np.hypot(miss, stroke.error) / 2)
     measurement = Measurement(
         noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, drawn_error=2 * offset
     )
     return _remarked(fitted_carrier(measurement, degree), 2 * offset)
-
-
-def _apart(ideal: Ideal, points: Floats) -> float:
-    variety = Variety(ideal.polynomials(Frame.identity(ideal.n)))
-    feet = project(variety, points)
-    return float(np.linalg.norm(feet - points, axis=1).max()) if variety.contains(feet).all() else np.inf
 
 
 def _cut_along(lower: Ideal, points: Floats, tangents: Floats, tolerance: float) -> tuple[Ideal, float]:
@@ -168,10 +158,10 @@ def _cut_along(lower: Ideal, points: Floats, tangents: Floats, tolerance: float)
     while not options or (monomials.count(n, degree) <= _MOST_MONOMIALS and min(options)[0] > tolerance):
         for handicap, row in enumerate(_equations(lower.complement(degree), degree, points, free), start=1):
             ideal = lower.joined(row[None], degree)
-            options.append((handicap * (apart := _apart(ideal, points)), len(options), apart, ideal))
+            options.append((handicap * (miss := apart(ideal, points)), len(options), miss, ideal))
         degree += 1
-    _, _, apart, ideal = min(options)
-    return ideal, apart
+    _, _, miss, ideal = min(options)
+    return ideal, miss
 
 
 def _equations(rest: Floats, degree: int, points: Floats, free: Floats) -> tuple[Floats, Floats]:

@@ -7,23 +7,34 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
+from semialg.algebra.polynomials import Variety
 from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
 from semialg.carrier.linear_forms import chi_squared_bound
-from semialg.geometry.projection import System, settle
+from semialg.geometry.projection import System, project, settle
 
 _STARTS = 300
 _MOST = 8
 # In standard deviations of the measure. A wider gap is not closed, whatever the error could hide.
 _WIDEST_GAP = 0.3
 _APART = 0.15
+# A drawn curve rounds a corner off by this much, and its equations miss it by so many standard errors.
+_ROUNDED, _BOLDNESS = 0.01, 4.0
 
 
-def with_singular_points(estimate: Estimate, is_near_support: Callable[[Floats], Mask]) -> Estimate:
-    """The likeliest ideal that is singular at all the places near the support where it may be."""
+def with_singular_points(
+    estimate: Estimate,
+    is_near_support: Callable[[Floats], Mask],
+    is_faithful: Callable[[Ideal, Ideal], bool] = lambda *_: True,
+) -> Estimate:
+    """The likeliest ideal that is singular at all the places near the support where it may be.
+
+    `is_faithful` may veto the change from one ideal to the next.
+    """
     current, freedom = estimate, len(estimate.modes)
     if estimate.ideal.top < 2 or estimate.ideal.is_finite(estimate.ideal.top + 2):
         return estimate
@@ -39,10 +50,33 @@ def with_singular_points(estimate: Estimate, is_near_support: Callable[[Floats],
             )
             if held and estimate.misfit(held.ideal) <= chi_squared_bound(max(freedom - len(held.modes), 1)):
                 place = held.ideal.singular[-1].point
-                if len(held.modes) < len(current.modes) and is_near_support(place[None])[0]:
+                if (
+                    len(held.modes) < len(current.modes)
+                    and is_near_support(place[None])[0]
+                    and is_faithful(current.ideal, held.ideal)
+                ):
                     current = held
                     break
     return current
+
+
+def with_crossings_of(curve: Floats, error: float, estimate: Estimate) -> Estimate:
+    """The same where the curve itself is known to within an error, and the equations must keep to it."""
+    tree, some = KDTree(curve), curve[::5]
+
+    def is_faithful(before: Ideal, after: Ideal) -> bool:
+        return apart(after, some) <= max(apart(before, some), error / 2 + _ROUNDED)
+
+    vague = replace(estimate, modes=_BOLDNESS * estimate.modes)
+    found = with_singular_points(vague, lambda points: tree.query(points)[0] < _APART, is_faithful)
+    return replace(found, modes=found.modes / _BOLDNESS)
+
+
+def apart(ideal: Ideal, points: Floats) -> float:
+    """The largest distance from the points to the variety."""
+    variety = Variety(ideal.polynomials(Frame.identity(ideal.n)))
+    feet = project(variety, points)
+    return float(np.linalg.norm(feet - points, axis=1).max()) if variety.contains(feet).all() else np.inf
 
 
 def _flat_places(ideal: Ideal, is_near_support: Callable[[Floats], Mask]) -> tuple[Floats, int]:

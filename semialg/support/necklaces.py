@@ -14,6 +14,7 @@ from semialg.geometry.points import farthest, quick_tree
 
 _POINTS = 3_000
 # By trial on transport plans and first-order solutions, against arcs with true gaps.
+CLEAR_GAP = 4.0  # in the spectrum; with less, the curve is only one of many through the beads
 _FEWEST_BEADS = 4
 _MOST_COVERED = 0.6  # of the joined curve, by the beads
 _NEXT_GAP = 10.0  # times the level of the gap before; a deeper one is a true gap

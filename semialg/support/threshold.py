@@ -38,7 +38,7 @@ class Candidates:
     guide: Guide | None
     feasible: Callable[[Floats], Mask] | None
     bounds: tuple[float, float] = 0.0, np.inf
-    dimension: int = 0
+    is_clear_curve: bool = False
 
 
 class Rule(Protocol):
@@ -75,7 +75,7 @@ class Automatic:
         tau, (low, high) = self._nearest(candidates), candidates.bounds
         # Faint mass far off the carrier can ask for any threshold.
         tau = float(np.clip(tau, min(low, ROUGH_FACTORS[1] * tau), high))
-        if low and candidates.dimension == 1:
+        if low and candidates.is_clear_curve:
             return max(tau, HEADROOM * joining_level(candidates.points, candidates.kappa, tau / HEADROOM))
         return tau
 

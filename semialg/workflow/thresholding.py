@@ -16,6 +16,7 @@ from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.guides import Guide, guide
 from semialg.support.locate import Survey
+from semialg.support.necklaces import CLEAR_GAP
 from semialg.support.shapes import Refinement, Region, Sublevel
 from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, rough_bounds, sensitivity
 from semialg.workflow.analysis import Analysis
@@ -77,6 +78,7 @@ def threshold(
     wide, drawn = _around_support(survey, region, window, first_chunks[:half])
     estimate = guide(survey.carrier, region, wide, drawn, spread)
     bounds = _bounds(survey, refinement, estimate, wide, drawn)
+    is_clear_curve = window.dimension == 1 and survey.carrier.gap > CLEAR_GAP
     # The survey's threshold is exact for a finite carrier.
     tau = rule._tau(
         Candidates(
@@ -86,7 +88,7 @@ def threshold(
             estimate if survey.sampler.dimension else None,
             feasible,
             bounds,
-            window.dimension,
+            is_clear_curve,
         )
     )
     few, few_values = points[:FEW_CANDIDATES], values[:FEW_CANDIDATES]

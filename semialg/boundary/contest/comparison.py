@@ -11,6 +11,7 @@ from semialg.carrier.carrier import Carrier
 from semialg.carrier.kernel_fit import evaluate
 from semialg.carrier.linear_forms import gradient_gram, gram
 from semialg.carrier.strokes.free import Stroke
+from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.support.locate import survey
 
@@ -46,16 +47,16 @@ def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bo
     return (contest.winner(), True) if contest.ranked() else (first, False)
 
 
-def best_curve(proposals: Sequence[Carrier], free: Stroke) -> Carrier | None:
-    """The curve on equations that is better supported than the free one, if there is such."""
-    if not any(carrier.generators for carrier in proposals):
+def best_curve(proposals: Sequence[Carrier], free: Stroke | None) -> Carrier | None:
+    """The curve on equations that explains the moments, if there is one and the free curve is no better."""
+    if (free and free.misfit < SLACK) or not any(carrier.generators for carrier in proposals):
         return None
     contest = with_strokes(proposals)
     if not (tethered := contest.ranked()):
         return None
-    moments = free.moments(len(tethered[0].moments))
-    rival = Contender(tethered[0].carrier, moments, free.freedom, True, 1)
-    return contest.winner() if contest.score(tethered[0]) < contest.score(rival) else None
+    best = tethered[0]
+    rival = free and Contender(best.carrier, free.moments(len(best.moments)), free.freedom, True, 1)
+    return None if rival and contest.score(rival) < contest.score(best) else contest.winner()
 
 
 def has_weights(finite: Carrier, slicer: str) -> bool:

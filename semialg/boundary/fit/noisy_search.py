@@ -24,6 +24,7 @@ from semialg.carrier.measured import Measurement
 PRICE_OF_AN_UNKNOWN = 4.5
 # A gap can open anywhere, and stand in for any dip of the density. So shape costs more and density less.
 _SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
+_MISSING_EDGES = 7  # a piece that runs off its nodes pays a little more than the wall would cost
 CLOSE_RIVAL = 4.0
 # A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
 _OVERDISPERSION = 1.25
@@ -84,6 +85,7 @@ class NoisySearch(Search):
         model = found.model
         leaning = _SHAPE_OVER_DENSITY * (2 * freedom(model.pieces) - 1 - found.freedom)
         edges = sum(sum(p.form) if p.sheet.dimension > 1 else 2 * len(p.form) for p in model.pieces)
+        edges += _MISSING_EDGES * sum(piece.is_cut_off() for piece in model.pieces)
         return self._impartial_score(found) + leaning + _PRICE_OF_AN_EDGE * edges
 
     def _impartial_score(self, found: Fit) -> float:
@@ -148,6 +150,9 @@ class NoisySearch(Search):
 
     def _moves(self, current: Fit) -> Iterator[Plan]:
         model = current.model
+        masses = zip(model.pieces, model.node_masses(self.tests), strict=True)
+        if (walled := tuple(piece.walled_in(own) for piece, own in masses)) != model.pieces:
+            yield walled, model.family
         yield from ((pieces, model.family) for pieces in without_gap(model.pieces))
         yield from ((model.pieces, family) for family in model.family.simpler())
         shapes, families = self._reshaped(current), self._with_other_densities(model)

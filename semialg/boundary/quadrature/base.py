@@ -121,6 +121,10 @@ class Piece(ABC):
         """The piece with a little taken away around a node, if it can do that and stay one piece."""
         return iter(())
 
+    def walled_in(self, masses: Floats) -> "Piece":
+        """If it is cut off, the piece with an edge about where these masses at its nodes end."""
+        return self
+
     def sharpened(self, volume: float) -> "Piece":
         """The same piece on nodes fine enough for the final check of a set of this volume."""
         return self

@@ -426,6 +426,19 @@ class Patch(Piece):
             wall = sheet.space(2).fit(rows, hole)
         yield replace(self, walls=(*self.walls, wall))
 
+    def walled_in(self, masses: Floats) -> Piece:
+        points, weights = self.sheet.points, np.abs(masses) + 1e-300
+        loose = points[self.sheet.rim & (self.depth > -0.5)]
+        if not len(loose) or len(self.walls) >= MAX_WALLS:
+            return self
+        centre = np.average(points, axis=0, weights=weights)
+        farthest = loose[np.linalg.norm(loose - centre, axis=1).argmax()]
+        outward = loose[(loose - centre) @ (farthest - centre) > 0].mean(axis=0) - centre
+        heights = (points - centre) @ outward
+        edge = np.quantile(heights, 0.98, weights=weights, method="inverted_cdf")
+        rows = np.arange(0, len(points), 7)
+        return replace(self, walls=(*self.walls, self.sheet.space(1).fit(rows, edge - heights[rows])))
+
     def _recast(self, row: int, degree: int) -> Wall:
         """The wall of another degree that is most like this one along its part of the boundary."""
         wall, space, depths = self.walls[row], self.sheet.space(degree), self._depths[0]

@@ -55,10 +55,12 @@ class _Prior:
 
 # All by trial on cubics, quartics and polygons with noise from 1e-5 to 1e-3. Lengths are local.
 _SCREENING = _Stage(1e-2, 3e-2, 3e-2, 10), _Stage(3e-3, 1e-2, 2e-2, 10)
-_FINAL = _Stage(3e-4, 1e-3, 1e-2, 30)
+SLACK = 3e-4
+_FINAL = _Stage(SLACK, 1e-3, 1e-2, 30)
 _USUAL = _Prior(True, 0.1, 4.0)
 _EVEN = replace(_USUAL, evenness=30.0)
 _CHANGES = {"evenness": 4.0}, {"roughness": 0.003}, {"roughness": 0.5}
+_RARITY = 4.0  # in twice the log likelihood: an uneven stroke can hook back at an end, and few sets do
 _BY_PARAMETER = _Prior(False, 0.003, 2.0)
 _DENSITY_DEGREE, _DECAY = 3, 0.3  # the terms of each further degree are so much smaller
 _TOURS = 2
@@ -295,7 +297,7 @@ class _State:
             self.moments,
             problem.whitening,
             misfit,
-            self.size - misfit,
+            self.size - misfit + _RARITY * (problem.prior.evenness < _EVEN.evenness),
             self.freedom,
         )
 
