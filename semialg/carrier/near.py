@@ -103,14 +103,14 @@ def near_carrier(noisy: NoisyMoments, degree: int, ideal: Ideal, offset: float) 
         modes.append(changes.reshape(len(rest), -1))
     estimate = Estimate(ideal, np.vstack(modes))
     measurement = Measurement(noisy, np.zeros(noisy.n), ideal, estimate, offset)
-    return _remarked(fitted_carrier(measurement, degree), offset)
+    return as_approximate(fitted_carrier(measurement, degree), offset)
 
 
-def _remarked(carrier: Carrier, distance: float) -> Carrier:
+def as_approximate(carrier: Carrier, distance: float) -> Carrier:
     length = distance * carrier.basis.frame.scale[0]
     remark = (
         f"The equations are approximate: they pass within about {length:.1g} of the mass. "
-        "The support has no exact ones of this degree, or the moments are a solver's."
+        "The support has no exact ones of this degree, or the moments have an error that was not stated."
     )
     return replace(carrier, remarks=(remark,))
 
@@ -145,7 +145,7 @@ def stroke_carrier(noisy: NoisyMoments, degree: int, stroke: Stroke, exact: Idea
     measurement = Measurement(
         noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, drawn_error=2 * offset
     )
-    return _remarked(fitted_carrier(measurement, degree), 2 * offset)
+    return as_approximate(fitted_carrier(measurement, degree), 2 * offset)
 
 
 def _cut_along(lower: Ideal, points: Floats, tangents: Floats, tolerance: float) -> tuple[Ideal, float]:

@@ -10,6 +10,7 @@ from semialg.boundary.contest.strokes import with_strokes
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.kernel_fit import evaluate
 from semialg.carrier.linear_forms import gradient_gram, gram
+from semialg.carrier.near import as_approximate
 from semialg.carrier.strokes.free import Stroke
 from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
@@ -56,7 +57,11 @@ def best_curve(proposals: Sequence[Carrier], free: Stroke | None) -> Carrier | N
         return None
     best = tethered[0]
     rival = free and Contender(best.carrier, free.moments(len(best.moments)), free.freedom, True, 1)
-    return None if rival and contest.score(rival) < contest.score(best) else contest.winner()
+    if rival and contest.score(rival) < contest.score(best):
+        return None
+    # The matrix is positive, so what the equations leave may be shape as well as noise.
+    found = contest.winner()
+    return as_approximate(found, max(SLACK, found.measurement.drawn_error or 0))
 
 
 def has_weights(finite: Carrier, slicer: str) -> bool:

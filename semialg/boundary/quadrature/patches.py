@@ -176,7 +176,12 @@ class Surface(Sheet):
 
 
 def surfaces(
-    local_variety: LocalVariety, core: Floats, dimension: int, volume: float, seed: int, is_rough: bool
+    local_variety: LocalVariety,
+    core: Floats,
+    dimension: int,
+    volume: float,
+    seed: int,
+    is_rough: bool = False,
 ) -> list[Surface]:
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
     spacing = (volume / (ROUGH_CELLS if is_rough else COARSE_CELLS)[dimension]) ** (1 / dimension)
