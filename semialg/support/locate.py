@@ -17,7 +17,7 @@ from semialg.sampling.sampler import Draw, Sampler, confine, draw, prepare, rest
 from semialg.support.atoms import Weighing, beside_continuum, cut_to, weigh
 from semialg.support.components import partition
 from semialg.support.shapes import CONFINED_DIMENSION, Sublevel
-from semialg.support.threshold import HEADROOM, balanced_tau, grows_as_on_support
+from semialg.support.threshold import HEADROOM, balanced_tau, covering_tau, grows_as_on_support
 
 _PILOT, _PREVIEW = 8000, 2000
 _MARGIN = 0.06
@@ -143,13 +143,17 @@ def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, we
     seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
     if sample := carrier.moments.sample:  # kappa is far larger between few points than at them
         level /= max(1 - carrier.rank / sample.size, 0.2) ** 2
+    least = covering_tau(carrier)
+    level = max(level, 2 * least)
     for _ in range(10):
         points = wander(sampler, _Level(carrier.basis, level), seeds)
         points, share = points[:: 1 + len(points) // _PREVIEW], 1.0
         if len(points):
             preview = Draw(points, np.full(len(points), sampler.dimension), np.ones(len(points)))
             kappa, seeds = carrier.basis.kappa(points), np.vstack([seeds, points])
-            share = float(np.mean(kappa <= balanced_tau(carrier, preview, atoms, weights)))
+            share = float(np.mean(kappa <= max(least, balanced_tau(carrier, preview, atoms, weights))))
+            if kappa.max() < level / 2:  # the level excludes nothing, so no other would do better
+                break
         if _SHARES[0] <= share <= _SHARES[2]:
             break
         # The volume below a level grows about as a power of it.
@@ -157,7 +161,7 @@ def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, we
         level *= 3 if share > 0.98 else float(np.clip((level / np.median(kappa)) ** halvings, 0.2, 5))
     within = confine(sampler, _Level(carrier.basis, level), seeds)
     pilot = _pilot(within, _PREVIEW)
-    tau = balanced_tau(carrier, pilot, atoms, weights)
+    tau = max(least, balanced_tau(carrier, pilot, atoms, weights))
     box = boxes.around(np.vstack([pilot.points, atoms]), 2 * _MARGIN)
     return Survey(carrier, restrict(within, box), tau, atoms, weights, None, within.notes)
 

@@ -6,7 +6,9 @@ from numbers import Real
 from typing import ClassVar, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
+from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.carrier import Carrier
 from semialg.errors import SemialgError
@@ -20,6 +22,9 @@ SENSITIVITY_STEP = 1.1
 # Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.
 ROUGH_FACTORS, _ROUGH_POINTS = (1.6, 2.3), 2_500
 HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
+# The share of a cloud in many dimensions that its set is to hold. On balls, cubes, Gaussians and matrices
+# of low rank in 4 to 12 variables, the set is then about as far from the points as they are from it.
+_COVERED = 0.95
 FEW_CANDIDATES = 1 << 16
 # Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
 MANY_CANDIDATES = 1 << 20
@@ -186,6 +191,9 @@ def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) 
     rest = max(1 - weights.sum(), 1e-12)
     means = -(weights @ carrier.basis.values(atoms)[:, 1:features]) / rest
     target = (carrier.mean_kappa - len(atoms)) / rest
+    if sample := carrier.moments.sample:
+        # A point lowers kappa at itself, so the mean over the support is that with each point left out.
+        target /= max(1 - carrier.rank / sample.size, 0.5)
     # Lengths and areas do not compare, so each dimension starts with the same mass.
     base = 1 / np.bincount(pilot.dimensions)[pilot.dimensions][order]
     centred, kappa = values[order, 1:features] - means, kappa[order]
@@ -199,6 +207,41 @@ def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) 
         else:
             high = middle
     return float(kappa[high - 1] * (HEADROOM if high == len(kappa) else 1))
+
+
+def covering_tau(carrier: Carrier) -> float:
+    """The level of kappa below which about _COVERED of a cloud lies; 0 for other moments.
+
+    The moments give the mean of kappa, but its spread only at degree 1. It is taken to be log-normal, with a
+    relative spread that grows as the degree does.
+    """
+    if carrier.moments.sample is None or carrier.degree < 2:
+        return 0.0
+    return carrier.mean_kappa * _log_normal(carrier.degree * _first_spread(carrier), _COVERED)
+
+
+def overhang(carrier: Carrier, accepted: Floats) -> float:
+    """How far past the accepted points a cloud's outermost point is likely to lie, by the same law."""
+    if (sample := carrier.moments.sample) is None or carrier.degree < 2 or not len(accepted):
+        return 0.0
+    outermost = carrier.ranks[1] * _log_normal(_first_spread(carrier), 1 - 0.5 / sample.size)
+    reached = np.median(carrier.lowered(1).basis.kappa(accepted))
+    # At degree 1, kappa is 1 plus the squared distance from the mean, in standard deviations.
+    return float(max(np.sqrt(outermost) - np.sqrt(reached), 0) * carrier.moments.frame.scale[0])
+
+
+def _first_spread(carrier: Carrier) -> float:
+    """The standard deviation of the kappa of degree 1 under the measure, over its mean."""
+    moments, rank = carrier.moments, carrier.ranks[1]
+    sizes, axes = (part[..., -rank:] for part in np.linalg.eigh(moments.matrix(1)))
+    row = np.bincount(monomials.product_table(moments.n, 1, 1).ravel(), (axes / sizes @ axes.T).ravel())
+    return float(np.sqrt(np.maximum(row @ moments.matrix(2) @ row / rank**2 - 1, 0)))
+
+
+def _log_normal(spread: float, share: float) -> float:
+    """A quantile of the log-normal law with mean 1 and this standard deviation."""
+    variance = np.log1p(spread**2)
+    return float(np.exp(ndtri(share) * np.sqrt(variance) - variance / 2))
 
 
 def _tilted(features: Floats, base: Floats) -> Floats | None:

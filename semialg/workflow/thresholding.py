@@ -17,8 +17,16 @@ from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.guides import Guide, guide
 from semialg.support.locate import Survey
 from semialg.support.necklaces import CLEAR_GAP
-from semialg.support.shapes import Refinement, Region, Sublevel
-from semialg.support.threshold import FEW_CANDIDATES, Candidates, Rule, as_rule, rough_bounds, sensitivity
+from semialg.support.shapes import CONFINED_DIMENSION, Refinement, Region, Sublevel
+from semialg.support.threshold import (
+    FEW_CANDIDATES,
+    Candidates,
+    Rule,
+    as_rule,
+    overhang,
+    rough_bounds,
+    sensitivity,
+)
 from semialg.workflow.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -105,6 +113,8 @@ def threshold(
         error = np.inf
     elif is_cut and boxes.inside(window.box, survey.sampler.box.T).all():
         error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))
+    if region is None and window.dimension >= CONFINED_DIMENSION:
+        error = max(error, overhang(survey.carrier, few[few_values <= tau]))
     error = max(error, window.stated.excess if window.stated else 0)
     return Threshold(tau, sensitivity(few, few_values, tau), error, tuple(notes))
 
@@ -116,6 +126,8 @@ def _bounds(
     carrier = survey.carrier
     if window.dimension < 1 or (refinement and refinement.region):
         return 0.0, np.inf
+    if carrier.moments.sample and window.dimension >= CONFINED_DIMENSION:
+        return survey.tau, survey.tau
     is_smooth = refinement.is_vague if refinement else carrier.measurement.shows_noise
     # Entropy pushes mass that is heavy at the ends as far out as the window lets it.
     spills = (
