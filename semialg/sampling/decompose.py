@@ -11,6 +11,8 @@ from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.flats import near_axes
 from semialg.geometry.projection import System
 
+_NEARLY_EXACT = 1e-9  # with a larger error, it takes all the equations to average it out
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -55,7 +57,7 @@ def decompose(variety: Variety, split: bool = True) -> Structure | None:
         return Structure(origin, (Factor(axes, None),))
 
     if not split:
-        return Structure(origin, (Factor(axes, System.of(_rescaled(equations, error), error)),))
+        return Structure(origin, (Factor(axes, _system(equations, error)),))
 
     factors = []
     used, free = _used_directions(equations, small)
@@ -63,7 +65,7 @@ def decompose(variety: Variety, split: bool = True) -> Structure | None:
         factors.append(Factor(axes @ free, None))
         equations, axes = equations.composed(np.zeros(len(used)), used), axes @ used
     for variables, block in _blocks(equations, small):
-        factors.append(Factor(axes[:, variables], System.of(_rescaled(block, error), error)))
+        factors.append(Factor(axes[:, variables], _system(block, error)))
     return Structure(origin, tuple(factors))
 
 
@@ -74,6 +76,22 @@ def _local(exponents: Ints, coefficients: Floats) -> Polynomials:
 def _rescaled(equations: Polynomials, error: float) -> Polynomials:
     """Noisy rows keep their length: stretching one would stretch its error too."""
     return equations if error > 1e-12 else equations.normalized()
+
+
+def _system(equations: Polynomials, error: float) -> System:
+    """The equations; or, of a degree that has very many exact ones, random combinations with the same zeros.
+
+    n + 1 combinations have those zeros, and twice as many are nearly as well conditioned as all the rows.
+    """
+    enough, rng, groups = 2 * (equations.n + 1), np.random.default_rng(0), []
+    for degree in np.unique(equations.degrees):
+        rows = equations.coefficients[equations.degrees == degree]
+        if len(rows) > 2 * enough and error < _NEARLY_EXACT:
+            rows = np.linalg.qr(rng.normal(size=(len(rows), enough)))[0].T @ rows
+        groups.append(rows)
+    if sum(map(len, groups)) < len(equations):
+        equations = _local(equations.exponents, np.vstack(groups))
+    return System.of(_rescaled(equations, error), error)
 
 
 def _echelon(equations: Polynomials, small: float) -> Polynomials:
