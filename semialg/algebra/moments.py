@@ -7,8 +7,10 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints
-from semialg.algebra.exact import floats
+from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame, binomial_terms
+
+_DRAWS = 64  # they give a standard error to within a tenth
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,38 @@ class MomentSequence:
             sample=sample,
         )
 
+    def image(self, matrix: Floats) -> "MomentSequence":
+        """The moments of matrix @ x: values exactly, errors as if they were independent."""
+        scale = max(self.frame.scale)
+        weights, rng = matrix * self.frame.scale / scale, np.random.default_rng(0)
+        values = _contracted(self.values, self.degree, rationals(weights))
+        # The variances do not follow the recurrence that the values do, but draws of the errors must.
+        noise, bias = (
+            np.sqrt(
+                np.mean(_contracted(own * rng.normal(size=(_DRAWS, len(own))), self.degree, weights) ** 2, 0)
+            )
+            for own in (self.noise, self.bias)
+        )
+        sample = self.sample and replace(self.sample, steps=(max(self.sample.steps),) * len(matrix))
+        frame = Frame.of(matrix @ self.frame.center, scale)
+        return replace(self, values=values, frame=frame, noise=noise, bias=bias, sample=sample)
+
     def matrix(self, degree: int) -> Floats:
         """The moment matrix M_degree, rounded to floats."""
         table = monomials.product_table(self.n, degree, degree)
         return floats(self.values[: monomials.count(self.n, 2 * degree)])[table]
+
+
+def _contracted(values: np.ndarray, degree: int, weights: np.ndarray) -> np.ndarray:
+    """The moments of u = weights @ x, along the last axis. E[u^a x^b] gives E[u^a u_i x^b] for a lower b."""
+    m, n = weights.shape
+    raised, powers = monomials.product_table(n, 1, max(degree - 1, 0))[1:], monomials.exponents(m, degree)
+    units, mixed = np.eye(m, dtype=np.int64), [values]
+    for power in powers[1:]:
+        axis, size = int(np.flatnonzero(power)[0]), monomials.count(n, degree - int(power.sum()))
+        parent = mixed[int(monomials.position(power - units[axis]))]
+        mixed.append((parent[..., raised[:, :size].T] * weights[axis]).sum(axis=-1))
+    return np.stack([own[..., 0] for own in mixed], axis=-1)
 
 
 def marginal_rows(n: int, degree: int, axes: Sequence[int]) -> Ints:

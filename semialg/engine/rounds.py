@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from semialg.engine.deadline import TimeUp
 from semialg.engine.execution import Executor
 from semialg.engine.tasks import Ref
 from semialg.errors import SemialgError
@@ -35,7 +36,9 @@ def run_rounds(
                 plans[index].seconds.update(outcome.seconds)
             try:
                 planner, values = planners[index], [outcome.unwrap() for outcome in outcomes]
-                asked[index] = wanted = next(planner) if refs is None else planner.send(values)
+                asked[index] = wanted = (
+                    planner.send(values) if refs is not None else _begin(planner, executor)
+                )
                 keys += [ref.key for ref in wanted]
             except StopIteration as end:
                 plans[index].value = end.value
@@ -46,3 +49,12 @@ def run_rounds(
                 del asked[index]
         executor.kept |= executor.compute(keys)
     return plans
+
+
+def _begin(planner: Rounds[T], executor: Executor) -> Sequence[Ref]:
+    """The first round. A planner may look at a large input before it, so the deadline holds here too."""
+    try:
+        first: Sequence[Ref] = executor.deadline.call(next, planner)
+    except TimeUp:
+        raise SemialgError("The timeout ran out at the moments stage. Give a longer one.") from None
+    return first

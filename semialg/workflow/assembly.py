@@ -102,13 +102,21 @@ def summary(
     return found if window.stated is None else _kept_to(found, window.stated)
 
 
+def with_equations(
+    own: tuple[sp.Expr, ...], stated: Sequence[sp.Expr], variables: Variables
+) -> tuple[sp.Expr, ...]:
+    """The equations, then the stated ones that are not among them."""
+    exact = (e for e in own if stated and not e.has(sp.Float))
+    known = {sp.Poly(e, *variables, domain="EX").monic() for e in exact}
+    new = (e for e in stated if sp.Poly(e, *variables, domain="EX").monic() not in known)
+    return tuple(dict.fromkeys([*own, *new]))
+
+
 def _kept_to(found: Recovery, stated: StatedRegion) -> Recovery:
     """With the region's equations in both sets, and its inequalities in the threshold set."""
 
     def equations(own: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
-        known = {sp.Poly(e, *found.variables, domain="EX").monic() for e in own if not e.has(sp.Float)}
-        new = (e for e in stated.equations if sp.Poly(e, *found.variables, domain="EX").monic() not in known)
-        return tuple(dict.fromkeys([*own, *new]))
+        return with_equations(own, stated.equations, found.variables)
 
     if (refined := found.refined) is not None:
         cut = refined._cut & stated.two_sided

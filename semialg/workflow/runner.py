@@ -109,6 +109,8 @@ def _finish(executor: Executor, order: _Order, seconds: dict[str, float]) -> Rec
     recipe, folder, plan = order.recipe, order.folder, order.plan
     streams = _streams(recipe, folder)
     outcome = executor.kept[plan.summary if streams else plan.result]
+    if outcome.error and plan.embedding:
+        outcome = replace(outcome, error=plan.embedding.worded(outcome.error))
     found: Recovery = outcome.unwrap()
     found = plan.embedding.result(found) if plan.embedding else found
     seconds = seconds | outcome.seconds

@@ -11,7 +11,16 @@ import sympy as sp
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
-from semialg.algebra.inequalities import assembled
+from semialg.algebra.inequalities import (
+    Alternatives,
+    Walls,
+    alternatives,
+    as_inequality,
+    assembled,
+    folded,
+    in_words,
+    numbered,
+)
 from semialg.algebra.polynomials import Polynomials, Variety, expression
 from semialg.algebra.snapping import decimal, simple_number, without_denominators
 from semialg.carrier.carrier import SCATTERS
@@ -19,15 +28,21 @@ from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.written import TELLING_ERROR, plainly_written
 from semialg.geometry import boxes
+from semialg.plain_text import formula, shortened
 from semialg.results import RecoveredSet, Recovery
 from semialg.sources.flattened import Flattened, flattened
+from semialg.workflow.assembly import with_equations
 from semialg.workflow.lifting import in_box, stacked, widened, widened_basis
+from semialg.workflow.within import normal_form
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
-_REPLICAS = 6
-_NAMED = 8
+_REPLICAS = 6  # draws of the equations' error, as in `carrier.sharp`
+_NAMED = 8  # variables that a note lists
+# A stated polynomial vanishes on the subspace if this share of its terms' size is left, which is rounding.
+# It must otherwise exceed the subspace's own error this many times, or the recipe keeps all its variables.
+_ROUNDED, _FAINT = 1e-13, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +54,59 @@ class Embedding:
 
     @classmethod
     def of(cls, recipe: "Recipe") -> "Embedding | None":
-        # A stated region is written in all the variables.
-        flat = flattened(recipe.source) if recipe.within is None else None
-        return None if flat is None or len(flat.variables) < (recipe.dimension or 0) else cls(recipe, flat)
+        if (flat := flattened(recipe.source)) is None or len(flat.variables) < (recipe.dimension or 0):
+            return None
+        found = cls(recipe, flat)
+        return None if None in found._restrictions.values() else found
 
     @cached_property
     def inner(self) -> "Recipe":
         box = None if self._box is None else self.flat.subspace.shadow(self._box)
-        return replace(self.recipe, source=self.flat.source, box=box)
+        within = None if self.recipe.within is None else self._inner_region
+        return replace(self.recipe, source=self.flat.source, box=box, within=within)
+
+    @cached_property
+    def _stated(self) -> tuple[list[sp.Expr], list[Alternatives[sp.Expr]]]:
+        within = self.recipe.within
+        return ([], []) if within is None else normal_form(within, self.recipe.source.variables)
+
+    @cached_property
+    def _restrictions(self) -> dict[sp.Expr, sp.Expr | None]:
+        """Each polynomial of `within` on the subspace; None if the subspace's error is all that is left."""
+        subspace, (equations, inequalities) = self.flat.subspace, self._stated
+        found: dict[sp.Expr, sp.Expr | None] = {}
+        for polynomial in (*equations, *numbered(inequalities)[0]):
+            whole = Polynomials.from_sympy([polynomial], self.recipe.source.variables)
+            own = whole.composed(subspace.origin, subspace.axes)
+            left, size = (
+                float(np.abs(rows.coefficients[0]) @ self.flat.reach ** rows.exponents.sum(axis=1))
+                for rows in (own, whole)
+            )
+            is_clear = left > _FAINT * (self.flat.tilt + 1e-15) * size
+            found[polynomial] = (
+                sp.S.Zero if left < _ROUNDED * size else self._expressions(own)[0] if is_clear else None
+            )
+        return found
+
+    @property
+    def _inner_region(self) -> sp.Basic:
+        (equations, inequalities), own = self._stated, self._restrictions
+        unions = (
+            folded(g, lambda p: sp.Ge(own[p], 0), lambda p: sp.And(*p), lambda p: sp.Or(*p))
+            for g in inequalities
+        )
+        return sp.And(*(sp.Eq(own[e], 0) for e in equations), *unions)
+
+    def worded(self, message: str) -> str:
+        """A message of the inner run, with the relations of `within` as the user gave them."""
+        for given, own in self._restrictions.items():
+            for text in (lambda e: f"{formula(e)} = 0", lambda g: in_words(g, formula)):
+                message = (
+                    message.replace(shortened(text(own), 200), shortened(text(given), 200))
+                    if own
+                    else message
+                )
+        return message
 
     @property
     def _box(self) -> Floats | None:
@@ -58,12 +118,8 @@ class Embedding:
     def result(self, found: Recovery) -> Recovery:
         subspace, n, refined = self.flat.subspace, len(self.recipe.source.variables), found.refined
         if refined is not None:
-            walls = self._over_free(refined._walls)
-            inequalities = refined.inequalities
-            if not subspace.is_aligned:
-                inequalities = assembled(self._expressions(walls), refined._choices)
-            walls = widened(walls, subspace.free, n)
-            refined = replace(refined, **self._set(refined), inequalities=inequalities, _walls=walls)
+            cut = self._walls(refined._cut)
+            refined = replace(refined, **self._set(refined), inequalities=cut.inequalities, _walls=cut.rows)
         candidates = subspace.lift(found.candidates)
         shown = slice(None) if self._box is None else boxes.inside(boxes.padded(self._box, 1e-9), candidates)
         return replace(
@@ -74,10 +130,33 @@ class Embedding:
             kappa_values=found.kappa_values[shown],
             atoms=subspace.lift(found.atoms),
             box=boxes.around(candidates, 0.06) if self._box is None else self._box,
-            notes=(self._note, *found.notes),
+            notes=(self._note, *map(self.worded, found.notes)),
+            _cut=found._cut and self._walls(found._cut),
             spectrum=np.pad(found.spectrum, (0, monomials.count(n, found.degree) - len(found.spectrum))),
             _basis=widened_basis(self._basis(found._basis), subspace.free, n),
         )
+
+    def _walls(self, own: Walls) -> Walls:
+        """In the user's variables, and those that the user stated in the user's words."""
+        rows, stated = (
+            self._over_free(own.rows),
+            {inner: given for given, inner in self._restrictions.items()},
+        )
+        fitted = assembled(self._expressions(rows), own.choices)
+        inequalities = []
+        for inner, other in zip(own.inequalities, fitted, strict=False):  # further rows hold equations
+            if all(part in stated for option in alternatives(inner) for part in option):
+                other = as_inequality(tuple(tuple(map(stated.get, option)) for option in alternatives(inner)))
+            elif self.flat.subspace.is_aligned:
+                other = inner
+            inequalities.append(other if inner in stated else self._named(other))
+        n = len(self.recipe.source.variables)
+        return replace(own, inequalities=tuple(inequalities), rows=widened(rows, self.flat.subspace.free, n))
+
+    def _named(self, own: sp.Expr) -> sp.Expr:
+        """With the user's symbols, which may assume signs."""
+        given = (self.recipe.source.variables[axis] for axis in self.flat.subspace.free)
+        return own.xreplace({a: b for a, b in zip(self.flat.variables, given, strict=True) if a != b})
 
     @property
     def _note(self) -> str:
@@ -94,8 +173,9 @@ class Embedding:
         subspace, variables, inner = self.flat.subspace, self.recipe.source.variables, own._variety
         curved, error = self._over_free(inner.equations), inner.error
         equations = own.equations
-        if len(curved) and not subspace.is_aligned:
-            equations = self._rewritten(curved, 1e-15 + error + self.flat.tilt)
+        if not subspace.is_aligned:
+            equations = self._rewritten(curved, 1e-15 + error + self.flat.tilt) if len(curved) else ()
+        equations = tuple(map(self._named, (*self._linear_equations, *equations)))
         frame = Frame.of(subspace.lift(np.array(inner.equations.frame.center)), curved.frame.scale[0])
         normals = np.linalg.svd(subspace.axes)[0][:, len(subspace.free) :].T
         linear = Polynomials.from_dense(np.pad(normals, ((0, 0), (1, 0))), 1, frame)
@@ -104,7 +184,7 @@ class Embedding:
         stretch = 1 if subspace.is_aligned else np.linalg.norm(self._from_free, 2)
         return {
             "variables": variables,
-            "equations": (*self._linear_equations, *equations),
+            "equations": with_equations(equations, self._stated[0], variables),
             "points": self.points(own.points),
             "error": own.error + self.flat.error,
             "_variety": Variety(

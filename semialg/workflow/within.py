@@ -33,7 +33,7 @@ MAX_ALTERNATIVES = 256
 def as_within(value: Any, variables: Variables) -> sp.Basic:
     """The checked region. Its symbols stand for the variables of the same names."""
     region = as_region(_by_name(value, variables), variables, "within")
-    _normal_form(region, variables)
+    normal_form(region, variables)
     return region
 
 
@@ -46,7 +46,7 @@ def _by_name(value: Any, variables: Variables) -> Any:
     return value.xreplace({s: named[s.name] for s in value.free_symbols if s.name in named})
 
 
-def _normal_form(region: sp.Basic, variables: Variables) -> tuple[list[sp.Expr], list[Alternatives[sp.Expr]]]:
+def normal_form(region: sp.Basic, variables: Variables) -> tuple[list[sp.Expr], list[Alternatives[sp.Expr]]]:
     """Equations and inequalities of the region, with the signs that the variables assume.
 
     A strict relation counts as the weak one, since a support is closed.
@@ -118,7 +118,7 @@ def kept_survey(
             "within cannot be used with a problem that is solved in a few of its variables, as this large "
             "one is. Add the region to the problem's constraints instead."
         )
-    return survey_within(free, *_normal_form(region, variables), variables, slicer)
+    return survey_within(free, *normal_form(region, variables), variables, slicer)
 
 
 def kept_refinement(survey: Survey, free: Survey, fitted: Refinement, variables: Variables) -> Refinement:

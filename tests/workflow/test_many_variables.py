@@ -8,6 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 import semialg as sa
+from semialg.algebra import monomials
+from semialg.algebra.exact import floats
+from semialg.algebra.frame import Frame
 from semialg.carrier.degrees import carrier_of_sample, sample_degree
 from semialg.sources.flattened import flattened
 
@@ -146,3 +149,70 @@ def test_a_solid_ball_in_ten_variables_gets_its_points(threshold):
     assert len(radii) > 200
     assert radii.max() == pytest.approx(1 if threshold == "auto" else np.sqrt(29 / 12), rel=0.06)
     assert kstest((radii / np.sqrt((found.tau - 1) / 12)) ** 10, "uniform").statistic < 0.1
+
+
+def test_noisy_moments_of_an_arc_in_twelve_variables():
+    rng, (nodes, weights) = np.random.default_rng(0), np.polynomial.legendre.leggauss(20)
+    points, back = placed(np.column_stack([np.cos(nodes), np.sin(nodes)]), 12, rng)
+    powers = monomials.exponents(12, 4)
+    values = weights / 2 @ (points[:, None] ** powers).prod(axis=2) + 1e-8 * rng.normal(size=len(powers))
+    source = sa.Moments(dict(zip(map(tuple, powers.tolist()), values, strict=True)), names(12))
+    assert len(flattened(source).variables) == 2
+    found, angles = sa.Recipe(source, samples=2000).run(), np.linspace(-1, 1, 5000)
+    assert sorted(map(sp.total_degree, found.equations)) == [1] * 10 + [2]
+    assert sa.hausdorff(back(found.best.points), np.column_stack([np.cos(angles), np.sin(angles)])) < 5e-3
+
+
+def test_the_moments_of_a_linear_image_are_those_of_the_moved_points():
+    rng = np.random.default_rng(0)
+    points, matrix = rng.uniform(0, 2, (5, 4)), rng.normal(size=(2, 4))
+    image = sa.Atomic(points, names(4)).moments(3)._sequence.image(matrix).in_frame(Frame.identity(2))
+    expected = ((points @ matrix.T)[:, None] ** monomials.exponents(2, 3)).prod(axis=2).mean(axis=0)
+    assert floats(image.values) == pytest.approx(expected)
+
+
+def test_a_samples_moments_tell_scatter_from_a_bend():
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-1, 1, (1000, 2))
+    for bend, dimension in (0, 2), (0.02, 3):
+        points = placed(np.column_stack([u, bend * u[:, 0] ** 2]), 8, rng)[0]
+        moments = sa.Atomic(points + 2e-3 * rng.normal(size=points.shape), names(8)).moments(4)
+        assert len(flattened(moments).variables) == dimension
+
+
+def test_a_region_in_nine_variables_keeps_its_length_and_the_signs_that_are_assumed():
+    """Half an ellipse. Its first variable is nonnegative, and one inequality is tight on all of it."""
+    x, (y, *rest) = sp.Symbol("x", nonnegative=True), names(8)
+    linear = [sp.Eq(v, k * x - y + 1) for k, v in enumerate(rest)]
+    source = sa.Measure([sp.Eq(x**2 + y**2, 1), rest[0] + y <= 1, *linear], (x, y, *rest))
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 20_001)
+    a, b = np.cos(angles), np.sin(angles)
+    truth = np.column_stack([a, b, *(k * a - b + 1 for k in range(7))])
+    flat, lengths = flattened(source), np.linalg.norm(np.diff(truth, axis=0), axis=1)
+    mean = flat.subspace.lift(np.array([float(flat.source.moments(1)[e]) for e in ((1, 0), (0, 1))]))
+    assert mean == pytest.approx(np.average((truth[1:] + truth[:-1]) / 2, axis=0, weights=lengths), abs=1e-6)
+    found = sa.Recipe(source, degree=2, samples=2000).run()
+    assert sa.hausdorff(found.best.points, truth) < 0.03
+    assert sp.Tuple(*found.equations, *found.refined.inequalities).free_symbols == {x, y, *rest}
+
+
+def test_within_is_kept_in_the_subspace_and_reported_as_it_was_given():
+    v, u = names(16), circle(600, np.random.default_rng(0))
+    points = np.column_stack([u, *(k * u[:, 0] - u[:, 1] for k in range(1, 15))])
+    within = [sp.Eq(v[2], v[0] - v[1]), v[15] <= 14]
+    recipe = sa.Recipe(sa.Atomic(points, v), samples=2000, within=within)
+    found = recipe.run()
+    assert "affine subspace of dimension 2" in found.notes[0]
+    assert 14 - v[15] in found.refined.inequalities
+    assert max(found.points[:, 15].max(), found.best.points[:, 15].max()) <= 14 + 1e-6
+    assert np.array_equal(found.best.contains(points), points[:, 15] <= 14)
+    with pytest.raises(sa.SemialgError, match="v15 <= -20"):
+        moments = sa.Moments(sa.Atomic(points[:, 8:], v[8:]).moments(4).values, v[8:])
+        sa.Recipe(moments, within=v[15] <= -20).run()
+
+
+def test_the_set_of_a_bell_shaped_cloud_holds_it_and_its_error_reaches_the_rest():
+    points = np.random.default_rng(0).normal(size=(1500, 6))
+    found = sa.Recipe(sa.Atomic(points, names(6)), degree=2, samples=3000).run()
+    assert 0.92 < found.contains(points).mean() < 0.99
+    assert found.error > np.linalg.norm(points, axis=1).max() - np.linalg.norm(found.points, axis=1).max()
