@@ -17,7 +17,7 @@ from semialg.errors import SemialgError
 from semialg.geometry.projection import System
 from semialg.sampling.decompose import Factor, Structure
 from semialg.sampling.polytope import Polytope
-from semialg.sampling.real_components import land
+from semialg.sampling.real_components import FEW_PLACES, land, near_multiple_zeros
 from semialg.sampling.sampler import draw, prepare
 from semialg.sampling.stratify import UNSAMPLED
 
@@ -165,7 +165,10 @@ def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats)
             break
         bounds = frame.to_local(box.T).T
         window = Polytope.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
-        zeros = land(System.of(local, 0.0), window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
+        system = System.of(local, 0.0)
+        zeros = land(system, window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
+        if 0 < len(zeros) <= FEW_PLACES:  # they may be the few that arrived at a curve of high order
+            zeros = np.vstack([zeros, near_multiple_zeros(system, window, rng)])
         size = np.ptp(zeros, axis=0).max() / 2 if len(zeros) else 0.0
         if not 1e-11 < size < 0.25:
             break

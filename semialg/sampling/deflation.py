@@ -1,7 +1,8 @@
 """Components along which the equations vanish more than once, such as the handle of Whitney's umbrella.
 
 Where the Jacobian has rank r, its minors of order r + 1 vanish too. Adding them lowers the multiplicity, and
-after a few rounds the component is a simple one of the larger system (isosingular deflation).
+after a few rounds the component is a simple one of the larger system (isosingular deflation). An
+equation with no gradient at all gives its derivatives instead.
 """
 
 from dataclasses import dataclass
@@ -21,15 +22,35 @@ from semialg.sampling.strata import Hits, Stratum
 
 # Newton's method ends within the root of the tolerance of a multiple zero, where a gradient is about 3e-5.
 _NO_GRADIENT = 1e-3
-_HIGHEST_ORDER, _MOST_TERMS = 8, 20_000
+# These bound the cost. Each round of minors can double the degree.
+_HIGHEST_ORDER, _HIGHEST_DEGREE, _MOST_TERMS, _MOST_ROWS = 8, 30, 20_000, 200
 
 
 def deflated(system: System, zeros: Floats, rng: np.random.Generator) -> System | None:
-    """With random combinations of the minors that vanish at these zeros; None if those are too large."""
-    equations, n = system.equations, system.n
-    order = 1 + int(
-        (np.linalg.svd(equations.jacobian(zeros), compute_uv=False) > _NO_GRADIENT).sum(axis=1).max()
-    )
+    """The system with further equations that vanish at these multiple zeros; None if those are too large."""
+    jacobians = system.equations.jacobian(zeros)
+    flat = np.linalg.norm(jacobians, axis=2).max(axis=0) < _NO_GRADIENT
+    if (larger := _with_derivatives(system.equations, flat)) is None:
+        rank = int((np.linalg.svd(jacobians, compute_uv=False) > _NO_GRADIENT).sum(axis=1).max())
+        larger = _with_minors(system.equations, rank + 1, rng)
+    return None if larger is None else System.of(larger.normalized(), 0.0)
+
+
+def _with_derivatives(equations: Polynomials, flat: Mask) -> Polynomials | None:
+    """With those of the equations that have no gradient, if any is new. Unlike minors, they lower the degree."""
+    if not flat.any():
+        return None
+    larger = equations
+    for axis in range(equations.n):
+        larger = larger.stacked(equations.select(flat).derivative(axis))
+    larger = larger.select(larger.degrees > 0).normalized()
+    is_new = ~np.tril(np.abs(larger.coefficients @ larger.coefficients.T) > 1 - 1e-14, -1).any(axis=1)
+    return larger.select(is_new) if is_new[len(equations) :].any() and is_new.sum() <= _MOST_ROWS else None
+
+
+def _with_minors(equations: Polynomials, order: int, rng: np.random.Generator) -> Polynomials | None:
+    """With n + 1 random combinations of the Jacobian's minors of this order."""
+    n = equations.n
     if order > min(len(equations), n, _HIGHEST_ORDER):
         return None
     # In exact arithmetic, so that the terms which cancel are gone.
@@ -50,9 +71,8 @@ def deflated(system: System, zeros: Floats, rng: np.random.Generator) -> System 
     terms = [dict(zip(row.monoms(), map(float, row.coeffs()), strict=True)) for row in rows if row != 0]
     used = sorted(set().union(*terms))
     coefficients = np.array([[row.get(power, 0.0) for power in used] for row in terms])
-    return System.of(
-        Polynomials(np.array(used, dtype=np.int64), coefficients, Frame.identity(n)).normalized(), 0.0
-    )
+    larger = Polynomials(np.array(used, dtype=np.int64), coefficients, Frame.identity(n))
+    return larger if larger.degree <= max(_HIGHEST_DEGREE, equations.degree) else None
 
 
 def _determinant(matrix: np.ndarray) -> Any:

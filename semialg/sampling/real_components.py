@@ -12,6 +12,8 @@ MAX_STARTS = 1 << 17
 _FIRST_STARTS = 512
 _REFLECTIONS = 20
 _PROBES, _MOST_PROBED = 12, 128
+FEW_PLACES = 8  # multiple zeros in no more places than this are taken for singular points
+_NEARLY_ZERO = 1e-8  # the gradient is about its root, a tenth of what deflation takes for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,14 @@ def on_multiple_components(system: System, points: Floats, rng: np.random.Genera
     multiple = points[are_multiple(system, points, rng)]
     multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:_MOST_PROBED]
     bare = multiple[~touch_simple_zeros(system, multiple, system.n, 0.01, 4 * _PROBES, rng)]
-    return bare if len(bare) > 8 else bare[:0]
+    return bare if len(bare) > FEW_PLACES else bare[:0]
+
+
+def near_multiple_zeros(system: System, window: Polytope, rng: np.random.Generator) -> Floats:
+    """Where Newton's method is still crawling, though the residual is small enough for deflation."""
+    landed = settle(system, starts_around(window, np.empty((0, system.n)), _FIRST_STARTS, rng))
+    near = landed.points[(landed.residuals < _NEARLY_ZERO) & window.contains(landed.points)]
+    return near[are_multiple(system, near, rng)][:_MOST_PROBED]
 
 
 def touch_simple_zeros(

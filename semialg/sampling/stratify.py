@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.geometry.projection import System, settle
@@ -16,10 +17,12 @@ from semialg.sampling.local.charting import Charted, chart
 from semialg.sampling.local.walks import Terrain
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import (
+    FEW_PLACES,
     MAX_STARTS,
     are_multiple,
     distinct,
     find_landmarks,
+    near_multiple_zeros,
     on_components,
     on_multiple_components,
     touch_simple_zeros,
@@ -37,7 +40,8 @@ _UNFINISHED = (
 )
 _BLURRED = (
     "Some points of the variety are listed as isolated although the equations leave them room to move: "
-    "either the box holds only a sliver of a curve or surface, or noise blurs points that lie close together."
+    "the box holds only a sliver of a curve or surface, noise blurs points that lie close together, or the "
+    "equations vanish to a high order. In the last case, give the terms of a sum of squares one by one."
 )
 UNEVEN = (
     "Some random walks on the variety never came back to the part that was charted, so places that are hard "
@@ -48,7 +52,8 @@ UNEVEN = (
 _PATH_COST = 10
 _MANY_DIMENSIONS, _LEAST_HIT_RATE = 4, 1e-3
 _MOST_DEFLATIONS, _MARKS = 6, 512
-_SCOUT_PATHS = 1 << 12
+_FLAT_REACH = 0.02  # a zero of order 8 passes the tolerance of 1e-13 from this far
+_SCOUT_PATHS, _CORNER_PATHS = 1 << 12, 1 << 16
 _SCOUT_HITS = 48
 _SCOUT_ROUNDS = 24
 
@@ -82,18 +87,32 @@ def stratify(
         elif found:
             strata.append(found)
 
-    isolated = marks.isolated
-    if not system.error and len(bare := on_multiple_components(system, marks.points, rng)):
-        more, is_complete = _multiple_strata(system, window, bare, [own.dimension for own in strata], rng)
-        strata, notes = strata + more, notes + ([] if is_complete else [UNSAMPLED])
-    elif not strata and len(marks.points):
+    isolated, more = marks.isolated, []
+    bare = isolated[:0] if system.error else on_multiple_components(system, marks.points, rng)
+    is_unexplained = not strata and (len(marks.points) or not len(isolated))
+    # Newton's method crawls to a zero of high order, and few starts arrive.
+    zeros = near_multiple_zeros(system, window, rng) if is_unexplained and not system.error else bare[:0]
+    if len(zeros := bare if len(bare) >= len(zeros) // 2 and len(bare) else zeros):
+        more, is_complete = _multiple_strata(system, window, zeros, [own.dimension for own in strata], rng)
+        notes += [] if is_complete or not (len(bare) or more) else [UNSAMPLED]
+    if is_unexplained and len(marks.points) and not (more or len(bare)):
         # With no component to lie on, these are points with close neighbours, or where the box grazes one.
         minima = settle(replace(system, error=0.0), marks.points).points
         isolated = distinct(system, np.vstack([isolated, minima[window.contains(minima)]]))
         notes += [_BLURRED] if marks.dimensions.any() else []
+    for own in more:
+        if isinstance(own, Atoms):
+            isolated = _joined(own.points, isolated)
+        else:
+            strata.append(own)
     if len(isolated):
         strata.append(Atoms(isolated))
     return Stratified(tuple(strata), tuple(reusable), tuple(notes))
+
+
+def _joined(sharp: Floats, blurred: Floats) -> Floats:
+    """The isolated points that deflation gave, and those of the others that are no copy of one."""
+    return np.vstack([sharp, blurred[KDTree(sharp).query(blurred)[0] > _FLAT_REACH]])
 
 
 def _cheapest(
@@ -134,7 +153,7 @@ def _multiple_strata(
 ) -> tuple[list[Stratum], bool]:
     """The strata through these multiple zeros, beside simple ones of these dimensions; and if that is all."""
     strata: list[Stratum] = []
-    systems = [system]
+    systems, missed = [system], 0
     while len(zeros):
         if len(systems) > _MOST_DEFLATIONS or (current := deflated(systems[-1], zeros, rng)) is None:
             return strata, False
@@ -143,31 +162,37 @@ def _multiple_strata(
         is_simple = is_zero & ~are_multiple(current, landed.points, rng)
         if is_zero.mean() < 0.5:
             return strata, False
+        if not dimensions and np.all(is_simple[is_zero] & (landed.ranks[is_zero] == system.n)):
+            return [Atoms(distinct(current, landed.points[is_zero]))], True
         for dimension in sorted(set((system.n - landed.ranks[is_simple]).tolist()) - {0}, reverse=True):
-            seeds = on_components(
-                current,
-                landed.points[is_simple & (landed.ranks == system.n - dimension)],
-                dimension,
-                rng,
-                least_stride=0.02,
-            )
-            if not len(seeds):
+            seeds = landed.points[is_simple & (landed.ranks == system.n - dimension)]
+            seeds = on_components(current, seeds, dimension, rng, least_stride=_FLAT_REACH)
+            # A few zeros beside a point of still higher order can pass for a component.
+            if not len(seeds) or (found := _simple_stratum(current, window, dimension, seeds, rng)) is None:
+                missed += len(seeds)
                 continue
-            traced = trace_curve(current, window, seeds, rng) if dimension == 1 else None
-            charted = None if traced else chart(Terrain(current, dimension, window), seeds, rng)
-            if (stratum := traced or (charted.atlas if charted else None)) is None:
-                return strata, False
-            marks = stratum.hits(kronecker(np.arange(_MARKS * stratum.effort), random_shift(1, rng))).points
-            # A zero of very high order can pass for a simple one, and its neighbourhood for a component.
-            if settle(current, marks, steps=0).residuals.max(initial=0) > current.tolerance:
-                return strata, False
             is_lower = dimension < max(dimensions, default=0)
-            strata.append(_exposed(stratum, marks, [*systems, current], rng) if is_lower else stratum)
+            strata.append(_exposed(*found, [*systems, current], rng) if is_lower else found[0])
             dimensions = [*dimensions, dimension]
+        if missed > FEW_PLACES:
+            return strata, False
         zeros = landed.points[is_zero]
         zeros = on_multiple_components(current, zeros, rng) if len(strata) > known else zeros
         systems.append(current)
     return strata, bool(strata)
+
+
+def _simple_stratum(
+    system: System, window: Polytope, dimension: int, seeds: Floats, rng: np.random.Generator
+) -> tuple[Stratum, Floats] | None:
+    """A trace or an atlas through the seeds, and points spread over it; None unless those are zeros."""
+    traced = trace_curve(system, window, seeds, rng) if dimension == 1 else None
+    charted = None if traced else chart(Terrain(system, dimension, window), seeds, rng)
+    if (stratum := traced or (charted.atlas if charted else None)) is None:
+        return None
+    marks = stratum.hits(kronecker(np.arange(_MARKS * stratum.effort), random_shift(1, rng))).points
+    is_true = settle(system, marks, steps=0).residuals.max(initial=0) <= system.tolerance
+    return (stratum, marks) if is_true else None
 
 
 def _exposed(stratum: Stratum, marks: Floats, systems: list[System], rng: np.random.Generator) -> Stratum:
@@ -220,10 +245,17 @@ def _scout(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Char
 
     points = np.vstack([points, _extremes(locus, points, rng)])
     stratum, hits, barren = around(points), 0, 0
+    if (
+        isinstance(stratum, Charts)
+        and not stratum.tracked
+        and not locus.window.contains(1.05 * points - 0.05 * points.mean(axis=0)).all()
+    ):
+        # The window cuts the variety, and can cut off pieces in its corners. Lines are cheap enough to look.
+        whole = replace(stratum, spans=locus.window.extent(stratum.frame))
+        points = np.vstack([points, _seen(whole, _CORNER_PATHS // whole.effort, rng)])
     for _ in range(_SCOUT_ROUNDS):
         rows = max(32, _SCOUT_PATHS // stratum.effort) << barren
-        found = stratum.hits(kronecker(np.arange(rows), random_shift(stratum.cube, rng))).points
-        found = found[locus.window.contains(found)]
+        found = _seen(stratum, rows, rng)
         points, hits = np.vstack([points, found]), hits + len(found)
         if not stratum.holds(points):
             stratum = around(np.vstack([points, _extremes(locus, points, rng)]))
@@ -232,6 +264,11 @@ def _scout(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Char
         else:
             barren += 1
     return stratum if hits else None
+
+
+def _seen(stratum: Charts | Crofton, rows: int, rng: np.random.Generator) -> Floats:
+    found = stratum.hits(kronecker(np.arange(rows), random_shift(stratum.cube, rng))).points
+    return found[stratum.locus.window.contains(found)]
 
 
 def _extremes(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Floats:

@@ -100,7 +100,30 @@ def test_a_double_component_gets_its_share_beside_two_simple_ones():
 
 def test_a_component_that_deflation_cannot_mend_is_an_error_not_an_omission():
     with pytest.raises(SemialgError, match="sum of squares or a tangency"):
-        sample(CIRCLE**6 + z**2, (x, y, z), 100, SPACE)
+        sample(x**8 + y**8, (x, y, z), 100, SPACE)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_zeros_of_order_four(seed):
+    points = sample(CIRCLE**4 + z**2, (x, y, z), 500, [(-2.2, 2.2)] * 3, seed)
+    assert np.hypot(np.hypot(*points.T[:2]) - 1, points[:, 2]).max() < 1e-9
+    assert np.cov(points.T[:2]) == pytest.approx(np.eye(2) / 2, abs=0.02)
+    assert sample(CIRCLE**4 + y**6, (x, y), 10, PLANE, seed) == pytest.approx(np.array([[-1, 0], [1, 0]]))
+
+
+def test_the_six_lines_of_motzkins_form():
+    """By the inequality of means it vanishes where |x| = |y| = |z|, and on the axes of x and y."""
+    points = np.abs(sample(x**4 * y**2 + x**2 * y**4 + z**6 - 3 * (x * y * z) ** 2, (x, y, z), 2000, SPACE))
+    on_axis = np.sort(points, axis=1)[:, 1] < 1e-6
+    assert np.ptp(points[~on_axis], axis=1).max() < 1e-6
+    assert on_axis.mean() == pytest.approx(2 / (2 + 4 * 3**0.5), abs=0.04)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_surface_is_sampled_into_the_corners_of_the_box(seed):
+    points = sample(x**3 + y**3 * z, (x, y, z), 20_000, SPACE, seed)
+    corners = np.array([[-2 * a * b, a * 4 ** (1 / 3), 2 * b] for a in (-1, 1) for b in (-1, 1)])
+    assert np.linalg.norm(points - corners[:, None], axis=2).min(axis=1).max() < 0.2
 
 
 def test_a_cuspidal_edge_is_no_multiple_component():

@@ -136,6 +136,15 @@ def test_curves_are_traced_and_their_length_is_exact(name):
 
 
 @pytest.mark.slow
+def test_a_curve_of_very_many_equations():
+    """The 2 by 2 minors of a Hankel matrix, with a first entry of 1, are the curve (t, t^2, ..., t^12)."""
+    entries = [1, *sp.symbols("t1:13")]
+    minors = [entries[i] * entries[j + 1] - entries[i + 1] * entries[j] for j in range(12) for i in range(j)]
+    points = sample(minors, entries[1:], 500, [(-1, 1)] * 12)
+    assert points == pytest.approx(points[:, :1] ** np.arange(1, 13), abs=1e-10)
+    assert np.ptp(points[:, 0]) > 1.99
+
+
 def test_the_conformations_of_cyclooctane():
     """Fifteen quadrics in 17 variables, of degree 1,408. Two reflections leave the variety as it is."""
     v = sp.symbols("v:17")
