@@ -69,10 +69,15 @@ def distinct(system: System, points: Floats) -> Floats:
     return points[_clusters(points, (blur + 1e-9) * _reach(points))[0]]
 
 
+def places(points: Floats, radius: float) -> Floats:
+    """The earliest point of each cluster of this radius."""
+    return points[_clusters(points, np.full(len(points), radius))[0]]
+
+
 def on_multiple_components(system: System, points: Floats, rng: np.random.Generator) -> Floats:
     """Multiple zeros with no simple one near, if they are in too many places to be isolated."""
     multiple = points[are_multiple(system, points, rng)]
-    multiple = multiple[_clusters(multiple, np.full(len(multiple), 2 * _blur(system)))[0]][:_MOST_PROBED]
+    multiple = places(multiple, 2 * _blur(system))[:_MOST_PROBED]
     bare = multiple[~touch_simple_zeros(system, multiple, system.n, 0.01, 4 * _PROBES, rng)]
     return bare if len(bare) > FEW_PLACES else bare[:0]
 
@@ -194,7 +199,8 @@ def _isolated(
     near = zero & (np.linalg.norm(ends - centers[:, None], axis=2) < 1.5 * radii)
     middles = (ends * near[..., None]).sum(axis=1) / np.maximum(1, near.sum(axis=1, keepdims=True))
     strayed = near & (np.linalg.norm(ends - middles[:, None], axis=2) > 0.4 * radii)
-    returned = near.any(axis=1) & ~strayed.any(axis=1)
+    # Where rounding hides the equations, probes jump anywhere, and one or two come back by chance.
+    returned = (near.sum(axis=1) >= (1 if system.error else _PROBES // 2)) & ~strayed.any(axis=1)
     alone[doubtful] = returned[labels]
     places = zeros.copy()
     singular = ranks[doubtful] < n  # noise turns such a point into a tiny oval, or lifts it off zero

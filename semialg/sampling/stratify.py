@@ -25,6 +25,7 @@ from semialg.sampling.real_components import (
     near_multiple_zeros,
     on_components,
     on_multiple_components,
+    places,
     touch_simple_zeros,
 )
 from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
@@ -92,7 +93,7 @@ def stratify(
     is_unexplained = not strata and (len(marks.points) or not len(isolated))
     # Newton's method crawls to a zero of high order, and few starts arrive.
     zeros = near_multiple_zeros(system, window, rng) if is_unexplained and not system.error else bare[:0]
-    if len(zeros := bare if len(bare) >= len(zeros) // 2 and len(bare) else zeros):
+    if len(zeros := zeros if len(zeros) > len(bare) // 2 else bare):
         more, is_complete = _multiple_strata(system, window, zeros, [own.dimension for own in strata], rng)
         notes += [] if is_complete or not (len(bare) or more) else [UNSAMPLED]
     if is_unexplained and len(marks.points) and not (more or len(bare)):
@@ -153,7 +154,7 @@ def _multiple_strata(
 ) -> tuple[list[Stratum], bool]:
     """The strata through these multiple zeros, beside simple ones of these dimensions; and if that is all."""
     strata: list[Stratum] = []
-    systems, missed = [system], 0
+    systems = [system]
     while len(zeros):
         if len(systems) > _MOST_DEFLATIONS or (current := deflated(systems[-1], zeros, rng)) is None:
             return strata, False
@@ -162,22 +163,27 @@ def _multiple_strata(
         is_simple = is_zero & ~are_multiple(current, landed.points, rng)
         if is_zero.mean() < 0.5:
             return strata, False
+        if strata and len(places(landed.points[is_zero], _FLAT_REACH)) <= FEW_PLACES:
+            break  # what was left lay around singular points
         if not dimensions and np.all(is_simple[is_zero] & (landed.ranks[is_zero] == system.n)):
             return [Atoms(distinct(current, landed.points[is_zero]))], True
+        left = zeros[:0]
         for dimension in sorted(set((system.n - landed.ranks[is_simple]).tolist()) - {0}, reverse=True):
-            seeds = landed.points[is_simple & (landed.ranks == system.n - dimension)]
-            seeds = on_components(current, seeds, dimension, rng, least_stride=_FLAT_REACH)
-            # A few zeros beside a point of still higher order can pass for a component.
+            own = landed.points[is_simple & (landed.ranks == system.n - dimension)]
+            seeds = on_components(current, own, dimension, rng, least_stride=_FLAT_REACH)
+            # A direction in which the order is very high passes for a tangent, until it is followed.
             if not len(seeds) or (found := _simple_stratum(current, window, dimension, seeds, rng)) is None:
-                missed += len(seeds)
+                left = np.vstack([left, own])
                 continue
+            left = left[KDTree(found[1]).query(left)[0] > 2 * _FLAT_REACH]
             is_lower = dimension < max(dimensions, default=0)
             strata.append(_exposed(*found, [*systems, current], rng) if is_lower else found[0])
             dimensions = [*dimensions, dimension]
-        if missed > FEW_PLACES:
-            return strata, False
         zeros = landed.points[is_zero]
-        zeros = on_multiple_components(current, zeros, rng) if len(strata) > known else zeros
+        if len(strata) > known:
+            zeros = np.vstack(
+                [on_multiple_components(current, zeros, rng), left if len(left) > FEW_PLACES else left[:0]]
+            )
         systems.append(current)
     return strata, bool(strata)
 

@@ -93,14 +93,14 @@ def test_a_double_component_gets_its_share_beside_two_simple_ones():
     a1, a2, a3, b1, b2, b3, c = variables = sp.symbols("a1:4 b1:4 c")
     equations = [a1 * b1, a2 * b1 + a1 * b2, a3 * b1 + a2 * b2 + a1 * b3 - c**4]
     points = sample(equations, variables, 6000, [(-1, 1)] * 7)
-    shares = [(np.abs(points[:, pair]).max(axis=1) < 1e-9).mean() for pair in ([0, 3], [0, 1], [3, 4])]
-    assert shares == pytest.approx([1 / 3] * 3, abs=0.05)
-    assert sum(shares) == pytest.approx(1)
+    on = np.array([np.abs(points[:, pair]).max(axis=1) < 1e-9 for pair in ([0, 3], [0, 1], [3, 4])])
+    assert on.mean(axis=1) == pytest.approx([1 / 3] * 3, abs=0.05)
+    assert on.any(axis=0).all()  # where c^4 < 1e-9, a point is that close to two of them
 
 
 def test_a_component_that_deflation_cannot_mend_is_an_error_not_an_omission():
     with pytest.raises(SemialgError, match="sum of squares or a tangency"):
-        sample(x**8 + y**8, (x, y, z), 100, SPACE)
+        sample(CIRCLE**8 + z**8, (x, y, z), 100, SPACE)
 
 
 @pytest.mark.parametrize("seed", range(3))

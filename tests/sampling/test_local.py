@@ -135,7 +135,6 @@ def test_curves_are_traced_and_their_length_is_exact(name):
     assert draw(sampler, 50_000, 0).weights.sum() == pytest.approx(length, rel=3e-4)
 
 
-@pytest.mark.slow
 def test_a_curve_of_very_many_equations():
     """The 2 by 2 minors of a Hankel matrix, with a first entry of 1, are the curve (t, t^2, ..., t^12)."""
     entries = [1, *sp.symbols("t1:13")]
@@ -145,6 +144,7 @@ def test_a_curve_of_very_many_equations():
     assert np.ptp(points[:, 0]) > 1.99
 
 
+@pytest.mark.slow
 def test_the_conformations_of_cyclooctane():
     """Fifteen quadrics in 17 variables, of degree 1,408. Two reflections leave the variety as it is."""
     v = sp.symbols("v:17")
