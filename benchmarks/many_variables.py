@@ -1,7 +1,8 @@
-"""Whole runs on clouds in many variables, in CPU time, each in a process of its own.
+"""Whole runs on clouds in many variables, and `sample` on hypersurfaces, in CPU time and a process each.
 
     python benchmarks/many_variables.py sets --data FOLDER --baseline CHECKOUT
     python benchmarks/many_variables.py growth
+    python benchmarks/many_variables.py hypersurfaces --baseline CHECKOUT
 
 FOLDER holds so3.csv, rank_one_2x3.csv, hyperdeterminant.csv and cyclooctane.csv: the data sets of "Learning
 Algebraic Varieties from Samples" by Breiding, Kalisnik, Sturmfels and Weinstein, a point to a line. CHECKOUT
@@ -17,7 +18,9 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from math import comb
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -34,6 +37,17 @@ SETS = {
 }
 RADII, SCATTER, DIAMETER = (2, 0.7), 0.002, 5.4
 AREA = 4 * np.pi**2 * RADII[0] * RADII[1]
+GRID_BUDGET, QUARTIC = 4 * 10**6, 4
+# Each with the number of its variables. They are sampled in the cube of side 2.
+HYPERSURFACES = {
+    "circle": ("a**2 + b**2 - 0.8", 2),
+    "cone": ("a**2 + b**2 - c**2", 3),
+    "torus": ("(a**2 + b**2 + c**2 + 0.4275)**2 - 1.96*(a**2 + b**2)", 3),
+    "Cayley's cubic": ("4*(a**2 + b**2 + c**2) + 16*a*b*c - 1", 3),
+    "sextic": ("a**6 + b**6 + c**6 + a*b*c - 0.5", 3),
+    "sphere in 5": ("a**2 + b**2 + c**2 + d**2 + e**2 - 0.8", 5),
+}
+HYPERSURFACE_POINTS, TIMING_NOISE = 500_000, 0.1
 
 
 def torus(n, count=5000):
@@ -58,17 +72,53 @@ def recover(file):
         found = sa.Recipe(sa.Atomic(points, sp.symbols(f"x:{points.shape[1]}"))).run("synchronous")
         seconds = time.process_time() - start
     np.save(file, (found.refined or found).points)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps([seconds, peak, found.dimension, [int(sp.total_degree(e)) for e in found.equations]]))
+    return seconds, peak(), found.dimension, [int(sp.total_degree(e)) for e in found.equations]
+
+
+def on_grid(n, budget):
+    """In the child: the paper's baseline on this many grid points, with the best threshold."""
+    import semialg as sa
+    from benchmarks.grid import best_distances
+
+    points, truth = torus(int(n))
+    points, truth = points - truth.mean(axis=0), truth - truth.mean(axis=0)
+    tree, start = KDTree(truth), time.process_time()
+    moments = sa.Atomic(points, [f"x{i}" for i in range(int(n))]).moments(2 * QUARTIC)
+    known = SimpleNamespace(points=truth, distances=lambda queries, eps: tree.query(queries, eps=eps)[0])
+    distance = min(best_distances(moments, float(budget), known))
+    return time.process_time() - start, peak(), distance / DIAMETER
+
+
+def sample_times():
+    """In the child: the least of five times for each hypersurface."""
+    import sympy as sp
+
+    import semialg as sa
+
+    times = np.empty((5, len(HYPERSURFACES)))
+    for row in times:
+        for index, (text, n) in enumerate(HYPERSURFACES.values()):
+            equation, start = sp.sympify(text), time.process_time()
+            sa.sample(equation, sp.symbols("a:e")[:n], HYPERSURFACE_POINTS, [(-1, 1)] * n)
+            row[index] = time.process_time() - start
+    return times.min(axis=0).tolist()
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_child(function, *arguments, checkout=ROOT):
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, "child", function.__name__, *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
 def measured(points, checkout=ROOT):
     """Seconds, peak bytes, the dimension, the equations' degrees, and the recovered points."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(file := Path(folder, "points.npy"), points)
-        environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
-        output = subprocess.check_output([sys.executable, __file__, "child", "--data", file], env=environment)
-        return *json.loads(output), np.load(file)
+        return *in_child(recover, file, checkout=checkout), np.load(file)
 
 
 def distances(found, truth):
@@ -97,32 +147,57 @@ def sets(data, baseline):
 
 
 def growth():
-    """The grid has the spacing of the recovered points, in the least box around the torus."""
-    print(f"{'variables':>9}{'seconds':>9}{'of first':>9}{'GB':>6}{'distance':>10}{'grid points':>13}")
+    """A grid with the spacing of the recovered points is run if the budget allows, and else a coarser one."""
+    from semialg import limits
+
+    print(
+        f"{'variables':>9}{'seconds':>9}{'of first':>9}{'GB':>6}{'distance':>10}{'equal grid':>12}  grid run"
+    )
     times, missed = [], False
     for n in (3, 6, 12, 24, 48):
         points, truth = torus(n)
-        seconds, peak, dimension, _, found = measured(points)
+        seconds, memory, dimension, _, found = measured(points)
         times.append(seconds)
-        grid = np.prod(np.ptp(truth, axis=0) / np.sqrt(AREA / len(found)))
-        missed |= peak > 4e9 or dimension != 2 or seconds > times[0] * (n / 3) ** 2
+        equal = np.prod(np.ptp(truth, axis=0) / np.sqrt(AREA / len(found)))
+        missed |= memory > 4e9 or dimension != 2 or seconds > times[0] * (n / 3) ** 2
+        grid = f"none: its moment matrix would have side {comb(n + QUARTIC, n):,}"
+        if limits.moments_fit(n, 2 * QUARTIC):
+            size = int(min(equal, GRID_BUDGET) ** (1 / n)) ** n
+            spent, used, distance = in_child(on_grid, n, size)
+            grid = f"{size:.0e} points, {spent:.1f} s, {used / 1e9:.2f} GB, distance {distance:.1%}"
         print(
-            f"{n:9}{seconds:9.1f}{seconds / times[0]:9.1f}{peak / 1e9:6.2f}"
-            f"{max(distances(found, truth)):10.1%}{grid:13.0e}",
+            f"{n:9}{seconds:9.1f}{seconds / times[0]:9.1f}{memory / 1e9:6.2f}"
+            f"{max(distances(found, truth)):10.1%}{equal:12.0e}  {grid}",
             flush=True,
         )
     return missed
 
 
-if __name__ == "__main__":
+def hypersurfaces(baseline):
+    """The two checkouts take turns, so that a slow spell hits both."""
+    turns = [[in_child(sample_times, checkout=own) for own in (baseline, ROOT)] for _ in range(3)]
+    before, now = np.min(turns, axis=0)
+    print(f"{'':16}{'points a second':>16}{'over the baseline':>19}")
+    for name, old, new in zip(HYPERSURFACES, before, now, strict=True):
+        print(f"{name:16}{HYPERSURFACE_POINTS / new:16,.0f}{old / new:19.2f}")
+    return (before / now).min() < 1 - TIMING_NOISE
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["sets", "growth", "child"])
+    parser.add_argument("part", choices=["sets", "growth", "hypersurfaces"])
     parser.add_argument("--data", type=Path)
     parser.add_argument("--baseline", type=Path)
     given = parser.parse_args()
-    if given.part == "sets" and not (given.data and given.baseline):
-        parser.error("sets needs --data and --baseline")
-    if given.part == "child":
-        recover(given.data)
+    if given.part == "growth":
+        return growth()
+    if not given.baseline or (given.part == "sets" and not given.data):
+        parser.error("sets needs --data and --baseline, and hypersurfaces needs --baseline")
+    return sets(given.data, given.baseline) if given.part == "sets" else hypersurfaces(given.baseline)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["child"]:
+        print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
     else:
-        sys.exit(int(growth() if given.part == "growth" else sets(given.data, given.baseline)))
+        sys.exit(int(main()))
