@@ -10,7 +10,7 @@ from semialg.algebra.evaluation import evaluate
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials, Variety
-from semialg.geometry.constrained_newton import land
+from semialg.geometry.constrained_newton import project_along
 
 
 def powers_at(points: Floats, degree: int) -> Floats:
@@ -92,7 +92,7 @@ class LocalVariety:
 
     def settle(self, points: Floats, across: Floats, reach: float) -> tuple[Floats, Mask]:
         """Move points onto the carrier along the rows of `across`; also, which got there within `reach`."""
-        return land(self.powers, self.table, points, across, reach, 1e-7 + 300 * self.error)
+        return project_along(self.powers, self.table, points, across, reach, 1e-7 + 300 * self.error)
 
     def frames(self, points: Floats, dimension: int) -> tuple[Floats, Floats]:
         """Orthonormal tangents (points, dimension, n), and the Leray density 1 / |grad f|."""

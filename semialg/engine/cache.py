@@ -14,7 +14,7 @@ from semialg.errors import SemialgError
 
 
 class Cache:
-    """Each version of the code has its own subfolder. Entries are zip files, whose checksums show damage."""
+    """Zip files, whose checksums show damage, in a subfolder for each version of the code."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder) / code_version()

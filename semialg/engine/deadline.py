@@ -41,7 +41,7 @@ class Deadline:
             raise TimeUp
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """At the deadline, TimeUp is raised inside the function, as KeyboardInterrupt is at Ctrl-C."""
+        """Call the function. At the deadline TimeUp is raised in it, as KeyboardInterrupt is at Ctrl-C."""
         if self.left is None:
             return function(*arguments)
         self.check()

@@ -25,7 +25,7 @@ class Planned(Generic[T]):
 def run_rounds(
     executor: Executor, planners: Sequence[Rounds[T]], needs: Callable[[T], Iterable[str]]
 ) -> list[Planned[T]]:
-    """Each round is one graph for all planners. The nodes that a finished one `needs` join the next round."""
+    """Run the planners in step, one graph for each round. What a finished one `needs` joins the next."""
     plans = [Planned[T]() for _ in planners]
     asked: dict[int, Sequence[Ref] | None] = dict.fromkeys(range(len(planners)))
     while asked:

@@ -23,7 +23,7 @@ from semialg.engine.tasks import Outcome
 
 @contextmanager
 def open_backend(scheduler: Any) -> Iterator[Backend]:
-    """None means threads; dask's own `num_workers` setting limits the local pools."""
+    """The backend for a scheduler, threads by default. dask's `num_workers` limits the local pools."""
     name = "threads" if scheduler is None else scheduler
     workers = dask.config.get("num_workers", None) or CPU_COUNT
     # Held for the whole run, so that local tasks need not set it one by one.

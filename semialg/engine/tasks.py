@@ -70,6 +70,7 @@ def stage_of(key: str) -> str:
 
 
 def perform(job: Job, deadline: Deadline, *inputs: Outcome) -> Outcome:
+    """Run the job on the outcomes of its inputs. Any error but TimeUp becomes part of the outcome."""
     if job.version != code_version():
         return Outcome(None, {}, version_mismatch("A worker", code_version(), job.version))
     if failed := [outcome for outcome in inputs if outcome.error is not None]:

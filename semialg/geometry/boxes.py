@@ -1,8 +1,24 @@
 """Boxes, as arrays with one row (low, high) for each axis."""
 
+from typing import Any
+
 import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
+from semialg.errors import SemialgError
+
+
+def as_box(given: Any, n: int) -> Floats:
+    """The user's box in n variables, checked. In one variable a bare (low, high) will do."""
+    try:
+        box = np.array([tuple(side) for side in given] if n > 1 else given, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        box = np.empty(0)
+    if box.shape != (n, 2) or not np.isfinite(box).all() or np.any(box[:, 0] >= box[:, 1]):
+        raise SemialgError(
+            f"box must be a finite (low, high) with low < high for each of {n} variables; got {given!r:.100}."
+        )
+    return box
 
 
 def around(points: Floats, margin: float) -> Floats:

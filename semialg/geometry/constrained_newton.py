@@ -7,10 +7,10 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.kernels import kernel, routine
 
-_STEPS = 9
+_STEPS = 9  # bounds the work for one point
 
 
-def land(
+def project_along(
     powers: Ints, table: Floats, points: Floats, across: Floats, reach: float, tolerance: float
 ) -> tuple[Floats, Mask]:
     """The points moved along the orthonormal rows of `across`, and which met the equations within `reach`.
@@ -29,12 +29,12 @@ def land(
             np.empty((ways, ways + 1)),  # the normal equations, which end with the step as last column
             np.zeros(ways),  # the way gone so far
         )
-        _land(equations, np.array(across, order="C"), float(reach), float(tolerance), work, moved, done)
+        _project(equations, np.array(across, order="C"), float(reach), float(tolerance), work, moved, done)
     return moved, done
 
 
 @kernel
-def _land(
+def _project(
     equations: Any, across: Floats, reach: float, tolerance: float, work: Any, points: Floats, done: Mask
 ) -> None:
     raised, terms, linear, normal, gone = work

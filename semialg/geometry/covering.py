@@ -1,4 +1,7 @@
-"""Choose few points of a pool so that every point of it is near a chosen one."""
+"""Choose few points of a pool so that every point of it is near a chosen one.
+
+The heap is its own because compiled code must lower the keys in it, which `heapq` cannot.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Gauss-Newton steps onto the real zeros of equations that may be redundant and noisy."""
+"""Gauss-Newton steps onto the real zeros of equations that may be redundant and noisy.
+
+This is the package's projection: `project` in the user's coordinates, `settle` in a system's own. Two others
+must move along fixed directions, and are faster for it: `constrained_newton` and `sampling.local.lifting`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +15,11 @@ from semialg.algebra.kernels import kernel, routine
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.algebra.straight_line import StraightLineProgram, compile_rows
 
-_HALVINGS = 24
+# Bounds on the work for one point: halvings of a step that does not help, and moves along the tangent space.
+_HALVINGS, _SLIDES = 24, 12
+# A normal is weak below this share of the strongest one's square, and waits while it offers this share of
+# the gain.
+_WEAK, _LITTLE_GAIN = 0.1, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,9 +262,9 @@ def _move(x: Floats, reach: float, normals: Floats, rank: int, columns: Floats, 
         gain += triangle[r, rank] ** 2 / triangle[r, r]
     # Weak directions wait while they gain little: with them, steps run down a cone to its apex.
     used, forgone, length = rank, 0.0, 0.0
-    while used > 1 and triangle[used - 1, used - 1] < 0.1 * triangle[0, 0]:
+    while used > 1 and triangle[used - 1, used - 1] < _WEAK * triangle[0, 0]:
         forgone += triangle[used - 1, rank] ** 2 / triangle[used - 1, used - 1]
-        if forgone > 0.1 * gain:
+        if forgone > _LITTLE_GAIN * gain:
             break
         used -= 1
     for r in range(used - 1, -1, -1):
@@ -272,9 +280,6 @@ def _move(x: Floats, reach: float, normals: Floats, rank: int, columns: Floats, 
     return length
 
 
-_SLIDES = 12
-
-
 def project(variety: Variety, points: Floats, slides: int = _SLIDES) -> Floats:
     """The locally nearest points of the variety; with no `slides`, points near those.
 
@@ -286,14 +291,3 @@ def project(variety: Variety, points: Floats, slides: int = _SLIDES) -> Floats:
     return frame.to_user(
         settle(system, frame.to_local(np.asarray(points, dtype=float)), slides=slides).points
     )
-
-
-def tangents(variety: Variety, points: Floats, dimension: int) -> Floats:
-    """Orthonormal rows that span the tangent space at each point: shape (points, dimension, variables)."""
-    n = variety.n
-    if not len(variety.equations):
-        return np.tile(np.eye(n)[:dimension], (len(points), 1, 1))
-    system = System.of(variety.equations, 0.0)
-    normals = settle(system, variety.equations.frame.to_local(points), n - dimension, steps=0).normals
-    directions = np.linalg.eigh(normals.transpose(0, 2, 1) @ normals)[1]
-    return np.ascontiguousarray(directions[:, :, :dimension].transpose(0, 2, 1))

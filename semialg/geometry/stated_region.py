@@ -30,7 +30,7 @@ class StatedRegion:
         return self._moved_onto(self.equalities, points)
 
     def admit_isolated(self, points: Floats) -> tuple[Floats, Mask]:
-        """An isolated point is often a corner of the region, so it also moves onto walls that it breaks."""
+        """As `admit`, but a point also moves onto walls that it breaks: an isolated one is often a corner."""
         moved, kept = self.admit(points)
         rows, choices = self.walls.rows, spelt_out(self.walls.choices, len(self.walls.rows))
         for index in np.flatnonzero(~kept):

@@ -1,4 +1,7 @@
-"""Evenly spread subsets of a pool of points."""
+"""Evenly spread subsets of a pool of points, by farthest-point traversal.
+
+The k-d tree is its own because each node must track its farthest point, which scipy's cannot.
+"""
 
 from typing import Any
 
@@ -15,13 +18,13 @@ def spread(points: Floats, count: int) -> Ints:
     return np.arange(len(points)) if count >= len(points) else farthest_order(points, count)[0]
 
 
-def farthest_order(points: Floats, count: int | None = None, radius: float = 0.0) -> tuple[Ints, Floats]:
+def farthest_order(points: Floats, count: int) -> tuple[Ints, Floats]:
     """Indices, each of the point farthest from those before it, and the covering radius after each.
 
-    The order starts at point 0, and ends after `count` points or once the radius is below `radius`.
+    The order starts at point 0, and ends after `count` points.
     """
     pool = np.asarray(points, dtype=float)
-    count = len(pool) if count is None else min(count, len(pool))
+    count = min(count, len(pool))
     if count <= 0:
         return np.empty(0, dtype=np.int64), np.empty(0)
     pool = _principal(pool)
@@ -32,8 +35,8 @@ def farthest_order(points: Floats, count: int | None = None, radius: float = 0.0
     _build(pool, labels, edges, lows, highs)
     order, squares = np.zeros(count, dtype=np.int64), np.empty(count)
     order[0] = labels.argmin()
-    taken = _traverse(np.ascontiguousarray(pool.T), (edges, lows, highs), float(radius) ** 2, order, squares)
-    return labels[order[:taken]], np.sqrt(np.maximum(squares[:taken], 0))
+    _traverse(np.ascontiguousarray(pool.T), (edges, lows, highs), order, squares)
+    return labels[order], np.sqrt(np.maximum(squares, 0))
 
 
 def _principal(points: Floats) -> Floats:
@@ -86,8 +89,8 @@ def _build(pool: Floats, labels: Ints, edges: Ints, lows: Floats, highs: Floats)
 
 
 @kernel
-def _traverse(columns: Floats, tree: Any, enough: float, order: Ints, squares: Floats) -> int:
-    """Each node knows its farthest point, so a new point visits only nodes that it can bring closer."""
+def _traverse(columns: Floats, tree: Any, order: Ints, squares: Floats) -> None:
+    """Fill the order. Each node knows its farthest point, so a new one visits only those it changes."""
     edges, lows, highs = tree
     leaves, n = len(edges) - 1, len(columns)
     gaps, largest = np.empty(columns.shape[1]), np.empty(2 * leaves)
@@ -133,6 +136,3 @@ def _traverse(columns: Floats, tree: Any, enough: float, order: Ints, squares: F
                 child = 2 * node + (largest[2 * node + 1] > largest[2 * node])
                 largest[node], holder[node] = largest[child], holder[child]
         chosen, squares[taken] = holder[1], largest[1]
-        if max(largest[1], 0.0) < enough:
-            return taken + 1
-    return len(order)

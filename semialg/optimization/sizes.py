@@ -4,18 +4,10 @@ from math import comb, prod
 
 import sympy as sp
 
+from semialg.algebra.expressions.growth import degree_bound as degree_bound
+
 # One summand of this many terms takes about a second to expand.
 MAX_EXPANDED_TERMS = 100_000
-
-
-def degree_bound(expression: sp.Expr) -> int:
-    """The total degree unless terms cancel."""
-    if expression.is_Symbol or expression.is_number:
-        return int(expression.is_Symbol)
-    if expression.is_Pow:
-        return degree_bound(expression.base) * int(expression.exp)
-    degrees = [degree_bound(part) for part in expression.args]
-    return sum(degrees) if expression.is_Mul else max(degrees)
 
 
 def fits_expanded(expression: sp.Expr) -> bool:

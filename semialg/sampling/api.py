@@ -10,20 +10,22 @@ import sympy as sp
 from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.expressions.growth import degree_bound
 from semialg.algebra.expressions.symbols import as_expression, as_polynomial, as_variables, whole_number
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.errors import SemialgError
+from semialg.geometry.boxes import as_box
 from semialg.geometry.projection import System
 from semialg.sampling.decompose import Factor, Structure
 from semialg.sampling.polytope import Polytope
-from semialg.sampling.real_components import FEW_PLACES, land, near_multiple_zeros
-from semialg.sampling.sampler import draw, prepare
+from semialg.sampling.real_components import FEW_PLACES, near_multiple_zeros, zeros_from
+from semialg.sampling.sampler import TOLERATED_LOSS, draw, prepare
 from semialg.sampling.stratify import UNSAMPLED
 
 _CHUNK = 1 << 19
-_LOSS_RATE = 1e-4
-_ZOOMS = 4
+# The frame closes in on the variety while that fills under this share of it, at most this many times.
+_SMALL_SHARE, _ZOOMS = 0.25, 4
 
 
 def sample(
@@ -41,7 +43,7 @@ def sample(
             f"{count:,} points in {len(symbols)} variables are more than the limit of "
             f"{limits.MAX_COORDINATES_IN_MEMORY:,} coordinates in memory. Ask for fewer, with several seeds."
         )
-    bounds = _as_box(box, len(symbols))
+    bounds = as_box(box, len(symbols))
     sampler = prepare(_framed(_as_equations(equations, symbols), symbols, bounds), bounds, seed, slicer)
     if UNSAMPLED in sampler.notes:
         raise SemialgError(UNSAMPLED)
@@ -60,7 +62,7 @@ def sample(
         drawn = draw(sampler, min(_CHUNK, count - first), seed, chunk)
         points[first : first + _CHUNK] = drawn.points
         lost, roots = lost + drawn.lost, roots + drawn.roots
-    if lost > _LOSS_RATE * roots:
+    if lost > TOLERATED_LOSS * roots:
         warnings.warn(
             f"Path tracking lost {lost:,} of {roots:,} roots, so parts of the variety may be under-sampled. "
             "The equations are probably close to singular; rescaling the variables can help.",
@@ -68,20 +70,6 @@ def sample(
             stacklevel=2,
         )
     return points
-
-
-def _as_box(box: Any, n: int) -> Floats:
-    try:
-        bounds = np.array(box, dtype=float)
-    except (TypeError, ValueError):
-        bounds = np.empty(0)
-    bounds = bounds[None] if n == 1 and bounds.shape == (2,) else bounds
-    if bounds.shape != (n, 2) or not np.isfinite(bounds).all() or np.any(bounds[:, 0] >= bounds[:, 1]):
-        raise SemialgError(
-            f"box must be a list of {n} finite pairs (low, high) with low < high, one for each variable; "
-            f"got {box!r:.100}."
-        )
-    return bounds
 
 
 def _as_equations(equations: Any, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
@@ -111,18 +99,8 @@ def _as_equations(equations: Any, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]
     return [p for p in polynomials if p != 0]
 
 
-def _degree_bound(expression: sp.Expr) -> int:
-    """The degree before any cancellation, found without expanding."""
-    if expression.is_number or expression.is_Symbol:
-        return int(expression.is_Symbol)
-    if expression.is_Pow:
-        return _degree_bound(expression.base) * int(expression.exp)
-    degrees = [_degree_bound(term) for term in expression.args]
-    return sum(degrees) if expression.is_Mul else max(degrees)
-
-
 def _check_size(polynomial: sp.Expr, symbols: Sequence[sp.Symbol], what: str) -> None:
-    degree = _degree_bound(polynomial)
+    degree = degree_bound(polynomial)
     if degree > limits.MAX_DEGREE or monomials.count(len(symbols), degree) > limits.MAX_MOMENTS:
         raise SemialgError(
             f"{what} has degree {degree} in {len(symbols)} variables. The limits are degree "
@@ -131,7 +109,7 @@ def _check_size(polynomial: sp.Expr, symbols: Sequence[sp.Symbol], what: str) ->
 
 
 def _square_free(polynomial: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
-    """Powers written out as such go first: that works whatever the coefficients are."""
+    """The polynomial without repeated factors. Powers written as such go first, whatever the coefficients."""
     factors = [f.base if f.is_Pow else f for f in sp.Mul.make_args(polynomial) if not f.is_number]
     if not factors:
         return polynomial
@@ -146,7 +124,7 @@ def _square_free(polynomial: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
     on_line = sp.Poly(
         rounded.xreplace({v: a + b * t for v, (a, b) in zip(symbols, ends, strict=True)}), t, **options
     )
-    if on_line.degree() == _degree_bound(rounded) and on_line.is_sqf:
+    if on_line.degree() == degree_bound(rounded) and on_line.is_sqf:
         return product
     exact = sp.Poly(rounded, *symbols, **options)
     if not (exact.domain.is_QQ or exact.domain.is_ZZ or exact.domain.is_AlgebraicField):
@@ -166,11 +144,11 @@ def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats)
         bounds = frame.to_local(box.T).T
         window = Polytope.of(Structure(np.zeros(n), (Factor(np.eye(n), None),)), 0, bounds)
         system = System.of(local, 0.0)
-        zeros = land(system, window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
+        zeros = zeros_from(system, window, rng.uniform(bounds[:, 0], bounds[:, 1], (128, n)))
         if 0 < len(zeros) <= FEW_PLACES:  # they may be the few that arrived at a curve of high order
             zeros = np.vstack([zeros, near_multiple_zeros(system, window, rng)])
         size = np.ptp(zeros, axis=0).max() / 2 if len(zeros) else 0.0
-        if not 1e-11 < size < 0.25:
+        if not 1e-11 < size < _SMALL_SHARE:
             break
         frame = Frame.of(frame.to_user((zeros.min(axis=0) + zeros.max(axis=0)) / 2), size * frame.scale[0])
     return Variety(local)

@@ -7,25 +7,25 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.geometry.projection import System, settle
-from semialg.sampling.homotopy.witness import drift
+from semialg.sampling.homotopy.witness import zero_error
 from semialg.sampling.polytope import Polytope
-from semialg.sampling.real_components import land, starts_around
+from semialg.sampling.real_components import starts_around, zeros_from
 from semialg.sampling.strata import Hits
 
 # By trial on the curves of the tests. A step turns by at most this angle, and its chord is this near to the
 # mean of its tangents, so that it cannot have changed branch.
 _TURN, _SKEW = 0.15, 0.004
-_STEPS_ACROSS = 16  # the window, at least
+_STEPS_ACROSS = 16  # the least number of steps across the window
 _SHORTEST = 1e-6  # of the longest step; a trace that needs less is at a singular point
 _ON_ARC = 2e-3  # of its length: how far a step's cubic may be from the curve
-_MOST_STEPS, _MOST_HALVINGS = 4000, 10
+_MOST_STEPS, _MOST_HALVINGS = 4000, 10  # bounds on the work for a branch, and on the arcs from one step
 _EXACT = 2e-14  # halving an arc with this residual leaves a sixteenth of it, which is rounding
-_FURTHER_STARTS = 1024
+_FURTHER_STARTS = 1024  # the search for branches ends when so many find no new one
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`cubics[j, axis, arc]` is the coefficient of t^j, for t from 0 to 1."""
+    """A curve as arcs: `cubics[j, axis, arc]` is the coefficient of t^j, for t from 0 to 1."""
 
     cubics: Floats
     lengths: Floats
@@ -72,7 +72,7 @@ def trace_curve(system: System, window: Polytope, seeds: Floats, rng: np.random.
             if branch is None or _on_arcs(system, arcs, branch[:, 0, 0]).mean() > 0.25:
                 return None
             arcs, seeds = np.concatenate([arcs, branch]), seeds[1:][~_on_arcs(system, branch, seeds[1:])]
-        seeds = land(system, window, starts_around(window, arcs[:, 0, 0], _FURTHER_STARTS, rng))
+        seeds = zeros_from(system, window, starts_around(window, arcs[:, 0, 0], _FURTHER_STARTS, rng))
     return None
 
 
@@ -87,7 +87,8 @@ def _branch(system: System, window: Polytope, seed: Floats, longest: float) -> F
 
 
 def _follow(system: System, window: Polytope, start: Floats, longest: float) -> Floats | None:
-    nodes, step, blur = [start], min(longest, 0.02), _blur(system)
+    """Points and tangents from the start until the branch closes or leaves the window; None if it stalls."""
+    nodes, step, place_error = [start], min(longest, 0.02), _place_error(system)
     for _ in range(_MOST_STEPS):
         point, tangent = nodes[-1]
         landed = settle(system, (point + step * tangent)[None], system.n - 1, steps=8)
@@ -98,26 +99,26 @@ def _follow(system: System, window: Polytope, start: Floats, longest: float) -> 
         if is_smooth and landed.residuals[0] <= system.tolerance and landed.ranks[0] == system.n - 1:
             mean = tangent + ahead / cosine
             skew = chord - (chord @ mean) / (mean @ mean) * mean
-            if np.sqrt(skew @ skew) < _SKEW * step + blur:
+            if np.sqrt(skew @ skew) < _SKEW * step + place_error:
                 nodes.append(np.array([landed.points[0], ahead / cosine]))
                 is_near = len(nodes) > 3 and np.linalg.norm(start[0] - point) <= length
                 if is_near and start[1] @ tangent > np.cos(2 * _TURN):
                     share, gap = _feet(np.array([nodes[-2:]]), start[:1])
-                    if share[0] > 0 and gap[0] < _ON_ARC * length + blur:
+                    if share[0] > 0 and gap[0] < _ON_ARC * length + place_error:
                         return np.array([*nodes[:-1], start])
                 if not window.contains(landed.points)[0]:
                     return np.array(nodes)
                 step = min(longest, step * (1.6 if cosine > np.cos(_TURN / 2) else 1))
                 continue
         step /= 2
-        if step < _SHORTEST * min(longest, 1) + blur:
+        if step < _SHORTEST * min(longest, 1) + place_error:
             break
     return None
 
 
-def _blur(system: System) -> float:
+def _place_error(system: System) -> float:
     """How far apart two points of one place can be. A complete intersection has exact zeros, noise or not."""
-    return drift(system) / 10 if len(system.equations) >= system.n else 1e-12
+    return zero_error(system) / 10 if len(system.equations) >= system.n else 1e-12
 
 
 def _cubics(arcs: Floats) -> tuple[Floats, Floats]:
@@ -141,8 +142,8 @@ def _feet(arcs: Floats, points: Floats) -> tuple[Floats, Floats]:
 def _on_arcs(system: System, arcs: Floats, points: Floats) -> Mask:
     middles, lengths = arcs[:, :, 0].mean(axis=1), _cubics(arcs)[1]
     squares = (points**2).sum(axis=1)[:, None] - 2 * points @ middles.T + (middles**2).sum(axis=1)
-    rows, near = np.nonzero(squares < (0.6 * lengths + 10 * _blur(system)) ** 2 + 1e-14)
-    is_on = _feet(arcs[near], points[rows])[1] < _ON_ARC * lengths[near] + 10 * _blur(system)
+    rows, near = np.nonzero(squares < (0.6 * lengths + 10 * _place_error(system)) ** 2 + 1e-14)
+    is_on = _feet(arcs[near], points[rows])[1] < _ON_ARC * lengths[near] + 10 * _place_error(system)
     return np.bincount(rows[is_on], minlength=len(points)) > 0
 
 
@@ -155,7 +156,7 @@ def _refined(system: System, window: Polytope, arcs: Floats) -> Trace | None:
         guess, slope = a + b / 2 + c / 4 + d / 8, (b + c + 0.75 * d) / lengths[:, None]
         landed = settle(system, guess, system.n - 1, steps=4)
         gaps = np.linalg.norm(landed.points - guess, axis=1)
-        if np.any(gaps > 0.05 * lengths + 10 * _blur(system)):
+        if np.any(gaps > 0.05 * lengths + 10 * _place_error(system)):
             return None
         tangents = slope - np.einsum(
             "pr,pra->pa", np.einsum("pra,pa->pr", landed.normals, slope), landed.normals

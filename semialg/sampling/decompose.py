@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.frame import Frame
@@ -31,7 +32,7 @@ class Structure:
 
 
 def decompose(variety: Variety, split: bool = True) -> Structure | None:
-    """None when the equations contradict each other. Unless `split`, there is at most one factor."""
+    """The variety as a product; None if its equations contradict. Unless `split`, it has one factor."""
     n, error = variety.n, variety.error
     small = 1e-13 + 3 * error
     origin, axes = np.zeros(n), np.eye(n)
@@ -74,7 +75,7 @@ def _local(exponents: Ints, coefficients: Floats) -> Polynomials:
 
 
 def _rescaled(equations: Polynomials, error: float) -> Polynomials:
-    """Noisy rows keep their length: stretching one would stretch its error too."""
+    """Rows of length one, unless they are noisy: stretching a row would stretch its error too."""
     return equations if error > 1e-12 else equations.normalized()
 
 
@@ -129,8 +130,8 @@ def _blocks(equations: Polynomials, small: float) -> list[tuple[Ints, Polynomial
         unmixing = np.linalg.pinv(leading[:, pivots])
         rows[degrees == degree] = unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True) @ group
     involved = (np.abs(rows) > small) @ (exponents > 0)
-    linked = np.linalg.matrix_power(involved.T @ involved | np.eye(equations.n, dtype=bool), equations.n)
-    groups = np.unique(linked, axis=0)[::-1]
+    count, labels = connected_components(involved.T @ involved, directed=False)
+    groups = labels == np.arange(count)[:, None]
     if len(groups) == 1 or not involved.any(axis=0).all():
         return [(np.arange(equations.n), equations)]
     blocks = []

@@ -37,14 +37,15 @@ def deflated(system: System, zeros: Floats, rng: np.random.Generator) -> System 
 
 
 def _with_derivatives(equations: Polynomials, flat: Mask) -> Polynomials | None:
-    """With those of the equations that have no gradient, if any is new. Unlike minors, they lower the degree."""
+    """With the derivatives of the flat equations, if any is new. Unlike minors, they have a lower degree."""
     if not flat.any():
         return None
     larger = equations
     for axis in range(equations.n):
         larger = larger.stacked(equations.select(flat).derivative(axis))
     larger = larger.select(larger.degrees > 0).normalized()
-    is_new = ~np.tril(np.abs(larger.coefficients @ larger.coefficients.T) > 1 - 1e-14, -1).any(axis=1)
+    is_copy = np.tril(np.abs(larger.coefficients @ larger.coefficients.T) > 1 - 1e-14, -1)
+    is_new: Mask = is_copy.sum(axis=1) == 0
     return larger.select(is_new) if is_new[len(equations) :].any() and is_new.sum() <= _MOST_ROWS else None
 
 
@@ -76,7 +77,7 @@ def _with_minors(equations: Polynomials, order: int, rng: np.random.Generator) -
 
 
 def _determinant(matrix: np.ndarray) -> Any:
-    """By Laplace's expansion, with each minor computed once. None if it has too many terms."""
+    """The determinant by Laplace's expansion, each minor computed once. None if it has too many terms."""
     minors: dict[tuple[int, ...], Any] = {(column,): entry for column, entry in enumerate(matrix[0])}
     for size, row in enumerate(matrix[1:], start=2):
         minors = {

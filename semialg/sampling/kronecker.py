@@ -23,9 +23,10 @@ def kronecker(indices: NDArray[np.integer], shift: Words) -> Floats:
 
 @cache
 def _steps(dimension: int) -> Words:
+    """The step of the sequence along each axis, in fixed point."""
     if dimension <= 6:
         # Powers of the root of x^(d + 1) = x + 1 are badly approximable together; d = 1 is the golden ratio.
-        root = 1.5
+        root = 1.5  # the iteration contracts; importing scipy.optimize for it would slow the first draw
         for _ in range(80):
             root = (1 + root) ** (1 / (dimension + 1))
         steps = root ** -np.arange(1.0, dimension + 1)

@@ -32,7 +32,10 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class StratumProduct:
-    """Points and box are in the variety's frame. `whole` restores what splitting noisy equations dropped."""
+    """One stratum of each factor, cut by the box, in the variety's frame.
+
+    `whole` restores what splitting noisy equations dropped.
+    """
 
     structure: Structure
     strata: tuple[Stratum, ...]

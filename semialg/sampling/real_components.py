@@ -9,9 +9,14 @@ from semialg.geometry.projection import System, settle
 from semialg.sampling.polytope import Polytope
 
 MAX_STARTS = 1 << 17
+# A component whose basin is a share p of the window escapes the first starts with probability (1 - p)^512.
 _FIRST_STARTS = 512
-_REFLECTIONS = 20
-_PROBES, _MOST_PROBED = 12, 128
+_STARTS_PER_POINT = 64  # for each isolated point found, before the search may end
+# Bounds on the work: of sending starts back into the window, and of probing around doubtful zeros.
+_REFLECTIONS, _PROBES, _MOST_PROBED = 20, 12, 128
+# Six Newton steps square a nudge of 1e-5 down to rounding at a simple zero, but at a double one only halve
+# it each time, which leaves 1e-7 to go.
+_NUDGE, _CRAWL, _NO_SLOPE = 1e-5, 1e-9, 1e-8
 FEW_PLACES = 8  # multiple zeros in no more places than this are taken for singular points
 _NEARLY_ZERO = 1e-8  # the gradient is about its root, a tenth of what deflation takes for none
 
@@ -27,18 +32,18 @@ class Landmarks:
 
 
 def find_landmarks(system: System, window: Polytope, rng: np.random.Generator) -> Landmarks:
-    """Double the starts until a round finds no new isolated point."""
+    """Real zeros by Gauss-Newton steps from random starts, doubled until no new isolated one turns up."""
     points, dimensions = np.empty((0, system.n)), np.empty(0, dtype=np.int64)
     isolated, count = points, _FIRST_STARTS
     while True:
-        zeros = land(system, window, starts_around(window, isolated, count, rng))
+        zeros = zeros_from(system, window, starts_around(window, isolated, count, rng))
         seen = settle(system, zeros, steps=0)
         alone, centers = _isolated(system, zeros, seen.ranks, seen.weakest, rng)
         points = np.vstack([points, zeros[~alone]])
         centers = centers[~_attached(system, centers, points[:2048])]
         dimensions = np.concatenate([dimensions, system.n - seen.ranks[~alone]])
         known, isolated = len(isolated), distinct(system, np.vstack([isolated, centers]))
-        settled = len(isolated) == known and count >= 64 * known
+        settled = len(isolated) == known and count >= _STARTS_PER_POINT * known
         if settled and (len(points) + known or count > 4 * _FIRST_STARTS):
             return Landmarks(points, dimensions, isolated, True)
         if 2 * count > MAX_STARTS:
@@ -46,7 +51,7 @@ def find_landmarks(system: System, window: Polytope, rng: np.random.Generator) -
         count *= 2
 
 
-def land(system: System, window: Polytope, starts: Floats) -> Floats:
+def zeros_from(system: System, window: Polytope, starts: Floats) -> Floats:
     """The zeros in the window that the starts lead to. Those that land outside are sent back in."""
     found = []
     for bounce in range(1, _REFLECTIONS + 1):
@@ -65,8 +70,8 @@ def distinct(system: System, points: Floats) -> Floats:
     """One of each cluster of isolated points that the noise cannot tell apart, the earliest."""
     seen = settle(system, points, steps=0)
     weakest = np.where(seen.ranks == system.n, seen.weakest, 0)
-    blur = np.minimum(0.3 * system.tolerance / np.maximum(weakest, 1e-300), _blur(system) / 2)
-    return points[_clusters(points, (blur + 1e-9) * _reach(points))[0]]
+    reach = np.minimum(0.3 * system.tolerance / np.maximum(weakest, 1e-300), _singular_reach(system) / 2)
+    return points[_clusters(points, (reach + 1e-9) * _sizes(points))[0]]
 
 
 def places(points: Floats, radius: float) -> Floats:
@@ -77,7 +82,7 @@ def places(points: Floats, radius: float) -> Floats:
 def on_multiple_components(system: System, points: Floats, rng: np.random.Generator) -> Floats:
     """Multiple zeros with no simple one near, if they are in too many places to be isolated."""
     multiple = points[are_multiple(system, points, rng)]
-    multiple = places(multiple, 2 * _blur(system))[:_MOST_PROBED]
+    multiple = places(multiple, 2 * _singular_reach(system))[:_MOST_PROBED]
     bare = multiple[~touch_simple_zeros(system, multiple, system.n, 0.01, 4 * _PROBES, rng)]
     return bare if len(bare) > FEW_PLACES else bare[:0]
 
@@ -121,13 +126,13 @@ def on_components(
 
 
 def are_multiple(system: System, zeros: Floats, rng: np.random.Generator) -> Mask:
-    """After a nudge, Newton's method is back at a simple zero in a few steps; at others it crawls.
+    """Which zeros are multiple: after a nudge, Newton's method crawls back to those.
 
     At a zero of high order it does not move at all, as the rounding hides every gradient.
     """
-    early = settle(system, zeros + 1e-5 * rng.normal(size=zeros.shape), steps=6)
-    crawls = np.linalg.norm(settle(system, early.points, steps=20).points - early.points, axis=1) > 1e-9
-    return np.asarray(crawls | (early.weakest < 1e-8))
+    early = settle(system, zeros + _NUDGE * rng.normal(size=zeros.shape), steps=6)
+    crawls = np.linalg.norm(settle(system, early.points, steps=20).points - early.points, axis=1) > _CRAWL
+    return np.asarray(crawls | (early.weakest < _NO_SLOPE))
 
 
 def starts_around(window: Polytope, isolated: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -140,22 +145,22 @@ def starts_around(window: Polytope, isolated: Floats, count: int, rng: np.random
     if len(isolated):
         first, second = isolated[rng.integers(len(isolated), size=(2, count // 2))]
         span = np.linalg.norm(first - second, axis=1, keepdims=True)
-        span = np.where(span > 0, span, _reach(first)[:, None]) * 10 ** rng.uniform(-2, 0, (len(first), 1))
+        span = np.where(span > 0, span, _sizes(first)[:, None]) * 10 ** rng.uniform(-2, 0, (len(first), 1))
         starts[: len(first)] = first + span * rng.normal(size=first.shape) / np.sqrt(window.n)
     return starts
 
 
-def _blur(system: System) -> float:
+def _singular_reach(system: System) -> float:
     """How far noise can move the zeros near a singular point, with a margin."""
     return 1e-3 + 4 * float(np.sqrt(system.error))
 
 
-def _reach(points: Floats) -> Floats:
+def _sizes(points: Floats) -> Floats:
     return np.maximum(1, np.abs(points).max(axis=1))
 
 
 def _clusters(points: Floats, radii: Floats) -> tuple[Ints, Ints]:
-    """The first point of each cluster, and the cluster of each point."""
+    """The first point of each cluster, and the cluster of each point. Each has a radius of its own."""
     leaders: list[int] = []
     labels, left = np.empty(len(points), dtype=np.int64), np.arange(len(points))
     while len(left):
@@ -184,12 +189,12 @@ def _isolated(
     Strong gradients decide by their rank. Near a singular point the rank says nothing, so probes start
     from a small sphere around it: if the point is isolated, none of them finds a zero on the way back.
     """
-    n, blur = system.n, _blur(system)
+    n, reach = system.n, _singular_reach(system)
     alone = ranks == n
-    doubtful = np.flatnonzero(weakest < blur)
-    leaders, labels = _clusters(zeros[doubtful], blur / 8 * _reach(zeros[doubtful]))
+    doubtful = np.flatnonzero(weakest < reach)
+    leaders, labels = _clusters(zeros[doubtful], reach / 8 * _sizes(zeros[doubtful]))
     centers = zeros[doubtful[leaders]]
-    radii = blur * _reach(centers)[:, None]
+    radii = reach * _sizes(centers)[:, None]
     directions = rng.normal(size=(_PROBES + n, n))
     directions = np.vstack([directions, -directions])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)

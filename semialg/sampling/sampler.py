@@ -16,7 +16,7 @@ from semialg.sampling.decompose import Structure, decompose
 from semialg.sampling.homotopy.slicers import require_slicer
 from semialg.sampling.kronecker import random_shift
 from semialg.sampling.local.charting import chart, explore
-from semialg.sampling.local.walks import Fence, Terrain, Walls
+from semialg.sampling.local.walks import HasWalls, PlacedWalls, Terrain
 from semialg.sampling.polytope import Polytope
 from semialg.sampling.products import Batch, StratumProduct
 from semialg.sampling.strata import Atoms, Flat
@@ -24,17 +24,21 @@ from semialg.sampling.stratify import UNEVEN, Reusable, stratify
 
 MAX_PATHS_PER_DRAW = 3 * 10**8
 MAX_ISOLATED_POINTS = 10**6
-_PILOT_HITS = 400
-_PILOT_PATHS = 1 << 14, 1 << 20
+TOLERATED_LOSS = 1e-4  # the share of its roots that path tracking may lose unremarked
+_PILOT_HITS = 400  # they give a volume to 5%, which only plans a draw: the weights come from the draw itself
+_PILOT_PATHS = 1 << 14, 1 << 20  # the work of that pilot, at first and at most
 _TRIAL_PATHS = 1 << 11
-_FEWEST = 32
+_FEWEST = 32  # points that are drawn however few are wanted, which bounds the bias of stopping at a count
+_EVEN_SHARE = 0.2  # of the points, which go to the dimensions in equal parts
 _LEAST_HELD = 0.2  # a box with less of a confined set gets an atlas of its own
 _PILOT_SEEDS = 4000
-_SHARE_PILOT, _LEAST_SHARE = 4096, 0.01
+_SHARE_PILOT, _LEAST_SHARE = 4096, 0.01  # so a draw within a region costs at most 100 times a free one
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
+    """What `prepare` found of a variety in a box: its pieces, by dimension, and its isolated points."""
+
     variety: Variety
     box: Floats
     seed: int
@@ -75,7 +79,7 @@ class Confinement:
     """`piece` stands in for the largest dimension of `free`, and has only its points within the walls."""
 
     free: Sampler
-    walls: Walls
+    walls: HasWalls
     piece: StratumProduct
     points: Floats
     volume: float
@@ -83,7 +87,7 @@ class Confinement:
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Within a dimension, every leading run of the points is evenly spread too."""
+    """Uniform points. Within a dimension, every leading run of them is evenly spread too."""
 
     points: Floats
     dimensions: Ints
@@ -93,6 +97,7 @@ class Draw:
 
 
 def prepare(variety: Variety, box: Floats, seed: int = 0, slicer: str = "builtin") -> Sampler:
+    """Find the real components of the variety in the box, and a way to draw from each."""
     require_slicer(slicer)
     structure = decompose(variety)
     reusable = ((),) * len(structure.factors) if structure else ()
@@ -117,36 +122,36 @@ def restrict(sampler: Sampler, box: Floats) -> Sampler:
     return confine(free, held.walls, seeds) if free.dimension == sampler.dimension else free
 
 
-def confine(sampler: Sampler, walls: Walls, seeds: Floats) -> Sampler:
+def confine(sampler: Sampler, walls: HasWalls, seeds: Floats) -> Sampler:
     """A sampler whose largest dimension keeps within the walls, however little of the box that is.
 
     `seeds` are points of the variety, and one must lie in each part that the walls enclose. If none does,
     the sampler is left free.
     """
     free, rng = sampler.free, np.random.default_rng(sampler.seed)
-    structure, terrain, fence = _fenced(free, walls)
-    if (charted := chart(terrain, fence.own(seeds), rng)) is None:
+    structure, terrain, placed = _walled(free, walls)
+    if (charted := chart(terrain, placed.own(seeds), rng)) is None:
         return free
     local, whole = _local_box(free.variety, free.box), _whole(free.variety, structure)
     piece = _unburdened(StratumProduct(structure, (charted.atlas,), local, whole))
-    held = Confinement(free, walls, piece, fence.users(charted.points), charted.volume)
+    held = Confinement(free, walls, piece, placed.users(charted.points), charted.volume)
     return _confined(held, free.box, (*free.notes, *([] if charted.is_trusted else [UNEVEN])))
 
 
-def wander(sampler: Sampler, walls: Walls, seeds: Floats) -> Floats:
+def wander(sampler: Sampler, walls: HasWalls, seeds: Floats) -> Floats:
     """A cheap preview of `confine`: the places that walks from the seeds visit, only roughly uniform."""
-    _, terrain, fence = _fenced(sampler.free, walls)
-    explored = explore(terrain, fence.own(seeds), np.random.default_rng(sampler.seed))
-    return seeds[:0] if explored is None else fence.users(explored[0].placed(explored[2]))
+    _, terrain, placed = _walled(sampler.free, walls)
+    explored = explore(terrain, placed.own(seeds), np.random.default_rng(sampler.seed))
+    return seeds[:0] if explored is None else placed.users(explored[0].placed(explored[2]))
 
 
-def _fenced(free: Sampler, walls: Walls) -> tuple[Structure, Terrain, Fence]:
-    """The walls tie all factors together, so only the linear equations are split off."""
+def _walled(free: Sampler, walls: HasWalls) -> tuple[Structure, Terrain, PlacedWalls]:
+    """The terrain within the walls. They tie all factors together, so only linear equations are split off."""
     frame, structure = free.variety.equations.frame, decompose(free.variety, split=False)
     assert structure is not None
     (factor,), window = structure.factors, Polytope.of(structure, 0, _local_box(free.variety, free.box))
-    fence = Fence(walls, frame.to_user(structure.origin), frame.scale[0] * factor.axes)
-    return structure, Terrain(factor.system, free.dimension, window, fence), fence
+    placed = PlacedWalls(walls, frame.to_user(structure.origin), frame.scale[0] * factor.axes)
+    return structure, Terrain(factor.system, free.dimension, window, placed), placed
 
 
 def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler:
@@ -163,7 +168,7 @@ def _confined(held: Confinement, box: Floats, notes: tuple[str, ...]) -> Sampler
 
 
 def draw(sampler: Sampler, count: int, seed: int, chunk: int = 0, dimension: int | None = None) -> Draw:
-    """Chunks with the same seed and count continue one sequence, so each fills the gaps of the others."""
+    """`count` uniform points. Chunks of one seed and count continue a sequence, filling each other's gaps."""
     if sampler.stated is not None:
         return _draw_within(sampler, sampler.stated, count, seed, chunk, dimension)
     volumes = {k: volume for k, volume in sampler.volumes.items() if dimension in (None, k)}
@@ -246,7 +251,7 @@ def _prepare(
 
 
 def _local_box(variety: Variety, box: Floats) -> Floats:
-    """A little wider, since a component that lies in a face of the box must not be lost to rounding."""
+    """The box in the variety's frame, wider by its rounding: a component may lie in one of its faces."""
     frame = variety.equations.frame
     local = frame.to_local(box.T).T
     room = 2e-14 * max(1, np.abs(local).max()) + 4e-16 * np.abs(box).max() / frame.scale[0]
@@ -261,7 +266,7 @@ def _whole(variety: Variety, structure: Structure) -> System | None:
 
 
 def _unburdened(piece: StratumProduct) -> StratumProduct:
-    """Without the Newton steps onto the whole equations, if a trial shows that splitting dropped nothing."""
+    """The piece without its Newton steps onto the whole equations, if a trial shows them needless."""
     if piece.whole is None or piece.dimension == 0:
         return piece
     bare, rng = replace(piece, whole=None), np.random.default_rng(0)
@@ -288,7 +293,7 @@ def _finite_points(piece: StratumProduct, rng: np.random.Generator) -> Floats:
 
 
 def _volume(piece: StratumProduct, rng: np.random.Generator) -> float:
-    """From a pilot run, lengthened until it has enough points."""
+    """The volume of the piece, from a pilot run that is lengthened until it has enough points."""
     shift, levels = random_shift(piece.cube, rng), []
     done, rows = 0, max(64, _PILOT_PATHS[0] // piece.effort)
     if all(isinstance(stratum, Atoms | Flat) for stratum in piece.strata):
@@ -307,10 +312,11 @@ def _shares(volumes: dict[int, float], count: int) -> dict[int, int]:
         return dict.fromkeys(volumes, max(count, 0))
     orders, logs = np.array(list(volumes)), np.log(list(volumes.values()))
     spacing = ((logs - np.log(count)) / orders).max()
-    for _ in range(20):  # Newton's method for the logarithm of the spacing
+    # Newton's method for the logarithm of the spacing; importing scipy.optimize would slow the first draw.
+    for _ in range(20):
         counts = np.exp(logs - orders * spacing)
         spacing += (counts.sum() - count) / (orders @ counts)
-    fractions = 0.8 * counts / counts.sum() + 0.2 / len(volumes)
+    fractions = (1 - _EVEN_SHARE) * counts / counts.sum() + _EVEN_SHARE / len(volumes)
     ends = np.round(count * np.cumsum(fractions)).astype(int)
     return dict(zip(volumes, np.diff(ends, prepend=0).tolist(), strict=True))
 

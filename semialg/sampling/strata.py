@@ -14,12 +14,12 @@ import scipy.linalg
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.projection import System, settle
-from semialg.sampling.homotopy.witness import Section, drift, real_points, solve_slices
+from semialg.sampling.homotopy.witness import Section, real_points, solve_slices, zero_error
 from semialg.sampling.line_roots import cut_lines
 from semialg.sampling.polytope import Polytope
 
-_MARGIN = 0.04
-_FRAMES = 64
+_MARGIN = 0.04  # of the width of the points seen, by which slices reach past them
+_FRAMES = 64  # random frames that are compared; this sets the cost alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Flat:
 
     @classmethod
     def around(cls, window: Polytope) -> "Flat":
-        """Between the pairs of walls that enclose the least volume, as pivoting finds them."""
+        """The parallelepiped between the pairs of walls that enclose least, as pivoting finds them."""
         scaled = window.walls / window.halves[:, None]
         chosen = scipy.linalg.qr(scaled.T, pivoting=True, mode="r")[1][: window.n]
         inverse = np.linalg.inv(window.walls[chosen]).T
@@ -86,7 +86,7 @@ class Flat:
         )
 
     def tightened(self, window: Polytope) -> "Flat | None":
-        """With each face moved in until it touches the window; None if the window is empty."""
+        """The flat with each face moved in until it touches the window; None if the window is empty."""
         from scipy.optimize import linprog
 
         walls = window.walls @ self.edges.T / window.halves[:, None]
@@ -153,7 +153,7 @@ class RealStratum:
         exact = self.largest and len(self.system.equations) == codimension
         system = replace(self.system, error=0.0) if exact else self.system
         done = settle(system, points, steps=12)
-        stayed = np.linalg.norm(done.points - points, axis=1) <= drift(system) * np.sqrt(
+        stayed = np.linalg.norm(done.points - points, axis=1) <= zero_error(system) * np.sqrt(
             1 + (points**2).sum(axis=1)
         )
         # Noise draws false curves on a larger component, whose gradients grow where they near a true one.
@@ -164,7 +164,7 @@ class RealStratum:
 
 
 @dataclass(frozen=True, eq=False)
-class Charts:
+class ParallelSlices:
     """Curves and hypersurfaces: parallel slices along each axis of a random orthonormal frame.
 
     A point belongs to the axis whose slices cross it most squarely. So each neighbourhood is a smooth image
@@ -176,7 +176,9 @@ class Charts:
     spans: Floats  # (low, high) along each axis
 
     @classmethod
-    def around(cls, locus: RealStratum, frame: Floats, points: Floats, margin: float = _MARGIN) -> "Charts":
+    def around(
+        cls, locus: RealStratum, frame: Floats, points: Floats, margin: float = _MARGIN
+    ) -> "ParallelSlices":
         along, limits = points @ frame.T, locus.window.extent(frame)
         low, high = along.min(axis=0), along.max(axis=0)
         pad = margin * (0.8 * (high - low) + 0.2 * (high - low).max()) + 1e-9
@@ -185,8 +187,8 @@ class Charts:
         )
 
     @classmethod
-    def fitted(cls, locus: RealStratum, points: Floats, rng: np.random.Generator) -> "Charts":
-        """In the one of many random frames that wastes the fewest slices."""
+    def fitted(cls, locus: RealStratum, points: Floats, rng: np.random.Generator) -> "ParallelSlices":
+        """Slices around the points, in the one of many random frames that wastes the fewest."""
         n = locus.system.n
         frames = np.linalg.qr(rng.normal(size=(_FRAMES, n, n)))[0]
         widths = np.ptp(frames @ points[-512:].T, axis=2)
@@ -196,7 +198,7 @@ class Charts:
 
     def holds(self, points: Floats) -> bool:
         """Whether the points keep well clear of the edge of what is sliced."""
-        needed = Charts.around(self.locus, self.frame, points, _MARGIN / 2).spans
+        needed = ParallelSlices.around(self.locus, self.frame, points, _MARGIN / 2).spans
         return bool(np.all(needed[:, 0] >= self.spans[:, 0]) and np.all(needed[:, 1] <= self.spans[:, 1]))
 
     @property
@@ -217,7 +219,7 @@ class Charts:
 
     @cached_property
     def _fixed(self) -> Ints:
-        """The axes on which each chart's slices have fixed coordinates."""
+        """The axes on which each family of slices has fixed coordinates."""
         n = len(self.frame)
         return np.nonzero(np.eye(n) != (self.dimension == n - 1))[1].reshape(n, -1)
 
@@ -227,7 +229,7 @@ class Charts:
 
     @cached_property
     def cell(self) -> float:
-        # The squared cosines of the charts sum to one, so the best cosine is at least 1 / sqrt(n).
+        # The squared cosines of the axes sum to one, so the best cosine is at least 1 / sqrt(n).
         return float(self._areas.max() * np.sqrt(len(self.frame)))
 
     def hits(self, cube: Floats) -> Hits:
@@ -239,11 +241,11 @@ class Charts:
         found, normals = self.locus.cut(
             np.repeat(self.frame[self._fixed], count, axis=0), np.hstack(offsets).T
         )
-        charts, rows = np.divmod(found.rows, count)
+        families, rows = np.divmod(found.rows, count)
         squares = (normals.reshape(-1, n) @ self.frame.T).reshape(normals.shape) ** 2
         squares = squares[:, 0] if self.dimension == n - 1 else 1 - squares.sum(axis=1)
-        own = np.flatnonzero(squares.argmax(axis=1) == charts)
-        stretch = np.sqrt(squares[own, charts[own]]) * self.cell / self._areas[charts[own]]
+        own = np.flatnonzero(squares.argmax(axis=1) == families)
+        stretch = np.sqrt(squares[own, families[own]]) * self.cell / self._areas[families[own]]
         return replace(found, rows=rows[own], points=found.points[own], stretch=stretch)
 
     def _rooted(self, offsets: list[Floats]) -> Hits:
@@ -254,7 +256,7 @@ class Charts:
 
 
 @dataclass(frozen=True, eq=False)
-class Crofton:
+class CroftonSlices:
     """Any dimension: slices of a ball, from the law that rigid motions preserve. Every point counts."""
 
     locus: RealStratum
@@ -263,7 +265,7 @@ class Crofton:
     tracked = True
 
     @classmethod
-    def around(cls, locus: RealStratum, points: Floats) -> "Crofton":
+    def around(cls, locus: RealStratum, points: Floats) -> "CroftonSlices":
         center = (points.min(axis=0) + points.max(axis=0)) / 2
         for step in range(8, 200):  # towards the smallest enclosing ball
             center = center + (points[((points - center) ** 2).sum(axis=1).argmax()] - center) / step

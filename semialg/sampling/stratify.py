@@ -19,6 +19,7 @@ from semialg.sampling.polytope import Polytope
 from semialg.sampling.real_components import (
     FEW_PLACES,
     MAX_STARTS,
+    Landmarks,
     are_multiple,
     distinct,
     find_landmarks,
@@ -28,7 +29,7 @@ from semialg.sampling.real_components import (
     places,
     touch_simple_zeros,
 )
-from semialg.sampling.strata import Atoms, Charts, Crofton, Flat, RealStratum, Stratum
+from semialg.sampling.strata import Atoms, CroftonSlices, Flat, ParallelSlices, RealStratum, Stratum
 
 UNSAMPLED = (
     "Some real solutions in the box cannot be sampled: along them the equations vanish to a high order, as "
@@ -52,11 +53,14 @@ UNEVEN = (
 # miss a hypersurface, and at this rate of hits they cost as much as an atlas.
 _PATH_COST = 10
 _MANY_DIMENSIONS, _LEAST_HIT_RATE = 4, 1e-3
-_MOST_DEFLATIONS, _MARKS = 6, 512
+_MOST_DEFLATIONS = 6  # each lowers the order of a zero by at least one
+_MARKS = 512  # points of a multiple stratum, which resolve where it sticks out
 _FLAT_REACH = 0.02  # a zero of order 8 passes the tolerance of 1e-13 from this far
+# The work of finding how far a stratum reaches. On over 130 classical surfaces and curves, the first number
+# alone left a corner of the box unseen in one run of several hundred.
 _SCOUT_PATHS, _CORNER_PATHS = 1 << 12, 1 << 16
-_SCOUT_HITS = 48
-_SCOUT_ROUNDS = 24
+_SCOUT_HITS, _SCOUT_ROUNDS = 48, 24
+_CLEARANCE = 0.05  # a stratum is cut by the window unless it could grow by this share
 
 
 # What a sampler for another window can use again.
@@ -88,32 +92,33 @@ def stratify(
         elif found:
             strata.append(found)
 
-    isolated, more = marks.isolated, []
-    bare = isolated[:0] if system.error else on_multiple_components(system, marks.points, rng)
-    is_unexplained = not strata and (len(marks.points) or not len(isolated))
-    # Newton's method crawls to a zero of high order, and few starts arrive.
-    zeros = near_multiple_zeros(system, window, rng) if is_unexplained and not system.error else bare[:0]
-    if len(zeros := zeros if len(zeros) > len(bare) // 2 else bare):
-        more, is_complete = _multiple_strata(system, window, zeros, [own.dimension for own in strata], rng)
-        notes += [] if is_complete or not (len(bare) or more) else [UNSAMPLED]
-    if is_unexplained and len(marks.points) and not (more or len(bare)):
-        # With no component to lie on, these are points with close neighbours, or where the box grazes one.
-        minima = settle(replace(system, error=0.0), marks.points).points
-        isolated = distinct(system, np.vstack([isolated, minima[window.contains(minima)]]))
-        notes += [_BLURRED] if marks.dimensions.any() else []
-    for own in more:
-        if isinstance(own, Atoms):
-            isolated = _joined(own.points, isolated)
-        else:
-            strata.append(own)
-    if len(isolated):
-        strata.append(Atoms(isolated))
-    return Stratified(tuple(strata), tuple(reusable), tuple(notes))
+    more, isolated, remarks = _unexplained(system, window, marks, [own.dimension for own in strata], rng)
+    strata += [*more, Atoms(isolated)] if len(isolated) else more
+    return Stratified(tuple(strata), tuple(reusable), (*notes, *remarks))
 
 
-def _joined(sharp: Floats, blurred: Floats) -> Floats:
-    """The isolated points that deflation gave, and those of the others that are no copy of one."""
-    return np.vstack([sharp, blurred[KDTree(sharp).query(blurred)[0] > _FLAT_REACH]])
+def _unexplained(
+    system: System, window: Polytope, marks: Landmarks, dimensions: list[int], rng: np.random.Generator
+) -> tuple[list[Stratum], Floats, list[str]]:
+    """The strata, isolated points and notes for the zeros that simple strata of these dimensions leave."""
+    isolated, is_alone = marks.isolated, not dimensions and (len(marks.points) or not len(marks.isolated))
+    if not system.error:
+        zeros = bare = on_multiple_components(system, marks.points, rng)
+        # Newton's method crawls to a zero of high order, and few starts arrive.
+        if is_alone and len(near := near_multiple_zeros(system, window, rng)) > len(bare) // 2:
+            zeros = near
+        strata, is_complete = _multiple_strata(system, window, zeros, dimensions, rng)
+        if strata and isinstance(sharp := strata[0], Atoms):
+            is_other = KDTree(sharp.points).query(isolated)[0] > _FLAT_REACH
+            return [], np.vstack([sharp.points, isolated[is_other]]), []
+        if strata or len(bare):
+            return strata, isolated, [] if is_complete else [UNSAMPLED]
+    if dimensions or not len(marks.points):
+        return [], isolated, []
+    # With no component to lie on, these are points with close neighbours, or where the box grazes one.
+    minima = settle(replace(system, error=0.0), marks.points).points
+    isolated = distinct(system, np.vstack([isolated, minima[window.contains(minima)]]))
+    return [], isolated, [_BLURRED] if marks.dimensions.any() else []
 
 
 def _cheapest(
@@ -140,7 +145,7 @@ def _cheapest(
         if dimension == 1 and (traced := trace_curve(system, locus.window, simple, rng)):
             return traced
         if (dimension > 1 or not is_sliceable) and (charted := _charted(locus, simple, reusable, rng)):
-            slices = Crofton.around(locus, charted.points).cell * prod(degrees) / charted.volume
+            slices = CroftonSlices.around(locus, charted.points).cell * prod(degrees) / charted.volume
             if not is_sliceable or (charted.is_trusted and charted.cost < _PATH_COST * slices):
                 return charted
     section = next((s for s in reusable if isinstance(s, Section) and s.degrees == degrees), None)
@@ -202,7 +207,7 @@ def _simple_stratum(
 
 
 def _exposed(stratum: Stratum, marks: Floats, systems: list[System], rng: np.random.Generator) -> Stratum:
-    """Less the places where it is the singular locus of a larger component of one of the systems."""
+    """The stratum, less where it is the singular locus of a larger component of one of the systems."""
     rank = marks.shape[1] - stratum.dimension - 1
     covered = [touch_simple_zeros(system, marks, rank, 1e-3, 8, rng) for system in systems]
     return Exposed(stratum, marks, ~np.any(covered, axis=0))
@@ -218,7 +223,7 @@ def _hit_rate(stratum: Stratum, window: Polytope, rng: np.random.Generator) -> f
 def _charted(
     locus: RealStratum, points: Floats, reusable: list[Reusable], rng: np.random.Generator
 ) -> Charted | None:
-    """An earlier atlas serves if the window holds most of it, and its own window held the landmarks."""
+    """An atlas. An earlier one serves if the window holds most of it, and its own held the landmarks."""
     terrain = Terrain(locus.system, locus.dimension, locus.window)
     for known in reusable:
         if isinstance(known, Charted) and known.atlas.dimension == locus.dimension:
@@ -238,24 +243,23 @@ def _flat(window: Polytope, rng: np.random.Generator) -> Stratified:
     return Stratified((tight,) if tight else ())
 
 
-def _scout(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Charts | Crofton | None:
+def _scout(
+    locus: RealStratum, points: Floats, rng: np.random.Generator
+) -> ParallelSlices | CroftonSlices | None:
     """Slices around the landmarks, widened until their own points stay clear of the edge.
 
     The box can be far larger than the variety, and slices of all of it would nearly all miss.
     """
     n = locus.system.n
 
-    def around(points: Floats) -> Charts | Crofton:
+    def around(points: Floats) -> ParallelSlices | CroftonSlices:
         charted = locus.dimension in (1, n - 1)
-        return Charts.fitted(locus, points, rng) if charted else Crofton.around(locus, points)
+        return ParallelSlices.fitted(locus, points, rng) if charted else CroftonSlices.around(locus, points)
 
     points = np.vstack([points, _extremes(locus, points, rng)])
     stratum, hits, barren = around(points), 0, 0
-    if (
-        isinstance(stratum, Charts)
-        and not stratum.tracked
-        and not locus.window.contains(1.05 * points - 0.05 * points.mean(axis=0)).all()
-    ):
+    is_cut = not locus.window.contains(points + _CLEARANCE * (points - points.mean(axis=0))).all()
+    if is_cut and isinstance(stratum, ParallelSlices) and not stratum.tracked:
         # The window cuts the variety, and can cut off pieces in its corners. Lines are cheap enough to look.
         whole = replace(stratum, spans=locus.window.extent(stratum.frame))
         points = np.vstack([points, _seen(whole, _CORNER_PATHS // whole.effort, rng)])
@@ -272,13 +276,13 @@ def _scout(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Char
     return stratum if hits else None
 
 
-def _seen(stratum: Charts | Crofton, rows: int, rng: np.random.Generator) -> Floats:
+def _seen(stratum: ParallelSlices | CroftonSlices, rows: int, rng: np.random.Generator) -> Floats:
     found = stratum.hits(kronecker(np.arange(rows), random_shift(stratum.cube, rng))).points
     return found[stratum.locus.window.contains(found)]
 
 
 def _extremes(locus: RealStratum, points: Floats, rng: np.random.Generator) -> Floats:
-    """Walk outward along the variety from the outermost points: slices would overlook a thin horn."""
+    """The ends of walks outward from the outermost points: slices would overlook a thin horn."""
     n = locus.system.n
     aims = np.vstack([np.eye(n), rng.normal(size=(4 * n, n))])
     aims = np.vstack([aims, -aims]) / np.tile(np.linalg.norm(aims, axis=1), 2)[:, None]

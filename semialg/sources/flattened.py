@@ -36,8 +36,7 @@ _MOST_INTEGRATED = 4  # a region in more coordinates needs its closed forms, whi
 _LEAST_SAVING = 3  # given moments are projected only if that leaves this many times fewer
 _KINKS = sp.Piecewise, sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside, sp.floor, sp.ceiling
 _SLAB = 2.4  # a kurtosis halfway from a slab's to a bell's
-_LOOKED_AT = 20_000
-_MOST_TESTS, _POINTS_PER_TEST = 220, 5
+_LOOKED_AT, _MOST_TESTS, _POINTS_PER_TEST = 20_000, 220, 5  # these bound the work of the test for scatter
 _SHAPE_SHARE = 0.02  # of the variance across the subspace, which may be shape rather than scatter
 _ARITHMETIC = 20  # units in the last place by which exact points may be off
 _OFF_THE_SUBSPACE = 7.0  # times the median distance, as for any equation
@@ -48,7 +47,7 @@ _INDEPENDENT = 1e-6  # weaker linear equations may be redundant but for rounding
 
 @dataclass(frozen=True, eq=False)
 class Flattened:
-    """`source` is in the coordinates of the `subspace`, which are named after its free variables.
+    """A `source` in the coordinates of a `subspace`, which are named after its free variables.
 
     `tilt` is the standard error of the subspace's slopes, and `reach` the size of the coordinates. Points lie
     off it with the standard deviation `scatter` along each normal, and the support by at most `error`.

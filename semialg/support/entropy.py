@@ -21,11 +21,10 @@ from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.linear_forms import deconvolved, svd, triangle
 
-_MOST_MONOMIALS, _MOST_TESTS = 1_001, 180
+_MOST_MONOMIALS, _MOST_TESTS = 1_001, 180  # these bound the work, and so the degree of q
 # The least error of a test, relative to its size. Points are no exact quadrature, and less gives spikes.
 _RIDGE = 1e-4
-_NEWTON_STEPS = 12
-_COOLING = 8.0
+_NEWTON_STEPS, _COOLING = 12, 8.0  # for each weight of the entropy, and the factor between two weights
 _ROUGH = 4e-3  # relative misfit of a test that a rough measure may leave
 _TOLERATED = 0.1  # relative misfit of a test, beyond its errors
 # In the support the density is over this share of that nearby, where near is this many standard deviations
@@ -47,7 +46,7 @@ class Entropic:
     has_the_moments: bool
 
     def support(self, strictness: float = 1.0) -> Mask:
-        """Less the specks, by which exp(q) mends the highest moments from afar."""
+        """The points of the support, less the specks by which exp(q) mends the highest moments."""
         marked = self.levels >= strictness * _SHARE
         rows = np.flatnonzero(marked)
         near = self._neighbours[rows]
@@ -63,7 +62,7 @@ class Entropic:
 
 
 def greatest_entropy(carrier: Carrier, points: Floats, volumes: Floats, dimensions: Ints) -> Entropic:
-    """`points` cover the support, in the user's coordinates, and each stands for one of `volumes`."""
+    """The measure on `points`, which cover the support and each stand for one of `volumes`."""
     base = _base(carrier, carrier.basis.kappa(points), volumes, dimensions)
     local = carrier.moments.frame.to_local(points)
     highest = _degree(carrier)
@@ -117,7 +116,7 @@ def _over_nearby(points: Floats, masses: Floats, density: Floats) -> Floats:
 
 
 def _degree(carrier: Carrier) -> int:
-    """The highest whose independent moments are of ordinary number, going by the growth of the ranks."""
+    """The highest degree whose independent moments are of ordinary number, by the growth of the ranks."""
     ranks, n = carrier.ranks, carrier.moments.n
     growth = np.log(ranks[-1] / ranks[-2]) / np.log((len(ranks) + 0.5) / (len(ranks) - 0.5))
     fitting = (

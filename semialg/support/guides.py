@@ -14,17 +14,16 @@ from semialg.sampling.sampler import Draw, Sampler, draw
 from semialg.support.entropy import greatest_entropy
 from semialg.support.shapes import Region, fill, step_within, to_walls
 
-_ENOUGH = 4000
-_MOST_WEIGHED = 6000
-_CLIMBERS = 200
-_BEYOND = 5000
+# Numbers of points, which bound the work and the resolution: the least that an estimate rests on, the most
+# that entropy weighs, those that climb to corners, and those that are taken to the rim.
+_ENOUGH, _MOST_WEIGHED, _CLIMBERS, _BEYOND = 4000, 6000, 200, 5000
 # The support lies between the sets that these multiples of the usual level of density give.
 _LENIENT, _STRICT = 0.5, 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """`within` marks the candidates in the estimate, and `target` are points spread over it.
+    """An estimate of the support: `within` marks the candidates in it, and `target` are spread over it.
 
     `error` is its own distance from the support.
     """
@@ -55,7 +54,7 @@ class Guide:
         return farthest(quick_tree(accepted), missed) if len(accepted) else np.inf
 
     def resolved_near(self, tau: float) -> "Guide":
-        """In three or more dimensions even the rim is sparse, and overstates how far out candidates lie."""
+        """With more targets near the far candidates: from dimension 3 up, even the rim is sparse."""
         if self.region is None or self.region.sampler.dimension < 3:
             return self
         outer = self.candidates[~self.within & (self.kappa <= 1.1 * tau)]

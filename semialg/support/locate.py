@@ -19,9 +19,10 @@ from semialg.support.components import partition
 from semialg.support.shapes import CONFINED_DIMENSION, Sublevel
 from semialg.support.threshold import HEADROOM, balanced_tau, covering_tau, grows_as_on_support
 
-_PILOT, _PREVIEW = 8000, 2000
-_MARGIN = 0.06
-_RESOLVED = 0.05  # relative error of kappa
+_PILOT, _PREVIEW = 8000, 2000  # points for a threshold, in few dimensions and in many
+_MARGIN = 0.06  # of its width, by which the window passes the pilot points
+_RESOLVED = 0.05  # the relative error of kappa up to which its growth with the degree is trusted
+_MARGINAL_DEGREE = 6  # any degree gives a true bound on the box; doubles resolve this one
 # kappa over the rank, past which nothing is looked for. The later levels find very light atoms.
 _OUTERMOST = (50, 1e4, 1e8)
 # In many dimensions, candidates are drawn below a level of kappa. It starts at this multiple of the
@@ -32,7 +33,7 @@ _SEARCHERS, _SEARCH_STEPS = 600, 60
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`sampler` covers the support with a margin. `atoms` are the isolated points that have `weights`.
+    """Where the support lies. `sampler` covers it with a margin; `atoms` are isolated points with `weights`.
 
     `carrier` is the one given, unless it had points without mass that kappa cannot exclude. `weighing` is
     set when the carrier is finite.
@@ -48,7 +49,7 @@ class Survey:
 
 
 def survey(carrier: Carrier, slicer: str = "builtin") -> Survey:
-    """It uses no seed of the user's, so that recipes which differ in theirs share it."""
+    """Locate the support on the carrier. No seed of the user's is used, so recipes can share the result."""
     sampler = prepare(carrier.variety, _search_box(carrier), 0, slicer)
     if sampler.dimension < 0:
         raise SemialgError(
@@ -139,7 +140,7 @@ def _zoom(
 
 
 def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats) -> Survey:
-    """In many dimensions the support is next to nothing of any box, so close in on it by levels of kappa."""
+    """The survey in many dimensions, by levels of kappa: the support is next to nothing of any box there."""
     seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
     if sample := carrier.moments.sample:  # kappa is far larger between few points than at them
         level /= max(1 - carrier.rank / sample.size, 0.2) ** 2
@@ -225,9 +226,6 @@ def _pilot(sampler: Sampler, count: int = _PILOT) -> Draw:
     return replace(
         drawn, points=drawn.points[kept], dimensions=drawn.dimensions[kept], weights=drawn.weights[kept]
     )
-
-
-_MARGINAL_DEGREE = 6
 
 
 def sublevel_bounds(carrier: Carrier, tau: float) -> Floats:

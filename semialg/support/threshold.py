@@ -18,7 +18,7 @@ from semialg.support.entropy import least_tau
 from semialg.support.guides import Guide
 from semialg.support.necklaces import joining_level
 
-SENSITIVITY_STEP = 1.1
+SENSITIVITY_STEP = 1.1  # the factor on tau that `sensitivity` reports on
 # Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.
 ROUGH_FACTORS, _ROUGH_POINTS = (1.6, 2.3), 2_500
 HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
@@ -125,7 +125,7 @@ class Quantile:
 
 
 def rough_bounds(carrier: Carrier, drawn: Draw, atoms: Floats) -> tuple[float, float]:
-    """For a solver's measure: it is heavy at the ends, and reaches little further than it must."""
+    """Bounds on tau for a solver's measure, which is heavy at the ends and reaches little past them."""
     some = slice(None, None, 1 + len(drawn.points) // _ROUGH_POINTS)
     rows = np.union1d(np.arange(len(drawn.points))[some], np.flatnonzero(drawn.dimensions == 0))
     least = least_tau(carrier, drawn.points[rows], drawn.weights[rows], drawn.dimensions[rows])
@@ -183,7 +183,10 @@ def _between(accepted: float, rejected: float) -> float:
 
 
 def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) -> float:
-    """`pilot` samples the carrier's curves and surfaces; the atoms' share is taken off the targets."""
+    """The least tau whose set, with a density tilted to the first moments, gives kappa its true mean.
+
+    `pilot` samples the carrier's curves and surfaces; the atoms' share is taken off the targets.
+    """
     values = carrier.basis.values(pilot.points)
     kappa = (values**2).sum(axis=1)
     order = np.argsort(kappa)
@@ -245,7 +248,10 @@ def _log_normal(spread: float, share: float) -> float:
 
 
 def _tilted(features: Floats, base: Floats) -> Floats | None:
-    """Probabilities base * exp(features @ theta) under which the features average to 0, if there are any."""
+    """Probabilities base * exp(features @ theta) under which the features average to 0, if there are any.
+
+    By Newton's method and not by scipy's minimisers: many calls have no solution, and must end early.
+    """
     theta = np.zeros(features.shape[1])
     for _ in range(30):
         exponent = features @ theta

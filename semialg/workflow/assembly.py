@@ -13,7 +13,7 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Variety
 from semialg.geometry.stated_region import StatedRegion
 from semialg.results import Recovery, Refined
-from semialg.sampling.sampler import Draw, Sampler
+from semialg.sampling.sampler import TOLERATED_LOSS, Draw, Sampler
 from semialg.support.components import Partition
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
@@ -23,7 +23,6 @@ from semialg.workflow.thresholding import Threshold
 if TYPE_CHECKING:
     from semialg.optimization.routes import Relaxed
 
-_TOLERATED_LOSS = 1e-4
 _RESIDUAL_POINTS = 4096
 
 
@@ -154,7 +153,7 @@ def with_points(
 ) -> Recovery:
     lost, roots = map(sum, zip(*losses, strict=True))
     notes = found.notes
-    if lost > _TOLERATED_LOSS * roots:
+    if lost > TOLERATED_LOSS * roots:
         notes += (
             f"Path tracking lost {lost:,} of {roots:,} roots, so the candidates may be slightly uneven.",
         )

@@ -25,9 +25,9 @@ from semialg.workflow.analysis import Analysis, Given, carrier, moments, survey_
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
-RESOLUTION = 0.02  # of the set's diameter
-_REFINEMENT_TRIES = 3
-_POINTS = 6000
+RESOLUTION = 0.02  # of the set's diameter: how close two sets must be for the degree to stop rising
+_REFINEMENT_TRIES = 3  # degrees at which a refined set is looked for, which bounds the work
+_POINTS = 6000  # on a surface their spacing is just under the resolution
 
 
 @dataclass(frozen=True, eq=False)

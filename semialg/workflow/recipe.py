@@ -1,6 +1,5 @@
 """What to recover, and with which settings."""
 
-import math
 import os
 import warnings
 from collections.abc import Iterable
@@ -13,6 +12,7 @@ import numpy as np
 from semialg import limits
 from semialg.algebra.expressions.symbols import positive_number, whole_number
 from semialg.errors import SemialgError, unknown
+from semialg.geometry.boxes import as_box
 from semialg.results import Recovery
 from semialg.sampling.homotopy.slicers import check_slicer
 from semialg.sources.source import Source
@@ -66,7 +66,7 @@ class Recipe:
             samples=whole_number(self.samples, "samples", 1),
             delta=None if self.delta is None else positive_number(self.delta, "delta"),
             threshold=_rule(self.threshold, self.source),
-            box=None if self.box is None else _box(self.box, n),
+            box=None if self.box is None else tuple(map(tuple, as_box(self.box, n).tolist())),
             seed=whole_number(self.seed, "seed", 0),
             rank=None if self.rank is None else _rank(self.rank),
             dimension=None if self.dimension is None else _dimension(self.dimension, n),
@@ -157,15 +157,3 @@ def _rule(value: Any, source: Source) -> float | str | Quantile:
     if value == "feasible" and not source._is_problem:
         raise SemialgError('threshold="feasible" needs the constraints of a Minimizers source. Use "auto".')
     return value
-
-
-def _box(value: Any, n: int) -> tuple[tuple[float, float], ...]:
-    try:
-        sides = tuple((float(low), float(high)) for low, high in value)
-    except (TypeError, ValueError):
-        sides = ()
-    if len(sides) != n or not all(-math.inf < low < high < math.inf for low, high in sides):
-        raise SemialgError(
-            f"box must give a finite (low, high) with low < high for each of {n} variables; got {value!r}."
-        )
-    return sides

@@ -89,7 +89,7 @@ def _streams(recipe: "Recipe", folder: Folder | None) -> bool:
 
 
 def _refusal(recipe: "Recipe", folder: Folder | None) -> SemialgError | None:
-    """Whatever can be refused is refused here, before any work."""
+    """The error of a recipe that can be refused before any work."""
     try:
         coordinates = recipe.samples * len(recipe.source.variables)
         if folder is not None:

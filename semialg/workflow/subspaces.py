@@ -47,7 +47,7 @@ _ROUNDED, _FAINT = 1e-13, 10
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """`recipe` is the user's, and `inner` the same recipe in the subspace."""
+    """A recipe in an affine subspace: `recipe` is the user's, and `inner` the same in its coordinates."""
 
     recipe: "Recipe"
     flat: Flattened

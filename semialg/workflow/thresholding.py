@@ -39,7 +39,7 @@ _RIM_POINTS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """`error` estimates the Hausdorff distance from {kappa <= tau} to the support."""
+    """The chosen tau. `error` estimates the Hausdorff distance from {kappa <= tau} to the support."""
 
     tau: float
     sensitivity: float
@@ -72,7 +72,7 @@ def threshold(
     refined: "Kept | None",
     *first_chunks: Any,
 ) -> Threshold:
-    """`first_chunks` are followed by their values of kappa: the only candidates that a rule looks at."""
+    """Apply the rule to the `first_chunks`, which are followed by their values of kappa."""
     half, basis = len(first_chunks) // 2, survey.carrier.basis
     points = np.vstack([chunk.points for chunk in first_chunks[:half]])
     values = np.concatenate(first_chunks[half:])
@@ -122,7 +122,7 @@ def threshold(
 def _bounds(
     survey: Survey, refinement: Refinement | None, estimate: Guide | None, window: Sampler, drawn: Draw
 ) -> tuple[float, float]:
-    """On the automatic threshold, where the greatest entropy cannot be trusted with it."""
+    """Bounds on the automatic threshold, where the greatest entropy cannot be trusted with it."""
     carrier = survey.carrier
     if window.dimension < 1 or (refinement and refinement.region):
         return 0.0, np.inf
@@ -168,7 +168,7 @@ def _overflow(shape: Sublevel, accepted: Floats) -> float:
 
 
 def _is_cut(shape: Sublevel, accepted: Floats, support_box: Floats) -> bool:
-    """Look beyond the window, unless it holds the support and the accepted points keep clear of its sides."""
+    """Whether the set goes on past the window. If that holds the support with room to spare, it does not."""
     box = shape.sampler.box
     if boxes.inside(box, support_box.T).all() and boxes.inside(boxes.padded(box, -0.02), accepted).all():
         return False

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from semialg import SemialgError, hausdorff
-from semialg.geometry.projection import project, tangents
+from semialg.geometry.projection import System, project, settle
 from semialg.geometry.thinning import farthest_order, spread
 from semialg.sampling.decompose import decompose
 from tests.sampling.shapes import CIRCLE, SHAPES, Shape, cube, x, y, z
@@ -36,7 +36,7 @@ def test_hausdorff_refuses_what_is_no_set_of_points(bad):
 @given(**CLOUDS)
 def test_each_point_of_the_order_is_the_farthest(seed, size, n):
     pool = np.random.default_rng(seed).integers(8, size=(size, n)).astype(float)  # with ties and repeats
-    order, radii = farthest_order(pool)
+    order, radii = farthest_order(pool, size)
     gaps = np.minimum.accumulate(cdist(pool[order], pool), axis=0)
     assert sorted(order) == list(range(size))
     assert radii == pytest.approx(gaps.max(axis=1), abs=1e-9)
@@ -47,8 +47,6 @@ def test_thinning_covers_nearly_as_well_as_the_hexagonal_lattice():
     pool = np.random.default_rng(0).random((20_000, 2))
     best = np.sqrt(2 / (3 * np.sqrt(3) * 2000))
     assert hausdorff(pool[spread(pool, 2000)], pool) < 1.3 * best
-    _, radii = farthest_order(pool, radius=0.1)
-    assert radii[-1] < 0.1 <= radii[-2]
     assert spread(pool[:5], 9).tolist() == list(range(5))
 
 
@@ -61,13 +59,14 @@ def test_projection_finds_the_nearest_point():
     assert np.all(np.linalg.norm(nearest - points, axis=1) <= cdist(points, nodes).min(axis=1) + 1e-8)
 
 
-def test_projection_and_tangents_withstand_noisy_surplus_equations():
+def test_projection_and_normals_withstand_noisy_surplus_equations():
     t = np.linspace(-1, 1, 50)
     points, velocities = np.column_stack([t, t**2, t**3]), np.column_stack([t**0, 2 * t, 3 * t**2])
     variety = SHAPES["twisted cubic"].variety(1e-4)
     assert project(variety, points) == pytest.approx(points, abs=1e-3)
-    cosines = np.einsum("pa,pa->p", tangents(variety, points, 1)[:, 0], velocities)
-    assert np.abs(cosines) == pytest.approx(np.linalg.norm(velocities, axis=1), rel=1e-5)
+    normals = settle(System.of(variety.equations, variety.error), points, steps=0).normals
+    assert np.abs(np.einsum("pra,pa->pr", normals, velocities)).max() < 4e-3
+    assert np.linalg.matrix_rank(normals).tolist() == [2] * len(t)
 
 
 @pytest.mark.parametrize("error", [0, 1e-5])

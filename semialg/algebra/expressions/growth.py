@@ -59,6 +59,16 @@ class Builder:
         return Size(1, 1, digits, frozenset([expression]))
 
 
+def degree_bound(expression: sp.Expr) -> int:
+    """The total degree of a polynomial, unless terms cancel."""
+    if expression.is_Symbol or expression.is_number:
+        return int(expression.is_Symbol)
+    if expression.is_Pow:
+        return degree_bound(expression.base) * int(expression.exp)
+    degrees = [degree_bound(part) for part in expression.args]
+    return sum(degrees) if expression.is_Mul else max(degrees)
+
+
 def _combined(parts: Sequence[Size], degree: int, terms: int, digits: float) -> Size:
     generators = frozenset().union(*(part.generators for part in parts))
     if terms > MAX_TERMS and degree <= MAX_EXPRESSION_DEGREE:

@@ -49,7 +49,7 @@ def _degrees(witness: WitnessSet) -> Ints:
 
 
 def _detour(attempt: int) -> complex:
-    """Turning the start equations keeps their zeros, and bends the paths another way."""
+    """A phase for the start equations, which keeps their zeros and bends the paths another way."""
     return complex(np.exp(2.399963j * attempt))
 
 

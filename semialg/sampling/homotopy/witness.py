@@ -12,12 +12,11 @@ from semialg.errors import SemialgError
 from semialg.geometry.projection import System
 from semialg.sampling.homotopy.slicers import WitnessSet, load_slicer
 
-MAX_START_PATHS = 20_000
-MAX_SLICE_PATHS = 1_000
-_AFFORDABLE_PATHS = 128
-_COMBINATIONS = 12
-_ATTEMPTS = 5
-_SEPARABLE_ERROR = 1e-5
+# Bounds on the work: paths to find a witness set, paths for each slice, and paths for each slice that may
+# be spent on better conditioning alone.
+MAX_START_PATHS, MAX_SLICE_PATHS, _AFFORDABLE_PATHS = 20_000, 1_000, 128
+_COMBINATIONS, _ATTEMPTS = 12, 5  # random combinations that are compared, and tries at a slice
+_SEPARABLE_ERROR = 1e-5  # up to this error of the equations, a residual tells the variety from other zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,10 @@ def square_degrees(system: System, points: Floats, codimension: int) -> tuple[in
 def find_section(
     system: System, degrees: tuple[int, ...], marks: Floats, rng: np.random.Generator
 ) -> Section | None:
-    """None if the variety has no reduced component of this codimension. `marks` are real points of it."""
+    """A witness set by total-degree homotopy; None if no component of this codimension is reduced.
+
+    `marks` are real points of the variety.
+    """
     from semialg.sampling.homotopy.builtin import solve_from_scratch
 
     _check_paths(prod(degrees), MAX_START_PATHS, "to start")
@@ -120,14 +122,14 @@ def solve_slices(
     return points, found
 
 
-def drift(system: System) -> float:
+def zero_error(system: System) -> float:
     """How far noise can move the end of a path from the variety, relative to the point's size."""
     return 1e-7 + min(100 * system.error, 0.5 * float(np.sqrt(system.error)))
 
 
 def real_points(system: System, section: Section, points: Complexes, found: Mask) -> tuple[Ints, Floats]:
     """The points that are real up to noise, and the slice of each."""
-    allowed = drift(system) if len(system.equations) > len(section.degrees) else 1e-7
+    allowed = zero_error(system) if len(system.equations) > len(section.degrees) else 1e-7
     size = 1 + np.einsum("spa,spa->sp", points.real, points.real)
     real = found & (np.einsum("spa,spa->sp", points.imag, points.imag) <= allowed**2 * size)
     return np.nonzero(real)[0], points.real[real]
@@ -148,7 +150,7 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
 def _square_up(
     system: System, degrees: tuple[int, ...], marks: Floats, rng: np.random.Generator
 ) -> Complexes:
-    """The best conditioned at the marks of a few random combinations.
+    """Combinations of the equations, of these degrees: of a few random ones, the best conditioned.
 
     The weights are complex so that the extra zeros, and their crossings with the variety, are not real.
     """

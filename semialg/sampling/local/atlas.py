@@ -15,17 +15,17 @@ from scipy.special import ndtri
 
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.sampling.kronecker import kronecker
-from semialg.sampling.local.lifting import Frames, lift
+from semialg.sampling.local.lifting import NormalFrames, lift
 from semialg.sampling.local.walks import Terrain
 from semialg.sampling.strata import Hits
 
-LONGEST_EXCURSION = 400
+LONGEST_EXCURSION = 400  # steps; walks that are cut short are counted, and too many give a note
 _CUBICAL = 3  # up to this dimension a ball is cut from its cube, which spreads the points more evenly
 _BLOCK_ENTRIES = 1 << 16
 
 
 def nearest(anchors: Floats, points: Floats) -> Ints:
-    """By brute force, which beats a tree for so few anchors in so many variables."""
+    """The anchor nearest each point. Brute force beats a tree for so few anchors in so many variables."""
     middle = anchors.mean(axis=0)
     centred, found = anchors - middle, np.empty(len(points), dtype=np.int64)
     scores = np.vstack([centred.T, -(centred**2).sum(axis=1) / 2])
@@ -58,7 +58,7 @@ class Atlas:
     """
 
     terrain: Terrain
-    anchors: Frames
+    anchors: NormalFrames
     tangents: Floats
     radii: Floats
     least_cosine: float
@@ -115,7 +115,7 @@ class Atlas:
         return Run(hits, len(origins[0]) / max(len(origin), 1), clumping, steps, len(away))
 
     def _in_balls(self, charts: Ints, rng: np.random.Generator) -> Floats:
-        """The rows of each chart follow a Kronecker sequence of its own. Some fall outside the ball."""
+        """Points for the unit ball, from a Kronecker sequence for each chart. Some fall outside it."""
         k, order, sizes = self.dimension, np.argsort(charts, kind="stable"), np.bincount(charts)
         turns = np.empty(len(charts), dtype=np.int64)
         turns[order] = np.arange(len(charts)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -126,7 +126,7 @@ class Atlas:
         normal = ndtri(np.clip(cube[:, 1:], 1e-16, 1 - 1e-16))
         return normal * cube[:, :1] ** (1 / k) / np.linalg.norm(normal, axis=1, keepdims=True)
 
-    def _charted(self, cube: Floats, rng: np.random.Generator) -> tuple[Ints, Frames, Floats]:
+    def _charted(self, cube: Floats, rng: np.random.Generator) -> tuple[Ints, NormalFrames, Floats]:
         """The rows that give a point of the covered part, those points, and the cosines of their charts."""
         charts = np.searchsorted(self._starts[1:-1], cube[:, 0] * self._starts[-1])
         ball = self._in_balls(charts, rng)
@@ -141,7 +141,7 @@ class Atlas:
         flat = cosines >= self.least_cosine
         return tried[rows[kept][flat]], found[flat], cosines[flat]
 
-    def cosines(self, charts: Ints, found: Frames) -> Floats:
+    def cosines(self, charts: Ints, found: NormalFrames) -> Floats:
         """By how much the projection onto each chart shrinks volumes at its point."""
         if self.terrain.system is None:
             return np.ones(len(charts))
@@ -149,7 +149,7 @@ class Atlas:
         gram = across @ across.mT if self.dimension < across.shape[2] else across.mT @ across
         return np.sqrt(np.abs(np.linalg.det(np.eye(gram.shape[1]) - gram)))
 
-    def covers(self, found: Frames) -> Mask:
+    def covers(self, found: NormalFrames) -> Mask:
         """Whether the chart of the nearest anchor gives these points."""
         charts = nearest(self.anchors.points, found.points)
         bases, tangents = self.anchors.points[charts], self.tangents[charts]
@@ -161,7 +161,7 @@ class Atlas:
         return inside
 
     def _part(self, points: Floats, repeats: Ints, rng: np.random.Generator) -> None:
-        """A walker that stood still gives one point twice. Move the copy, by the first step that succeeds."""
+        """Move each copy that a walker left by standing still, by the first step that succeeds."""
         for stride in self.stride * 0.5 ** np.arange(2, 14):
             if not len(repeats):
                 break

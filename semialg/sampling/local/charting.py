@@ -9,7 +9,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.thinning import spread
 from semialg.sampling.kronecker import kronecker, random_shift
 from semialg.sampling.local.atlas import Atlas, Run, nearest
-from semialg.sampling.local.lifting import Frames, lift
+from semialg.sampling.local.lifting import NormalFrames, lift
 from semialg.sampling.local.walks import Terrain
 
 # These set the cost alone. By trial on spheres, rotation groups, matrices of low rank and cyclo-octane.
@@ -18,7 +18,7 @@ _FIRST_ANCHORS, _SOLID_ANCHORS, _POINTS_PER_ANCHOR = 512, 12, 16
 _MOST_ANCHORS, _MOST_REFINED = 1000, 3  # in more dimensions, further anchors cover little more
 _WIDENING, _MOST_OVERLAP = 1.35, 4.0  # of a cell's ellipsoid: in each radius, and in volume
 _LITTLE_CLUMPING = 4.0
-_MOST_THINNING, _MOST_FENCED_THINNING = 16, 2  # a fence can cost more than all the rest of a step
+_MOST_THINNING, _MOST_WALLED_THINNING = 16, 2  # testing walls can cost more than all the rest of a step
 _ROUNDS, _RESCUES = 5, 3
 _PILOT_ROWS = 1 << 12, 1 << 18
 _STEP_COST = 4  # in lifts
@@ -62,7 +62,7 @@ def chart(terrain: Terrain, seeds: Floats, rng: np.random.Generator) -> Charted 
             count = min(_FIRST_ANCHORS, 3 * count) if terrain.system and run.covered < 0.7 else count
             pool, centres = found, _clustered(found, count)
     # Points of one walk are alike, so the longer the walks, the fewer are kept.
-    most = _MOST_FENCED_THINNING if terrain.fence else _MOST_THINNING
+    most = _MOST_WALLED_THINNING if terrain.walls else _MOST_THINNING
     thinning, size = int(np.clip(run.clumping / 2, 1, most)), (1 / run.hits.stretch).sum()
     return Charted(
         replace(atlas, thinning=thinning),
@@ -182,7 +182,7 @@ def _reaching(atlas: Atlas, seeds: Floats, rng: np.random.Generator) -> Atlas:
         more = _fitted(terrain, pool, _clustered(pool, min(_FIRST_ANCHORS // 4, 4 * len(seeds) + 8)), stride)
         atlas = replace(
             atlas,
-            anchors=Frames.joined(atlas.anchors, more.anchors),
+            anchors=NormalFrames.joined(atlas.anchors, more.anchors),
             tangents=np.concatenate([atlas.tangents, more.tangents]),
             radii=np.concatenate([atlas.radii, more.radii]),
         )

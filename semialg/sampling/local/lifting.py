@@ -13,7 +13,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.kernels import kernel, routine
 from semialg.geometry.projection import System
-from semialg.sampling.homotopy.witness import drift
+from semialg.sampling.homotopy.witness import zero_error
 
 _LANES = 64
 # A lift ends at this step; the Newton step of `normal_frames` then squares its error.
@@ -22,7 +22,7 @@ _CONTRACTION = 0.7  # a lift whose steps shrink more slowly than this has failed
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class NormalFrames:
     """Points, and at each the gradients of the equations `pivots`, factored as `triangles @ normals`."""
 
     points: Floats
@@ -31,17 +31,17 @@ class Frames:
     pivots: Ints
 
     @classmethod
-    def joined(cls, *parts: "Frames") -> "Frames":
+    def joined(cls, *parts: "NormalFrames") -> "NormalFrames":
         columns = zip(*((p.points, p.normals, p.triangles, p.pivots) for p in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: Any) -> "Frames":
-        return Frames(self.points[rows], self.normals[rows], self.triangles[rows], self.pivots[rows])
+    def __getitem__(self, rows: Any) -> "NormalFrames":
+        return NormalFrames(self.points[rows], self.normals[rows], self.triangles[rows], self.pivots[rows])
 
-    def __setitem__(self, rows: Any, other: "Frames") -> None:
+    def __setitem__(self, rows: Any, other: "NormalFrames") -> None:
         self.points[rows], self.normals[rows] = other.points, other.normals
         self.triangles[rows], self.pivots[rows] = other.triangles, other.pivots
 
@@ -50,10 +50,10 @@ class Frames:
         return vectors - np.einsum("pr,pra->pa", np.einsum("pra,pa->pr", self.normals, vectors), self.normals)
 
 
-def normal_frames(system: System | None, codimension: int, points: Floats) -> tuple[Frames, Mask]:
+def normal_frames(system: System | None, codimension: int, points: Floats) -> tuple[NormalFrames, Mask]:
     """The frames after one Newton step, and which points are zeros with gradients of that rank."""
     (count, n), c = points.shape, codimension
-    found = Frames(
+    found = NormalFrames(
         np.array(points, order="C"),
         np.empty((count, c, n)),
         np.empty((count, c, c)),
@@ -73,10 +73,10 @@ def normal_frames(system: System | None, codimension: int, points: Floats) -> tu
 
 def resolution(system: System | None, codimension: int) -> float:
     """How far apart two lifts of one point can be. With surplus equations, noise makes them differ."""
-    return 1e-6 + (drift(system) if system and len(system.equations) > codimension else 0)
+    return 1e-6 + (zero_error(system) if system and len(system.equations) > codimension else 0)
 
 
-def lift(system: System | None, bases: Frames, which: Ints, starts: Floats) -> tuple[Floats, Mask]:
+def lift(system: System | None, bases: NormalFrames, which: Ints, starts: Floats) -> tuple[Floats, Mask]:
     """Move each start onto the variety along the normals of `bases[which]`, by the chord method.
 
     Also returns which of them arrived.
@@ -139,7 +139,7 @@ def _clear(target: Floats) -> None:
 def _lift(
     program: Any, work: Any, lanes: Ints, bases: Any, which: Ints, points: Floats, arrived: Mask
 ) -> None:
-    """A lane takes the next point as soon as its own has arrived or failed."""
+    """Lift the points in place. A lane takes the next point once its own has arrived or failed."""
     parents, factors, weights, _ = program
     table, values, x, normals, triangles, steps, sizes = work
     base_normals, base_triangles, base_pivots = bases
