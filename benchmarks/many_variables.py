@@ -90,18 +90,18 @@ def on_grid(n, budget):
 
 
 def sample_times():
-    """In the child: the least of five times for each hypersurface."""
+    """In the child: the times for five seeds and each hypersurface, after a run that loads the kernels."""
     import sympy as sp
 
     import semialg as sa
 
-    times = np.empty((5, len(HYPERSURFACES)))
-    for row in times:
+    times = np.empty((6, len(HYPERSURFACES)))
+    for seed, row in enumerate(times):
         for index, (text, n) in enumerate(HYPERSURFACES.values()):
             equation, start = sp.sympify(text), time.process_time()
-            sa.sample(equation, sp.symbols("a:e")[:n], HYPERSURFACE_POINTS, [(-1, 1)] * n)
+            sa.sample(equation, sp.symbols("a:e")[:n], HYPERSURFACE_POINTS, [(-1, 1)] * n, seed)
             row[index] = time.process_time() - start
-    return times.min(axis=0).tolist()
+    return times[1:].tolist()
 
 
 def peak():
@@ -176,7 +176,7 @@ def growth():
 def hypersurfaces(baseline):
     """The two checkouts take turns, so that a slow spell hits both."""
     turns = [[in_child(sample_times, checkout=own) for own in (baseline, ROOT)] for _ in range(3)]
-    before, now = np.min(turns, axis=0)
+    before, now = np.min(turns, axis=0).mean(axis=1)
     print(f"{'':16}{'points a second':>16}{'over the baseline':>19}")
     for name, old, new in zip(HYPERSURFACES, before, now, strict=True):
         print(f"{name:16}{HYPERSURFACE_POINTS / new:16,.0f}{old / new:19.2f}")

@@ -338,7 +338,7 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
     while not (batches := _collect(pieces, wanted, expected, ceiling, [seed, dimension, usual], chunk)):
         ceiling *= 2
     levels = np.concatenate([batch.levels for batch in batches])
-    order = np.argsort(levels)[:wanted]
+    order = _ascending(levels)[:wanted]
     weight = wanted / count * sampler.variety.equations.frame.scale[0] ** dimension / levels[order[-1]]
     if count < wanted:
         order = np.random.default_rng([seed, chunk]).choice(order, count, replace=False)
@@ -346,6 +346,12 @@ def _draw_dimension(sampler: Sampler, dimension: int, count: int, usual: int, se
     points = _to_user(sampler.variety, sampler.box, columns.T)
     lost, roots = sum(batch.lost for batch in batches), sum(batch.roots for batch in batches)
     return Draw(points, np.full(count, dimension), np.full(count, weight), lost, roots)
+
+
+def _ascending(levels: Floats) -> Ints:
+    """The order of positive numbers. Sorting them with their places in the last bits beats `argsort`."""
+    places = (1 << len(levels).bit_length()) - 1
+    return np.sort(levels.view(np.int64) & ~places | np.arange(len(levels))) & places
 
 
 def _collect(
