@@ -1,16 +1,18 @@
 """Simple numbers from noisy ones, where the noise justifies it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from math import lcm
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy as sp
 
 from semialg.algebra.exact import rational, symbolic
 
-_STANDARD_ERRORS = 5
+_STANDARD_ERRORS = 5  # a true value lies farther off less than once in a million
 _MAX_DENOMINATOR = 10**12
+
+Form = TypeVar("Form")
 
 
 def simple_number(value: Any, error: float) -> sp.Expr | None:
@@ -43,6 +45,14 @@ def _fraction(number: Fraction, error: float, evidence: float) -> sp.Rational | 
     if abs(number - nearest) > _STANDARD_ERRORS * error:
         return None
     return sp.Rational(nearest.numerator, nearest.denominator)
+
+
+def first_faithful(forms: Iterable[Form], is_faithful: Callable[[Form], object]) -> Form:
+    """The first of the ways to write a polynomial that passes the test. They go from simple to exact."""
+    for form in forms:
+        if is_faithful(form):
+            break
+    return form
 
 
 def decimal(value: Any, digits: int) -> sp.Expr:

@@ -10,8 +10,8 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.quadrature.arcs import Branch
 from semialg.boundary.quadrature.base import Piece, Pieces, Sheet
 
-_SPACING = 0.004
-_NEAREST = 12
+_SPACING = 0.004  # in local units: about 0.1% of a diameter
+_NEAREST = 12  # places among which a point chooses, so that both branches at a crossing are there
 _TURN = 0.05  # the distance that is as bad as crossing at a right angle
 # An error of the equations opens a crossing by its root: this is that of 1e-3.
 OPENED = 0.03

@@ -14,9 +14,10 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import Polynomials, expression
 from semialg.algebra.snapping import decimal
-from semialg.boundary.inequalities.describe import Description
+from semialg.boundary.inequalities.describe import Description, box_around
 from semialg.carrier.linear_forms import whitening
 
+# These bound the work.
 _MOST_TERMS = 500
 _DESIGN_POINTS, _DESIGN_STEPS = 1_500, 25
 _RIDGE = 1e-9  # the terms of the inequality cancel by about its inverse
@@ -40,8 +41,7 @@ def enclose(kept: Floats, probes: Floats, reach: float, frame: Frame, variables:
     digits = 18 + int(degree * np.log10(2 + max(map(abs, frame.center)) / frame.scale[0]))
     powers = monomials.exponents(n, degree)
     written = tuple(expression([decimal(c, digits) for c in own], powers, variables) for own in exact)
-    margin = 0.02 + 2 * overshoot
-    box = frame.to_user(np.array([kept.min(axis=0) - margin, kept.max(axis=0) + margin])).T
+    box = box_around(kept, 2 * overshoot, frame)
     return Description(written, Polynomials.from_dense(row, degree, frame), 0.0, box, 0.0, overshoot)
 
 

@@ -18,6 +18,7 @@ from semialg.sampling.sampler import draw
 from semialg.support.entropy import greatest_entropy
 from semialg.support.locate import Survey
 
+# These bound the work: a lattice grows as a power of the dimension, and a fit as the cube of the moments.
 MAX_DIMENSION = 3
 MAX_MONOMIALS = 1_001
 _MAX_MONOMIALS_OF_CLOUDS = 500  # degree 12 in space; weighing the higher moments would be most of a run
@@ -114,7 +115,7 @@ def gather(carrier: Carrier, survey: Survey, seed: int) -> tuple[Evidence, Float
             sheets += trace(local_variety, core, _scaled(frame.to_local(sampler.box.T).T, 1.5))
         elif len(core):
             # Curves are spared the time it takes to import what lattices need.
-            from semialg.boundary.quadrature.patches import surfaces
+            from semialg.boundary.quadrature.surfaces import surfaces
 
             volume = sample.weights[levels <= 1].sum() / frame.scale[0] ** dimension
             sheets += surfaces(local_variety, core, dimension, volume, seed, is_rough)

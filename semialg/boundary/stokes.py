@@ -14,11 +14,12 @@ from semialg.algebra.exact import floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.local_variety import LocalVariety, powers_at
 
+# These bound the work.
 _MAX_TESTS = 500
 _MAX_DEGREE = 6
 _MAX_VARIABLES = 16
-_MAX_RESIDUAL = 1e-5
-_LEAST_WEIGHT = 0.02
+_MAX_RESIDUAL = 1e-5  # by trial on spheres and SO(3), against caps
+_LEAST_WEIGHT = 0.02  # of h, whose mean is 1: a boundary could hide where it is less
 
 
 def _fields(local_variety: LocalVariety, points: Floats, dimension: int) -> Floats | None:

@@ -12,7 +12,7 @@ from semialg.carrier.frames import are_precise, local_frame, scaled_moments
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.rank import Reading, decide, doubts, with_rank
 
-_SOLVER_NEGATIVITY = 1e-6
+_SOLVER_NEGATIVITY = 1e-6  # a hundred times the usual tolerance of an interior-point solver
 _MORE_PRECISE = "Give more precise moments, or more of them."
 
 
@@ -68,10 +68,12 @@ class Analysis:
 
 
 def doubtful(reason: str) -> str:
+    """The note for equations that may be the wrong ones."""
     return f"The rank of the moment matrix is doubtful, and with it the equations: {reason}. {_MORE_PRECISE}"
 
 
 def no_equation(carrier: Carrier) -> str:
+    """The note for a carrier that is the whole space."""
     return (
         f"No equation exists up to degree {carrier.degree}, so the set is the classical full-dimensional "
         "estimate. If the support is thinner, the degree is too low."

@@ -158,6 +158,7 @@ def _noisy_solid(analysis: Analysis, is_known: bool) -> Carrier:
 
 
 def noise_remarks(carrier: Carrier, was_stated: bool) -> tuple[str, ...]:
+    """The note on noise that was estimated, if any was."""
     if carrier.measurement.is_level_known or are_precise(carrier.measurement.moments.given):
         return ()
     stated = "more than was stated" if was_stated else "which was not stated"

@@ -20,6 +20,7 @@ PRECISE_SIDE = 400  # of the largest moment matrix that is read in high precisio
 
 
 def cloud_carrier(moments: MomentSequence, degree: int, sample: Sample) -> Carrier:
+    """The equations of a sample up to the degree, with a note if some points look like outliers."""
     found = _in_many_variables(moments, degree, sample) if is_wide(moments) else None
     return _with_suspects(found or _of_sample(Analysis(moments, degree), sample), sample)
 
@@ -98,7 +99,7 @@ def _of_exact_points(analysis: Analysis, sample: Sample) -> Carrier:
     """The plain reading of a cloud with no scatter, as far as there are points enough for the degree."""
     found = analysis.exact(analysis.reading)
     degrees, ranks = analysis.reading.generator_degrees, found.ranks
-    if found.rank < sample.size - 0.5 or ranks[-1] == ranks[-2] or found.degree < 2:
+    if found.rank < sample.size - 0.5 or found.is_finite or found.degree < 2:
         following = 2 * ranks[-1] - ranks[-2] if degrees else monomials.count(analysis.n, found.degree + 1)
         if degrees or enough_points(sample.size, following):
             return found

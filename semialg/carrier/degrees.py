@@ -24,13 +24,14 @@ _SAMPLE_DEGREE, _SAMPLE_RANK, _POINTS_PER_POLYNOMIAL = 6, 30, 15
 
 
 def first_degree(n: int) -> int:
+    """The degree at which equations are first looked for."""
     return 2 if limits.moments_fit(n, 4) else 1
 
 
 def next_degree(carrier: Carrier, asked: int) -> int | None:
     """Where to look for equations next: as far as is of ordinary cost, then until a degree brings none."""
     goal = max(ceiling(carrier), carrier.variety.equations.degree + 1)
-    finished = carrier.degree < asked or carrier.ranks[-1] == carrier.ranks[-2]
+    finished = carrier.degree < asked or carrier.is_finite
     return (
         None if finished or asked >= goal or monomials.count(carrier.variety.n, goal) > PRECISE_SIDE else goal
     )
@@ -80,7 +81,7 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
         while last.degree > 2 and last.variety.equations.degree > _PLAIN_DEGREE:
             last = carrier_at(last.variety.equations.degree - 1)
     least, ranks = max(last.variety.equations.degree, min(2, last.degree)), last.ranks
-    if ranks[-1] == ranks[-2]:
+    if last.is_finite:
         degree, reason = max(least, ranks.index(ranks[-1])), "the support is finite"
     else:
         most = min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL)

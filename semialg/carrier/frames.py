@@ -10,12 +10,13 @@ from semialg.algebra.exact import digits_for, floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 
-_GUARD_DIGITS = 45
+_GUARD_DIGITS = 45  # past those of the moments, for what a change of frame cancels
 # Relative noise up to this leaves equations that the sampler and the boundary fit can take as exact.
 _PRECISE = 1e-10
 
 
 def are_precise(scaled: MomentSequence) -> bool:
+    """Whether the noise is so small that the equations can be taken as exact."""
     return bool((scaled.noise <= _PRECISE * np.maximum.accumulate(np.abs(floats(scaled.values)))).all())
 
 

@@ -13,12 +13,12 @@ from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.algebra.precise import precise, product, solve, widened, zeros
-from semialg.algebra.snapping import decimal, simple_number, without_denominators
+from semialg.algebra.snapping import decimal, first_faithful, simple_number, without_denominators
 from semialg.carrier.rank import Reading
 
 Coefficients = tuple[sp.Expr, ...]
 
-_REPLICAS = 48
+_REPLICAS = 48  # draws of the noise, which give a standard error to about 10%
 _ROUNDING = 1e-16
 
 
@@ -158,16 +158,18 @@ class _Degree:
         """The first form of the row that moves it no more than the noise may have, on and off the support."""
         errors = _spread((slips @ self.user_basis)[..., None])
         reach, on_support = _spread(slips @ floats(self.local_basis)), _spread(slips)
-        for form, allowance in self._forms(row, errors):
+
+        def is_faithful(draft: tuple[list[sp.Expr], float]) -> bool:
+            form, allowance = draft
             change = (precise(rationals(form, self.digits)) - row)[None]
             local = floats(self.ideal.remainder(substitute(change, self.k, self.user, self.local)))
             moved = floats(product(substitute(change, self.k, self.user, self.moments.frame), self.dual.T))
-            size = np.linalg.norm(local)
-            if size <= self.negligible * max(1, allowance) or (
+            size = float(np.linalg.norm(local))
+            return size <= self.negligible * max(1, allowance) or bool(
                 size <= allowance * reach and np.linalg.norm(moved) <= allowance * on_support
-            ):
-                break
-        return signed(form, self.local.n, self.k)
+            )
+
+        return signed(first_faithful(self._forms(row, errors), is_faithful)[0], self.local.n, self.k)
 
     def _slack(self) -> float:
         """How many times larger than its estimate the error may be, if that makes all coefficients simple."""

@@ -32,7 +32,7 @@ from semialg.carrier.linear_forms import (
 )
 from semialg.carrier.orthogonalize import diagonal_noise
 
-_STEPS = 25
+_STEPS = 25  # bounds the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +111,7 @@ def positive_factor(matrix: Floats, floor: Floats) -> Floats:
 
 
 def positive(matrix: Floats, floor: Floats) -> Floats:
+    """The matrix with its eigenvalues raised to the floor."""
     factor = positive_factor(matrix, floor)
     return factor @ factor.T
 
@@ -152,6 +153,7 @@ class KernelFit:
 
 
 def evaluate(noisy: NoisyMoments, ideal: Ideal) -> KernelFit:
+    """The least change of the moments after which they annihilate the ideal."""
     if len(ideal.degrees) == 1:
         # The multiples of one polynomial are independent as they stand.
         span = ideal.macaulay(noisy.degree)

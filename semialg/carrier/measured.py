@@ -10,6 +10,7 @@ from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.geometry.projection import project
 
+# Draws of the equations, and the points at which each is tried; these bound the work.
 _REPLICAS = 12
 _PROBES = 400
 

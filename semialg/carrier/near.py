@@ -25,6 +25,7 @@ _STEERING = 3e-3  # the weight of the wanted gradient against the value
 
 
 def distances(noisy: NoisyMoments, ideal: Ideal, degree: int) -> Floats:
+    """Root mean square distances of the mass from further equations of the degree, the least first."""
     return np.sqrt(noisy.spectrum(ideal, degree)[0])
 
 
@@ -107,6 +108,7 @@ def near_carrier(noisy: NoisyMoments, degree: int, ideal: Ideal, offset: float) 
 
 
 def as_approximate(carrier: Carrier, distance: float) -> Carrier:
+    """The carrier with the note that its equations only pass within this local distance of the mass."""
     length = distance * carrier.basis.frame.scale[0]
     remark = (
         f"The equations are approximate: they pass within about {length:.1g} of the mass. "

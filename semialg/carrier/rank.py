@@ -44,6 +44,7 @@ class Reading:
 
 
 def read(moments: MomentSequence, local: Frame, cutoff: float | None = None) -> Reading:
+    """Orthogonalise degree by degree, for as long as the noise leaves the rank plain."""
     orthogonalizer = Orthogonalizer(moments, local, cutoff)
     blocks: list[DegreeBlock] = []
     amplification = 1.0

@@ -63,6 +63,7 @@ class SharpFit:
 
 
 def fit_sharp(moments: MomentSequence, degree: int) -> SharpFit:
+    """The equations of a sample up to the degree that lie under a clear gap in distance."""
     assert moments.sample is not None
     n, local = moments.n, _local_frame(moments)
     scaled = moments.truncated(2 * degree).in_frame(local)
@@ -150,6 +151,7 @@ def _has_surplus(ideal: Ideal, error: float) -> bool:
 
 
 def sharp_carrier(moments: MomentSequence, fit: SharpFit) -> Carrier:
+    """The fit's carrier, with simple coefficients if all of them allow it."""
     n, degree, values = moments.n, fit.degree, fit.cloud.values
     generators, ideal, is_simple = plainly_written(fit.ideal, fit.local, fit.replicas)
     width = ideal.rows.shape[1]

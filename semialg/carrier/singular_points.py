@@ -17,6 +17,7 @@ from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
 from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.geometry.projection import System, project, settle
 
+# These bound the work.
 _STARTS = 300
 _MOST = 8
 # In standard deviations of the measure. A wider gap is not closed, whatever the error could hide.

@@ -13,12 +13,12 @@ from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision, rationals
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.precise import precise, solve
-from semialg.algebra.snapping import decimal, simple_number
+from semialg.algebra.snapping import decimal, first_faithful, simple_number
 from semialg.carrier.generators import Coefficients, leading_pivots, signed
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import chi_squared_bound, frame_change
 
-_DIGITS = 60
+_DIGITS, _ROUNDING = 60, 1e-12  # of the echelon form; and of a row that has its syzygies and singular points
 # A lone coefficient is taken for a whole number only if its error is this small: 1 in 100 is so by chance.
 TELLING_ERROR = 1e-3
 
@@ -27,20 +27,21 @@ def written(estimate: Estimate, local: Frame) -> tuple[tuple[Coefficients, ...],
     """The simplest generators in the user's coordinates that the estimate allows, and their exact ideal."""
     form = _EchelonForm(estimate.ideal, local)
     exact, slopes = form.exact(), form.slopes(estimate.modes)
-    for numbers, allowed in _drafts(exact, slopes, estimate.ideal.is_constrained):
-        rows = form.rows(numbers)
-        ideal = replace(estimate.ideal, rows=estimate.aligned(form.ideal(rows))).moved(
-            0 * estimate.ideal.rows
-        )
+
+    def ideal_of(numbers: list[sp.Expr]) -> Ideal:
+        rows = estimate.aligned(form.ideal(form.rows(numbers)))
+        return replace(estimate.ideal, rows=rows).moved(0 * rows)
+
+    def is_faithful(draft: tuple[list[sp.Expr], Ideal, float]) -> bool:
+        _, ideal, allowed = draft
         restored = ideal.restored()
-        if (
-            restored
-            and np.abs(restored.rows - ideal.rows).max() < 1e-12
-            and estimate.misfit(ideal) <= allowed
-        ):
-            break
-    generators = tuple(signed(row, local.n, k) for row, k in zip(rows, estimate.ideal.degrees, strict=True))
-    return generators, restored or ideal
+        has_structure = restored is not None and np.abs(restored.rows - ideal.rows).max() < _ROUNDING
+        return has_structure and estimate.misfit(ideal) <= allowed
+
+    drafts = _drafts(exact, slopes, estimate.ideal.is_constrained)
+    numbers, ideal, _ = first_faithful(((own, ideal_of(own), limit) for own, limit in drafts), is_faithful)
+    rows = zip(form.rows(numbers), ideal.degrees, strict=True)
+    return tuple(signed(row, local.n, k) for row, k in rows), ideal.restored() or ideal
 
 
 def plainly_written(

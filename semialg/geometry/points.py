@@ -25,6 +25,11 @@ def quick_tree(points: Floats) -> KDTree:
     return KDTree(points, compact_nodes=False, balanced_tree=False)
 
 
+def distances(points: Floats, others: Floats) -> Floats:
+    """From each point to the nearest of the others; inf if there are none."""
+    return quick_tree(others).query(points)[0] if len(others) else np.full(len(points), np.inf)
+
+
 def farthest(tree: KDTree, points: Floats) -> float:
     """The largest distance from the points to the tree's."""
     if not len(points):

@@ -15,7 +15,7 @@ from semialg.carrier.choice import find_carrier
 from semialg.sampling.sampler import Sampler, prepare
 from semialg.support.shapes import Refinement, Region
 
-MAX_WEIGHED = 3000
+MAX_WEIGHED = 3000  # points; the weights take a dense square matrix
 _LARGEST_CUT = 400  # side of the moment matrix
 
 

@@ -16,7 +16,7 @@ from semialg.support.shapes import Shape, gather
 
 _POOL, _CONFINED_POOL = 6_000, 2_000  # in many dimensions points are dear, and more resolve little more
 _SEED = 2**40  # apart from those of the chunks at hand
-_LANDMARKS = 2_000
+_LANDMARKS = 2_000  # bounds the work, and so the narrowest gap that is seen
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Partition:
 
 
 def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
+    """Spread landmarks over the shape, and join those that a short way within it connects."""
     pool = gather(shape, _POOL if shape.sampler.confinement is None else _CONFINED_POOL, _SEED, at_hand)
     isolated, points = pool.points[pool.dimensions == 0], pool.points[pool.dimensions > 0]
     dimensions, weights = pool.dimensions[pool.dimensions > 0], pool.weights[pool.dimensions > 0]

@@ -15,6 +15,7 @@ from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 
+# The first grid on a slice; the points and the rounds of each zoom, which narrows it eightfold.
 _GRID, _ZOOM, _ROUNDS = 512, 17, 9
 _BLOCK = 2048
 # Another valley of the slice is a rival if kappa there is within this factor of the least.

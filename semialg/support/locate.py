@@ -64,7 +64,7 @@ def _search_box(carrier: Carrier) -> Floats:
     """The widest of the sublevel boxes that is not much wider than the first."""
     nested = [sublevel_bounds(carrier, level * carrier.rank) for level in _OUTERMOST]
     reach = 20 * carrier.basis.frame.scale[0]
-    finite = carrier.ranks[-1] == carrier.ranks[-2]
+    finite = carrier.is_finite
     return [box for box in nested if box is nested[0] or finite or np.ptp(box, axis=1).max() < reach][-1]
 
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats, Mask
 from semialg.geometry.points import farthest, quick_tree
 
-_POINTS = 3_000
+_POINTS = 3_000  # bounds the work
 # By trial on transport plans and first-order solutions, against arcs with true gaps.
 CLEAR_GAP = 4.0  # in the spectrum; with less, the curve is only one of many through the beads
 _FEWEST_BEADS = 4

@@ -39,6 +39,7 @@ def survey_within(
     variables: Variables,
     slicer: str,
 ) -> Survey:
+    """The survey with the stated equations added and its sampler kept to the region."""
     frame = free.carrier.moments.frame
     parts, choices = numbered(inequalities)
     equalities, rows = (

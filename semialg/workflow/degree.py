@@ -58,7 +58,7 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
             refined = task("refine", refine, survey, source.variables) if recipe.refine else None
             return Analysis(task("degree", of_degree, given, known, note), survey, refined)
 
-    first = min(max(last.variety.equations.degree, 1 if last.ranks[-1] == last.ranks[-2] else 2), probed)
+    first = min(max(last.variety.equations.degree, 1 if last.is_finite else 2), probed)
     top = max(first, min(ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
     tries_end = min(first + _REFINEMENT_TRIES, top + 1) if recipe.refine else first
     refinement = region = judged = None

@@ -10,7 +10,8 @@ from semialg.algebra.polynomials import Polynomials
 from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.quadrature.arcs import Arc, TaperedArc
 from semialg.boundary.quadrature.lattice import Core, lay
-from semialg.boundary.quadrature.patches import Patch, surfaces
+from semialg.boundary.quadrature.patches import Patch
+from semialg.boundary.quadrature.surfaces import surfaces
 from semialg.boundary.quadrature.tracing import trace
 from tests.boundary.recovery import VARIABLES
 from tests.boundary.shapes import sphere, torus

@@ -16,7 +16,7 @@ from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.support.locate import survey
 
-_MOST_SEARCHED = 4
+_MOST_SEARCHED = 4  # bounds the work
 # Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
 _SURE = 1e-3
 

@@ -19,7 +19,7 @@ from semialg.carrier.singular_points import with_singular_points
 from semialg.errors import SemialgError
 from semialg.support.locate import survey
 
-ROUNDS = 3
+ROUNDS = 3  # bounds the work
 _HOPELESS = 30.0  # times the noise, left by a joint fit
 _BOLDNESS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 

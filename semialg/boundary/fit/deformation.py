@@ -55,7 +55,10 @@ def moment_slopes(ideal: Ideal, modes: Floats, masses: Reference, degree: int) -
 
 
 def carried(sheet: Sheet, before: Ideal, after: Ideal) -> Sheet:
-    """The sheet with its nodes moved along their normals onto the variety of the later equations."""
+    """The sheet with its nodes moved along their normals onto the variety of the later equations.
+
+    These Newton steps are damped as the slopes above are, so that the two agree near a singular point.
+    """
     rows = np.flatnonzero(sheet.on_carrier)
     terms, _, stretch = _motion(before, sheet, rows)
     points, weights, tangents = sheet.points.copy(), sheet.weights.copy(), sheet.tangents.copy()

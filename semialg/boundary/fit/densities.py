@@ -9,8 +9,8 @@ from semialg.algebra.arrays import Floats
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Sheet
 
-MAX_DENSITY_DEGREE = 12
-_ROUGHNESSES = 0.02, 0.1, 0.5
+MAX_DENSITY_DEGREE = 12  # half the degree of the moments that are read on curves
+_ROUGHNESSES = 0.02, 0.1, 0.5  # nearly plain, usual and wavy; by trial on the gallery with ripples
 
 Kind = Literal["exponential", "polynomial", "reciprocal", "form"]
 _SCALAR_KINDS: tuple[Kind, ...] = ("polynomial", "exponential", "reciprocal")

@@ -8,14 +8,17 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.boundary.fit.model import Fit, Model, evaluate
 from semialg.boundary.fit.moment_tests import MomentTests
-from semialg.boundary.inequalities.labelled_points import distances
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Piece
+from semialg.geometry.points import hausdorff
 
+# The accuracy that a refined set promises: a share of the diameter, or twice the spacing of so many points.
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
 _LATTICE_REACH = 4  # tolerances in two spacings of the coarse lattice
-_ODDS = 1e3
+_ODDS = 1e3  # against a wrong model passing by luck
+# By trial on the gallery: the bumps along an invariant, and the walls that are tried as one;
+# the share of the volume that makes a piece small; the local move that shows a second-order effect.
 _PROBES = 8
 _MAX_WALLS_PROBED = 8
 _SMALL = 0.2
@@ -78,7 +81,7 @@ def same_set(first: Model, second: Model) -> bool:
     one, other = model_points(first), model_points(second)
     on_lattice = any(piece.sheet.dimension > 1 for piece in first.pieces)
     reach = max(_tolerances(first)) * (_LATTICE_REACH if on_lattice else 1)
-    return bool(max(distances(one, other).max(), distances(other, one).max()) < reach)
+    return hausdorff(one, other) < reach
 
 
 def _span(columns: Floats, rank: int) -> Floats:

@@ -14,7 +14,7 @@ from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import svd
 from semialg.carrier.measured import Measurement, Sketch
 
-_STEPS = 30
+_STEPS = 30  # bounds the work
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.base import Pieces, Sheet
 
-_MAX_EVALUATIONS = 60
+_MAX_EVALUATIONS = 60  # bounds the work
 
 
 def freedom(pieces: Pieces) -> int:
@@ -117,6 +117,7 @@ class Fit:
 
 
 def evaluate(tests: MomentTests, model: Model) -> Fit:
+    """The model's misfit to the tests, and its Jacobian."""
     shapes, masses, densities, work = [], [], [], 0.0
     for piece, factor in zip(model.pieces, model.factors, strict=True):
         sheet = piece.sheet

@@ -16,9 +16,9 @@ from semialg.boundary.fit.densities import Family
 from semialg.boundary.local_variety import LocalVariety, graded_basis, powers_at
 from semialg.boundary.quadrature.base import Sheet
 
-_ROUNDING = 2e-15
-_USELESS_NOISE = 0.03
-_REFERENCE_NODES = 2_500
+_ROUNDING = 2e-15  # of a sum over the nodes: ten units in the last place
+_USELESS_NOISE = 0.03  # a test with a larger relative error is dropped; by trial on the gallery
+_REFERENCE_NODES = 2_500  # bounds the work
 _DECAY = 0.4  # of a smooth density's terms from one degree to the next; by trial on ripples and bumps
 
 Reference = dict[Sheet, Floats]

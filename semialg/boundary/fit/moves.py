@@ -11,7 +11,7 @@ from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.arcs import Arc
 from semialg.boundary.quadrature.base import Pieces, Sheet, Whole
 
-_OVERLAP = 0.1
+_OVERLAP = 0.1  # arcs that overlap by less, in local units, are joined as across a gap
 
 
 def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
@@ -33,6 +33,7 @@ def _side_by_side(options: list[list[Pieces]]) -> list[Pieces]:
 
 
 def model_marks(model: Model, sheets: Sequence[Sheet]) -> dict[Sheet, Mask]:
+    """For each sheet, the nodes that are in the model's set."""
     marks = {sheet: np.zeros(len(sheet.weights), dtype=bool) for sheet in sheets}
     for piece in model.pieces:
         marks[piece.sheet] |= piece.inside()

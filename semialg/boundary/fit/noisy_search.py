@@ -25,12 +25,12 @@ PRICE_OF_AN_UNKNOWN = 4.5
 # A gap can open anywhere, and stand in for any dip of the density. So shape costs more and density less.
 _SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
 _MISSING_EDGES = 7  # a piece that runs off its nodes pays a little more than the wall would cost
-CLOSE_RIVAL = 4.0
+CLOSE_RIVAL = 4.0  # a fit within this score is as likely, to two standard errors
 # A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
 _OVERDISPERSION = 1.25
 # A fit that leaves less than this of the noise that the kernel shows has only been lucky.
 _LEAST_LEVEL = 0.3
-_KEPT_RIVALS = 4
+_KEPT_RIVALS = 4  # that are fitted again under the final weights
 _PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed
 _MAX_WORK_ON_CURVES, _MAX_WORK_ON_SURFACES = 2_500, 3_000
 # The share of the reference measure that stays outside the first guess, and outside the fitted set.

@@ -17,9 +17,9 @@ from semialg.carrier.measured import Measurement
 # The relative error of the density, in each test, that any model is allowed. It covers the quadrature, and
 # densities that the families only approximate. By trial on the gallery.
 MODEL_ERROR_ON_CURVES, MODEL_ERROR_ON_LATTICES = 1e-4, 1.5e-3
-_NODE_ERROR = 1e-7
-_USELESS_NOISE = 5.0
-_SCATTER_ORDER = 4
+_NODE_ERROR = 1e-7  # relative to the model error; it keeps the covariance regular
+_USELESS_NOISE = 5.0  # a test with a larger relative error only measures the noise
+_SCATTER_ORDER = 4  # of the derivatives in the variance that removing the scatter adds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,12 +17,14 @@ from semialg.boundary.fit.search import Plan, Search, first_reference
 # A unit of work is one evaluation of a small model, or as much arithmetic.
 MAX_WORK_ON_CURVES = 5_000
 MAX_WORK_ON_SURFACES = 8_000
+# By trial on the gallery: the share of the work that may go without a gain; the price of an unknown in
+# the logarithm of the residual; and the doubt at which a fit ends the search before its nodes limit it.
 _PATIENCE = 0.3
 _PRICE_OF_AN_UNKNOWN = 0.12
 _CONVINCING = 0.01
 _CLEAR_PASS = 0.2  # by trial on L and T shapes on quadrics
-_WORTH_A_CHECK = 1e-2
-_WITHIN_REACH = 30
+_WORTH_A_CHECK = 1e-2  # a fit with a larger residual is not checked
+_WITHIN_REACH = 30  # times the tolerance: the doubt that finer nodes may remove
 
 
 def _leaves_no_corner(verdict: Verdict) -> bool:

@@ -17,7 +17,8 @@ from semialg.boundary.fit.moment_tests import MomentTests, Reference
 from semialg.boundary.fit.moves import corrections, outlines, rewordings
 from semialg.boundary.quadrature.base import Pieces, Sheet
 
-MAX_PIECES = 16
+MAX_PIECES = 16  # bounds the work
+# Of kappa over tau, whose sublevel sets are the starts; by trial on the gallery.
 _LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
 
 Plan = tuple[Pieces, Family]

@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Pieces, Sheet
 from semialg.boundary.quadrature.initial_walls import Wall
-from semialg.boundary.quadrature.patches import Patch, Surface
+from semialg.boundary.quadrature.patches import Patch
+from semialg.boundary.quadrature.surfaces import Surface
 from semialg.carrier.measured import Sketch
 
 

@@ -16,7 +16,6 @@ from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.error_bound import Verdict
 from semialg.boundary.inequalities.labelled_points import (
     Marks,
-    distances,
     split_at_crossings,
     split_at_surface,
 )
@@ -25,8 +24,11 @@ from semialg.boundary.inequalities.stray_parts import rim_points
 from semialg.boundary.inequalities.written_form import write
 from semialg.boundary.quadrature.arcs import Arc
 from semialg.boundary.quadrature.base import Pieces
+from semialg.geometry import boxes
+from semialg.geometry.points import distances
 
-MAX_INEQUALITIES = 24
+MAX_INEQUALITIES = 24  # a description with more is no use to a reader
+_ROOM = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,13 @@ def describe(
         if (extra := separator.shut_out(spurious)) is None:
             return None
         written.append(write(extra, separator, frame, variables))
-    margin = 0.02 + 3 * max(mark.spacing for mark in marks)
-    corners = np.array([separator.inside.min(axis=0) - margin, separator.inside.max(axis=0) + margin])
-    box = frame.to_user(corners).T
+    box = box_around(separator.inside, 3 * max(mark.spacing for mark in marks), frame)
     return Description(cut.inequalities, cut.rows, cut.slack, box, verdict.residual, choices=cut.choices)
+
+
+def box_around(local: Floats, margin: float, frame: Frame) -> Floats:
+    """A box in the user's coordinates that holds the local points with more than this margin."""
+    return frame.to_user(boxes.around(local, 0).T + np.array([[-1], [1]]) * (_ROOM + margin)).T
 
 
 def _notches(separator: Separator, frame: Frame, variables: Variables) -> Walls | None:

@@ -6,8 +6,7 @@ from itertools import compress
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-
-_BLOCK_ENTRIES = 1 << 16
+from semialg.geometry.points import distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +37,6 @@ class Marks:
     spacing: float
     tips: tuple[Floats, ...] = ()
     notches: tuple[tuple["Marks", ...], ...] = ()
-
-
-def distances(points: Floats, others: Floats) -> Floats:
-    """From each point to the nearest of the others."""
-    nearest = np.full(len(points), np.inf)
-    lifted = np.vstack([points.T, np.ones(len(points))])
-    planes = np.column_stack([-2 * others, (others**2).sum(axis=1)])
-    step = max(8, _BLOCK_ENTRIES // (len(points) + 1))
-    for start in range(0, len(others), step):
-        np.minimum(nearest, (planes[start : start + step] @ lifted).min(axis=0), out=nearest)
-    return np.sqrt(np.maximum(nearest + (points**2).sum(axis=1), 0))
 
 
 def split_at_crossings(fence: Fence, inside: Floats, spacing: float) -> list[Fence]:

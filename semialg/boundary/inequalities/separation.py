@@ -8,14 +8,16 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.boundary.inequalities.labelled_points import Fence, Marks, distances
+from semialg.boundary.inequalities.labelled_points import Fence, Marks
 from semialg.boundary.local_variety import powers_at, slopes_at
+from semialg.geometry.points import distances
 
+# These bound the work.
 MAX_INEQUALITY_DEGREE = 8
 _MAX_MONOMIALS = 500
 _MAX_DROPPED = 14
-MAX_SLACK = 5e-4
-_NEAR_TIP = 0.3
+MAX_SLACK = 5e-4  # in local units: a twentieth of the tolerance on curves
+_NEAR_TIP = 0.3  # in local units; by trial on cusps
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ Inequality = tuple[WallFactor, ...]
 
 
 def values(inequality: Inequality, points: Floats) -> Floats:
+    """The product of the factors at the points."""
     return np.prod([factor(points) for factor in inequality], axis=0)
 
 

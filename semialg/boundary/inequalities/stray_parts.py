@@ -10,8 +10,8 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.projection import System, project, settle
 
-_STARTS = 1_200
-_FARTHEST = 1e4
+_STARTS = 1_200  # bounds the work
+_FARTHEST = 1e4  # in local units; beyond, rounding decides the sign of a wall
 
 
 def rim_points(carrier: Variety, walls: Polynomials, probes: Floats, dimension: int) -> Floats:

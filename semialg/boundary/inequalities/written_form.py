@@ -12,11 +12,11 @@ from semialg.algebra.exact import floats, rational, rationals
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame, substitute
 from semialg.algebra.polynomials import expression
-from semialg.algebra.snapping import decimal, simple_number, without_denominators
+from semialg.algebra.snapping import decimal, first_faithful, simple_number, without_denominators
 from semialg.boundary.inequalities.separation import MAX_SLACK, Inequality, Separator, WallFactor
 from semialg.boundary.local_variety import powers_at
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # of a wall's value, relative to its largest on the set
 
 
 def _lead(factor: WallFactor, n: int) -> int:
@@ -95,16 +95,22 @@ def _is_sound(draft: WallFactor, separator: Separator) -> bool:
     return separator.keeps_the_set((draft,)) and bool(np.median(draft(draft.beyond)) < 0)
 
 
+def _simplest(factor: WallFactor, separator: Separator, frame: Frame, is_alone: bool) -> list[sp.Expr]:
+    def is_faithful(numbers: list[sp.Expr]) -> bool:
+        draft = _local(numbers, factor, frame)
+        return _does_the_same(draft, factor, separator) and (not is_alone or _is_sound(draft, separator))
+
+    return first_faithful(_drafts(factor, frame, separator.drift / 5), is_faithful)
+
+
 def write(
     inequality: Inequality, separator: Separator, frame: Frame, variables: Variables
 ) -> tuple[sp.Expr, Inequality]:
     """The expression, and the same polynomial in local coordinates."""
     parts, factors, alone = [], [], len(inequality) == 1
     for factor in _signed(inequality):
-        for numbers in _drafts(factor, frame, separator.drift / 5):
-            draft = _local(numbers, factor, frame)
-            if _does_the_same(draft, factor, separator) and (not alone or _is_sound(draft, separator)):
-                break
+        numbers = _simplest(factor, separator, frame, alone)
+        draft = _local(numbers, factor, frame)
         if alone and separator.expanded((draft,))(separator.inside).min() > -MAX_SLACK:
             numbers = _eased(numbers, factor.degree, frame, separator.inside)
             draft = _local(numbers, factor, frame)

@@ -11,10 +11,10 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.inequalities.labelled_points import Fence, Marks
 from semialg.boundary.quadrature.base import Edge, Piece, Sheet, Whole
 
-ORDER = 14
-_TAPERS = ((-0.5, -0.5), (0.5, 0.5), (-0.5, 0.0), (0.0, -0.5))
-_MARK_SPACING = 0.006
-_LEAST_GAP = 5e-4
+ORDER = 14  # of the Gauss rule on a panel, which then reaches rounding
+_TAPERS = ((-0.5, -0.5), (0.5, 0.5), (-0.5, 0.0), (0.0, -0.5))  # the powers of the density at the two ends
+_MARK_SPACING = 0.006  # in local units: about half the tolerance on curves
+_LEAST_GAP = 5e-4  # a shorter one gets no inequality
 NODES, WEIGHTS = legendre.leggauss(ORDER)
 TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER - 1))
 # Chebyshev series evaluate in one call, which matters in the innermost loop.

@@ -8,13 +8,14 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:
-    from semialg.boundary.quadrature.patches import Surface
+    from semialg.boundary.quadrature.surfaces import Surface
 
+# These bound the work.
 MAX_WALL_DEGREE = 4
 MAX_WALLS = 8
 FLAT = 0.25  # a wall is flat where its slope is under this share of that elsewhere on its edge
-_TRIALS = 24
-_RIDGE = 1e-7
+_TRIALS = 24  # stretches of the boundary that walls are grown from
+_RIDGE = 1e-7  # keeps a wall through few nodes determined
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class WallSpace:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A wall, the crossings of the boundary that it `follows`, and whether it cuts off next to nothing."""
+
     wall: Wall
     follows: Mask
     spares_the_set: bool

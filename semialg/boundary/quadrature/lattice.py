@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.boundary.local_variety import LocalVariety, complement
 
-MARGIN = 5.5
+MARGIN = 5.5  # spacings around the set, within which a smooth step dies out
+# By trial on the gallery: the most projections; the alignment with one that every tangent space
+# should have; that under which a view is left out; the power that blends them; the nodes asked for a sheet.
 MAX_VIEWS = 12
 _SQUARELY = 0.62
 _GRAZING = 0.15

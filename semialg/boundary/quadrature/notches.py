@@ -16,9 +16,9 @@ from semialg.boundary.quadrature.initial_walls import (
 )
 
 if TYPE_CHECKING:
-    from semialg.boundary.quadrature.patches import Surface
+    from semialg.boundary.quadrature.surfaces import Surface
 
-MAX_NOTCHED_WALLS = 14
+MAX_NOTCHED_WALLS = 14  # a cross has twelve
 _LARGEST_NOTCH = 4  # walls
 # By trial on L, T, U, S and cross shapes: seeds and their reach; the shares of the boundary that a wall must
 # follow; the share of the set that a guess may cut off, and the least that a notch must keep out.

@@ -10,12 +10,14 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.local_variety import LocalVariety, complement
 from semialg.boundary.quadrature.arcs import NODES, ORDER, TO_SERIES, WEIGHTS, Branch, interpolation
 
+# These bound the work.
 MAX_PANELS = 1_500
 MAX_BRANCHES = 60
+# Local lengths, by trial on the gallery: of a panel; of the one past a cusp; of a bridge over a crossing.
 _LONGEST = 0.25
 _OVERHANG = 0.15
 _BRIDGE = 0.015
-_STEEPEST = 0.5
+_STEEPEST = 0.5  # the slope of a panel over its first tangent
 _PLACES = np.append(NODES, 1.0)
 _DERIVATIVE = legendre.legvander(_PLACES, ORDER - 2) @ legendre.legder(TO_SERIES)
 

@@ -13,6 +13,7 @@ _STEP = 1e-6
 
 
 def series(t: Floats, is_closed: bool) -> Floats:
+    """The terms at parameters in [-1, 1], a column for each."""
     if not is_closed:
         return np.cos(np.outer(np.arccos(np.clip(t, -1, 1)), np.arange(TERMS)))
     orders = np.arange(TERMS)
@@ -21,6 +22,7 @@ def series(t: Floats, is_closed: bool) -> Floats:
 
 @cache
 def quadrature(is_closed: bool) -> tuple[Floats, Floats]:
+    """Parameters and weights that sum to 1: equal ones on a closed curve, else Gauss's."""
     if is_closed:
         return np.linspace(-1, 1, _NODES, endpoint=False), np.full(_NODES, 1 / _NODES)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
@@ -28,6 +30,7 @@ def quadrature(is_closed: bool) -> tuple[Floats, Floats]:
 
 
 def series_slopes(t: Floats, is_closed: bool) -> Floats:
+    """The derivatives of the terms, by central differences."""
     t = t if is_closed else np.clip(t, _STEP - 1, 1 - _STEP)
     return (series(t + _STEP, is_closed) - series(t - _STEP, is_closed)) / (2 * _STEP)
 
