@@ -21,6 +21,8 @@ from semialg.support.shapes import Refinement, Region
 
 _NOTICEABLE_NOISE = 1e-7  # under it, a fit is checked as for precise moments; by trial on the gallery
 _QUADRATURE = 1e-3  # of the variance that a random sample would have
+# Times the tolerance. A set that is this sure is still far nearer than the threshold set, at a corner.
+_MOST_DOUBT = 4.0
 _ENOUGH_POINTS = 500  # of a carrier, to call it homogeneous
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
 _MOST_CLOUD_VARIABLES = {2: 10, 3: 6}
@@ -116,14 +118,11 @@ def _fitted_to_precise(
 ) -> Description | Refinement:
     evidence = search.evidence
     search.run()
-    if search.best is None or not search.best.doubt <= 1:
+    if (best := search.best) is None or not best.doubt <= _MOST_DOUBT:
         return Refinement.declined(_shortcoming(carrier, search))
-    found = describe(search.best, evidence, probes, variables)
-    return (
-        with_error(found, carrier, search.best.model, search.best.drift)
-        if found
-        else Refinement.declined(NO_INEQUALITIES)
-    )
+    if (found := describe(best, evidence, probes, variables)) is None:
+        return Refinement.declined(NO_INEQUALITIES)
+    return with_error(found, carrier, best.model, best.drift if best.doubt <= 1 else best.bound)
 
 
 def _too_few(carrier: Carrier) -> str:

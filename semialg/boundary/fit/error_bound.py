@@ -31,13 +31,14 @@ class Verdict:
     """`drift` bounds the error of the boundary, in local units.
 
     `doubt` is the larger of that and of the holes that could go unseen, over the tolerance: the set
-    passes when it is at most 1.
+    passes when it is at most 1. `bound` is the same as a length.
     """
 
     model: Model
     residual: float
     drift: float
     doubt: float
+    bound: float = np.inf
 
 
 def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
@@ -61,9 +62,8 @@ def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Ve
     doubts = [
         max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
     ]
-    return Verdict(
-        model, fit.residual, float(np.minimum(likely, np.array(_tolerances(model)) / 4).max()), max(doubts)
-    )
+    drift = float(np.minimum(likely, np.array(_tolerances(model)) / 4).max())
+    return Verdict(model, fit.residual, drift, max(doubts), max(*drifts, *holes))
 
 
 def model_points(model: Model) -> Floats:

@@ -199,7 +199,7 @@ class _UnionSearch(PreciseSearch):
         if self.earlier:
             guesses.insert(0, model_marks(self.earlier.model, self.evidence.sheets))
         for pieces in chain.from_iterable(map(notched_outlines, guesses)):
-            yield (pieces, Family()), None
+            yield (pieces, Family(degree=1)), None
 
     def _moves(self, current: Fit) -> Iterator[Plan]:
         model = current.model
