@@ -6,6 +6,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials
 from semialg.boundary.evidence import MAX_DIMENSION, far_points, gather
+from semialg.boundary.fit.error_bound import model_points
 from semialg.boundary.fit.noisy_search import best_supported
 from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description, box_around, describe
@@ -123,6 +124,20 @@ def _fitted_to_precise(
     if (found := describe(best, evidence, probes, variables)) is None:
         return Refinement.declined(NO_INEQUALITIES)
     return with_error(found, carrier, best.model, best.drift if best.doubt <= 1 else best.bound)
+
+
+def fitted_points(survey: Survey) -> Floats | None:
+    """Local points of the set that passes the check on precise moments, without its inequalities."""
+    carrier = survey.carrier
+    if _whole(carrier, survey, scattered := far_points(carrier.variety, 0)):
+        return scattered
+    if carrier.degree < 2 or not 0 < survey.sampler.dimension <= MAX_DIMENSION:
+        return None
+    evidence = gather(carrier, survey, 0)[0]
+    if not any(sheet.dimension for sheet in evidence.sheets):
+        return None
+    (search := PreciseSearch.of(evidence)).run()
+    return model_points(search.best.model) if search.best and search.best.doubt <= 1 else None
 
 
 def _too_few(carrier: Carrier) -> str:

@@ -7,11 +7,10 @@ ones each have their own rule.
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.contest.comparison import best_carrier, best_curve, has_weights
-from semialg.boundary.refine import refine
+from semialg.boundary.refine import fitted_points
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import noisy_proposals, propose_carriers
@@ -22,11 +21,11 @@ from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.support.locate import survey
-from semialg.support.shapes import fill
 
 # From this degree on, errors can swallow the distance from a transcendental curve to a polynomial; it is
 # suspected if the degree before comes this close. By trial on spirals, helices and limit cycles.
 _SWALLOWED, _FAINT = 4, 3e-3
+_SAME_CURVE = 0.02  # in standard deviations of the measure, besides the drawn curve's error
 _FEWEST_POINTS = 100  # that a curve is drawn to
 _PSEUDO_MOMENTS = (
     "If these are the pseudo-moments of a relaxation, the set is that of the solver's measure, which may be "
@@ -113,7 +112,7 @@ def _or_atoms(analysis: Analysis, found: Carrier, slicer: str) -> Carrier:
 
 
 def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:
-    """The exact reading, unless it stands on no refined set and a thinner or plainer set is near."""
+    """The exact reading, unless no measure on it has the moments and a thinner or plainer set is near."""
     analysis, exact = nearby.analysis, fitting[0]
     if exact.measurement.ideal.degrees:
         # Even the rounding had to be stretched for these equations, so they are no better than near ones.
@@ -126,7 +125,7 @@ def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:
         return exact
     if (near := nearby.carrier) is None or (not is_high and near.dimension >= exact.dimension):
         return exact
-    if _is_refined_to(exact, near, slicer):
+    if _explains(exact, near, slicer):
         return exact
     may_have_noise = near.dimension == 1 and not analysis.source.noise_known
     if may_have_noise and not (nearby.stroke and nearby.stroke.misfit < SLACK):
@@ -150,17 +149,19 @@ def _least_distance(analysis: Analysis, carrier: Carrier, below: int, degree: in
     return float(distances(analysis.noisy, lower, degree)[0])
 
 
-def _is_refined_to(exact: Carrier, near: Carrier, slicer: str) -> bool:
-    """Whether the exact reading has a refined set, and that is the drawn curve if there is one."""
+def _explains(exact: Carrier, near: Carrier, slicer: str) -> bool:
+    """Whether a measure on the exact reading has the moments, and lies on the drawn curve if there is one."""
+    curve = near.measurement.fitted_support
+    is_surplus = exact.dimension == 1 and len(exact.generators) >= exact.variety.n
+    if curve is not None and (exact.doubt or is_surplus):
+        return False
     try:
-        region = refine(survey(exact, slicer=slicer), sp.symbols(f"x:{exact.variety.n}")).region
+        points = fitted_points(survey(exact, slicer=slicer))
     except SemialgError:
         return False
-    if region is None or (curve := near.measurement.fitted_support) is None:
-        return region is not None
-    is_solid = exact.dimension > 1 and not exact.doubt
-    apart = hausdorff(near.basis.frame.to_local(fill(region, 2_000, 0)), curve)
-    return is_solid or (not exact.doubt and apart < 0.02 + 6 * near.measurement.offset)
+    if points is None or curve is None or exact.dimension > 1:
+        return points is not None
+    return hausdorff(points, curve) < _SAME_CURVE + 6 * near.measurement.offset
 
 
 def _with_warning(carrier: Carrier) -> Carrier:

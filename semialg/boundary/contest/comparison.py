@@ -19,6 +19,7 @@ from semialg.support.locate import survey
 _MOST_SEARCHED = 4  # bounds the work
 # Equations that are this sure, in standard deviations of the measure, gain nothing from a joint fit.
 _SURE = 1e-3
+_SURE_ENOUGH = 0.06  # the error of a tethered curve, about 2% of its diameter, that may exceed a free one's
 
 
 def best_carrier(proposals: Sequence[Carrier], slicer: str) -> tuple[Carrier, bool]:
@@ -61,7 +62,9 @@ def best_curve(proposals: Sequence[Carrier], free: Stroke | None) -> Carrier | N
         return None
     # The matrix is positive, so what the equations leave may be shape as well as noise.
     found = contest.winner()
-    return as_approximate(found, max(SLACK, found.measurement.drawn_error or 0))
+    error = (found.measurement.drawn_error or 0) + found.measurement.ambiguity
+    is_vaguer = free and error > max(2 * free.error, _SURE_ENOUGH)
+    return None if is_vaguer else as_approximate(found, max(SLACK, error))
 
 
 def has_weights(finite: Carrier, slicer: str) -> bool:
