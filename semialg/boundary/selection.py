@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from semialg.algebra.moments import MomentSequence
+from semialg.boundary.contest.clouds import redrawn
 from semialg.boundary.contest.comparison import best_carrier, best_curve, has_weights
 from semialg.boundary.refine import fitted_points
 from semialg.carrier.analysis import Analysis
@@ -74,8 +75,10 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
     sample = nearby.analysis.source.sample
     assert sample is not None
     is_atomic = found.dimension == 0 and not found.measurement.variances.any()
-    if is_allowed and (is_plain or is_atomic or sample.suspects or sample.size < _FEWEST_POINTS):
+    if is_allowed and (is_atomic or sample.suspects or sample.size < _FEWEST_POINTS):
         return found
+    if is_allowed and is_plain:
+        return redrawn(found, nearby.analysis)
     if not is_allowed:
         return nearby.carrier
     is_better = nearby.stroke or not found.generators or is_surplus

@@ -32,6 +32,7 @@ from semialg.carrier.linear_forms import (
 )
 from semialg.carrier.orthogonalize import diagonal_noise
 
+_SCATTER_ERROR = 0.1  # relative, of an estimated variance
 _STEPS = 25  # bounds the work
 
 
@@ -90,6 +91,22 @@ class NoisyMoments:
     def without_scatter(self, variances: Floats) -> "NoisyMoments":
         other = replace(self)
         vars(other).update(values=deconvolved(self.values, self.degree, variances))
+        return other
+
+    def of_points(self, variances: Floats) -> "NoisyMoments":
+        """A sample's moments to half the degree, less their scatter, with the covariance the rest show."""
+        assert self.given.sample is not None
+        degree, size = self.degree // 2, self.given.sample.size
+        other = NoisyMoments(self.given.truncated(degree), self.local)
+        raw = self.values[: monomials.count(self.n, degree)]
+        floor = np.diag(rounding_floor(self.values, self.n, degree))
+        spread = positive_factor(gram(self.values, self.n, degree) - np.outer(raw, raw), floor) / size**0.5
+        values = deconvolved(raw, degree, variances)
+        columns = [deconvolved(column, degree, variances) for column in spread.T]
+        columns += [
+            deconvolved(raw, degree, variances * own) - values for own in 1 + _SCATTER_ERROR * np.eye(self.n)
+        ]
+        vars(other).update(values=values, factor=np.transpose(columns))
         return other
 
     def spectrum(self, ideal: Ideal, degree: int, values: Floats | None = None) -> tuple[Floats, Floats]:
