@@ -26,7 +26,7 @@ from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
 
 _PROBES = 8_000
-_VAGUEST = 0.1  # the largest error of a refined set, as a share of its size
+_VAGUEST = 0.15  # the largest error of a refined set, as a share of its size
 _VAGUE = "the errors of the moments leave the boundary open: other sets explain them as well."
 NO_INEQUALITIES = (
     "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
@@ -36,6 +36,10 @@ _LOOSE_DRIFT, _CLOSE_DRIFT = 0.02, 2e-3  # the most that a wall moves to be simp
 _RAGGED_GAP, _RICH = 0.03, 0.6  # a local length, and a share of the tests; by trial on solvers' matrices
 
 
+def remedy_for(carrier: Carrier) -> str:
+    return "Give more points" if carrier.moments.sample else "Give more precise moments, or more of them"
+
+
 def describe_drawn(
     carrier: Carrier, survey: Survey, scattered: Floats, variables: Variables, seed: int
 ) -> Description | Refinement:
@@ -43,7 +47,7 @@ def describe_drawn(
     frame, known = carrier.moments.frame, carrier.measurement
     assert known.fitted_support is not None and known.drawn_error is not None
     curve, error = known.fitted_support, known.drawn_error + known.ambiguity
-    if error > 2 * _VAGUEST * np.linalg.norm(np.ptp(curve, axis=0)):
+    if error > _VAGUEST * np.linalg.norm(np.ptp(curve, axis=0)):
         return Refinement.declined(
             "no curve explains the moments well enough to tell where it ends. Give more of them."
         )
@@ -76,7 +80,7 @@ def describe_noisy(
 ) -> Description | Refinement:
     """The leader of the search as inequalities, unless the moments leave it open."""
     evidence = search.evidence
-    remedy = "Give more points" if carrier.moments.sample else "Give more precise moments, or more of them"
+    remedy = remedy_for(carrier)
     if (found := search.leader) is None:
         return Refinement.declined(
             f"the errors of the moments leave too few of them to fit a boundary and check it. {remedy}."

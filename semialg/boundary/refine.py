@@ -11,7 +11,13 @@ from semialg.boundary.fit.noisy_search import best_supported
 from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description, box_around, describe
 from semialg.boundary.local_variety import LocalVariety
-from semialg.boundary.noisy_sets import NO_INEQUALITIES, describe_drawn, describe_noisy, with_error
+from semialg.boundary.noisy_sets import (
+    NO_INEQUALITIES,
+    describe_drawn,
+    describe_noisy,
+    remedy_for,
+    with_error,
+)
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.frames import are_precise
@@ -24,6 +30,7 @@ _NOTICEABLE_NOISE = 1e-7  # under it, a fit is checked as for precise moments; b
 _QUADRATURE = 1e-3  # of the variance that a random sample would have
 # Times the tolerance. A set that is this sure is still far nearer than the threshold set, at a corner.
 _MOST_DOUBT = 4.0
+_WORTH_A_NOTE = 0.05  # an error, as a share of the set's size
 _ENOUGH_POINTS = 500  # of a carrier, to call it homogeneous
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
 _MOST_CLOUD_VARIABLES = {2: 10, 3: 6}
@@ -52,7 +59,9 @@ def fit_boundary(carrier: Carrier, survey: Survey, variables: Variables, seed: i
         error=found.error,
         choices=found.choices,
     )
-    return Refinement(region)
+    share = found.error / float(np.linalg.norm(np.ptp(found.box, axis=1)))
+    caution = f"The refined set may be off by {share:.0%} of its size. {remedy_for(carrier)}."
+    return Refinement(region, (caution,) if share > _WORTH_A_NOTE else ())
 
 
 def _whole(carrier: Carrier, survey: Survey, scattered: Floats) -> Description | None:

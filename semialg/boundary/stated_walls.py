@@ -30,7 +30,7 @@ from semialg.support.shapes import Refinement, Region, Sublevel, gather
 _OFF_CENTRE, _FAR_OFF_CENTRE = 2.5, 7.0
 # Standard deviations by which a smooth density may overshoot the heavy ends of a solver's measure. By trial.
 _OVERSHOOT = 0.2
-_VAGUEST = 0.1  # the largest error of the carrier, as a share of the set's size; as for a fitted set
+_VAGUEST = 0.1  # the largest error of the carrier, as a share of the set's size
 _ON_WALL = 1e-6
 _ERRORS = 3  # a fitted wall this many of its errors from a stated one is that one
 _POINTS = 3000

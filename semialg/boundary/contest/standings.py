@@ -20,6 +20,7 @@ from semialg.geometry.points import hausdorff
 # curve, as Gauss quadrature does; so each equation that cuts a carrier down has a price of its own.
 DECISIVE, _PRICE_OF_A_CUT = 6.0, 8.0
 # The rest are by trial on the gallery, with noise from 1e-5 to 1e-3.
+_PRICE_OF_A_DEGREE = 4.0  # a higher one can stand in for an uneven density, which is the commoner
 _TOO_THIN = 0.05  # the blur of a curve's equations under which a surface would have to be a narrow strip
 _UNSEEN = 0.3  # the share of a misfit that may be shape although the kernel shows no less noise
 _WITNESSES, _OVERFITTED = (
@@ -46,8 +47,9 @@ class Contender:
     strain: float = 0.0
 
 
-def _cuts(n: int, dimension: int) -> float:
-    return _PRICE_OF_A_CUT * max(n - dimension - 1, 0)
+def _shape_price(carrier: Carrier, dimension: int) -> float:
+    cuts = max(carrier.variety.n - dimension - 1, 0)
+    return _PRICE_OF_A_CUT * cuts + _PRICE_OF_A_DEGREE * carrier.variety.equations.degree * bool(dimension)
 
 
 class Contest:
@@ -77,7 +79,7 @@ class Contest:
 
     def score(self, contender: Contender) -> float:
         own = support_for(*self.misfit(contender), contender.unknowns, self.is_known)
-        return own + _cuts(contender.carrier.variety.n, contender.dimension) + contender.strain
+        return own + _shape_price(contender.carrier, contender.dimension) + contender.strain
 
     def ranked(self) -> list[Contender]:
         return sorted(filter(self._explains, self.contenders), key=self.score)
@@ -112,7 +114,7 @@ class Contest:
         spare = self.misfit(best)[1] + best.unknowns - unknowns
         level = min(level, kernel.level_bound(0.8) if kernel.spare >= 3 else 1)
         misfit = kernel.misfit + max(spare - kernel.spare, 0) * level**2 * (1 - _UNSEEN * is_richer)
-        hope = support_for(misfit, spare, unknowns, self.is_known) + _cuts(n, carrier.dimension)
+        hope = support_for(misfit, spare, unknowns, self.is_known) + _shape_price(carrier, carrier.dimension)
         return hope < self.score(best) + (DECISIVE if pieces == 1 else -DECISIVE)
 
     def winner(self) -> Carrier:
