@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-all test-lowest lint
+.PHONY: demo test test-slow test-all test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/semialg run recipes/semicircle.toml --out out/semicircle
 
 test: .venv/.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 test-all: .venv/.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal

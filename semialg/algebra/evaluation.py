@@ -7,7 +7,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.kernels import kernel
 
-_BLOCK_ENTRIES = 1 << 15
+_BLOCK_ENTRIES = 1 << 15  # 256 kB of doubles
 
 
 def evaluate(

@@ -21,8 +21,8 @@ from semialg.integration.geometry.rigid_motion import Motion
 from semialg.integration.numerical import weighted_points
 from semialg.integration.numerical.weighted_points import EPSILON, Cloud
 
-NEGLIGIBLE = 1e-12
-_WORST_QUADRATURE = 1e-3
+NEGLIGIBLE = 1e-12  # the share of the mass that rounding can make negative
+_WORST_QUADRATURE = 1e-3  # the relative error of the mass beyond which a density is refused
 _MAX_GROWTH = 10**7
 # An exponential whose exponent falls this low makes a peak that nodes could miss; at its foot it is nothing.
 _STEEP, _FOOT = -1000, -40

@@ -28,7 +28,7 @@ from semialg.integration.numerical.dispatch import creased, rule_degree
 from semialg.integration.numerical.weighted_points import EPSILON, Cloud, batch_errors
 
 _MAX_CREASE_DEGREE = 4
-_BATCHES = 16
+_BATCHES = 16  # independent Sobol sequences, whose spread gives the error
 _BATCH_SIZE = 1 << 14
 
 

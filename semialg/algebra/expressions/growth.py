@@ -8,6 +8,7 @@ import sympy as sp
 
 from semialg.errors import SemialgError
 
+# Past these, expanding a formula would take minutes.
 MAX_EXPRESSION_DEGREE = 100
 MAX_TERMS = 50_000
 MAX_DIGITS = 1_000

@@ -18,6 +18,7 @@ from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.exact_polynomials import Poly
 
+# These bound the work; past them the moments are found numerically.
 MAX_MULTIPLE = 24
 MAX_WAVES = 1_000
 MAX_CONSTANTS = 1_000

@@ -18,7 +18,7 @@ from semialg.integration.geometry.exact_polynomials import Point
 from semialg.integration.geometry.formula import Formula
 from semialg.integration.geometry.parts import unbounded
 
-MAX_SIMPLICES = 20_000
+MAX_SIMPLICES = 20_000  # bounds the work
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Point, Poly, Wall
 from semialg.integration.geometry.parts import RegionPart, unbounded
 
-DIGITS = 60
+DIGITS = 60  # of the sample points that decide signs
 MAX_PROJECTION_DEGREE = 400
 
 End = Any  # a flint.fmpq, or None for infinity

@@ -11,8 +11,8 @@ from numpy.polynomial.legendre import leggauss
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.exact import floats, rationals
 
-MAX_NODES = 6_000_000
-_SLOWEST = 0.9
+MAX_NODES = 6_000_000  # bounds the work
+_SLOWEST = 0.9  # the slowest convergence that the estimate of the error assumes
 _CROWDED = 0.2
 
 

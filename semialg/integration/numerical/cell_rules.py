@@ -26,6 +26,7 @@ from semialg.integration.numerical.fibre_roots import WIDE_EPSILON, Fibres, deri
 from semialg.integration.numerical.weighted_points import EPSILON, Cloud
 
 MAX_CURVE_NODES = 20_000
+# The relative errors that are aimed at on curves, and on cells of higher dimension.
 _CURVE_TOLERANCE = 1e-14
 _TOLERANCE = 1e-11
 # Complex roots this near the real axis are as good as singularities, so intervals end at them too.

@@ -16,7 +16,7 @@ from semialg.integration.geometry.exact_polynomials import lineage
 
 EPSILON = float(np.finfo(float).eps)
 _BLOCK_ENTRIES = 1 << 18
-_STANDARD_ERRORS = 4
+_STANDARD_ERRORS = 4  # that are stated as a moment's noise
 
 
 @dataclass(frozen=True, eq=False)
