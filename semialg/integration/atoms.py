@@ -10,12 +10,12 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import as_expression
 from semialg.algebra.frame import Frame
 from semialg.integration.closed_forms import exact_integrals
-from semialg.integration.closed_forms.exact_integrals import Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import without_floats
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.numerical import weighted_points
-from semialg.integration.numerical.weighted_points import Cloud
+from semialg.integration.numerical.weighted_points import WeightedPoints
 
 
 def are_exact(points: np.ndarray) -> bool:
@@ -32,14 +32,20 @@ def exact_moments(
     n = len(points[0])
     blocks, tables = [[axis] for axis in range(n)], []
     for point, weight in zip(points, weights or [sp.S.One] * len(points), strict=True):
-        powers = [Table.of_numbers([x**k for k in range(degree + 1)]) for x in map(without_floats, point)]
+        powers = [
+            ExactIntegrals.of_numbers([x**k for k in range(degree + 1)]) for x in map(without_floats, point)
+        ]
         tables.append(exact_integrals.product(blocks, powers, degree).scaled(without_floats(weight)))
-    sequence, exact = exact_integrals.normalized(Table.total(monomials.count(n, degree), tables), n, degree)
+    sequence, exact = exact_integrals.normalized(
+        ExactIntegrals.total(monomials.count(n, degree), tables), n, degree
+    )
     return Integrals(sequence, CLOSED_FORM, exact)
 
 
 def cloud_moments(points: Floats, weights: Floats | None, degree: int) -> Integrals:
     """The points are taken to be off their carrier by a rounding of their own precision."""
     reach = np.array([max(column.max(), -column.min()) for column in points.T], dtype=float)
-    cloud = Cloud(Frame.identity(points.shape[1]), points, weights, float(np.finfo(points.dtype).eps) * reach)
+    cloud = WeightedPoints(
+        Frame.identity(points.shape[1]), points, weights, float(np.finfo(points.dtype).eps) * reach
+    )
     return Integrals(weighted_points.moments([cloud], degree), "sum over atoms")

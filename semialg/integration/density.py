@@ -19,7 +19,7 @@ from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.exact_polynomials import Poly
 from semialg.integration.geometry.rigid_motion import Motion
 from semialg.integration.numerical import weighted_points
-from semialg.integration.numerical.weighted_points import EPSILON, Cloud
+from semialg.integration.numerical.weighted_points import EPSILON, WeightedPoints
 
 NEGLIGIBLE = 1e-12  # the share of the mass that rounding can make negative
 _WORST_QUADRATURE = 1e-3  # the relative error of the mass beyond which a density is refused
@@ -169,7 +169,7 @@ class Density:
             for constant, row in rows.items()
         }
 
-    def integrals(self, rules: Sequence[Cloud], degree: int, method: str) -> tuple[Integrals, int]:
+    def integrals(self, rules: Sequence[WeightedPoints], degree: int, method: str) -> tuple[Integrals, int]:
         """The moments by rules whose weights include this density, and the sign of those weights."""
         weights = [rule.weights for rule in rules if rule.weights is not None]
         mass = sum(w.sum() for w in weights)

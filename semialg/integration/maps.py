@@ -19,13 +19,13 @@ from semialg.integration.density import NEGLIGIBLE, Density, not_positive, witho
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import stacks
-from semialg.integration.geometry.exact_polynomials import Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Poly
 from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical import adaptive
-from semialg.integration.numerical.adaptive import MAX_NODES, Integrand, Level, Nodes
+from semialg.integration.numerical.adaptive import MAX_NODES, Integrand, Level, RuleNodes
 from semialg.integration.numerical.cell_rules import MAX_CURVE_NODES, node_digits, over_cells
 from semialg.integration.numerical.dispatch import creased, rule_degree
-from semialg.integration.numerical.weighted_points import EPSILON, Cloud, batch_errors
+from semialg.integration.numerical.weighted_points import EPSILON, WeightedPoints, batch_errors
 
 _MAX_CREASE_DEGREE = 4
 _BATCHES = 16  # independent Sobol sequences, whose spread gives the error
@@ -152,7 +152,7 @@ def _closed_form(source: Map, degree: int) -> Integrals:
 
 
 @lru_cache(maxsize=8)
-def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
+def _rule(source: Map, degree: int) -> tuple[WeightedPoints, str]:
     k, frame, weight = len(source.domain), source.frame, source.density.with_rounding(source.box)
     blur = 4 * EPSILON * (np.abs(frame.center) + frame.scale[0])
     if k > 3:
@@ -160,29 +160,31 @@ def _rule(source: Map, degree: int) -> tuple[Cloud, str]:
     digits = node_digits(degree)
     image = source.in_digits(digits) if k == 1 else source.in_floats()
 
-    def leaf(parameters: Floats) -> Nodes:
+    def leaf(parameters: Floats) -> RuleNodes:
         weights, rounding = weight(parameters)
-        return Nodes.at(image(parameters), weights, np.arange(len(parameters)), rounding)
+        return RuleNodes.at(image(parameters), weights, np.arange(len(parameters)), rounding)
 
     nodes = _nodes(source, Integrand(leaf, degree, MAX_CURVE_NODES if k == 1 else MAX_NODES))
     if k == 1:
         points = floats(nodes.points)
-        return Cloud(frame, points, nodes.weights, 0.0, nodes.errors, nodes.points, digits - 10), "quadrature"
-    return Cloud(frame, nodes.points, nodes.weights, blur, nodes.errors), "quadrature"
+        return WeightedPoints(
+            frame, points, nodes.weights, 0.0, nodes.errors, nodes.points, digits - 10
+        ), "quadrature"
+    return WeightedPoints(frame, nodes.points, nodes.weights, blur, nodes.errors), "quadrature"
 
 
-def _nodes(source: Map, integrand: Integrand) -> Nodes:
+def _nodes(source: Map, integrand: Integrand) -> RuleNodes:
     """Kinks that run across the axes need the cells of a stack; for the others, the axes are cut."""
     k, gens = source.box.n, exact_polynomials.ring(source.box.n).gens()
     slanted = [
-        c for c in source.creases if len(Wall.of(c).axes) > 1 and c.total_degree() <= _MAX_CREASE_DEGREE
+        c for c in source.creases if len(ExactWall.of(c).axes) > 1 and c.total_degree() <= _MAX_CREASE_DEGREE
     ]
     if slanted:
         sides = (
             logic.relation((gen - low) * (high - gen), {1})
             for gen, (low, high) in zip(gens, source.ends, strict=True)
         )
-        straight = [crease for crease in source.creases if len(Wall.of(crease).axes) == 1]
+        straight = [crease for crease in source.creases if len(ExactWall.of(crease).axes) == 1]
         (stack,) = stacks(creased(RegionPart(gens, (), logic.both(*sides)), slanted + straight))
         return over_cells(stack, source.density, integrand)
     return adaptive.nodes_for(
@@ -196,7 +198,7 @@ def _level(source: Map, axis: int, degree: int) -> Level:
     own = [
         exact_polynomials.univariate(crease, axis)
         for crease in source.creases
-        if Wall.of(crease).axes == {axis}
+        if ExactWall.of(crease).axes == {axis}
     ]
     cuts = {float(root) for crease in own for root in exact_polynomials.real_roots(crease, 20)}
     ends = np.array([low, *sorted(cut for cut in cuts if abs(cut) < 1 - 1e-12), high])
@@ -213,11 +215,11 @@ def _level(source: Map, axis: int, degree: int) -> Level:
     return Level(intervals, order, tolerance, depth)
 
 
-def _low_discrepancy(source: Map, blur: Floats) -> Cloud:
+def _low_discrepancy(source: Map, blur: Floats) -> WeightedPoints:
     from scipy.stats import qmc
 
     batches = [qmc.Sobol(len(source.domain), seed=seed).random(_BATCH_SIZE) for seed in range(_BATCHES)]
     parameters = 2 * np.vstack(batches) - 1
     weights = source.density.in_frame(source.box)(parameters)
     errors = batch_errors(weights, [_BATCH_SIZE] * _BATCHES)
-    return Cloud(source.frame, source.in_floats()(parameters), weights, blur, errors)
+    return WeightedPoints(source.frame, source.in_floats()(parameters), weights, blur, errors)

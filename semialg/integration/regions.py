@@ -10,7 +10,7 @@ from semialg.algebra.exact import rational
 from semialg.algebra.expressions.symbols import Variables
 from semialg.integration import combine
 from semialg.integration.closed_forms import exact_integrals, families
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm
 from semialg.integration.combine import CLOSED_FORM, Integrals
 from semialg.integration.density import NEGLIGIBLE, Density, not_positive, separated
 from semialg.integration.geometry import exact_polynomials, parts, rigid_motion
@@ -103,17 +103,17 @@ def _integrals(factor: _Factor, degree: int) -> tuple[Integrals, int]:
     return Integrals(sequence, CLOSED_FORM if exact else "quadrature", exact), sign
 
 
-def _weighted(factor: _Factor, degree: int) -> Table:
+def _weighted(factor: _Factor, degree: int) -> ExactIntegrals:
     density = factor.density
     if density.degree is None:
         raise NoClosedForm
     tables = [families.integrals(piece, piece.chart, degree + density.degree)[0] for piece in factor.pieces]
-    volume = Table.total(tables[0].size, tables)
+    volume = ExactIntegrals.total(tables[0].size, tables)
     if density.expression == 1:
         return volume
     basis = exact_polynomials.monomials_of(exact_polynomials.ring(len(factor.block)).gens(), degree)
     parts = [volume.integrals([p * m for m in basis]).scaled(c) for c, p in density.by_constant().items()]
-    return Table.total(len(basis), parts)
+    return ExactIntegrals.total(len(basis), parts)
 
 
 @lru_cache(maxsize=64)

@@ -17,7 +17,7 @@ from semialg.readers.numeric_file import declared_names, match_all_variables
 from semialg.sources import monomial_orders
 from semialg.sources.columns import find_column
 from semialg.sources.entries import Entries
-from semialg.sources.matrix import Fit, as_entries, check_symmetric, named_fits
+from semialg.sources.matrix import BasisReading, as_entries, check_symmetric, named_fits
 from semialg.sources.moments import Moments
 
 _TUPLE = re.compile(r"[(\[]?\s*\d+([\s,]+\d+)*[\s,]*[)\]]?")
@@ -77,7 +77,7 @@ def matrix_moments(entries: Entries, variables: Any, basis: Any, noise: float | 
     return Moments.from_matrix(entries, variables, basis, noise)
 
 
-def _best(fits: dict[Any, Fit], entries: Entries, noise: float | None) -> list[Any]:
+def _best(fits: dict[Any, BasisReading], entries: Entries, noise: float | None) -> list[Any]:
     tolerable = {key: fit for key, fit in fits.items() if fit.is_tolerable(entries, noise)}
     return [key for key, fit in tolerable.items() if not any(map(fit.is_clearly_worse, tolerable.values()))]
 

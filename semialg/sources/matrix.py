@@ -23,7 +23,7 @@ _CLEARLY_BETTER = 20.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class BasisReading:
     """A matrix read in one basis. Entries of one group hold the same moment."""
 
     powers: Ints
@@ -34,7 +34,7 @@ class Fit:
     excess: Floats  # the residuals' sizes where rounding cannot explain them, else 0
 
     @classmethod
-    def of(cls, entries: Entries, powers: Ints) -> "Fit":
+    def of(cls, entries: Entries, powers: Ints) -> "BasisReading":
         rows = _codes(powers)
         codes, first, groups = np.unique(rows[:, None] + rows, return_index=True, return_inverse=True)
         groups = groups.reshape(entries.floats.shape)
@@ -60,7 +60,7 @@ class Fit:
         mass = abs(entries.floats.diagonal()[self.powers.sum(axis=1).argmin()])
         return bool(np.all(self.excess <= _tolerance(entries, mass, noise)))
 
-    def is_clearly_worse(self, other: "Fit") -> bool:
+    def is_clearly_worse(self, other: "BasisReading") -> bool:
         return self.misfit > _CLEARLY_BETTER * other.misfit
 
 
@@ -136,7 +136,7 @@ def moments_of(
     """The moments in the package's order, and the degree up to which the matrix holds them all."""
     powers = _basis(basis, variables, len(entries.floats))
     check_symmetric(entries, noise)
-    fit = Fit.of(entries, powers)
+    fit = BasisReading.of(entries, powers)
     _check_basis(entries, fit, noise)
     degree = _complete_degree(fit)
     wanted = fit.find(monomials.exponents(len(variables), degree))
@@ -168,17 +168,18 @@ def _basis(basis: Any, variables: Variables, side: int) -> Ints:
     return monomial_orders.ordered(order, n, degree)
 
 
-def named_fits(entries: Entries, n: int) -> dict[str, Fit]:
+def named_fits(entries: Entries, n: int) -> dict[str, BasisReading]:
     """The matrix in each named order of n variables; empty if it has not their size."""
     degree = monomial_orders.degree_for(n, len(entries.floats))
     if monomials.count(n, degree) != len(entries.floats) or not limits.moments_fit(n, 2 * degree):
         return {}
     return {
-        order: Fit.of(entries, monomial_orders.ordered(order, n, degree)) for order in monomial_orders.ORDERS
+        order: BasisReading.of(entries, monomial_orders.ordered(order, n, degree))
+        for order in monomial_orders.ORDERS
     }
 
 
-def _check_basis(entries: Entries, fit: Fit, noise: float | None) -> None:
+def _check_basis(entries: Entries, fit: BasisReading, noise: float | None) -> None:
     if fit.misfit == 0:
         return
     tolerable = fit.is_tolerable(entries, noise)
@@ -207,7 +208,7 @@ def _check_basis(entries: Entries, fit: Fit, noise: float | None) -> None:
     )
 
 
-def _complete_degree(fit: Fit) -> int:
+def _complete_degree(fit: BasisReading) -> int:
     n, top = fit.powers.shape[1], 2 * int(fit.powers.sum(axis=1).max())
     for degree in range(top + 1):
         if degree > 2 and (monomials.count(n, degree) > len(fit.codes) or not limits.moments_fit(n, degree)):
@@ -225,7 +226,7 @@ def _complete_degree(fit: Fit) -> int:
     return top
 
 
-def _pooled_noise(entries: Entries, fit: Fit) -> Floats:
+def _pooled_noise(entries: Entries, fit: BasisReading) -> Floats:
     """For each group, the scatter among all repeats of its degree: one moment has too few to tell."""
     degrees = fit.powers.sum(axis=1)
     degrees = degrees[:, None] + degrees

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import semialg as sa
-from benchmarks.supports import FURTHER, GALLERY, ripple
+from benchmarks.supports import FURTHER, GALLERY, ripple, unions
 from semialg.boundary.quadrature.smooth_steps import smooth_step
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.kernel_fit import NoisyMoments
@@ -70,3 +70,27 @@ def test_a_smooth_step_moves_no_mass(order):
     np.testing.assert_allclose(moments, [1, 0, 0, 0, 0], atol=1e-4)
     rise = quad(lambda s: smooth_step(np.array([s]), order)[1][0], -9, 0.5, epsabs=1e-6)[0]
     assert value[t.searchsorted(0.5 - 1e-9)] == pytest.approx(rise, abs=1e-5)
+
+
+def test_the_corners_of_a_scattered_triangle_are_found():
+    support = GALLERY["edges of a triangle"].moved(7, density=True)
+    best = sa.Recipe(sa.Atomic(support.cloud(5000, 7, 0.02), support.variables), samples=3000).run().best
+    distance = sa.hausdorff(best.points, support.truth()[::20])
+    assert distance < min(0.03 * support.diameter, 3 * best.error)
+
+
+def test_a_samples_moments_are_as_far_off_as_their_covariance_says():
+    support, scatter = GALLERY["nodal cubic"], 0.02
+    sample = sa.Atomic(support.cloud(4000, 0, scatter), support.variables).moments(12)._sequence
+    local = Analysis(sample, 2).local
+    variances = np.full(2, (scatter * support.diameter / local.scale[0]) ** 2)
+    noisy = NoisyMoments(sample, local).of_points(variances)
+    errors = noisy.whitened(noisy.values - NoisyMoments(support.moments(3)._sequence, local).values)
+    assert 0.3 < np.mean(errors**2) < 3
+
+
+@pytest.mark.slow
+def test_a_letter_with_an_uneven_density_is_a_union():
+    support = unions()["T"].moved(1, density=True)
+    best = sa.Recipe(support.moments()).run().refined
+    assert sa.hausdorff(best.points, support.truth()[::5]) < 0.02 * support.diameter

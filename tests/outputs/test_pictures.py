@@ -15,7 +15,7 @@ from semialg.reporting.graph_views import graph_text, save_graph
 from semialg.reporting.plots import save_figure
 from semialg.reporting.plots.scene import Scene
 from semialg.reporting.plots.style import Picture
-from semialg.reporting.plots.views import Marks, view_of
+from semialg.reporting.plots.views import Dots, view_of
 from semialg.reporting.report import report
 
 PNG = b"\x89PNG"
@@ -126,7 +126,7 @@ def test_a_surface_has_no_holes_and_hides_what_is_behind_it():
     view = view_of(figure, figure.add_gridspec(1, 1)[0], list("xyz"), np.tile([-1.2, 1.2], (3, 1)))
     up, around = np.radians([view.axes.elev, view.axes.azim])
     eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
-    marks = [Marks(eye[None], "#00ff00", 30), Marks(sphere[sphere @ eye < -0.7], "red", 30)]
+    marks = [Dots(eye[None], "#00ff00", 30), Dots(sphere[sphere @ eye < -0.7], "red", 30)]
     view.surface(sphere, "blue", 1, marks)
     pixels = pixels_of(figure)
     i, j = view.axes.transData.transform(proj_transform(0, 0, 0, view.axes.get_proj())[:2]).astype(int)

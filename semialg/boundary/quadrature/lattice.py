@@ -152,7 +152,7 @@ def components(pairs: Ints, size: int) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class SheetMap:
     """Which smooth sheet of the carrier a point is on, by the nodes for which that is clear."""
 
     local_variety: LocalVariety
@@ -165,7 +165,7 @@ class Atlas:
     @classmethod
     def of(
         cls, local_variety: LocalVariety, nodes: Nodes, seed: int, least_share: float = 0.01
-    ) -> "Atlas | None":
+    ) -> "SheetMap | None":
         """A sheet goes on through a crossing, but not through a pinch such as the apex of a cone."""
         size = len(nodes.points)
         pairs = KDTree(nodes.points).query_pairs(1.45 * nodes.spacing, output_type="ndarray")
@@ -189,7 +189,7 @@ class Atlas:
     def label_finer(self, nodes: Nodes) -> Ints:
         """Near a pinch only the finer nodes' own connections tell the sheets apart."""
         labels = self.label(nodes)
-        finer = Atlas.of(self.local_variety, nodes, self.seed, 0.002) if np.ptp(labels) else None
+        finer = SheetMap.of(self.local_variety, nodes, self.seed, 0.002) if np.ptp(labels) else None
         if finer is None:
             return labels
         own = finer.label(nodes)

@@ -182,7 +182,7 @@ class Patch(Piece):
         """Of a wall, along the carrier."""
         wall, tangents = (
             self.walls[row],
-            self.sheet.atlas.local_variety.frames(points, self.sheet.dimension)[0],
+            self.sheet.sheet_map.local_variety.frames(points, self.sheet.dimension)[0],
         )
         return np.einsum(
             "pk,pkn->pn", slopes_at(points, wall.degree, tangents) @ self._polynomial(wall), tangents
@@ -193,7 +193,7 @@ class Patch(Piece):
 
         The slope is along the carrier, so each step is split into that part and the way back to the carrier.
         """
-        coefficients, local_variety = self._polynomial(wall), self.sheet.atlas.local_variety
+        coefficients, local_variety = self._polynomial(wall), self.sheet.sheet_map.local_variety
         for _ in range(4):
             tangents = local_variety.frames(points, self.sheet.dimension)[0]
             values, slopes = local_variety.linearized(points)

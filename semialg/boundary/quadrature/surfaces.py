@@ -17,7 +17,7 @@ from semialg.boundary.quadrature.initial_walls import (
     WallSpace,
     propose_walls,
 )
-from semialg.boundary.quadrature.lattice import Atlas, Core, Nodes, components, lay
+from semialg.boundary.quadrature.lattice import Core, Nodes, SheetMap, components, lay
 from semialg.boundary.quadrature.notches import propose_notched
 from semialg.boundary.quadrature.patches import Patch
 
@@ -31,7 +31,7 @@ _STRAIGHT = 0.98  # the cosine between neighbouring normals of an edge without a
 
 @dataclass(frozen=True, eq=False)
 class Surface(Sheet):
-    """The lattice nodes that the atlas puts on its sheet `label`, and the `strangers` that it puts on others.
+    """The lattice nodes that the map puts on its sheet `label`, and the `strangers` that it puts on others.
 
     A finer surface has the `coarse` one's coordinates for walls.
     """
@@ -40,13 +40,15 @@ class Surface(Sheet):
     rim: Mask
     strangers: tuple[Floats, Ints]
     spacing: float
-    atlas: Atlas
+    sheet_map: SheetMap
     label: int
     coarse: "Surface | None"
     _spaces: dict[int, WallSpace] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, nodes: Nodes, labels: Ints, atlas: Atlas, label: int, coarse: "Surface | None") -> "Surface":
+    def of(
+        cls, nodes: Nodes, labels: Ints, sheet_map: SheetMap, label: int, coarse: "Surface | None"
+    ) -> "Surface":
         own = labels == label
         return cls(
             points=nodes.points[own],
@@ -57,7 +59,7 @@ class Surface(Sheet):
             rim=nodes.rim[own],
             strangers=(nodes.points[~own], labels[~own]),
             spacing=nodes.spacing,
-            atlas=atlas,
+            sheet_map=sheet_map,
             label=label,
             coarse=coarse,
         )
@@ -76,7 +78,7 @@ class Surface(Sheet):
             if self.coarse:
                 basis = self.coarse.space(degree).basis
             else:
-                basis = polynomial_basis(self.points, self.weights, degree, self.atlas.local_variety.blur)
+                basis = polynomial_basis(self.points, self.weights, degree, self.sheet_map.local_variety.blur)
             slopes = (
                 np.ascontiguousarray(slopes_at(self.points, degree, self.tangents).transpose(1, 0, 2)) @ basis
             )
@@ -95,7 +97,7 @@ class Surface(Sheet):
         labels = components(self.neighbours[inside[self.neighbours].all(axis=1)], len(inside))
         volumes = np.bincount(labels, self.weights * inside)
         parts = [labels == label for label in np.flatnonzero(volumes > 0.02 * volumes.sum())]
-        rng = np.random.default_rng(self.atlas.seed)
+        rng = np.random.default_rng(self.sheet_map.seed)
         options = [propose(self, part, rng) for part in parts]
         return [tuple(Patch(self, walls) for walls in way) for way in zip(*options, strict=True)] or [()]
 
@@ -147,16 +149,18 @@ class Surface(Sheet):
         return [Fence((edge[labels == k],), beyond[nearest == k], corner=2 * self.spacing) for k in served]
 
     def bordering(self, held: Sequence[Sheet]) -> Floats:
-        labels = [sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.atlas is self.atlas]
+        labels = [
+            sheet.label for sheet in held if isinstance(sheet, Surface) and sheet.sheet_map is self.sheet_map
+        ]
         return self.strangers[0][~np.isin(self.strangers[1], labels)]
 
     def around(self, near: Mask, volume: float) -> "Surface | None":
         """Finer nodes on and near the marked ones, which are part of a set of the given volume."""
         spacing = (volume / FINE_CELLS[self.dimension]) ** (1 / self.dimension)
-        rng = np.random.default_rng(self.atlas.seed + 1)
+        rng = np.random.default_rng(self.sheet_map.seed + 1)
         spacing = float(np.clip(spacing, self.spacing / 7, self.spacing / 1.5))
         nodes = lay(
-            self.atlas.local_variety,
+            self.sheet_map.local_variety,
             Core(self.points[near], self.spacing / 2),
             self.dimension,
             spacing,
@@ -165,7 +169,7 @@ class Surface(Sheet):
         )
         if nodes is None:
             return None
-        return Surface.of(nodes, self.atlas.label_finer(nodes), self.atlas, self.label, self)
+        return Surface.of(nodes, self.sheet_map.label_finer(nodes), self.sheet_map, self.label, self)
 
 
 def surfaces(
@@ -179,8 +183,8 @@ def surfaces(
     """Coarse nodes around the core points, split where the carrier is disconnected or crosses itself."""
     spacing = (volume / (ROUGH_CELLS if is_rough else COARSE_CELLS)[dimension]) ** (1 / dimension)
     nodes = lay(local_variety, Core(core), dimension, spacing, MAX_NODES // 4, np.random.default_rng(seed))
-    atlas = Atlas.of(local_variety, nodes, seed) if nodes else None
-    if not nodes or not atlas:
+    sheet_map = SheetMap.of(local_variety, nodes, seed) if nodes else None
+    if not nodes or not sheet_map:
         return []
-    labels = atlas.label(nodes)
-    return [Surface.of(nodes, labels, atlas, label, None) for label in np.unique(labels)]
+    labels = sheet_map.label(nodes)
+    return [Surface.of(nodes, labels, sheet_map, label, None) for label in np.unique(labels)]

@@ -48,14 +48,14 @@ def _zeros(*shape: int) -> Exact:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ExactIntegrals:
     """A list of numbers: each constant has a column of rational weights, one for each number."""
 
     size: int
     columns: dict[sp.Expr, Exact]
 
     @classmethod
-    def of(cls, size: int, parts: Iterable[tuple[sp.Expr, Exact]]) -> "Table":
+    def of(cls, size: int, parts: Iterable[tuple[sp.Expr, Exact]]) -> "ExactIntegrals":
         """The sum of numbers times rational columns."""
         columns: dict[sp.Expr, Exact] = {}
         for number, column in parts:
@@ -64,7 +64,7 @@ class Table:
         return cls(size, {constant: column for constant, column in columns.items() if column.any()})
 
     @classmethod
-    def of_numbers(cls, numbers: Sequence[sp.Expr]) -> "Table":
+    def of_numbers(cls, numbers: Sequence[sp.Expr]) -> "ExactIntegrals":
         columns: dict[sp.Expr, Exact] = {}
         for row, number in enumerate(numbers):
             for constant, weight in terms(sp.S(number)).items():
@@ -74,7 +74,7 @@ class Table:
         return cls(len(numbers), columns)
 
     @classmethod
-    def stacked(cls, singles: Sequence["Table"]) -> "Table":
+    def stacked(cls, singles: Sequence["ExactIntegrals"]) -> "ExactIntegrals":
         """From tables of one number each."""
         constants = dict.fromkeys(constant for single in singles for constant in single.columns)
         zero = _zeros(1)
@@ -83,40 +83,44 @@ class Table:
         )
 
     @classmethod
-    def total(cls, size: int, tables: Iterable["Table"]) -> "Table":
+    def total(cls, size: int, tables: Iterable["ExactIntegrals"]) -> "ExactIntegrals":
         return cls.of(size, (part for table in tables for part in table.columns.items()))
 
-    def scaled(self, number: sp.Expr) -> "Table":
+    def scaled(self, number: sp.Expr) -> "ExactIntegrals":
         if sp.S(number).is_Rational and number != 0:
-            return Table(self.size, {c: column * rational(number) for c, column in self.columns.items()})
-        return Table.of(self.size, ((number * c, column) for c, column in self.columns.items()))
+            return ExactIntegrals(
+                self.size, {c: column * rational(number) for c, column in self.columns.items()}
+            )
+        return ExactIntegrals.of(self.size, ((number * c, column) for c, column in self.columns.items()))
 
-    def take(self, rows: np.ndarray, weights: Exact | int = 1) -> "Table":
-        return Table.of(len(rows), ((c, column[rows] * weights) for c, column in self.columns.items()))
+    def take(self, rows: np.ndarray, weights: Exact | int = 1) -> "ExactIntegrals":
+        return ExactIntegrals.of(
+            len(rows), ((c, column[rows] * weights) for c, column in self.columns.items())
+        )
 
-    def times(self, other: "Table") -> "Table":
+    def times(self, other: "ExactIntegrals") -> "ExactIntegrals":
         """The product, entry by entry."""
         pairs = (
             (a * b, left * right) for a, left in self.columns.items() for b, right in other.columns.items()
         )
-        return Table.of(self.size, pairs)
+        return ExactIntegrals.of(self.size, pairs)
 
-    def combined(self, rows: Sequence[tuple[Sequence[int], Sequence[flint.fmpq]]]) -> "Table":
+    def combined(self, rows: Sequence[tuple[Sequence[int], Sequence[flint.fmpq]]]) -> "ExactIntegrals":
         """Linear combinations, each given by positions and their weights."""
         matrix = np.array(list(self.columns.values()), dtype=object).reshape(-1, self.size)
         result = _zeros(len(matrix), len(rows))
         for k, (positions, weights) in enumerate(rows):
             if len(positions):
                 result[:, k] = matrix[:, positions] @ np.array(weights, dtype=object)
-        return Table.of(len(rows), zip(self.columns, result, strict=True))
+        return ExactIntegrals.of(len(rows), zip(self.columns, result, strict=True))
 
-    def integrals(self, polys: Sequence[Poly]) -> "Table":
+    def integrals(self, polys: Sequence[Poly]) -> "ExactIntegrals":
         """The integrals of polynomials, when this table lists those of the monomials."""
         powers = monomials.exponents(polys[0].context().nvars(), int(max(p.total_degree() for p in polys)))
         position = {power: row for row, power in enumerate(map(tuple, powers.tolist()))}
         return self.combined([([position[power] for power in p.monoms()], p.coeffs()) for p in polys])
 
-    def pushed(self, chart: Sequence[Poly], degree: int) -> "Table":
+    def pushed(self, chart: Sequence[Poly], degree: int) -> "ExactIntegrals":
         """The integrals of the monomials of the image under an affine map."""
         return self.integrals(exact_polynomials.monomials_of(chart, degree))
 
@@ -135,7 +139,7 @@ def _split(constant: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return constant.as_independent(sp.Function, as_Add=False)
 
 
-def product(blocks: Sequence[Sequence[int]], tables: Sequence[Table], degree: int) -> Table:
+def product(blocks: Sequence[Sequence[int]], tables: Sequence[ExactIntegrals], degree: int) -> ExactIntegrals:
     """The monomial integrals of a product measure, whose factors live on these blocks of variables."""
     powers = monomials.exponents(sum(map(len, blocks)), degree)
     result, *rest = (t.take(monomials.position(powers[:, b])) for b, t in zip(blocks, tables, strict=True))
@@ -144,7 +148,7 @@ def product(blocks: Sequence[Sequence[int]], tables: Sequence[Table], degree: in
     return result
 
 
-def normalized(table: Table, n: int, degree: int) -> tuple[MomentSequence, tuple[sp.Expr, ...]]:
+def normalized(table: ExactIntegrals, n: int, degree: int) -> tuple[MomentSequence, tuple[sp.Expr, ...]]:
     """The moments of mass one, to many digits and exactly."""
     digits = digits_for(degree)
     extra = 20
@@ -175,11 +179,11 @@ def _evaluated(constant: sp.Expr, digits: int) -> flint.fmpq:
     return rational(constant, digits + 5)
 
 
-def _ratios(table: Table) -> tuple[sp.Expr, ...]:
+def _ratios(table: ExactIntegrals) -> tuple[sp.Expr, ...]:
     """Each number over the first, with the multiple of the first that it contains divided out."""
     pivot = next(column for column in table.columns.values() if column[0])
     shares = pivot / pivot[0]
-    rest = Table(table.size, {c: column - shares * column[0] for c, column in table.columns.items()})
+    rest = ExactIntegrals(table.size, {c: column - shares * column[0] for c, column in table.columns.items()})
     mass = table.number(0)
     if not mass.is_Add:
         rest = rest.scaled(1 / mass)

@@ -14,7 +14,7 @@ import sympy as sp
 
 from semialg.algebra.arrays import Ints
 from semialg.algebra.exact import rationals
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table, terms
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm, terms
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.exact_polynomials import Poly
 
@@ -56,9 +56,9 @@ class _Axis:
     high: sp.Expr
     rate: sp.Expr
     frequency: sp.Expr
-    known: dict[tuple[int, ...], Table] = field(default_factory=dict)
+    known: dict[tuple[int, ...], ExactIntegrals] = field(default_factory=dict)
 
-    def integrals(self, powers: Ints) -> Table:
+    def integrals(self, powers: Ints) -> ExactIntegrals:
         """Through the Fourier series of cos^a sin^b, in which b is 0 or 1."""
         waves: dict[tuple[int, ...], int] = {}
         rows = []
@@ -69,12 +69,14 @@ class _Axis:
             rows.append((positions, [flint.fmpq(sign * comb(a, j), 2**a) for j, sign in enumerate(signs)]))
         if len(waves) > MAX_WAVES:
             raise NoClosedForm
-        return Table.stacked([self._wave(*wave) for wave in waves]).combined(rows)
+        return ExactIntegrals.stacked([self._wave(*wave) for wave in waves]).combined(rows)
 
-    def _wave(self, k: int, m: int, j: int, odd: int) -> Table:
+    def _wave(self, k: int, m: int, j: int, odd: int) -> ExactIntegrals:
         """The integral of t^k exp(m r t) times cos(j w t), or sin(j w t) if odd."""
         if m == j == 0:
-            return Table.of_numbers([(1 - odd) * (self.high ** (k + 1) - self.low ** (k + 1)) / (k + 1)])
+            return ExactIntegrals.of_numbers(
+                [(1 - odd) * (self.high ** (k + 1) - self.low ** (k + 1)) / (k + 1)]
+            )
         if (k, m, j, odd) not in self.known:
             # By parts: exp(a t) (a f - f') / (a^2 + b^2) is a primitive of exp(a t) f.
             a, b = m * self.rate, j * self.frequency
@@ -83,13 +85,13 @@ class _Axis:
                 t**k * _exp(self.rate * t, m) * (a * own(b * t) + turn * other(b * t))
                 for t in (self.low, self.high)
             )
-            parts = [Table.of_numbers([high - low])]
+            parts = [ExactIntegrals.of_numbers([high - low])]
             if k:
                 parts += [
                     self._wave(k - 1, m, j, odd).scaled(-k * a),
                     self._wave(k - 1, m, j, 1 - odd).scaled(-k * turn),
                 ]
-            self.known[k, m, j, odd] = Table.total(1, parts).scaled(1 / (a**2 + b**2))
+            self.known[k, m, j, odd] = ExactIntegrals.total(1, parts).scaled(1 / (a**2 + b**2))
         return self.known[k, m, j, odd]
 
 
@@ -176,20 +178,25 @@ class _Ring:
         return found
 
 
-def integrals(point: Sequence[sp.Expr], density: sp.Expr, domain: Domain, degree: int) -> Table:
+def integrals(point: Sequence[sp.Expr], density: sp.Expr, domain: Domain, degree: int) -> ExactIntegrals:
     """The integrals over the domain of the density times each monomial in the point's coordinates."""
     ring = _Ring([*point, density], domain)
     rows = [{tuple(map(int, power)): w for power, w in poly.terms()} for poly in ring.integrands(degree)]
     powers = sorted({power for row in rows for power in row})
     if not powers:
-        return Table(len(rows), {})
-    exponents, table = np.array(powers), Table.of(len(powers), [(sp.S.One, rationals([1] * len(powers)))])
+        return ExactIntegrals(len(rows), {})
+    exponents, table = (
+        np.array(powers),
+        ExactIntegrals.of(len(powers), [(sp.S.One, rationals([1] * len(powers)))]),
+    )
     for k, axis in enumerate([*ring.axes, None]):
         distinct, where = np.unique(exponents[:, 5 * k : axis and 5 * k + 5], axis=0, return_inverse=True)
         if axis:
             factor = axis.integrals(distinct)
         else:
-            factor = Table.of_numbers([sp.Mul(*map(pow, ring.constants, p)) for p in distinct.tolist()])
+            factor = ExactIntegrals.of_numbers(
+                [sp.Mul(*map(pow, ring.constants, p)) for p in distinct.tolist()]
+            )
         pairs = len(table.columns) * len(factor.columns)
         if pairs > MAX_CONSTANTS or pairs * sum(map(len, rows)) > 10 * MAX_TERMS:
             raise NoClosedForm

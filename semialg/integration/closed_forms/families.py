@@ -10,7 +10,7 @@ import sympy as sp
 from semialg.algebra import monomials
 from semialg.algebra.exact import precision, symbolic
 from semialg.integration.closed_forms import exact_integrals, planar, polytopes
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm
 from semialg.integration.closed_forms.revolution import revolution
 from semialg.integration.geometry import exact_polynomials, parts, points
 from semialg.integration.geometry import formula as logic
@@ -20,7 +20,7 @@ from semialg.integration.geometry.parts import RegionPart, Unbounded
 
 
 @precision(15)  # sympy changes the precision of mpmath as it goes
-def integrals(piece: RegionPart, image: Sequence[Poly], degree: int) -> tuple[Table, int]:
+def integrals(piece: RegionPart, image: Sequence[Poly], degree: int) -> tuple[ExactIntegrals, int]:
     """The integrals of the monomials in `image`, against the piece's intrinsic volume, and its dimension.
 
     `image` is affine in the parameters. The table has no columns if the piece has no such volume.
@@ -31,7 +31,9 @@ def integrals(piece: RegionPart, image: Sequence[Poly], degree: int) -> tuple[Ta
         found, dimension = _product(piece, degree)
     elif not piece.n:
         values = [poly() for poly in exact_polynomials.monomials_of(image, degree)]
-        return Table.of(len(values), [(int(piece.formula is True), np.array(values, dtype=object))]), 0
+        return ExactIntegrals.of(
+            len(values), [(int(piece.formula is True), np.array(values, dtype=object))]
+        ), 0
     elif all(wall.degree == 1 for wall in piece.walls):
         volume = sp.sqrt(symbolic(piece.metric.det()))
         return polytopes.integrals(piece.formula, image, degree).scaled(volume), dimension
@@ -53,15 +55,17 @@ def integrals(piece: RegionPart, image: Sequence[Poly], degree: int) -> tuple[Ta
     return found.pushed(image, degree), dimension
 
 
-def _intervals(piece: RegionPart, degree: int) -> Table:
+def _intervals(piece: RegionPart, degree: int) -> ExactIntegrals:
     """Intervals with irrational ends are arcs of an axis of the plane."""
     v, u = exact_polynomials.ring(2).gens()
     metric = flint.fmpq_mat([[1, 0], [0, piece.metric[0, 0]]])
-    found = planar.along(exact_polynomials.Wall.of(v), logic.substitute(piece.formula, [u]), metric, degree)
+    found = planar.along(
+        exact_polynomials.ExactWall.of(v), logic.substitute(piece.formula, [u]), metric, degree
+    )
     return found.pushed([u], degree)
 
 
-def _planar(region: Formula, metric: flint.fmpq_mat, degree: int) -> Table:
+def _planar(region: Formula, metric: flint.fmpq_mat, degree: int) -> ExactIntegrals:
     """A plane region, or the part of a possibly reducible curve that lies in one."""
     equations = [s for s in logic.signs_in(region) if s.allowed == logic.ZERO]
     if not equations:
@@ -70,7 +74,7 @@ def _planar(region: Formula, metric: flint.fmpq_mat, degree: int) -> Table:
         planar.along(wall, logic.interior(logic.assume(region, {wall: 0})), metric, degree)
         for wall, _ in equations[0].factors
     )
-    return Table.total(monomials.count(2, degree), arcs)
+    return ExactIntegrals.total(monomials.count(2, degree), arcs)
 
 
 @lru_cache(maxsize=256)
@@ -99,7 +103,7 @@ def _factors(piece: RegionPart) -> list[tuple[list[int], RegionPart]]:
     return found
 
 
-def _product(piece: RegionPart, degree: int) -> tuple[Table, int]:
+def _product(piece: RegionPart, degree: int) -> tuple[ExactIntegrals, int]:
     blocks, tables, dimension, endless = [], [], 0, None
     for block, factor in _factors(piece):
         try:
@@ -108,7 +112,7 @@ def _product(piece: RegionPart, degree: int) -> tuple[Table, int]:
             endless = error
             continue
         if not found.columns:
-            return Table(monomials.count(piece.n, degree), {}), 0
+            return ExactIntegrals(monomials.count(piece.n, degree), {}), 0
         blocks.append(block)
         tables.append(found)
         dimension += own

@@ -20,7 +20,7 @@ Periods = list[tuple[Poly, sp.Expr]]
 
 
 @dataclass(frozen=True, eq=False)
-class Arc:
+class CurveStretch:
     """A branch v(u) between two values of u. `side` is the sign of df/dv along it."""
 
     u: tuple[Radical, Radical]
@@ -38,7 +38,7 @@ def discriminant(curve: Poly) -> flint.fmpq_poly:
     return exact_polynomials.univariate(curve.discriminant(0), 1)
 
 
-def angle(curve: Poly, arc: Arc) -> Periods:
+def angle(curve: Poly, arc: CurveStretch) -> Periods:
     """The integral of w on a conic: the angle, circular or hyperbolic, that the arc spans."""
     square = discriminant(curve)
     if square.degree() < 2 or square.discriminant() == 0:
@@ -57,7 +57,7 @@ def angle(curve: Poly, arc: Arc) -> Periods:
     return [(curve.context().constant(1), (values[1] - values[0]) / sp.sqrt(abs(a)))]
 
 
-def graph(radicand: Poly, arc: Arc) -> Periods:
+def graph(radicand: Poly, arc: CurveStretch) -> Periods:
     """For v = p(u), when R is a quartic or has two terms once centred: elliptic or hypergeometric."""
     poly = exact_polynomials.univariate(radicand, 1)
     top = poly.degree()
@@ -98,7 +98,7 @@ def _biquadratic(radicand: list[sp.Expr], s: sp.Expr) -> list[sp.Expr]:
     return [value * unit ** (k + 1) / sp.sqrt(a) for k, value in enumerate(values)]
 
 
-def central_conic(curve: Poly, radicand: Poly, metric: flint.fmpq_mat, arc: Arc) -> Periods:
+def central_conic(curve: Poly, radicand: Poly, metric: flint.fmpq_mat, arc: CurveStretch) -> Periods:
     """For an ellipse or a hyperbola, through its principal axes."""
     slopes = exact_polynomials.gradient(curve)
     form = exact_polynomials.linear_parts(slopes) / 2

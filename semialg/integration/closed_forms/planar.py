@@ -16,13 +16,13 @@ import sympy as sp
 from semialg.algebra import monomials
 from semialg.algebra.exact import symbolic
 from semialg.integration.closed_forms import periods
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
-from semialg.integration.closed_forms.periods import Arc, Periods
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm
+from semialg.integration.closed_forms.periods import CurveStretch, Periods
 from semialg.integration.closed_forms.radicals import Radical, square_root
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import DIGITS, Stack, stacks
-from semialg.integration.geometry.exact_polynomials import Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Poly
 from semialg.integration.geometry.formula import Formula
 from semialg.integration.geometry.parts import RegionPart, unbounded
 
@@ -33,7 +33,7 @@ class _Curve:
 
     poly: Poly
     chart: tuple[Poly, ...]
-    arcs: tuple[Arc, ...]
+    arcs: tuple[CurveStretch, ...]
 
     @property
     def sheets(self) -> int:
@@ -52,7 +52,7 @@ class _Curve:
 
 
 @lru_cache(maxsize=256)
-def _curve(wall: Wall, formula: Formula) -> _Curve | None:
+def _curve(wall: ExactWall, formula: Formula) -> _Curve | None:
     if wall.degree > 2 and not _has_one_asymptote(wall):
         raise NoClosedForm
     found = stacks(RegionPart(exact_polynomials.ring(2).gens(), (wall,), formula))
@@ -65,13 +65,13 @@ def _curve(wall: Wall, formula: Formula) -> _Curve | None:
     return _Curve(poly, found[0].piece.chart, tuple(_arcs(found[0], poly)))
 
 
-def _has_one_asymptote(wall: Wall) -> bool:
+def _has_one_asymptote(wall: ExactWall) -> bool:
     return [
         factor.degree for factor in exact_polynomials.irreducible([exact_polynomials.top_form(wall.poly)])
     ] == [1]
 
 
-def _arcs(stack: Stack, poly: Poly) -> list[Arc]:
+def _arcs(stack: Stack, poly: Poly) -> list[CurveStretch]:
     """The member cells, joined where a branch goes on, so that only true ends need radicals."""
     spans: list[list] = []
     kinks = exact_polynomials.real_roots(periods.discriminant(poly), DIGITS) if poly.degrees()[0] == 2 else []
@@ -87,7 +87,9 @@ def _arcs(stack: Stack, poly: Poly) -> list[Arc]:
         start, end = Radical.among(critical, low), Radical.among(critical, high)
         side = 1 if poly.derivative(0)(*cell.point) > 0 else -1
         arcs.append(
-            Arc((start, end), (_height(poly, start, side), _height(poly, end, side)), side, cell.point)
+            CurveStretch(
+                (start, end), (_height(poly, start, side), _height(poly, end, side)), side, cell.point
+            )
         )
     return arcs
 
@@ -101,11 +103,11 @@ def _height(poly: Poly, u: Radical, side: int) -> sp.Expr:
     return (side * square_root(u.value_of(periods.discriminant(poly))) - lower[1]) / 2
 
 
-def along(wall: Wall, formula: Formula, metric: flint.fmpq_mat, degree: int) -> Table:
+def along(wall: ExactWall, formula: Formula, metric: flint.fmpq_mat, degree: int) -> ExactIntegrals:
     """The integrals of the monomials against arc length, over the part of a curve where the formula holds."""
     curve, size = _curve(wall, formula), monomials.count(2, degree)
     if curve is None:
-        return Table(size, {})
+        return ExactIntegrals(size, {})
     basis = exact_polynomials.linear_parts(curve.chart)
     metric = basis.transpose() * metric * basis
     integrands = exact_polynomials.monomials_of(curve.chart, degree, curve.poly)
@@ -116,18 +118,20 @@ def along(wall: Wall, formula: Formula, metric: flint.fmpq_mat, degree: int) -> 
     radicand = exact_polynomials.dot(tangent, exact_polynomials.apply(metric, tangent)) % curve.poly
     if radicand.is_constant():
         return _reduced(curve, integrands).scaled(sp.sqrt(symbolic(radicand.leading_coefficient())))
-    known = [_periods(curve, Wall.of(radicand), tuple(metric.entries()), arc) for arc in curve.arcs]
+    known = [_periods(curve, ExactWall.of(radicand), tuple(metric.entries()), arc) for arc in curve.arcs]
     return _hermite(curve, [poly * radicand for poly in integrands], radicand, known, [1] * len(known))
 
 
 @lru_cache(maxsize=256)
-def _periods(curve: _Curve, radicand: Wall, metric: tuple[flint.fmpq, ...], arc: Arc) -> Periods:
+def _periods(
+    curve: _Curve, radicand: ExactWall, metric: tuple[flint.fmpq, ...], arc: CurveStretch
+) -> Periods:
     if curve.sheets == 1:
         return periods.graph(radicand.poly, arc)
     return periods.central_conic(curve.poly, radicand.poly, flint.fmpq_mat(2, 2, metric), arc)
 
 
-def _speed(arc: Arc, metric: flint.fmpq_mat) -> sp.Expr:
+def _speed(arc: CurveStretch, metric: flint.fmpq_mat) -> sp.Expr:
     """The length of a straight arc for each unit of u."""
     rise, run = arc.ends[1] - arc.ends[0]
     slope = sp.radsimp(rise / run)
@@ -135,7 +139,7 @@ def _speed(arc: Arc, metric: flint.fmpq_mat) -> sp.Expr:
     return square_root(g[0] * slope**2 + 2 * g[1] * slope + g[3])
 
 
-def _reduced(curve: _Curve, integrands: Sequence[Poly], weights: Sequence[sp.Expr] = ()) -> Table:
+def _reduced(curve: _Curve, integrands: Sequence[Poly], weights: Sequence[sp.Expr] = ()) -> ExactIntegrals:
     """The integrals against w, with a weight on each arc."""
     known = [periods.angle(curve.poly, arc) if curve.sheets == 2 else [] for arc in curve.arcs]
     return _hermite(
@@ -149,7 +153,7 @@ def _hermite(
     radicand: Poly,
     known: list[Periods],
     weights: Sequence[sp.Expr],
-) -> Table:
+) -> ExactIntegrals:
     """The integrals against w / sqrt(R), from d(q sqrt(R)) = (R q' + q R' / 2) w / sqrt(R)."""
     v, u = exact_polynomials.ring(2).gens()
     integrands = [poly % curve.poly for poly in integrands]
@@ -159,7 +163,9 @@ def _hermite(
     solution = _solve([*derivatives, *(poly for poly, _ in known[0])], integrands)
     size, parts = len(primitives) + len(known[0]), []
     for arc, values, weight in zip(curve.arcs, known, weights, strict=True):
-        parts.append(Table.of_numbers([0] * len(primitives) + [weight * value for _, value in values]))
+        parts.append(
+            ExactIntegrals.of_numbers([0] * len(primitives) + [weight * value for _, value in values])
+        )
         for sign, end, height in zip((-arc.side, arc.side), arc.u, arc.v, strict=True):
             columns = exact_polynomials.coefficients(radicand, 0)
             root = square_root(
@@ -173,7 +179,7 @@ def _hermite(
                 inside = ((rows >= 0) & (rows <= top)).astype(object) * 1
                 powers = end.powers(top).take(rows.clip(0, top), inside)
                 parts.append(powers.scaled(sign * weight * root * height**j))
-    return Table.total(size, parts).combined(solution)
+    return ExactIntegrals.total(size, parts).combined(solution)
 
 
 def _solve(spanning: Sequence[Poly], targets: Sequence[Poly]) -> list[tuple[list[int], list[flint.fmpq]]]:
@@ -188,7 +194,7 @@ def _solve(spanning: Sequence[Poly], targets: Sequence[Poly]) -> list[tuple[list
     return [(pivots, [row[k] for row in rows]) for k in range(len(spanning), len(columns))]
 
 
-def inside(formula: Formula, degree: int) -> Table:
+def inside(formula: Formula, degree: int) -> ExactIntegrals:
     """The integrals of the monomials over a plane region, as the flux of x^a x / (|a| + 2) out of it."""
     gens, powers, parts = exact_polynomials.ring(2).gens(), monomials.exponents(2, degree), []
     for wall, side in product(logic.walls(formula), (1, -1)):
@@ -210,4 +216,4 @@ def inside(formula: Formula, degree: int) -> Table:
     leading = {wall: 1 if wall.poly.leading_coefficient() > 0 else -1 for wall in logic.walls(formula)}
     if logic.holds(formula, leading):
         raise unbounded()
-    return Table.total(len(powers), parts)
+    return ExactIntegrals.total(len(powers), parts)

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra import monomials
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Point
@@ -106,7 +106,7 @@ def _simplices(formula: Formula, n: int) -> Iterator[tuple[Point, ...]]:
             yield tuple(vertices[k] for k in simplex)
 
 
-def integrals(formula: Formula, chart: Sequence[exact_polynomials.Poly], degree: int) -> Table:
+def integrals(formula: Formula, chart: Sequence[exact_polynomials.Poly], degree: int) -> ExactIntegrals:
     """The integrals of the monomials of an affine chart, against the volume of its parameters.
 
     Over a simplex, x^a has the mean a! n! / (n + |a|)! times the coefficient of t^a in the product over the
@@ -132,4 +132,4 @@ def integrals(formula: Formula, chart: Sequence[exact_polynomials.Poly], degree:
         flint.fmpq(exact_polynomials.product(map(factorial, a)), factorial(n + sum(a)))
         for a in powers.tolist()
     ]
-    return Table.of(len(powers), [(sp.S.One, total * np.array(weights, dtype=object))])
+    return ExactIntegrals.of(len(powers), [(sp.S.One, total * np.array(weights, dtype=object))])

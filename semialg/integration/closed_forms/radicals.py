@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.exact import rational, symbolic
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table, terms
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm, terms
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry.cylindrical_cells import DIGITS
 
@@ -32,12 +32,12 @@ class Radical:
                 return cls(number, minimal)
         raise NoClosedForm
 
-    def powers(self, top: int) -> Table:
+    def powers(self, top: int) -> ExactIntegrals:
         """The powers from 0 to `top`."""
         size = self.minimal.degree()
         reduced = [flint.fmpq_poly([0] * k + [1]) % self.minimal for k in range(top + 1)]
         columns = np.array([[poly[j] for poly in reduced] for j in range(size)], dtype=object)
-        return Table.of(top + 1, ((self.number**j, column) for j, column in enumerate(columns)))
+        return ExactIntegrals.of(top + 1, ((self.number**j, column) for j, column in enumerate(columns)))
 
     def value_of(self, poly: flint.fmpq_poly) -> sp.Expr:
         reduced = (poly % self.minimal).coeffs()

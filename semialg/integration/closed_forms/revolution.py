@@ -10,7 +10,7 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.exact import symbolic
-from semialg.integration.closed_forms.exact_integrals import NoClosedForm, Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, NoClosedForm
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.exact_polynomials import Poly
@@ -34,7 +34,7 @@ class Revolution:
     def metric(self) -> flint.fmpq_mat:
         return flint.fmpq_mat([[self.squares[0], 0], [0, self.squares[-1]]])
 
-    def swept(self, profile: Table, degree: int) -> Table:
+    def swept(self, profile: ExactIntegrals, degree: int) -> ExactIntegrals:
         """The integrals of the monomials in (y, h), from those of the profile up to `degree` + n - 2."""
         powers = monomials.exponents(len(self.chart), degree)
         k = len(self.chart) - 1

@@ -16,7 +16,7 @@ from semialg.algebra.arrays import Exact
 from semialg.errors import SemialgError
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
-from semialg.integration.geometry.exact_polynomials import Point, Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Point, Poly
 from semialg.integration.geometry.parts import RegionPart, unbounded
 
 DIGITS = 60  # of the sample points that decide signs
@@ -43,7 +43,7 @@ class Stack:
     """
 
     piece: RegionPart
-    levels: tuple[tuple[Wall, ...], ...]
+    levels: tuple[tuple[ExactWall, ...], ...]
     cells: tuple[Cell, ...] = ()
 
     @property
@@ -165,7 +165,7 @@ def _without_mirages(piece: RegionPart, cells: list[Cell]) -> list[Cell]:
     return near + far
 
 
-def _is_at_infinity(wall: Wall, point: Point, rounding: float) -> bool:
+def _is_at_infinity(wall: ExactWall, point: Point, rounding: float) -> bool:
     """Whether the point is, within rounding, in a direction along which the wall is tangent to infinity."""
     reach, top = max(map(abs, point)), exact_polynomials.unit_sized(exact_polynomials.top_form(wall.poly))
     direction = [c / reach for c in point] if reach else point
@@ -174,7 +174,7 @@ def _is_at_infinity(wall: Wall, point: Point, rounding: float) -> bool:
 
 
 def _projected(piece: RegionPart) -> Stack:
-    levels: list[tuple[Wall, ...]] = []
+    levels: list[tuple[ExactWall, ...]] = []
     piece = _balanced(piece)
     walls = piece.walls
     for axis in range(piece.n):
@@ -208,11 +208,11 @@ def _balanced(piece: RegionPart) -> RegionPart:
     return piece.changed(change) if max(doublings) > 1 and is_round else piece
 
 
-def _changed(walls: Sequence[Wall], change: Sequence[Poly]) -> list[Wall]:
+def _changed(walls: Sequence[ExactWall], change: Sequence[Poly]) -> list[ExactWall]:
     return exact_polynomials.irreducible(exact_polynomials.compose((wall.poly for wall in walls), change))
 
 
-def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wall]:
+def _project(own: Sequence[ExactWall], others: Sequence[ExactWall], axis: int) -> list[ExactWall]:
     """Where the roots of `own` meet each other or another wall."""
     pairs = [*combinations(own, 2), *((a, b) for a in own for b in others if axis in b.axes)]
     degree = max(
@@ -232,7 +232,7 @@ def _project(own: Sequence[Wall], others: Sequence[Wall], axis: int) -> list[Wal
     )
 
 
-def _upright(walls: Sequence[Wall], axis: int, piece: RegionPart) -> list[Poly]:
+def _upright(walls: Sequence[ExactWall], axis: int, piece: RegionPart) -> list[Poly]:
     """A change after which no root along the axis escapes to infinity, with few and simple roots.
 
     Each wall then has a constant leading coefficient, or is not an equation and does not depend on the axis.
@@ -263,13 +263,13 @@ def _flatness(poly: Poly, axis: int) -> int:
     return int(poly.discriminant(axis).gcd(poly.derivative(axis).discriminant(axis)).total_degree())
 
 
-def _is_steady(wall: Wall, leading: Poly, degree: int) -> bool:
+def _is_steady(wall: ExactWall, leading: Poly, degree: int) -> bool:
     """Whether the leading coefficient is a constant that is not lost among the others of its degree."""
     peers = [abs(value) for power, value in wall.poly.terms() if sum(power) == degree == wall.degree]
     return leading.is_constant() and abs(leading.leading_coefficient()) * 10**8 > max(peers, default=0)
 
 
-def _changes(walls: Sequence[Wall], axis: int, n: int) -> Iterator[tuple[list[Poly], bool]]:
+def _changes(walls: Sequence[ExactWall], axis: int, n: int) -> Iterator[tuple[list[Poly], bool]]:
     """Changes of the parameters from `axis` on: swaps, shears along asymptotes, then generic shears."""
     gens = list(exact_polynomials.ring(n).gens())
     for other in range(axis, n):
@@ -300,13 +300,13 @@ def _space_curves(piece: RegionPart) -> list[Stack]:
     )
 
 
-def _leading_pair(piece: RegionPart) -> Sequence[Wall]:
+def _leading_pair(piece: RegionPart) -> Sequence[ExactWall]:
     """Two equations meet in more than the curve. With rounding, the rest must cross it and not touch it."""
     if not piece.rounding or len(piece.equations) == 2:
         return piece.equations[:2]
     polys = [exact_polynomials.unit_sized(e.poly) for e in piece.equations]
     return [
-        Wall.of(
+        ExactWall.of(
             sum(p * flint.fmpq(step, 7) ** k for k, p in enumerate(polys) if p.total_degree() <= own.degree)
         )
         for step, own in zip((5, -9), piece.equations, strict=False)
@@ -330,7 +330,7 @@ def _components(piece: RegionPart) -> list[Stack] | None:
             return None
         if lift.degrees()[0] == 1:
             critical = _project([shadow], [wall for wall in crossings if wall != shadow], 1)
-            found.append(Stack(piece, ((Wall.of(lift),), (shadow,), tuple(critical))))
+            found.append(Stack(piece, ((ExactWall.of(lift),), (shadow,), tuple(critical))))
     return found
 
 

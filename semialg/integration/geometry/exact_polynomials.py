@@ -30,14 +30,14 @@ def ring(n: int) -> Any:
 
 
 @dataclass(frozen=True, order=True)
-class Wall:
+class ExactWall:
     """A polynomial that can be hashed and sorted, simplest first."""
 
     key: tuple[int, int, str]
     poly: Poly = field(compare=False)
 
     @classmethod
-    def of(cls, poly: Poly) -> "Wall":
+    def of(cls, poly: Poly) -> "ExactWall":
         return cls((int(poly.total_degree()), poly.context().nvars(), str(poly)), poly)
 
     @property
@@ -49,9 +49,9 @@ class Wall:
         return {axis for axis, degree in enumerate(self.poly.degrees()) if degree > 0}
 
 
-def irreducible(polys: Iterable[Poly]) -> list[Wall]:
+def irreducible(polys: Iterable[Poly]) -> list[ExactWall]:
     """The distinct irreducible factors of the polynomials; constants have none."""
-    return sorted({Wall.of(factor) for poly in polys for factor, _ in poly.factor()[1]})
+    return sorted({ExactWall.of(factor) for poly in polys for factor, _ in poly.factor()[1]})
 
 
 def meant(number: sp.Expr) -> tuple[sp.Rational, float]:
@@ -177,7 +177,7 @@ def resultant(first: Poly, second: Poly, axis: int) -> Poly:
     """Up to a constant. In two variables of high degree, interpolating is many times faster than flint."""
     degree, others = (
         int(first.total_degree() * second.total_degree()),
-        ((Wall.of(first).axes | Wall.of(second).axes) - {axis}),
+        ((ExactWall.of(first).axes | ExactWall.of(second).axes) - {axis}),
     )
     if degree < 30 or len(others) != 1 or not coefficients(first, axis)[-1].is_constant():
         return first.resultant(second, axis)

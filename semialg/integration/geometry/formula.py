@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from semialg.integration.geometry import exact_polynomials
-from semialg.integration.geometry.exact_polynomials import Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Poly
 
 ZERO = frozenset({0})
 _ANY = frozenset({-1, 0, 1})
@@ -20,7 +20,7 @@ _ALLOWED = {"==": {0}, "!=": {-1, 1}, ">": {1}, ">=": {0, 1}, "<": {-1}, "<=": {
 class Sign:
     """The product of these powers of walls has one of the allowed signs."""
 
-    factors: tuple[tuple[Wall, int], ...]
+    factors: tuple[tuple[ExactWall, int], ...]
     allowed: frozenset[int]
 
 
@@ -35,7 +35,7 @@ class Junction:
 Formula = bool | Sign | Junction
 
 
-def _sign(factors: Iterable[tuple[Wall, int]], allowed: Iterable[int], constant: int = 1) -> Formula:
+def _sign(factors: Iterable[tuple[ExactWall, int]], allowed: Iterable[int], constant: int = 1) -> Formula:
     """The condition on the product of the factors and a constant of the given sign."""
     kept, signs = tuple(sorted(factors)), frozenset(allowed)
     if not kept or constant == 0 or signs in (_ANY, frozenset()):
@@ -45,7 +45,7 @@ def _sign(factors: Iterable[tuple[Wall, int]], allowed: Iterable[int], constant:
 
 def relation(poly: Poly, allowed: Iterable[int]) -> Formula:
     constant, factors = poly.factor()
-    return _sign(((Wall.of(f), int(k)) for f, k in factors), allowed, (constant > 0) - (constant < 0))
+    return _sign(((ExactWall.of(f), int(k)) for f, k in factors), allowed, (constant > 0) - (constant < 0))
 
 
 def join(every: bool, parts: Iterable[Formula]) -> Formula:
@@ -94,7 +94,7 @@ def signs_in(formula: Formula) -> Iterator[Sign]:
         yield formula
 
 
-def walls(formula: Formula) -> list[Wall]:
+def walls(formula: Formula) -> list[ExactWall]:
     return sorted({wall for sign in signs_in(formula) for wall, _ in sign.factors})
 
 
@@ -104,7 +104,7 @@ def rewrite(formula: Formula, change: Callable[[Sign], Formula]) -> Formula:
     return change(formula) if isinstance(formula, Sign) else formula
 
 
-def assume(formula: Formula, known: Mapping[Wall, int]) -> Formula:
+def assume(formula: Formula, known: Mapping[ExactWall, int]) -> Formula:
     """What is left once these walls have these signs."""
 
     def change(sign: Sign) -> Formula:
@@ -142,7 +142,7 @@ def interior(formula: Formula) -> Formula:
     return rewrite(formula, change)
 
 
-def holds(formula: Formula, signs: Mapping[Wall, Any]) -> Any:
+def holds(formula: Formula, signs: Mapping[ExactWall, Any]) -> Any:
     """The truth value, given each wall's sign as a number or an array."""
     if isinstance(formula, Junction):
         return reduce(

@@ -12,7 +12,7 @@ from semialg.algebra.exact import precision
 from semialg.errors import SemialgError
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
-from semialg.integration.geometry.exact_polynomials import Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Poly
 from semialg.integration.geometry.formula import Formula
 
 MAX_CARRIERS = 2_000
@@ -48,7 +48,7 @@ class RegionPart:
     """
 
     chart: tuple[Poly, ...]
-    equations: tuple[Wall, ...]
+    equations: tuple[ExactWall, ...]
     formula: Formula
     rounding: float = 0.0
 
@@ -68,7 +68,7 @@ class RegionPart:
         return basis.transpose() * basis
 
     @property
-    def walls(self) -> list[Wall]:
+    def walls(self) -> list[ExactWall]:
         return sorted({*self.equations, *logic.walls(self.formula)})
 
     @property
@@ -109,12 +109,12 @@ def _tolerance(point: Sequence[Any], rounding: float, digits: int = 300) -> floa
 class EquationSet:
     """`solved` gives each variable in terms of the free ones, on which the nonlinear equations vanish."""
 
-    solved: tuple[Wall, ...]
-    equations: tuple[Wall, ...] = ()
+    solved: tuple[ExactWall, ...]
+    equations: tuple[ExactWall, ...] = ()
 
     @classmethod
     def space(cls, n: int) -> "EquationSet":
-        return cls(tuple(map(Wall.of, exact_polynomials.ring(n).gens())))
+        return cls(tuple(map(ExactWall.of, exact_polynomials.ring(n).gens())))
 
     @property
     def free(self) -> list[int]:
@@ -156,7 +156,7 @@ class EquationSet:
         axis = max(range(len(slopes)), key=lambda k: (abs(slopes[k]), k))
         change = list(linear.context().gens())
         change[axis] -= linear / slopes[axis]
-        return EquationSet(tuple(Wall.of(wall.poly.compose(*change)) for wall in self.solved))
+        return EquationSet(tuple(ExactWall.of(wall.poly.compose(*change)) for wall in self.solved))
 
     def _lies_in(self, poly: Poly, rounding: float) -> bool:
         """Whether the affine hull is within rounding of the zeros of the polynomial, judged at two points."""
@@ -197,7 +197,7 @@ class EquationSet:
             yield from self.cut(minors, rounding)
 
 
-def _may_overlap(first: Wall, second: Wall) -> bool:
+def _may_overlap(first: ExactWall, second: ExactWall) -> bool:
     """Walls that share a component, but for rounding, share a complex root on every line."""
     context = first.poly.context()
     line = [
@@ -221,7 +221,7 @@ def carriers(formula: Formula, n: int, rounding: float) -> list[tuple[EquationSe
     shares = []
     for system in sorted(_systems(formula), key=sorted):
 
-        def decided(sign: logic.Sign, system: frozenset[Wall] = system) -> Formula:
+        def decided(sign: logic.Sign, system: frozenset[ExactWall] = system) -> Formula:
             return any(wall in system for wall, _ in sign.factors) if sign.allowed == logic.ZERO else sign
 
         share = logic.rewrite(formula, decided)
@@ -231,7 +231,7 @@ def carriers(formula: Formula, n: int, rounding: float) -> list[tuple[EquationSe
     return shares
 
 
-def _systems(formula: Formula) -> set[frozenset[Wall]]:
+def _systems(formula: Formula) -> set[frozenset[ExactWall]]:
     """The sets of equations that can hold together in the formula."""
     if isinstance(formula, logic.Sign) and formula.allowed == logic.ZERO:
         return {frozenset({wall}) for wall, _ in formula.factors}
@@ -240,7 +240,7 @@ def _systems(formula: Formula) -> set[frozenset[Wall]]:
     choices = [_systems(part) for part in formula.parts]
     if not formula.every:
         return set().union(*choices)
-    systems: set[frozenset[Wall]] = {frozenset()}
+    systems: set[frozenset[ExactWall]] = {frozenset()}
     for choice in choices:
         if len(systems) * len(choice) > MAX_CARRIERS:
             raise SemialgError(

@@ -6,7 +6,7 @@ from itertools import product
 import flint
 
 from semialg.algebra import monomials
-from semialg.integration.closed_forms.exact_integrals import Table
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals
 from semialg.integration.closed_forms.exact_integrals import product as product_table
 from semialg.integration.closed_forms.radicals import Radical
 from semialg.integration.geometry import exact_polynomials
@@ -54,10 +54,10 @@ def members(piece: RegionPart, digits: int = DIGITS) -> list[Point]:
     return [point for point in product(*axes) if piece.contains(point, piece.tolerance(point, digits))]
 
 
-def integrals(piece: RegionPart, degree: int) -> Table:
+def integrals(piece: RegionPart, degree: int) -> ExactIntegrals:
     """The sums of the monomials of the parameters over the points."""
     blocks, tables = [[axis] for axis in range(piece.n)], []
     for point in members(piece):
         roots = map(Radical.among, _eliminants(piece), point)
         tables.append(product_table(blocks, [root.powers(degree) for root in roots], degree))
-    return Table.total(monomials.count(piece.n, degree), tables)
+    return ExactIntegrals.total(monomials.count(piece.n, degree), tables)

@@ -20,11 +20,11 @@ from semialg.algebra.exact import digits_for, floats, precision, rational, ratio
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
-from semialg.integration.closed_forms.exact_integrals import Table, normalized
+from semialg.integration.closed_forms.exact_integrals import ExactIntegrals, normalized
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
-from semialg.integration.geometry.exact_polynomials import Poly, Wall
-from semialg.integration.numerical.weighted_points import EPSILON, Cloud
+from semialg.integration.geometry.exact_polynomials import ExactWall, Poly
+from semialg.integration.numerical.weighted_points import EPSILON, WeightedPoints
 
 # A rotation made in floats, and the sums that apply it, are off by a few roundings.
 _ROUNDINGS = 16
@@ -51,7 +51,7 @@ class Motion:
         """A region or a density in the new coordinates."""
         return _with_forms(expression, self.variables, lambda terms, _: self._form(terms))
 
-    def rounding(self, walls: Sequence[Wall], rounding: float) -> float:
+    def rounding(self, walls: Sequence[ExactWall], rounding: float) -> float:
         """The relative error of walls in the new coordinates, whose constants come from larger ones."""
         size = max(map(_size, walls), default=0.0) * self._stretch if self.slack else 0.0
         return rounding * max(1.0, float(np.abs(floats(self.offset)).max()) / size if size else 1.0)
@@ -70,7 +70,7 @@ class Motion:
             row[:-1] @ self.offset + row[-1], slack, reach
         )
 
-    def moved(self, cloud: Cloud) -> Cloud:
+    def moved(self, cloud: WeightedPoints) -> WeightedPoints:
         """A rule in the user's coordinates. Its weights are off by a factor that all rules share."""
         frame, matrix, shift = self._local(cloud.frame)
         precise = None if cloud.precise is None else cloud.precise @ matrix.T + shift
@@ -81,7 +81,9 @@ class Motion:
         blur += np.max(cloud.blur) * stretch
         return replace(cloud, frame=frame, points=points, precise=precise, blur=blur, drift=drift)
 
-    def normalized(self, table: Table, degree: int) -> tuple[MomentSequence, tuple[sp.Expr, ...] | None]:
+    def normalized(
+        self, table: ExactIntegrals, degree: int
+    ) -> tuple[MomentSequence, tuple[sp.Expr, ...] | None]:
         """The user's moments from a table in the new coordinates; as numbers too, if the motion is exact."""
         n = len(self.variables)
         if not self.slack:
@@ -152,11 +154,11 @@ def find(region: sp.Basic, variables: Variables) -> Motion | None:
     return motion if _length(logic.walls(simpler)) < _length(logic.walls(formula)) else None
 
 
-def _length(walls: Sequence[Wall]) -> int:
+def _length(walls: Sequence[ExactWall]) -> int:
     return sum(len(wall.poly) * wall.degree for wall in walls)
 
 
-def _size(wall: Wall) -> float:
+def _size(wall: ExactWall) -> float:
     """About how far from the origin the wall has its features."""
     largest = [flint.fmpq(0)] * (wall.degree + 1)
     for power, value in wall.poly.terms():

@@ -17,7 +17,7 @@ _CROWDED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class RuleNodes:
     """Points of size about one, as floats or rationals, and the row of the request that each answers.
 
     The three rows of `columns` are the weights, the weights less those of a coarser rule, and the rounding
@@ -29,11 +29,11 @@ class Nodes:
     owner: Ints
 
     @classmethod
-    def at(cls, points: Any, weights: Floats, owner: Ints, rounding: Any = 0.0) -> "Nodes":
+    def at(cls, points: Any, weights: Floats, owner: Ints, rounding: Any = 0.0) -> "RuleNodes":
         return cls(points, np.stack([weights, 0 * weights, rounding * np.abs(weights)]), owner)
 
     @classmethod
-    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
+    def joined(cls, parts: Sequence["RuleNodes"]) -> "RuleNodes":
         points, owner = np.concatenate([p.points for p in parts]), np.concatenate([p.owner for p in parts])
         return cls(points, np.hstack([part.columns for part in parts]), owner)
 
@@ -46,13 +46,15 @@ class Nodes:
         """As a cloud takes them. Where convergence is slow, the change is hardly more than the error left."""
         return 2 * self.columns[1 : 2 + self.columns[2].any()]
 
-    def __getitem__(self, rows: Mask) -> "Nodes":
+    def __getitem__(self, rows: Mask) -> "RuleNodes":
         kept = np.flatnonzero(rows)
-        return Nodes(self.points.take(kept, axis=0), self.columns.take(kept, axis=1), self.owner.take(kept))
+        return RuleNodes(
+            self.points.take(kept, axis=0), self.columns.take(kept, axis=1), self.owner.take(kept)
+        )
 
-    def gathered(self, factors: Floats, owners: Ints) -> "Nodes":
+    def gathered(self, factors: Floats, owners: Ints) -> "RuleNodes":
         """Weighted and reassigned, with one factor and one new owner for each present owner."""
-        return Nodes(self.points, self.columns * factors[self.owner], owners[self.owner])
+        return RuleNodes(self.points, self.columns * factors[self.owner], owners[self.owner])
 
 
 @dataclass(eq=False)
@@ -62,7 +64,7 @@ class Integrand:
     Once `budget` nodes are spent nothing more is refined, and the errors show it.
     """
 
-    leaf: Callable[[Any], Nodes]
+    leaf: Callable[[Any], RuleNodes]
     degree: int
     budget: int = MAX_NODES
 
@@ -85,7 +87,7 @@ class Level:
     deepest: int = field(default=0, init=False)
 
 
-def nodes_for(levels: Sequence[Level], integrand: Integrand) -> Nodes:
+def nodes_for(levels: Sequence[Level], integrand: Integrand) -> RuleNodes:
     """The nodes of an iterated integral. If they run out, a humbler aim is met better than this one."""
     for slack in (1, 1e4):
         own, aims = (
@@ -103,7 +105,7 @@ def nodes_for(levels: Sequence[Level], integrand: Integrand) -> Nodes:
 
 def integrate(
     levels: Sequence[Level], integrand: Integrand, base: Any, stakes: Floats | None = None
-) -> Nodes:
+) -> RuleNodes:
     """Nodes above each point of `base`. The first level is the outermost.
 
     `stakes` tell how much each point counts in the outer integrals; those that count little get less work.
@@ -115,7 +117,7 @@ def integrate(
     low, high, owner = level.intervals(base)
     own = np.ones(len(low)) if stakes is None else stakes[owner]
 
-    def evaluate(rows: Ints, s: Floats, panel: float) -> Nodes:
+    def evaluate(rows: Ints, s: Floats, panel: float) -> RuleNodes:
         upper, width = s < 0, high[rows] - low[rows]
         part, slope = np.abs(s), width.astype(float)
         if level.graded:
@@ -133,13 +135,13 @@ def integrate(
 
 
 def _bisected(
-    evaluate: Callable[[Ints, Floats, float], Nodes], stakes: Floats, level: Level, integrand: Integrand
-) -> Nodes:
+    evaluate: Callable[[Ints, Floats, float], RuleNodes], stakes: Floats, level: Level, integrand: Integrand
+) -> RuleNodes:
     """Halve the panels of unit intervals, one for each stake, until the halves agree with the whole."""
     count, is_minor = len(stakes), level.depth and stakes.max(initial=0) < 1e-2
     order = level.order // 2 if is_minor else level.order
 
-    def rule(rows: Ints, starts: Floats, width: float) -> Nodes:
+    def rule(rows: Ints, starts: Floats, width: float) -> RuleNodes:
         s, weights = _panels(starts, width, order)
         panels = np.repeat(np.arange(len(rows)), order)
         return evaluate(rows[panels], s.ravel(), width).gathered(weights.ravel(), panels)
@@ -169,7 +171,9 @@ def _bisected(
         ratio = np.minimum(change / before, _SLOWEST) * ~stalled
         tail = np.maximum(1, ratio / (1 - ratio))
         new.columns[1] += tail[new.owner // 2] * new.weights
-        done.append(Nodes(old.points, np.outer([0, -1, 0], tail[old.owner] * old.weights), rows[old.owner]))
+        done.append(
+            RuleNodes(old.points, np.outer([0, -1, 0], tail[old.owner] * old.weights), rows[old.owner])
+        )
         done.append(replace(new, owner=rows[new.owner // 2]))
         if settled.all():
             break
@@ -178,7 +182,7 @@ def _bisected(
         whole = replace(whole, owner=(np.cumsum(again) - 1)[whole.owner])
         rows, starts = np.repeat(rows, 2)[again], halves[again]
         coarse, before = fine[again], np.repeat(change, 2)[again]
-    return Nodes.joined(done)
+    return RuleNodes.joined(done)
 
 
 def _panels(starts: Floats, width: float, order: int) -> tuple[Floats, Floats]:
@@ -200,7 +204,7 @@ def _gauss(order: int) -> tuple[Floats, Floats]:
     return (abscissae + 1) / 2, weights / 2
 
 
-def _probes(nodes: Nodes, count: int, degree: int) -> tuple[Floats, Floats]:
+def _probes(nodes: RuleNodes, count: int, degree: int) -> tuple[Floats, Floats]:
     """Each panel's integrals of a few functions that stand for all monomials, and their sizes."""
     used = nodes[nodes.weights != 0]
     points = floats(used.points) if used.points.dtype == object else used.points

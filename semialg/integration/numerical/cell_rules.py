@@ -20,10 +20,10 @@ from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import Stack
 from semialg.integration.geometry.exact_polynomials import Poly
 from semialg.integration.numerical import adaptive
-from semialg.integration.numerical.adaptive import Integrand, Level, Nodes
+from semialg.integration.numerical.adaptive import Integrand, Level, RuleNodes
 from semialg.integration.numerical.curve_points import GUARD_DIGITS, Ball, Follower, Nested
 from semialg.integration.numerical.fibre_roots import WIDE_EPSILON, Fibres, derivative, horner, value_at
-from semialg.integration.numerical.weighted_points import EPSILON, Cloud
+from semialg.integration.numerical.weighted_points import EPSILON, WeightedPoints
 
 MAX_CURVE_NODES = 20_000
 # The relative errors that are aimed at on curves, and on cells of higher dimension.
@@ -40,16 +40,16 @@ def node_digits(degree: int) -> int:
     return 40 + 4 * degree
 
 
-def rule(stack: Stack, density: Density, degree: int) -> Cloud:
+def rule(stack: Stack, density: Density, degree: int) -> WeightedPoints:
     """Nodes and weights for the density times the intrinsic volume, good up to a degree."""
     return (_Curve if stack.dimension == 1 else _Cells)(stack, density, degree).cloud()
 
 
-def over_cells(stack: Stack, density: Density, integrand: Integrand) -> Nodes:
+def over_cells(stack: Stack, density: Density, integrand: Integrand) -> RuleNodes:
     """Nodes on a stack of full dimension for an integrand of its image, with weights up to a factor."""
     cells = _Cells(stack, density, integrand.degree)
 
-    def leaf(points: Floats) -> Nodes:
+    def leaf(points: Floats) -> RuleNodes:
         return integrand.leaf(cells.frame.to_user(cells.image(points.astype(float))))
 
     return adaptive.nodes_for(cells.levels(True), replace(integrand, leaf=leaf))
@@ -90,17 +90,17 @@ class _Placed:
     def weight(self) -> Callable[[Floats], tuple[Floats, Floats]]:
         return self.density.with_rounding(self.frame)
 
-    def finished(self, nodes: Nodes, blur: float, digits: int = 16) -> Cloud:
+    def finished(self, nodes: RuleNodes, blur: float, digits: int = 16) -> WeightedPoints:
         """Weights are returned in the user's units, so that the rules of several stacks add up."""
         precise = nodes.points if nodes.points.dtype == object else None
         points = nodes.points if precise is None else floats(precise)
         scale = self.frame.scale[0]
         weights, errors = (w * scale**self.stack.dimension for w in (nodes.weights, nodes.errors))
-        return Cloud(self.frame, points, weights, blur * scale, errors, precise, digits)
+        return WeightedPoints(self.frame, points, weights, blur * scale, errors, precise, digits)
 
 
 class _Curve(_Placed):
-    def cloud(self) -> Cloud:
+    def cloud(self) -> WeightedPoints:
         piece = self.stack.piece
         low, high = (np.array(ends, dtype=object) for ends in zip(*self.branches, strict=True))
         degree = max(wall.degree for wall in self.stack.levels[-2]) if piece.equations else 1
@@ -136,7 +136,7 @@ class _Curve(_Placed):
         ]
         return list(map(Nested.of, self.chart)), slopes
 
-    def leaf(self, base: Exact) -> Nodes:
+    def leaf(self, base: Exact) -> RuleNodes:
         points, speeds, owner, digits = [], [], [], node_digits(self.degree)
         with precision(digits + GUARD_DIGITS):
             for (low, high), wanted in self.branches.items():
@@ -149,7 +149,7 @@ class _Curve(_Placed):
                             owner.append(row)
         exact = np.array(points, dtype=object).reshape(-1, self.frame.n)
         weights, rounding = self.weight(floats(exact))
-        return Nodes.at(exact, np.array(speeds) * weights, np.array(owner, dtype=np.int64), rounding)
+        return RuleNodes.at(exact, np.array(speeds) * weights, np.array(owner, dtype=np.int64), rounding)
 
     def speed(self, point: tuple[Ball, ...]) -> float:
         """Arc length for each unit of the last parameter."""
@@ -181,7 +181,7 @@ class _Cells(_Placed):
             Level(self.inner, max(8, 3 * self.degree // 8), _TOLERANCE, depth=12, graded=is_creased),
         ][: self.stack.dimension]
 
-    def cloud(self) -> Cloud:
+    def cloud(self) -> WeightedPoints:
         levels = self.levels(bool(functions.kinks(self.density.expression)))
         if not self.stack.codimension and self.density.degree is not None and self.is_affine:
             exact = (self.degree + self.density.degree) // 2 + 1
@@ -203,7 +203,7 @@ class _Cells(_Placed):
         return exact_polynomials.as_arrays([self.localized(axis) for axis in self.chart], self.stack.piece.n)
 
     @cached_property
-    def walls(self) -> tuple[list[exact_polynomials.Wall], Polynomials]:
+    def walls(self) -> tuple[list[exact_polynomials.ExactWall], Polynomials]:
         walls = logic.walls(self.stack.piece.formula)
         return walls, self.arrays([wall.poly for wall in walls])
 
@@ -265,10 +265,10 @@ class _Cells(_Placed):
         kept = self.contains(points)
         return points[kept], owner[kept], coefficients[owner[kept]]
 
-    def leaf(self, base: Floats) -> Nodes:
+    def leaf(self, base: Floats) -> RuleNodes:
         if not self.stack.codimension:
             image, _, weights, rounding = self.placed(base)
-            return Nodes.at(image, weights, np.arange(len(base)), rounding)
+            return RuleNodes.at(image, weights, np.arange(len(base)), rounding)
         points, owner, coefficients = self.sheets(base)
         image, metric, weights, rounding = self.placed(points)
         slope, bend = horner(derivative(coefficients), points[:, :1])
@@ -281,7 +281,7 @@ class _Cells(_Placed):
             float
         )
         square = np.maximum(normal[:, 0] ** 2, doubt + 1e-300)
-        return Nodes.at(image, weights * length / np.sqrt(square), owner, rounding + doubt / square)
+        return RuleNodes.at(image, weights * length / np.sqrt(square), owner, rounding + doubt / square)
 
     def placed(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The image of the parameters, the metric, the density times the volume element, and its rounding."""

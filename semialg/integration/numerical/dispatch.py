@@ -14,14 +14,14 @@ from semialg.integration.density import Density
 from semialg.integration.geometry import exact_polynomials, parts, points
 from semialg.integration.geometry import formula as logic
 from semialg.integration.geometry.cylindrical_cells import DIGITS, Stack, stacks
-from semialg.integration.geometry.exact_polynomials import Point, Poly, Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall, Point, Poly
 from semialg.integration.geometry.parts import RegionPart
 from semialg.integration.numerical import cell_rules, monte_carlo, sensitivity
-from semialg.integration.numerical.weighted_points import Cloud
+from semialg.integration.numerical.weighted_points import WeightedPoints
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class PreparedPart:
     """A piece that is not empty, and what a rule for it is built on."""
 
     piece: RegionPart
@@ -42,17 +42,19 @@ class Shape:
 
 
 @lru_cache(maxsize=64)
-def shape(piece: RegionPart) -> Shape | None:
+def shape(piece: RegionPart) -> PreparedPart | None:
     """None if nothing is found on the piece; thinner parts are left to its strata."""
     small = without_graphs(piece)
     if small.n > 3:
         window = monte_carlo.window(piece)
-        return Shape(piece, window.dimension, window=window) if window else None
+        return PreparedPart(piece, window.dimension, window=window) if window else None
     found = () if small.is_finite else tuple(stacks(small))
     if found:
-        return Shape(small, found[0].dimension, found)
+        return PreparedPart(small, found[0].dimension, found)
     return (
-        Shape(small, 0) if (small.is_finite or len(small.equations) > 1) and points.members(small) else None
+        PreparedPart(small, 0)
+        if (small.is_finite or len(small.equations) > 1) and points.members(small)
+        else None
     )
 
 
@@ -62,7 +64,7 @@ def isolated_points(piece: RegionPart) -> list[Point]:
         return []
     curve = piece.equations[0].poly
     singular = replace(
-        piece, equations=tuple(Wall.of(p) for p in (curve, *exact_polynomials.gradient(curve)))
+        piece, equations=tuple(ExactWall.of(p) for p in (curve, *exact_polynomials.gradient(curve)))
     )
     found = []
     for point in points.members(singular):
@@ -99,7 +101,7 @@ def without_graphs(piece: RegionPart) -> RegionPart:
 @lru_cache(maxsize=8)
 def rules(
     parts: tuple[RegionPart, ...], density: Density, degree: int, is_expanded: bool
-) -> tuple[list[Cloud], str]:
+) -> tuple[list[WeightedPoints], str]:
     """Rules for the density on some pieces, good up to a degree, and the name of the method."""
     shapes = [shape(simple) for piece in parts for simple in _triangulated(piece)]
     found = [own for own in shapes if own is not None]
@@ -107,7 +109,7 @@ def rules(
         raise monte_carlo.too_thin()
     method = monte_carlo.METHOD if any(own.window for own in found) else "quadrature"
 
-    def build(scaled: Density) -> list[Cloud]:
+    def build(scaled: Density) -> list[WeightedPoints]:
         plain = [(cloud, own) for own in found for cloud in _clouds(own, scaled, degree)]
         return [
             sensitivity.with_doubts(c, own.piece) if is_expanded and own.stacks else c for c, own in plain
@@ -132,7 +134,7 @@ def _triangulated(piece: RegionPart) -> list[RegionPart]:
     return [RegionPart(exact_polynomials.compose(piece.chart, change), (), inside) for change in maps]
 
 
-def _clouds(found: Shape, density: Density, degree: int) -> list[Cloud]:
+def _clouds(found: PreparedPart, density: Density, degree: int) -> list[WeightedPoints]:
     if found.window:
         return [monte_carlo.rule(found.window, density)]
     if not found.dimension:
@@ -153,14 +155,14 @@ def creased(piece: RegionPart, polys: list[Poly]) -> RegionPart:
     return replace(piece, formula=logic.both(piece.formula, *either))
 
 
-def _atoms(piece: RegionPart, density: Density, degree: int) -> Cloud:
+def _atoms(piece: RegionPart, density: Density, degree: int) -> WeightedPoints:
     digits = cell_rules.node_digits(degree)
     precise = np.array(
         [[axis(*p) for axis in piece.chart] for p in points.members(piece, digits)], dtype=object
     )
     frame, rounded = Frame.identity(len(piece.chart)), floats(precise)
     weights = density.in_frame(frame)(rounded)
-    return Cloud(frame, rounded, weights, 0.0, np.zeros((1, len(weights))), precise, digits - 10)
+    return WeightedPoints(frame, rounded, weights, 0.0, np.zeros((1, len(weights))), precise, digits - 10)
 
 
 def rule_degree(degree: int) -> int:

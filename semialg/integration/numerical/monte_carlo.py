@@ -15,10 +15,10 @@ from semialg.errors import SemialgError
 from semialg.integration.density import Density
 from semialg.integration.geometry import exact_polynomials
 from semialg.integration.geometry import formula as logic
-from semialg.integration.geometry.exact_polynomials import Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall
 from semialg.integration.geometry.formula import Formula
 from semialg.integration.geometry.parts import RegionPart, mixed, unbounded
-from semialg.integration.numerical.weighted_points import Cloud, batch_errors
+from semialg.integration.numerical.weighted_points import WeightedPoints, batch_errors
 
 if TYPE_CHECKING:
     from semialg.sampling.sampler import Sampler
@@ -49,7 +49,7 @@ def too_thin() -> SemialgError:
     )
 
 
-def _arrays(walls: list[Wall] | tuple[Wall, ...], n: int) -> Polynomials:
+def _arrays(walls: list[ExactWall] | tuple[ExactWall, ...], n: int) -> Polynomials:
     return exact_polynomials.as_arrays([exact_polynomials.unit_sized(wall.poly) for wall in walls], n)
 
 
@@ -66,7 +66,7 @@ def _moved(piece: RegionPart, center: Floats, matrix: Floats) -> RegionPart:
     return piece.changed([c + exact_polynomials.dot(row, gens) for c, row in rows])
 
 
-def _patterns(formula: Formula) -> Iterator[dict[Wall, int]]:
+def _patterns(formula: Formula) -> Iterator[dict[ExactWall, int]]:
     """Signs of some walls that make the formula true; together they cover it."""
     if isinstance(formula, bool):
         yield from [{}] * formula
@@ -152,7 +152,7 @@ def window(piece: RegionPart) -> SampledPart | None:
     raise unbounded()
 
 
-def rule(window: SampledPart, density: Density) -> Cloud:
+def rule(window: SampledPart, density: Density) -> WeightedPoints:
     """Independent batches of points; the scatter of their sums gives the error."""
     from semialg.sampling import sampler as sampling
 
@@ -172,4 +172,4 @@ def rule(window: SampledPart, density: Density) -> Cloud:
     if window.dimension and len(joined) < _FEWEST_POINTS:
         raise too_thin()
     errors = batch_errors(joined, list(map(len, weights)))
-    return Cloud(frame, np.vstack(points), joined, 1e-13 * window.scale, errors)
+    return WeightedPoints(frame, np.vstack(points), joined, 1e-13 * window.scale, errors)

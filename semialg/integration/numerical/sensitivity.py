@@ -14,9 +14,9 @@ from semialg.algebra.exact import rational
 from semialg.algebra.polynomials import Polynomials
 from semialg.errors import SemialgError
 from semialg.integration.geometry import exact_polynomials
-from semialg.integration.geometry.exact_polynomials import Wall
+from semialg.integration.geometry.exact_polynomials import ExactWall
 from semialg.integration.geometry.parts import RegionPart
-from semialg.integration.numerical.weighted_points import Cloud
+from semialg.integration.numerical.weighted_points import WeightedPoints
 
 # Expanding a polynomial rounds each coefficient several times.
 _ROUNDINGS = 4
@@ -34,7 +34,7 @@ def is_expanded(region: sp.Basic) -> bool:
     return False
 
 
-def with_doubts(cloud: Cloud, piece: RegionPart) -> Cloud:
+def with_doubts(cloud: WeightedPoints, piece: RegionPart) -> WeightedPoints:
     """The rule of a piece whose parameters are some of its coordinates, with these errors added."""
     rounded = [
         wall
@@ -57,7 +57,7 @@ def with_doubts(cloud: Cloud, piece: RegionPart) -> Cloud:
     return replace(cloud, drift=drift, doubts=doubts * cloud.weights)
 
 
-def check(clouds: list[Cloud]) -> None:
+def check(clouds: list[WeightedPoints]) -> None:
     mass = sum(np.abs(cloud.weights).sum() for cloud in clouds if cloud.weights is not None)
     if sum(np.abs(cloud.doubts).sum() for cloud in clouds if cloud.doubts is not None) > _WORST_SHARE * mass:
         raise SemialgError(
@@ -66,7 +66,7 @@ def check(clouds: list[Cloud]) -> None:
         )
 
 
-def _in_units_of_its_error(wall: Wall, center: Floats, scale: float, rounding: float) -> Polynomials:
+def _in_units_of_its_error(wall: ExactWall, center: Floats, scale: float, rounding: float) -> Polynomials:
     """The wall in local coordinates, scaled so that rounding changes its values there by about one."""
     context = wall.poly.context()
     gross = context.from_dict({power: abs(value) for power, value in wall.poly.terms()})

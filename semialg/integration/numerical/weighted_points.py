@@ -20,7 +20,7 @@ _STANDARD_ERRORS = 4  # that are stated as a moment's noise
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class WeightedPoints:
     """Points in a frame, with weights (None for equal ones).
 
     `blur` is how far, along each axis of the user, a point may be off its carrier. Each row of `errors`
@@ -55,7 +55,7 @@ def batch_errors(weights: Floats, sizes: Sequence[int]) -> Floats:
     return _STANDARD_ERRORS * (count / max(1, count - 1)) ** 0.5 * deviations * weights
 
 
-def _frame(clouds: Sequence[Cloud]) -> Frame:
+def _frame(clouds: Sequence[WeightedPoints]) -> Frame:
     """Centred at the mean, with one scale: a power of two near the spread."""
     frame = Frame.of(clouds[0].frame.to_user(clouds[0].points[0]))
     blocks = (block for cloud in clouds for block in cloud.blocks(frame, 1 << 14))
@@ -78,7 +78,7 @@ def _tables(points: Any, degree: int) -> tuple[Any, Any]:
     return tables[0], tables[1]
 
 
-def _sums(cloud: Cloud, frame: Frame, degree: int) -> tuple[Any, Floats, Floats]:
+def _sums(cloud: WeightedPoints, frame: Frame, degree: int) -> tuple[Any, Floats, Floats]:
     """Weighted sums of the monomials, of their absolute values, and the size of the integration error."""
     errors = np.empty((0, len(cloud.points))) if cloud.errors is None else cloud.errors
     errors = errors if cloud.doubts is None else np.vstack([errors, cloud.doubts])
@@ -99,7 +99,7 @@ def _listed(sums: Any, n: int, degree: int) -> Any:
     return sums[monomials.position(powers[:, :-1]), powers[:, -1]]
 
 
-def _precise_sums(cloud: Cloud, frame: Frame, degree: int) -> Exact:
+def _precise_sums(cloud: WeightedPoints, frame: Frame, degree: int) -> Exact:
     assert cloud.precise is not None
     shift, factor = frame.in_terms_of(cloud.frame)
     weights = np.ones(len(cloud.points)) if cloud.weights is None else cloud.weights
@@ -113,7 +113,7 @@ def _precise_sums(cloud: Cloud, frame: Frame, degree: int) -> Exact:
     return rationals(_listed(np.array(total.tolist(), dtype=object), frame.n, degree))
 
 
-def moments(clouds: Sequence[Cloud], degree: int) -> MomentSequence:
+def moments(clouds: Sequence[WeightedPoints], degree: int) -> MomentSequence:
     """The moments of the clouds together, scaled to mass one."""
     frame = _frame(clouds)
     powers = monomials.exponents(frame.n, degree)

@@ -15,6 +15,7 @@ from semialg.algebra.inequalities import Choices, alternatives, as_inequality, f
 from semialg.algebra.polynomials import Polynomials, Variety, expression
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.reporting.exports.names import inert, renamings
+from semialg.results import Refined
 from semialg.symbolic import Terms, kappa_terms, orthonormal_terms
 
 # tau can be a candidate's own value, and another program rounds in another way.
@@ -49,7 +50,7 @@ class Statement:
         if (cut := owner._cut) is not None:
             written = tuple(as_inequality(tuple(map(_elementary, alternatives(g)))) for g in cut.inequalities)
             said = replace(said, inequalities=written, walls=cut.rows, slack=cut.slack, choices=cut.choices)
-        if hasattr(owner, "inequalities"):
+        if isinstance(owner, Refined):
             return said
         return replace(
             said, basis=owner._basis, degree=owner.degree, tau=owner.tau, box=owner.box, notes=owner.notes

@@ -20,7 +20,7 @@ from semialg.reporting.plots.style import (
     as_powers,
     power_of_ten,
 )
-from semialg.reporting.plots.views import Line, Marks, Plane, Space, view_of
+from semialg.reporting.plots.views import Dots, Line, Plane, Space, view_of
 
 if TYPE_CHECKING:
     from semialg.results import RecoveredSet, Recovery, Refined
@@ -61,7 +61,7 @@ def paint(view: Plane, found: "Recovery", scene: Scene) -> None:
     kept = scene.accepted
     if found.dimension == 2:
         _draw_pale(view, scene.points[~kept], colours[~kept], size)
-        marks = [Marks(scene.data, DATA, 2), Marks(scene.boundary(), BOUNDARY, 5)]
+        marks = [Dots(scene.data, DATA, 2), Dots(scene.boundary(), BOUNDARY, 5)]
         view.surface(scene.points[kept], colours[kept], size, marks)
         return
     _draw_data(view, scene.data)
@@ -125,7 +125,7 @@ def _draw_refined(view: Plane, refined: "Refined", data: Floats) -> None:
         )
         view.dots(data, DATA, 2)
     elif refined.dimension == 2:
-        view.surface(points, colour, size, [Marks(data, DATA, 2)])
+        view.surface(points, colour, size, [Dots(data, DATA, 2)])
     else:
         _draw_data(view, data)
         view.dots(points, colour, _thin(size, data))

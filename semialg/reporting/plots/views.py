@@ -21,8 +21,8 @@ _ELEVATION, _AZIMUTH = 18, -58
 _CELL_MARGIN = 0.03
 
 
-class Marks(NamedTuple):
-    """Dots on a surface, which its other parts may hide, but not the discs beside them."""
+class Dots(NamedTuple):
+    """Points on a surface, which its other parts may hide, but not the discs beside them."""
 
     points: Floats
     colour: str
@@ -53,7 +53,7 @@ class Plane:
         self.axes.scatter(*points.T, s=size, facecolors=colour, **style)
 
     def surface(
-        self, points: Floats, colour: Any, size: float, marks: Sequence[Marks] = (), relief: float = 1
+        self, points: Floats, colour: Any, size: float, marks: Sequence[Dots] = (), relief: float = 1
     ) -> None:
         """A projection may flatten it to a curve, which marks on top would hide: they show around it."""
         for mark in marks:
@@ -99,7 +99,7 @@ class Space(Plane):
             super().dots(points, colour, size, depthshade=False, **style)
 
     def surface(
-        self, points: Floats, colour: Any, size: float, marks: Sequence[Marks] = (), relief: float = 1
+        self, points: Floats, colour: Any, size: float, marks: Sequence[Dots] = (), relief: float = 1
     ) -> None:
         """As one collection with its marks, since matplotlib sorts by depth only within one."""
         eye = _direction(_ELEVATION, _AZIMUTH)
