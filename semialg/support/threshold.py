@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.carrier import Carrier
+from semialg.carrier.frames import are_precise
 from semialg.errors import SemialgError
 from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw
@@ -22,9 +23,10 @@ SENSITIVITY_STEP = 1.1  # the factor on tau that `sensitivity` reports on
 # Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.
 ROUGH_FACTORS, _ROUGH_POINTS = (1.6, 2.3), 2_500
 HEADROOM = 1.05  # over the largest sampled kappa, when a threshold is to keep everything
-# The share of a cloud in many dimensions that its set is to hold. On balls, cubes, Gaussians and matrices
+# The share of a measure in many dimensions that its set is to hold. On balls, cubes, Gaussians and matrices
 # of low rank in 4 to 12 variables, the set is then about as far from the points as they are from it.
 _COVERED = 0.95
+_NOMINAL_SIZE = 1000  # of a sample, for moments that name none: the error then leaves out 0.05% of the mass
 FEW_CANDIDATES = 1 << 16
 # Quantiles and feasibility are exact up to this many candidates, and judged on that many beyond.
 MANY_CANDIDATES = 1 << 20
@@ -213,24 +215,32 @@ def balanced_tau(carrier: Carrier, pilot: Draw, atoms: Floats, weights: Floats) 
 
 
 def covering_tau(carrier: Carrier) -> float:
-    """The level of kappa below which about _COVERED of a cloud lies; 0 for other moments.
+    """The level of kappa below which about _COVERED of the mass lies; 0 if the moments cannot tell.
 
     The moments give the mean of kappa, but its spread only at degree 1. It is taken to be log-normal, with a
     relative spread that grows as the degree does.
     """
-    if carrier.moments.sample is None or carrier.degree < 2:
+    if not _shows_spread(carrier):
         return 0.0
     return carrier.mean_kappa * _log_normal(carrier.degree * _first_spread(carrier), _COVERED)
 
 
 def overhang(carrier: Carrier, accepted: Floats) -> float:
-    """How far past the accepted points a cloud's outermost point is likely to lie, by the same law."""
-    if (sample := carrier.moments.sample) is None or carrier.degree < 2 or not len(accepted):
+    """How far past the accepted points the outermost of a sample is likely to lie, by the same law."""
+    if not _shows_spread(carrier) or not len(accepted):
         return 0.0
-    outermost = carrier.ranks[1] * _log_normal(_first_spread(carrier), 1 - 0.5 / sample.size)
+    size = carrier.moments.sample.size if carrier.moments.sample else _NOMINAL_SIZE
+    outermost = carrier.ranks[1] * _log_normal(_first_spread(carrier), 1 - 0.5 / size)
     reached = np.median(carrier.lowered(1).basis.kappa(accepted))
     # At degree 1, kappa is 1 plus the squared distance from the mean, in standard deviations.
     return float(max(np.sqrt(outermost) - np.sqrt(reached), 0) * carrier.moments.frame.scale[0])
+
+
+def _shows_spread(carrier: Carrier) -> bool:
+    """Whether the moments of degree 4 are a measure's. A solver's can be of any size."""
+    return carrier.degree > 1 and bool(
+        carrier.moments.sample or are_precise(carrier.measurement.moments.given)
+    )
 
 
 def _first_spread(carrier: Carrier) -> float:
