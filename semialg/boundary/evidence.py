@@ -13,7 +13,7 @@ from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.quadrature.base import Sheet, Spot
 from semialg.boundary.quadrature.tracing import trace
 from semialg.carrier.carrier import Carrier
-from semialg.geometry.projection import System, settle
+from semialg.geometry.projection import settle, system_of
 from semialg.sampling.sampler import draw
 from semialg.support.entropy import greatest_entropy
 from semialg.support.locate import Survey
@@ -135,6 +135,6 @@ def far_points(variety: Variety, seed: int) -> Floats:
     rng, frame = np.random.default_rng(seed), variety.equations.frame
     starts = rng.normal(size=(_FAR_STARTS, variety.n)) * 1e3 ** rng.random((_FAR_STARTS, 1)) ** 2
     if len(variety.equations):
-        starts = settle(System.of(variety.equations, variety.error), starts, steps=40).points
+        starts = settle(system_of(variety), starts, steps=40).points
     starts = starts[np.abs(starts).max(axis=1) < 1e4]
     return starts[variety.contains(frame.to_user(starts))]

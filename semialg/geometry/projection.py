@@ -20,6 +20,7 @@ _HALVINGS, _SLIDES = 24, 12
 # A normal is weak below this share of the strongest one's square, and waits while it offers this share of
 # the gain.
 _WEAK, _LITTLE_GAIN = 0.1, 0.1
+_NEARLY_EXACT = 1e-9  # with a larger error, it takes all the equations to average it out
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,26 @@ class System:
 @lru_cache(maxsize=16)
 def _program(equations: Polynomials) -> StraightLineProgram:
     return compile_rows(equations.exponents, equations.coefficients, values=True, gradients=True)
+
+
+@lru_cache(maxsize=16)
+def condensed(equations: Polynomials, error: float) -> Polynomials:
+    """The equations; or, of a degree that has very many exact ones, random combinations with the same zeros.
+
+    n + 1 combinations have those zeros, and twice as many are nearly as well conditioned as all the rows.
+    """
+    enough, rng, groups = 2 * (equations.n + 1), np.random.default_rng(0), []
+    if len(equations) <= 2 * enough or error > _NEARLY_EXACT:
+        return equations
+    for degree in np.unique(equations.degrees):
+        rows = equations.coefficients[equations.degrees == degree]
+        is_many = len(rows) > 2 * enough
+        groups.append(np.linalg.qr(rng.normal(size=(len(rows), enough)))[0].T @ rows if is_many else rows)
+    return Polynomials(equations.exponents, np.vstack(groups), equations.frame)
+
+
+def system_of(variety: Variety) -> System:
+    return System.of(condensed(variety.equations, variety.error), variety.error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,7 +308,7 @@ def project(variety: Variety, points: Floats, slides: int = _SLIDES) -> Floats:
     """
     if not len(variety.equations):
         return np.array(points, dtype=float)
-    system, frame = System.of(variety.equations, variety.error), variety.equations.frame
+    system, frame = system_of(variety), variety.equations.frame
     return frame.to_user(
         settle(system, frame.to_local(np.asarray(points, dtype=float)), slides=slides).points
     )

@@ -10,9 +10,7 @@ from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.flats import near_axes
-from semialg.geometry.projection import System
-
-_NEARLY_EXACT = 1e-9  # with a larger error, it takes all the equations to average it out
+from semialg.geometry.projection import System, condensed
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +78,7 @@ def _rescaled(equations: Polynomials, error: float) -> Polynomials:
 
 
 def _system(equations: Polynomials, error: float) -> System:
-    """The equations; or, of a degree that has very many exact ones, random combinations with the same zeros.
-
-    n + 1 combinations have those zeros, and twice as many are nearly as well conditioned as all the rows.
-    """
-    enough, rng, groups = 2 * (equations.n + 1), np.random.default_rng(0), []
-    for degree in np.unique(equations.degrees):
-        rows = equations.coefficients[equations.degrees == degree]
-        if len(rows) > 2 * enough and error < _NEARLY_EXACT:
-            rows = np.linalg.qr(rng.normal(size=(len(rows), enough)))[0].T @ rows
-        groups.append(rows)
-    if sum(map(len, groups)) < len(equations):
-        equations = _local(equations.exponents, np.vstack(groups))
-    return System.of(_rescaled(equations, error), error)
+    return System.of(_rescaled(condensed(equations, error), error), error)
 
 
 def _echelon(equations: Polynomials, small: float) -> Polynomials:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
+from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
@@ -122,6 +123,9 @@ class Embedding:
             refined = replace(refined, **self._set(refined), inequalities=cut.inequalities, _walls=cut.rows)
         candidates = subspace.lift(found.candidates)
         shown = slice(None) if self._box is None else boxes.inside(boxes.padded(self._box, 1e-9), candidates)
+        # The other monomials add only zeros to the spectrum, and are left out if they are very many.
+        side = monomials.count(n, found.degree)
+        zeros = side - len(found.spectrum) if side <= limits.MAX_MOMENTS else 0
         return replace(
             found,
             **self._set(found),
@@ -132,7 +136,7 @@ class Embedding:
             box=boxes.around(candidates, 0.06) if self._box is None else self._box,
             notes=(self._note, *map(self.worded, found.notes)),
             _cut=found._cut and self._walls(found._cut),
-            spectrum=np.pad(found.spectrum, (0, monomials.count(n, found.degree) - len(found.spectrum))),
+            spectrum=np.pad(found.spectrum, (0, zeros)),
             _basis=widened_basis(self._basis(found._basis), subspace.free, n),
         )
 

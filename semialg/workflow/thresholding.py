@@ -113,7 +113,7 @@ def threshold(
         error = np.inf
     elif is_cut and boxes.inside(window.box, survey.sampler.box.T).all():
         error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))
-    if region is None and window.dimension >= CONFINED_DIMENSION:
+    if region is None and window.dimension >= CONFINED_DIMENSION and values.max() > tau:
         error = max(error, overhang(survey.carrier, few[few_values <= tau]))
     error = max(error, window.stated.excess if window.stated else 0)
     return Threshold(tau, sensitivity(few, few_values, tau), error, tuple(notes))

@@ -101,6 +101,17 @@ def test_a_parametrised_arc_in_thirty_variables():
     )
 
 
+def test_a_stated_degree_need_only_suit_the_subspace(tmp_path):
+    rng = np.random.default_rng(0)
+    points = placed(circle(400, rng), 60, rng)[0]
+    found = sa.Recipe(sa.Atomic(points, names(60)), degree=7, samples=500, refine=False).run()
+    assert found.rank == 2 * 7 + 1
+    found.save(tmp_path / "circle")
+    assert sa.load(tmp_path / "circle").contains(points).all()
+    with pytest.raises(sa.SemialgError, match="too large"):
+        sa.Recipe(sa.Atomic(rng.normal(size=(400, 60)), names(60)), degree=7)
+
+
 def test_exact_points_of_a_torus_give_its_quartic_and_no_multiples():
     rng = np.random.default_rng(0)
     ring, tube = circle(5000, rng), 0.7 * circle(5000, rng)
