@@ -22,6 +22,7 @@ DECISIVE, _PRICE_OF_A_CUT = 6.0, 8.0
 # The rest are by trial on the gallery, with noise from 1e-5 to 1e-3.
 _PRICE_OF_A_DEGREE = 4.0  # a higher one can stand in for an uneven density, which is the commoner
 _TOO_THIN = 0.05  # the blur of a curve's equations under which a surface would have to be a narrow strip
+_CLEARLY = 1.2  # times less noise than an equation of higher degree finds by following it
 _UNSEEN = 0.3  # the share of a misfit that may be shape although the kernel shows no less noise
 _WITNESSES, _OVERFITTED = (
     10,
@@ -106,10 +107,11 @@ class Contest:
         kernel = evaluate(self.noisy, carrier.measurement.ideal)
         n, more = kernel.ideal.n, len(kernel.tangents) - len(own.ideal.tangents())
         # Each piece has a mass and two ends at least, and the density a slope.
-        unknowns: float = len(kernel.tangents) + n + 3 * pieces - 1
+        unknowns = len(kernel.tangents) + n + 3 * pieces - 1
         is_richer = more > 0 and carrier.dimension == best.dimension
         if is_richer and best.dimension > 1:
-            unknowns = best.unknowns + more
+            # Such a fit is slow, so the kernel has to show that the further coefficients are needed.
+            return kernel.spare >= 3 and _CLEARLY * kernel.level_bound(0.95) < level
         # What the kernel leaves, no measure can mend; and the other moments have their noise.
         spare = self.misfit(best)[1] + best.unknowns - unknowns
         level = min(level, kernel.level_bound(0.8) if kernel.spare >= 3 else 1)

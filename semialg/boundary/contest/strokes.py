@@ -17,7 +17,8 @@ from semialg.carrier.kernel_fit import NoisyMoments, evaluate
 from semialg.carrier.strokes.beads import stroke_degree
 from semialg.carrier.strokes.tethered import Easel, TetheredStroke, fit_tethered
 
-_HIGHEST_DEGREE = 5  # beyond, the equations leave a stroke about as free as it is without them
+# In the plane, and in space. Beyond, the equations leave a stroke about as free as it is without them.
+_HIGHEST_DEGREES = 5, 3
 _MISJUDGED = 2.5  # times the noise
 _WORTH_TUNING = 30.0  # in twice the log likelihood: the most that a better prior was seen to gain
 _COARSENESS = 1.5  # the tether's slack is more than the error of Gauss panels, and less than a lattice's
@@ -26,8 +27,10 @@ _COARSENESS = 1.5  # the tether's slack is more than the error of Gauss panels, 
 def with_strokes(proposals: Sequence[Carrier]) -> Contest:
     """A contest that holds, for each proposal, the curves in one piece that have equations of its degrees."""
     contest = Contest(proposals)
-    noisy, curves = contest.noisy, [c for c in proposals if 0 < c.measurement.ideal.top <= _HIGHEST_DEGREE]
-    curves = [carrier for carrier in curves if carrier.dimension == 1]
+    highest = _HIGHEST_DEGREES[contest.noisy.n > 2]
+    noisy, curves = contest.noisy, [c for c in proposals if 0 < c.measurement.ideal.top <= highest]
+    # Noise may have hidden the syzygies without which surplus equations meet in points only.
+    curves = [c for c in curves if len(c.generators) >= noisy.n - 1 and c.dimension <= 1 and not c.is_finite]
     if not curves or (degree := stroke_degree(noisy, noisy.degree)) is None:
         return contest
     _enter(contest, curves, easel := Easel(noisy, degree))
@@ -65,8 +68,11 @@ def _enter(contest: Contest, curves: list[Carrier], easel: Easel) -> None:
 
 def _of_stroke(carrier: Carrier, stroke: TetheredStroke, noisy: NoisyMoments) -> Contender | None:
     estimate: Estimate | None = stroke.estimate
-    if syzygies := carrier.measurement.ideal.syzygies:
-        estimate = stroke.estimate.within(replace(stroke.estimate.ideal, syzygies=syzygies))
+    ideal, syzygies = stroke.estimate.ideal, carrier.measurement.ideal.syzygies
+    if syzygies or len(ideal.degrees) >= ideal.n:
+        estimate = stroke.estimate.within(
+            replace(ideal, syzygies=syzygies) if syzygies else ideal.with_syzygies()
+        )
     if estimate is None:
         return None
     measurement = replace(

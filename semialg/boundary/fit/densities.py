@@ -59,7 +59,8 @@ class Family:
         if not self.roughness:
             return [replace(SMOOTH, leray=self.leray)]
         others = [replace(self, roughness=own) for own in _ROUGHNESSES if 0.1 < own / self.roughness < 10]
-        return [own for own in (*others, self.raised(1)) if own != self and own.degree <= MAX_DENSITY_DEGREE]
+        richer = replace(self.raised(1), roughness=max(others[-1].roughness, self.roughness))
+        return [own for own in (richer, *others) if own != self and own.degree <= MAX_DENSITY_DEGREE]
 
     def raised(self, by: int) -> "Family":
         return replace(self, degree=self.degree + by)

@@ -5,13 +5,15 @@ from itertools import chain, product
 
 import numpy as np
 
-from semialg.algebra.arrays import Mask
+from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.arcs import Arc
 from semialg.boundary.quadrature.base import Pieces, Sheet, Whole
 
 _OVERLAP = 0.1  # arcs that overlap by less, in local units, are joined as across a gap
+# Of the usual density: a dip, and where its edge is first put. By trial on bands of a cone, against ripples.
+DIP, _BESIDE_A_DIP = 0.4, 0.55
 
 
 def outlines(marks: dict[Sheet, Mask]) -> list[Pieces]:
@@ -72,6 +74,30 @@ def without_gap(pieces: Pieces) -> Iterator[Pieces]:
             options.append((gap, (*(p for p in pieces if p is not first and p is not second), joined)))
     if options:
         yield min(options, key=lambda option: option[0])[1]
+
+
+def without_dips(tests: MomentTests, model: Model) -> Iterator[Pieces]:
+    """The set less the parts where a smooth density sinks, as it does to stand in for an edge."""
+    marks = {sheet: np.zeros(len(sheet.weights), dtype=bool) for sheet in tests.reference}
+    has_dips = False
+    for piece, levels in zip(model.pieces, unevenness(tests, model), strict=True):
+        marks[piece.sheet] |= piece.inside() & (levels > _BESIDE_A_DIP)
+        has_dips |= bool((levels[piece.inside()] < DIP).any())
+    if has_dips:
+        yield outlines(marks)[0]
+
+
+def unevenness(tests: MomentTests, model: Model) -> list[Floats]:
+    """At each piece's nodes, what the terms under a prior make of the density, over its median by mass."""
+    if not model.family.roughness:
+        return [np.ones(len(piece.sheet.weights)) for piece in model.pieces]
+    bent = model.coefficients * tests.prior(model.family).any(axis=0)
+    logs = [
+        bent @ tests.terms(p.sheet, model.family) if p.sheet.dimension else np.zeros(1) for p in model.pieces
+    ]
+    masses = np.abs(np.concatenate(model.node_masses(tests))) + 1e-300
+    middle = np.quantile(np.concatenate(logs), 0.5, weights=masses, method="inverted_cdf")
+    return [np.exp(np.minimum(own - middle, 30)) for own in logs]
 
 
 def corrections(tests: MomentTests, current: Fit) -> Iterator[Pieces]:

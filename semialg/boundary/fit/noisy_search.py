@@ -13,7 +13,7 @@ from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import SMOOTH, Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
-from semialg.boundary.fit.moves import notched_outlines, outlines, without_gap
+from semialg.boundary.fit.moves import notched_outlines, outlines, without_dips, without_gap
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.boundary.fit.search import Plan, Search, first_reference
 from semialg.boundary.quadrature.base import Sheet
@@ -153,11 +153,13 @@ class NoisySearch(Search):
         masses = zip(model.pieces, model.node_masses(self.tests), strict=True)
         if (walled := tuple(piece.walled_in(own) for piece, own in masses)) != model.pieces:
             yield walled, model.family
+        yield from ((pieces, SMOOTH) for pieces in without_dips(self.tests, model))
         yield from ((pieces, model.family) for pieces in without_gap(model.pieces))
         yield from ((model.pieces, family) for family in model.family.simpler())
         shapes, families = self._reshaped(current), self._with_other_densities(model)
-        # A smooth density leaves little to gain from another.
-        yield from chain(shapes, families) if model.family.roughness else chain(families, shapes)
+        # A smooth density that its prior does not hold back leaves little to gain from another.
+        is_content = model.family.roughness and self.strain(current) < 2 * PRICE_OF_AN_UNKNOWN
+        yield from chain(shapes, families) if is_content else chain(families, shapes)
 
     def _families(self, family: Family) -> list[Family]:
         """Past the second degree, only a prior keeps a density from taking the place of the boundary."""
