@@ -89,13 +89,12 @@ def audit(document, found):
         "tol": 1e-14,
     }
     for k in range(next((count for most, count in STARTS.items() if f.n <= most), 0)):
-        start = (
-            centre * (rng.choice([-1, 1]) if f.n <= min(STARTS) else 1)
-            + rng.normal(size=f.n) * (0.1, 1)[k % 2]
-        )
+        # SLSQP seldom finds a feasible point of a large problem from afar.
+        sign, noise = (rng.choice([-1, 1]), (0.1, 1)) if f.n <= min(STARTS) else (1, (0.003, 0.03))
+        start = sign * centre + noise[k % 2] * rng.normal(size=f.n)
         with np.errstate(all="ignore"):
             x = minimize(lambda x: f(x)[0], start, **options).x
-        if violation(x) < 1e-11 and np.abs(x).max() < 1e3:
+        if violation(x) < 1e-10 and np.abs(x).max() < 1e3:
             feasible += 1
             if f(x)[0] < found.bound / size - 1e-5:
                 return "a feasible point lies below the bound", feasible

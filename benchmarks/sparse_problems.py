@@ -41,6 +41,15 @@ def parabola(n):
     )
 
 
+def logistic(n):
+    """Euler's steps for the logistic equation, from any start in [0.05, 1]: a curve that spans all n axes."""
+    x, orbits = variables(n), [np.linspace(0.05, 1, 20_001)]
+    while len(orbits) < n:
+        orbits.append(orbits[-1] + orbits[-1] * (1 - orbits[-1]) / 20)
+    squares = ((b - a - a * (1 - a) / 20) ** 2 for a, b in pairwise(x))
+    return sa.Minimizers(sp.Add(*squares), [20 * x[0] >= 1, x[0] <= 1], x), np.column_stack(orbits)
+
+
 def wells(n):
     """Each variable is 1 or -1. Springs join them into three runs, between which the sign is free."""
     x, run = variables(n), np.arange(n) * 3 // n
@@ -83,7 +92,7 @@ def measured(family, n):
     found = sa.Recipe(source).run()
     seconds, points = time.process_time() - start, found.refined.points
     # Both sets lie in the truth's few principal directions, in which a tree is quick.
-    axes = np.linalg.svd(truth[:: 1 + len(truth) // 100], full_matrices=False)[2][:8].T
+    axes = np.linalg.svd(truth[:: 1 + len(truth) // 100], full_matrices=False)[2][:16].T
     off = np.linalg.norm(points - points @ axes @ axes.T, axis=1).max()
     gaps = (KDTree(a @ axes).query(b @ axes)[0].max() for a, b in ((points, truth), (truth, points)))
     shape = f"dimension {found.refined.dimension}, {len(points):,} points"
@@ -100,6 +109,7 @@ def main():
     bare = min(bare_solve(1000) for _ in range(2))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     measured(parabola, 200)
+    measured(logistic, 120)
     measured(wells, 300)
     print(f"\nRosenbrock in 1,000 variables: {large / bare:.1f} times a bare solve ({bare:.1f} s), ", end="")
     print(f"{large / small:.1f} times the run in 100, {memory:.2f} GB at the peak.")

@@ -210,13 +210,11 @@ def _by_recurrence(
     # Beyond the window on an unbounded set, nothing shows that the inequalities hold.
     if found.doubt or (walls and any(part.unbounded for part in found.parts)):
         return None
-    reduction = along_recurrence(
-        problem.variables, graph, walls, minimizers := shown_minimizers(found.parts, inner)
-    )
-    if reduction is None:
+    minimizers = shown_minimizers(found.parts, inner)
+    if (reduction := along_recurrence(problem.variables, graph, walls, minimizers)) is None:
         return None
     point = graph.lift(minimizers[:1])[0]
-    note = f"{counted(len(graph.steps), 'variable')} follow from the others, and were eliminated exactly."
+    note = f"Exact elimination left {counted(len(free), 'variable')} of {problem.n:,}."
     value = problem.objective_at(point)
     return replace(
         found,
