@@ -128,7 +128,7 @@ def _polynomial(given: Any, variables: Variables) -> sp.Expr:
 
 
 def _check_coefficient_type(kind: Any) -> None:
-    """The format names a type, such as "Int64", or gives the characteristic of a field."""
+    """Refuse the characteristic of a field, which the format allows in place of a type such as "Int64"."""
     if re.search(r"^\s*0*[1-9]\d*(\.0*)?\s*$|\b(mod|gf|zz?/|fp)", str(kind), re.IGNORECASE):
         raise SemialgError(
             f"coeftype {shown(kind)} means arithmetic modulo a prime, and only real problems are read. "

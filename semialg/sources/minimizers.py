@@ -49,7 +49,7 @@ class Minimizers(Source):
         return None if self.order is None else 2 * self.order
 
     def _polynomials(self) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
-        """The objective, those that must be at least 0, and those that must vanish."""
+        """The objective, the polynomials that must be at least 0, and those that must vanish."""
         return self.objective, *plain_constraints(*as_polynomials(self.constraints, self.variables))
 
     def _groups(self) -> tuple[Group, ...]:

@@ -112,7 +112,7 @@ def with_equations(
 
 
 def _kept_to(found: Recovery, stated: StatedRegion) -> Recovery:
-    """With the region's equations in both sets, and its inequalities in the threshold set."""
+    """The result with the region's equations in both sets, and its inequalities in the threshold set."""
 
     def equations(own: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
         return with_equations(own, stated.equations, found.variables)
@@ -131,7 +131,7 @@ def _tolerant(variety: Variety, error: float) -> Variety:
 
 
 def result(outline: Recovery, chunks: int, accepted: int, *parts: Any) -> Recovery:
-    """`parts` are the chunks, their values of kappa, the accepted points, and the refined points."""
+    """The outline with its points. `parts` are the chunks, their kappa, and the accepted and refined ones."""
     candidates = np.vstack([chunk.points for chunk in parts[:chunks]])
     values = np.concatenate(parts[chunks : 2 * chunks])
     kept, refined = parts[2 * chunks : 2 * chunks + accepted], parts[2 * chunks + accepted :]

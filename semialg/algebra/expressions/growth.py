@@ -16,7 +16,7 @@ _LARGEST_ROOT = 10_000
 
 
 class Size(NamedTuple):
-    """Upper bounds. Generators are what expansion leaves whole: variables, sin(t), pi, sqrt(2)."""
+    """Upper bounds on an expanded expression. Generators are what stays whole: x, sin(t), pi, sqrt(2)."""
 
     degree: int
     terms: int
@@ -102,7 +102,7 @@ def _digits(constant: sp.Expr) -> float:
 
 
 def _check_exponent(exponent: sp.Expr) -> None:
-    """sympy turns exp(c*log(b)) into b^c and works that out, so c is bounded beforehand."""
+    """Refuse a long c in exp(c*log(b)), which sympy would turn into b^c and work out."""
     for term in sp.Add.make_args(exponent):
         factor = term.as_coeff_Mul()[0]
         if term.has(sp.log) and (abs(factor) > MAX_DIGITS or factor.q > _LARGEST_ROOT):
