@@ -321,7 +321,8 @@ def fit_tethered(
     for draft in {state.problem.is_closed: state for state in drafts[::-1]}.values():
         if draft.size < 2 * drafts[0].size + 10:
             finish(draft, _EVEN)
-    if strokes and score(strokes[best()]) < to_beat:
+    # Another prior may take away all the strain.
+    if strokes and score(strokes[best()]) - strokes[best()].strain < to_beat:
         for change in _CHANGES:
             finish(best(), replace(best().problem.prior, **change))  # type: ignore[arg-type]
         finish(best(), _BY_PARAMETER)
