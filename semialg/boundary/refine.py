@@ -33,7 +33,7 @@ _MOST_DOUBT = 4.0
 _WORTH_A_NOTE = 0.05  # an error, as a share of the set's size
 _ENOUGH_POINTS = 500  # of a carrier, to call it homogeneous
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
-_MOST_CLOUD_VARIABLES = {2: 10, 3: 6}
+_MOST_CLOUD_VARIABLES = {1: 12, 2: 10, 3: 6}
 _MODERATE_KAPPA = 30  # times the rank; by trial on the gallery
 
 

@@ -19,6 +19,7 @@ from semialg.carrier.sharp import MANY_VARIABLES, fit_sharp
 HIGHEST_DEGREE, LARGEST_SIDE, _LARGEST_CLOUD_SIDE = 8, 100, 500
 _SAMPLE_MOMENTS = 1_000
 _PLAIN_DEGREE = 2
+_INEXACT = 1e-6  # surplus equations with this error have multiples that are only nearly dependent
 # For a cloud. By trial on the gallery: more gains nothing on the boundary, and costs time.
 _SAMPLE_DEGREE, _SAMPLE_RANK, _POINTS_PER_POLYNOMIAL = 6, 30, 15
 
@@ -83,13 +84,15 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     least, ranks = max(last.variety.equations.degree, min(2, last.degree)), last.ranks
     if last.is_finite:
         degree, reason = max(least, ranks.index(ranks[-1])), "the support is finite"
+    elif is_sharp and last.variety.error > _INEXACT:
+        degree, reason = least, "a higher one would follow the errors of the equations"
     else:
         most = min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL)
         degree = max(
             least, *(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= max(most, 1))
         )
         reason = "a higher one would mostly follow the chance gaps between the points"
-    chosen = last.lowered(degree) if is_sharp else carrier_at(degree)
+    chosen = last.lowered(degree) if is_sharp and last.variety.error <= _INEXACT else carrier_at(degree)
     if len(chosen.generators) < len(last.generators):
         chosen = last
     note = f"Degree {chosen.degree} was chosen. No new equation appears up to degree {last.degree}, and "

@@ -254,7 +254,7 @@ class _Trial:
         cloud, ideal, top = self.cloud, self.ideal, self.ideal.top
         degrees = range(min(top + _FURTHER_TESTS, cloud.degree // 2 + 1 - top, cloud.degree // 2), top, -1)
         most = min(_MOST_CONDITIONS / self.count, cloud.size / (2 * _POINTS_PER_TEST))
-        degree = next((k for k in degrees if ideal.hilbert(k) <= most), top)
+        degree = next((k for k in degrees if ideal.hilbert(top) <= ideal.hilbert(k) <= most), top)
         rest, tests = (cloud.spectrum(ideal, k)[1] for k in (top, degree))
         rest = whitening(rest @ self._cleared(top, top) @ rest.T) @ rest
         tests = whitening(tests @ cloud.squares(degree) @ tests.T) @ tests

@@ -20,6 +20,7 @@ MODEL_ERROR_ON_CURVES, MODEL_ERROR_ON_LATTICES = 1e-4, 1.5e-3
 _NODE_ERROR = 1e-7  # relative to the model error; it keeps the covariance regular
 _USELESS_NOISE = 5.0  # a test with a larger relative error only measures the noise
 _SCATTER_ORDER = 4  # of the derivatives in the variance that removing the scatter adds
+_SCATTER_TERMS = 35  # each costs a product of square matrices, so more variables get a lower order
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +67,9 @@ class Weighting:
         The variance of the Hermite estimate of p is the sum over b of sigma^2b (d^b p)^2 / b!.
         """
         derivatives, parts = monomials.derivatives(len(variances), self.degree), [self.root]
-        for powers in monomials.exponents(len(variances), _SCATTER_ORDER if variances.any() else 0)[1:]:
+        orders = range(_SCATTER_ORDER if variances.any() else 0, 0, -1)
+        order = next((k for k in orders if k == 1 or monomials.count(len(variances), k) <= _SCATTER_TERMS), 0)
+        for powers in monomials.exponents(len(variances), order)[1:]:
             axis = int(np.flatnonzero(powers)[0])
             parent = monomials.position(powers - np.eye(len(powers), dtype=np.int64)[axis])
             parts.append(parts[parent] @ derivatives[axis].T * (variances[axis] / powers[axis]) ** 0.5)
