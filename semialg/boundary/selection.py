@@ -18,6 +18,7 @@ from semialg.carrier.choice import noisy_proposals, propose_carriers
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.near import THIN, distances, near_carrier, near_ideal
 from semialg.carrier.nearby import MOST_MOMENTS, Nearby
+from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
@@ -81,7 +82,8 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
         return redrawn(found, nearby.analysis)
     if not is_allowed:
         return nearby.carrier
-    is_better = nearby.stroke or not found.generators or is_surplus
+    # In many variables, two solid clusters are as near to a pair of planes as a surface is to its equation.
+    is_better = nearby.stroke or is_surplus or not (found.generators or found.variety.n >= MANY_VARIABLES)
     return nearby.carrier or found if is_better else found
 
 

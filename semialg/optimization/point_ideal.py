@@ -21,7 +21,7 @@ MAX_FITTED_MONOMIALS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Ideal:
+class PointIdeal:
     """Generators as dense rows up to `degree`, each with coefficient one on its monomial in `pivots`.
 
     They miss the points by about `error`. `rank` counts the polynomials that are independent on them.
@@ -55,10 +55,10 @@ class Ideal:
         return vectors[:, sizes > rank_cutoff(self.error) ** 2]
 
 
-def ideals(points: Floats, accuracy: float) -> Iterator[Ideal]:
+def ideals(points: Floats, accuracy: float) -> Iterator[PointIdeal]:
     """What vanishes within `accuracy` of the points up to degree 0, 1, 2, ..., while the size allows."""
     n = points.shape[1]
-    ideal, standard = Ideal(n, 0, np.zeros((0, 1)), np.arange(0), 1, 1e-16), np.arange(1)
+    ideal, standard = PointIdeal(n, 0, np.zeros((0, 1)), np.arange(0), 1, 1e-16), np.arange(1)
     yield ideal
     while (width := monomials.count(n, k := ideal.degree + 1)) <= MAX_FITTED_MONOMIALS:
         start = monomials.count(n, k - 1)
@@ -72,13 +72,13 @@ def ideals(points: Floats, accuracy: float) -> Iterator[Ideal]:
             [np.pad(ideal.rows, ((0, 0), (0, width - start))), np.linalg.solve(kernel[:, pivots], kernel)]
         )
         standard = np.concatenate([standard, np.setdiff1d(free, pivots)])
-        ideal = Ideal(
+        ideal = PointIdeal(
             n, k, rows, np.concatenate([ideal.pivots, pivots]), len(standard), max(ideal.error, error)
         )
         yield ideal
 
 
-def ideal_of_atoms(points: Floats, accuracy: float) -> Ideal | None:
+def ideal_of_atoms(points: Floats, accuracy: float) -> PointIdeal | None:
     """All the equations of finitely many points; None if they cannot be told apart within the limits."""
     rank = 0
     for ideal in ideals(points, accuracy):
@@ -88,7 +88,7 @@ def ideal_of_atoms(points: Floats, accuracy: float) -> Ideal | None:
     return None
 
 
-def on_variety(problem: ScaledProblem, ideal: Ideal, objective: Floats) -> ScaledProblem:
+def on_variety(problem: ScaledProblem, ideal: PointIdeal, objective: Floats) -> ScaledProblem:
     """Another objective over the feasible points of the variety."""
     degree = max(problem.degree, ideal.degree)
     width, walls = monomials.count(problem.n, degree), problem.rows[problem.unequal]
@@ -144,7 +144,7 @@ def _vanishing(points: Floats, degree: int, columns: Ints, accuracy: float) -> t
     return kernel.T @ embedding, float(np.linalg.norm(weights * misses))
 
 
-def written(ideal: Ideal, points: Floats, frame: Frame, variables: Variables) -> tuple[sp.Expr, ...]:
+def written(ideal: PointIdeal, points: Floats, frame: Frame, variables: Variables) -> tuple[sp.Expr, ...]:
     """The generators in the user's coordinates, with simple coefficients where the points allow them."""
     user, powers = Frame.identity(ideal.n), monomials.exponents(ideal.n, ideal.degree)
     values = monomials.evaluate(powers, points) / np.sqrt(len(points))

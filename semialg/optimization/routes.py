@@ -248,7 +248,9 @@ def _refusal(order: int, doubt: Doubt, bound: float, point: Floats | None, value
     )
 
 
-def _sparse(problem: SparseProblem, found: sparse.Outcome, degree: int | None, box: Floats | None) -> Relaxed:
+def _sparse(
+    problem: SparseProblem, found: sparse.SparseAnswer, degree: int | None, box: Floats | None
+) -> Relaxed:
     reduction, verdict, doubt = found.shown, found.verdict, ""
     cliques = f"{counted(len(problem.cliques), 'clique')} of up to {found.largest_clique} variables"
     lean = ", the larger ones at a lower order" if found.lean else ""

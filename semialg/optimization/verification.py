@@ -25,7 +25,7 @@ from semialg.optimization.multistart import (
     populated,
     some,
 )
-from semialg.optimization.point_ideal import Ideal, ideal_of_atoms, ideals, slope_gram
+from semialg.optimization.point_ideal import PointIdeal, ideal_of_atoms, ideals, slope_gram
 from semialg.optimization.problem import ScaledProblem, multiples
 from semialg.optimization.solvers import Solution
 from semialg.optimization.whiskers import has_whisker, suspects
@@ -64,7 +64,7 @@ class Finding:
     far the `minimizers` found may be from true ones.
     """
 
-    ideal: Ideal
+    ideal: PointIdeal
     minimizers: BestPoints
     level: float
     level_error: float
@@ -169,7 +169,7 @@ def check(
     return doubt
 
 
-def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: Ends) -> float:
+def _placement(problem: ScaledProblem, ideal: PointIdeal, found: BestPoints, best: Ends) -> float:
     """How far from the set independent descents come to rest, and the best points lie.
 
     The cloud around a flat minimum counts only if rounded coefficients leave the minimum that uncertain.
@@ -187,7 +187,7 @@ def _placement(problem: ScaledProblem, ideal: Ideal, found: BestPoints, best: En
 
 def _describe(
     problem: ScaledProblem, found: BestPoints, accuracy: float, rng: np.random.Generator
-) -> Ideal | None:
+) -> PointIdeal | None:
     """The ideal of lowest degree whose feasible points are the minimizers, and can be sampled."""
     points, tried = found.fitted, -1
     if not len(found.loose):
@@ -209,7 +209,7 @@ def _describe(
 
 
 def _without_ends(
-    ideal: Ideal, problem: ScaledProblem, found: BestPoints, rng: np.random.Generator
+    ideal: PointIdeal, problem: ScaledProblem, found: BestPoints, rng: np.random.Generator
 ) -> BestPoints:
     """The best points, with the atoms that are ends of a continuum moved among the loose ones.
 
@@ -236,7 +236,7 @@ def _givens(problem: ScaledProblem, points: Floats) -> tuple[Floats, Ints]:
     return rows[used], problem.degrees[used]
 
 
-def _implies(ideal: Ideal, problem: ScaledProblem, points: Floats) -> bool:
+def _implies(ideal: PointIdeal, problem: ScaledProblem, points: Floats) -> bool:
     """Whether the givens are in the ideal, so that each feasible point of its variety is a minimizer."""
     rows, _ = _givens(problem, points)
     degree = max(ideal.degree, problem.degree)
@@ -247,7 +247,7 @@ def _implies(ideal: Ideal, problem: ScaledProblem, points: Floats) -> bool:
 
 
 def feasible_nearby(
-    ideal: Ideal, problem: ScaledProblem, centers: Floats, rng: np.random.Generator
+    ideal: PointIdeal, problem: ScaledProblem, centers: Floats, rng: np.random.Generator
 ) -> Floats:
     """Random feasible points of the variety near the centres: none where sampling could find none."""
     others = centers[rng.integers(len(centers), size=(len(centers), 8))]
@@ -258,7 +258,7 @@ def feasible_nearby(
     return _feasible_feet(ideal, problem, trials.reshape(-1, problem.n))
 
 
-def _feasible_feet(ideal: Ideal, problem: ScaledProblem, points: Floats) -> Floats:
+def _feasible_feet(ideal: PointIdeal, problem: ScaledProblem, points: Floats) -> Floats:
     """The points' projections onto the variety, where those satisfy the inequalities."""
     trials = project(ideal.variety, points)
     trials = trials[ideal.variety.contains(trials)]
@@ -267,13 +267,13 @@ def _feasible_feet(ideal: Ideal, problem: ScaledProblem, points: Floats) -> Floa
     return trials[np.all(-problem.polynomials(trials) <= room, axis=1, where=problem.unequal)]
 
 
-def _rests_on(ideal: Ideal, points: Floats) -> bool:
+def _rests_on(ideal: PointIdeal, points: Floats) -> bool:
     """Whether descents that were cut short were at least heading for the variety."""
     points = some(points[np.abs(points).max(axis=1) < FITTED_REACH], 100)
     return not len(points) or bool(np.all(ideal.variety.residual(points) < NEAR))
 
 
-def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
+def _pinched(ideal: PointIdeal, atoms: Floats, rng: np.random.Generator) -> bool:
     """Whether the variety runs on through one of the atoms, so that only constraints isolate it."""
     if not len(atoms):
         return False
@@ -282,7 +282,7 @@ def _pinched(ideal: Ideal, atoms: Floats, rng: np.random.Generator) -> bool:
 
 
 def explains(
-    ideal: Ideal,
+    ideal: PointIdeal,
     givens: Callable[[int], Floats],
     moment_matrix: Floats,
     accuracy: float,

@@ -20,7 +20,7 @@ from semialg.optimization.multistart import (
     scatter,
     some,
 )
-from semialg.optimization.point_ideal import Ideal, on_variety
+from semialg.optimization.point_ideal import PointIdeal, on_variety
 from semialg.optimization.problem import ScaledProblem
 
 # A whisker longer than this is noticed. The tip of the cusp y^2 <= x^4, magnified by as much, is still
@@ -36,7 +36,9 @@ _CANDIDATES, _TRIED = 200, 4
 _STRAYS = 3
 
 
-def suspects(problem: ScaledProblem, ideal: Ideal, found: BestPoints, rng: np.random.Generator) -> Floats:
+def suspects(
+    problem: ScaledProblem, ideal: PointIdeal, found: BestPoints, rng: np.random.Generator
+) -> Floats:
     """Minimizers that may lie on a whisker: some of those found, and singular points of the inequalities.
 
     Local search seldom ends on the whisker of y^2 (1 - x^2 - y^2) >= 0, but the gradient vanishes along it.
@@ -54,7 +56,7 @@ def suspects(problem: ScaledProblem, ideal: Ideal, found: BestPoints, rng: np.ra
     return some(distinct(np.vstack(points), _LENGTH), _CANDIDATES)
 
 
-def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
+def _degenerate(problem: ScaledProblem, ideal: PointIdeal, points: Floats) -> Floats:
     """The points at which no direction along the variety leads strictly inside the inequalities.
 
     There a convex combination of the active gradients vanishes (Gordan's theorem), as all along a whisker.
@@ -73,7 +75,7 @@ def _degenerate(problem: ScaledProblem, ideal: Ideal, points: Floats) -> Floats:
 
 
 def has_whisker(
-    problem: ScaledProblem, ideal: Ideal, minimizers: Floats, sampled: Floats, rng: np.random.Generator
+    problem: ScaledProblem, ideal: PointIdeal, minimizers: Floats, sampled: Floats, rng: np.random.Generator
 ) -> bool:
     """Whether one of the minimizers farthest from the sampled points is on a whisker.
 

@@ -34,7 +34,7 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class FirstNodes:
     """The nodes that sampling starts from. `relaxed` is there for an optimization problem."""
 
     moments: Ref
@@ -53,7 +53,7 @@ def needs_rounds(recipe: "Recipe") -> bool:
     )
 
 
-def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
+def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> FirstNodes:
     """For a recipe that `needs_rounds`, these are the tasks of the first degree that is tried."""
     task, source = partial(add_task, graph), recipe.source
     if recipe.degree is not None:
@@ -73,7 +73,7 @@ def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
         task("carrier", reader, given, recipe.rank, recipe.dimension, recipe.slicer),
         recipe.slicer,
     )
-    return Analysis(
+    return FirstNodes(
         given, survey, task("refine", refine, survey, source.variables) if recipe.refine else None
     )
 

@@ -20,7 +20,7 @@ from semialg.support.guides import guide
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.support.threshold import nearest_tau
-from semialg.workflow.analysis import Analysis, Given, carrier, moments, survey_carrier
+from semialg.workflow.analysis import FirstNodes, Given, carrier, moments, survey_carrier
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -39,7 +39,7 @@ class Resolution:
     points: Floats | None = None
 
 
-def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
+def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[FirstNodes]:
     """Raise the degree until the equations stop changing, then until the kappa set is resolved."""
     task, source = partial(add_task, graph), recipe.source
     following: int | None = first_degree(len(source.variables))
@@ -56,7 +56,7 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
             survey = task("survey", survey_carrier, near, recipe.slicer)
             note = f"Degree {known} was chosen: the highest that was tried for exact equations."
             refined = task("refine", refine, survey, source.variables) if recipe.refine else None
-            return Analysis(task("degree", of_degree, given, known, note), survey, refined)
+            return FirstNodes(task("degree", of_degree, given, known, note), survey, refined)
 
     first = min(max(last.variety.equations.degree, 1 if last.is_finite else 2), probed)
     top = max(first, min(ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
@@ -79,7 +79,7 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Analysis]:
             break
     checked = f"No new equation appears up to degree {max(probed, degree)}"
     note = f"Degree {degree} was chosen. {checked}, and {reason}."
-    return Analysis(task("degree", of_degree, given, degree, note), survey, refinement)
+    return FirstNodes(task("degree", of_degree, given, degree, note), survey, refinement)
 
 
 def near_or_exact(given: Given, exact: Carrier, dimension: int | None, slicer: str) -> Carrier | None:

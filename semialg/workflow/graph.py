@@ -12,7 +12,7 @@ from semialg.engine.rounds import Rounds
 from semialg.engine.tasks import Ref, add_task
 from semialg.support.shapes import CONFINED_DIMENSION, MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
-from semialg.workflow.analysis import Analysis, add_analysis, needs_rounds
+from semialg.workflow.analysis import FirstNodes, add_analysis, needs_rounds
 from semialg.workflow.degree import choose_degree
 from semialg.workflow.problems import add_problem
 from semialg.workflow.subspaces import Embedding
@@ -57,7 +57,7 @@ def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Plan:
     return replace(_add_sampling(graph, inner, analysis), embedding=embedding)
 
 
-def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: Analysis) -> Plan:
+def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: FirstNodes) -> Plan:
     task = partial(add_task, graph)
     box = None if recipe.box is None else np.array(recipe.box)
     analysis = add_within(graph, recipe, analysis)

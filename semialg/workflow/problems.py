@@ -8,7 +8,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.engine.tasks import add_task
-from semialg.workflow.analysis import Analysis, Given, carrier, survey_carrier
+from semialg.workflow.analysis import FirstNodes, Given, carrier, survey_carrier
 
 if TYPE_CHECKING:
     from semialg.carrier.carrier import Carrier
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
 
-def add_problem(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
+def add_problem(graph: nx.DiGraph, recipe: "Recipe") -> FirstNodes:
     task, source = partial(add_task, graph), recipe.source
     box = None if recipe.box is None else np.array(recipe.box)
     relaxed = task("relaxation", relax, source, recipe.degree, box)
@@ -28,7 +28,7 @@ def add_problem(graph: nx.DiGraph, recipe: "Recipe") -> Analysis:
         "survey", survey_problem, relaxed, task("carrier", carrier, given, recipe.rank), recipe.slicer
     )
     refinement = task("refine", refine_by_problem, relaxed, survey) if recipe.refine else None
-    return Analysis(given, survey, refinement, relaxed)
+    return FirstNodes(given, survey, refinement, relaxed)
 
 
 def relax(source: "Minimizers", degree: int | None, box: Floats | None) -> "Relaxed":

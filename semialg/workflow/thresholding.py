@@ -27,7 +27,7 @@ from semialg.support.threshold import (
     rough_bounds,
     sensitivity,
 )
-from semialg.workflow.analysis import Analysis
+from semialg.workflow.analysis import FirstNodes
 
 if TYPE_CHECKING:
     from semialg.optimization.routes import Relaxed
@@ -50,7 +50,7 @@ class Threshold:
 def add_threshold(
     graph: nx.DiGraph,
     stated: Any,
-    analysis: Analysis,
+    analysis: FirstNodes,
     window: Ref,
     refined: Ref | None,
     chunks: Sequence[Ref],

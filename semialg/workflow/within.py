@@ -21,7 +21,7 @@ from semialg.sources.measure import as_region
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
 from semialg.support.stated_survey import survey_within
-from semialg.workflow.analysis import Analysis
+from semialg.workflow.analysis import FirstNodes
 
 if TYPE_CHECKING:
     from semialg.optimization.routes import Relaxed
@@ -96,7 +96,7 @@ def _nonnegative(relation: sp.Rel) -> tuple[sp.Expr, ...]:
     return (relation.gts - relation.lts,)
 
 
-def add_within(graph: nx.DiGraph, recipe: "Recipe", free: Analysis) -> Analysis:
+def add_within(graph: nx.DiGraph, recipe: "Recipe", free: FirstNodes) -> FirstNodes:
     """The analysis with its survey and its refined set kept to the region, if the recipe states one."""
     if recipe.within is None:
         return free

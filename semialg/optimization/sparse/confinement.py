@@ -14,7 +14,7 @@ from semialg.algebra import monomials, terms
 from semialg.algebra.arrays import Floats
 from semialg.algebra.terms import Terms
 from semialg.optimization.multistart import distinct, some
-from semialg.optimization.point_ideal import Ideal, ideal_of_atoms, ideals
+from semialg.optimization.point_ideal import PointIdeal, ideal_of_atoms, ideals
 from semialg.optimization.problem import multiples
 from semialg.optimization.sparse.cliques import holders
 from semialg.optimization.sparse.hull import Hull
@@ -141,7 +141,7 @@ def _givens(problem: SparseProblem, moments: CliqueMoments, points: Floats) -> d
     return found
 
 
-def _ideal(points: Floats, finite: bool, degree: int) -> Ideal | None:
+def _ideal(points: Floats, finite: bool, degree: int) -> PointIdeal | None:
     """The points' equations: of a continuum, as many up to the degree as the points determine."""
     if finite or len(points) < _FITTED_POINTS / 4:
         return ideal_of_atoms(points, _ACCURACY)

@@ -14,7 +14,7 @@ from semialg.optimization.multistart import APART, distinct
 from semialg.optimization.scaling import WIDER
 from semialg.optimization.sparse.descent import Descent
 from semialg.optimization.sparse.relaxation import CHEAP_SIDE, Relaxation, blocks_of
-from semialg.optimization.sparse.search import Search
+from semialg.optimization.sparse.search import Descents
 from semialg.optimization.sparse.starts import suggested_starts
 
 # A point is worth a closer look if its value may be within this of the best.
@@ -25,7 +25,7 @@ _STEPS = 40
 _JUDGED = 4
 
 
-def far_candidates(search: Search, relaxation: Relaxation) -> Floats:
+def far_candidates(search: Descents, relaxation: Relaxation) -> Floats:
     """Scaled points where a relaxation in a wider frame leads, or Newton's method from wild starts."""
     found = [search.descend.stationary(_wild_starts(search), _STEPS)]
     if search.horizon > WIDER:
@@ -42,7 +42,7 @@ def far_candidates(search: Search, relaxation: Relaxation) -> Floats:
     return distinct(np.vstack(found), APART)
 
 
-def far_minimizer(search: Search, points: Floats, is_known: Callable[[Floats], Mask]) -> Floats | None:
+def far_minimizer(search: Descents, points: Floats, is_known: Callable[[Floats], Mask]) -> Floats | None:
     """A new minimizer near one of the scaled points, in the user's coordinates.
 
     Far out, rounding hides the objective's value, so each is judged in a frame centred on it.
@@ -61,7 +61,7 @@ def far_minimizer(search: Search, points: Floats, is_known: Callable[[Floats], M
     return None
 
 
-def _wild_starts(search: Search) -> Floats:
+def _wild_starts(search: Descents) -> Floats:
     """The best point, with one clique's variables at any scale.
 
     A far minimizer takes coefficients of very different sizes, so cliques that have such are chosen most.

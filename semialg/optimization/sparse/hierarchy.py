@@ -23,7 +23,7 @@ from semialg.optimization.sparse.relaxation import (
     Relaxation,
     blocks_of,
 )
-from semialg.optimization.sparse.search import Search
+from semialg.optimization.sparse.search import Descents
 from semialg.optimization.sparse.verdict import Answer, judge, listed
 from semialg.optimization.verification import Doubt, credible, on_another_scale, tolerance
 
@@ -35,7 +35,7 @@ AUTOMATIC_WORK = 1e10
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SparseAnswer:
     """A solved problem, in the user's units. `point` is the best feasible one, `shown` the result's set."""
 
     bound: float
@@ -49,14 +49,14 @@ class Outcome:
     lean: bool
 
 
-def climb(original: SparseProblem, order: int | None, degree: int | None) -> Outcome:
+def climb(original: SparseProblem, order: int | None, degree: int | None) -> SparseAnswer:
     """Solve at `order`, or else at the lowest whose answer passes the check. The best bound is kept."""
     advice.check_order(order, max(original.degrees))
     largest = max((clique.variables for clique in original.cliques), key=len)
     first = order or original.least_order
     if Relaxation(original, blocks_of(original, first, _SIDES[0])).work > MAX_WORK:
         raise too_large(largest, original.variables, first)
-    search, bound, failed = Search(original), -np.inf, []
+    search, bound, failed = Descents(original), -np.inf, []
     kept: tuple[CliqueMoments, SparseProblem, int] | None = None
     verdict: Answer | Doubt = Doubt("")
     spent = 0.0
@@ -102,7 +102,7 @@ def climb(original: SparseProblem, order: int | None, degree: int | None) -> Out
         shown = listed(problem, lowest, ROUNDING) if len(best) else listed(solved, mean, ROUNDING)
     assert shown is not None
     spread = problem.unit * float(best.errors.max(initial=0))
-    return Outcome(
+    return SparseAnswer(
         bound=bound if value is None else min(bound, value - spread),
         order=reached,
         point=point,
@@ -131,7 +131,7 @@ def _relaxations(original: SparseProblem, order: int | None) -> Iterator[Relaxat
                     yield Relaxation(original, blocks, products=True)
 
 
-def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[CliqueMoments, Answer | Doubt]:
+def _attempt(search: Descents, shape: Relaxation, degree: int | None) -> tuple[CliqueMoments, Answer | Doubt]:
     """Solve, and solve again whenever the solution leads to points that call for another frame."""
     for left in reversed(range(RESOLVES)):
         relaxation = Relaxation(search.problem, shape.blocks, shape.products)
@@ -167,5 +167,5 @@ def _attempt(search: Search, shape: Relaxation, degree: int | None) -> tuple[Cli
     )
 
 
-def _allowed(search: Search, moments: CliqueMoments) -> float:
+def _allowed(search: Descents, moments: CliqueMoments) -> float:
     return tolerance(search.ends, moments.solution, len(moments.blocks))

@@ -34,7 +34,7 @@ _PROBE = 0.03
 _TILT = 1e-4
 
 
-class Search:
+class Descents:
     """The `ends` of all descents, and the `problem`: the `original` scaled to suit the best of them."""
 
     def __init__(self, original: SparseProblem) -> None:

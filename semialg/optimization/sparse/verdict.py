@@ -23,7 +23,7 @@ from semialg.optimization.sparse.problem import SparseProblem
 from semialg.optimization.sparse.reduction import Reduction
 from semialg.optimization.sparse.relaxation import CliqueMoments
 from semialg.optimization.sparse.restriction import MAX_FREE, restricted
-from semialg.optimization.sparse.search import Search
+from semialg.optimization.sparse.search import Descents
 from semialg.optimization.verification import NOT_AT_REST, ROOM_FOR_OTHERS, Doubt, Finding, unattained
 
 # A hull is taken for real if the points' next singular value is this much smaller than its last.
@@ -63,7 +63,7 @@ class Answer:
         return np.abs(on_hull - points).max(axis=1) < RESOLUTION * np.abs(points).max(axis=1, initial=1)
 
 
-def judge(search: Search, moments: CliqueMoments, allowed: float, degree: int | None) -> Answer | Doubt:
+def judge(search: Descents, moments: CliqueMoments, allowed: float, degree: int | None) -> Answer | Doubt:
     """The minimizers, or why they are in doubt. Their value may be `allowed` above the bound."""
     problem = search.problem
     if doubt := unattained(search.ends, moments.solution.bound, allowed, problem.offset, problem.unit):
@@ -116,7 +116,7 @@ def _linear_equations(problem: SparseProblem, hull: Hull, images: list[sp.Expr])
 
 
 def _finite(
-    search: Search, moments: CliqueMoments, allowed: float, same: float, degree: int
+    search: Descents, moments: CliqueMoments, allowed: float, same: float, degree: int
 ) -> Answer | Doubt:
     """The join of the isolated best points, if the pseudo-moments confirm it. Ends within `same` are one."""
     problem = search.problem
@@ -162,14 +162,14 @@ def _finite(
 
 
 def _flat(
-    search: Search, moments: CliqueMoments, allowed: float, radius: float, degree: int
+    search: Descents, moments: CliqueMoments, allowed: float, radius: float, degree: int
 ) -> Answer | None:
     """The answer that takes each small cloud of equally good points for one flat minimum."""
     verdict = _finite(search, moments, allowed, 4 * radius, degree)
     return verdict if isinstance(verdict, Answer) else None
 
 
-def _attain(search: Search, points: Floats, error: float) -> bool:
+def _attain(search: Descents, points: Floats, error: float) -> bool:
     """Whether scaled points, exact to `error`, are feasible and as good as the best."""
     problem = search.problem
     slopes = np.array([sum(len(m) * abs(c) for m, c in row.items()) for row in problem.floats])
@@ -183,7 +183,7 @@ def _attain(search: Search, points: Floats, error: float) -> bool:
     return True
 
 
-def _small_hull(search: Search, points: Floats) -> tuple[Hull, Floats] | None:
+def _small_hull(search: Descents, points: Floats) -> tuple[Hull, Floats] | None:
     """The points' affine hull, if it is small, and the minimizers that it was fitted to.
 
     Where the objective is flat across the set, as at some ends, descents rest off it. Those from between the
@@ -212,7 +212,7 @@ def _describe(parts: Sequence[Part], findings: Sequence[Finding], points: Floats
     )
 
 
-def _continuum(search: Search, moments: CliqueMoments, degree: int | None) -> Answer | Doubt:
+def _continuum(search: Descents, moments: CliqueMoments, degree: int | None) -> Answer | Doubt:
     """The minimizers within the best points' affine hull, solved and checked as a small problem."""
     problem, best = search.problem, search.ends.best()
     frame, rested = problem.frame, best.points[best.settled]
