@@ -53,7 +53,7 @@ class ExactProblem:
         rounded = np.abs(floats(rows)) * np.array([[has_float_terms(e)] for e in expressions])
         kept, equal = merged([{k: c for k, c in enumerate(row) if c != 0} for row in rows], equal)
         has_floats = any(expression.has(sp.Float) for expression in expressions)
-        return cls(rows[kept], len(variables), degree, equal[kept], rounded[kept], has_floats)
+        return cls(rows[kept], len(variables), degree, equal, rounded[kept], has_floats)
 
     @property
     def least_order(self) -> int:
