@@ -14,7 +14,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
-from semialg.carrier.linear_forms import chi_squared_bound
+from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound
 from semialg.geometry.projection import System, project, settle
 
 # These bound the work.
@@ -23,6 +23,8 @@ _MOST = 8
 # In standard deviations of the measure. A wider gap is not closed, whatever the error could hide.
 _WIDEST_GAP = 0.3
 _APART = 0.15
+# How often a true singular point of a surface may stay open. A false one pinches a whole tube shut.
+_MISSED_PINCH = 0.05
 # A drawn curve rounds a corner off by this much, and its equations miss it by so many standard errors.
 _ROUNDED, _BOLDNESS = 0.01, 4.0
 
@@ -40,6 +42,7 @@ def with_singular_points(
     if estimate.ideal.top < 2 or estimate.ideal.is_finite(estimate.ideal.top + 2):
         return estimate
     points, codimension = _flat_places(estimate.ideal, is_near_support)
+    chance = FALSE_ALARM if codimension >= estimate.ideal.n - 1 else _MISSED_PINCH
     for point in points[:_MOST]:
         if any(np.linalg.norm(point - known.point) < _APART for known in current.ideal.singular):
             continue
@@ -49,7 +52,9 @@ def with_singular_points(
             held = estimate.within(
                 replace(current.ideal, singular=(*current.ideal.singular, SingularPoint(point, rank)))
             )
-            if held and estimate.misfit(held.ideal) <= chi_squared_bound(max(freedom - len(held.modes), 1)):
+            if held and estimate.misfit(held.ideal) <= chi_squared_bound(
+                max(freedom - len(held.modes), 1), chance
+            ):
                 place = held.ideal.singular[-1].point
                 if (
                     len(held.modes) < len(current.modes)
