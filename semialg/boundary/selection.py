@@ -84,7 +84,7 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
         return nearby.carrier
     # In many variables, two solid clusters are as near to a pair of planes as a surface is to its equation.
     is_better = nearby.stroke or is_surplus or not (found.generators or found.variety.n >= MANY_VARIABLES)
-    return nearby.carrier or found if is_better else found
+    return (nearby.carrier or found) if is_better else found
 
 
 def _of_noisy(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier | None:

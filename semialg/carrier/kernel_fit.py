@@ -19,6 +19,7 @@ from semialg.algebra.moments import MomentSequence
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import (
     ROUNDING,
+    VARIANCE_ERROR,
     chi_squared_bound,
     deconvolved,
     distance_spectrum,
@@ -32,7 +33,6 @@ from semialg.carrier.linear_forms import (
 )
 from semialg.carrier.orthogonalize import diagonal_noise
 
-_SCATTER_ERROR = 0.1  # relative, of an estimated variance
 _STEPS = 25  # bounds the work
 
 
@@ -104,7 +104,7 @@ class NoisyMoments:
         values = deconvolved(raw, degree, variances)
         columns = [deconvolved(column, degree, variances) for column in spread.T]
         columns += [
-            deconvolved(raw, degree, variances * own) - values for own in 1 + _SCATTER_ERROR * np.eye(self.n)
+            deconvolved(raw, degree, variances * own) - values for own in 1 + VARIANCE_ERROR * np.eye(self.n)
         ]
         vars(other).update(values=values, factor=np.transpose(columns))
         return other

@@ -15,6 +15,7 @@ from semialg.algebra.frame import Frame
 ROUNDING = 4e-15
 # How often a test may reject what is true. A run makes some tens of them.
 FALSE_ALARM = 1e-4
+VARIANCE_ERROR = 0.1  # relative, of the estimated scatter on one axis
 
 
 def chi_squared_bound(freedom: float, chance: float = FALSE_ALARM) -> float:

@@ -15,6 +15,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.linear_forms import (
+    VARIANCE_ERROR,
     chi_squared_bound,
     deconvolved,
     distance_spectrum,
@@ -36,7 +37,6 @@ _SHAPE_SHARE = 0.01  # of the mean squared distance, which may be shape rather t
 _POINTS_PER_TEST = 10  # with fewer, a solid would pass for Gaussian scatter
 _FURTHER_TESTS, _MOST_CONDITIONS = 4, 300  # degrees past an equation's, and their number
 _EVEN_SHARE = 0.03  # of the variance of f g, which remains where f is flat
-_VARIANCE_ERROR = 0.1  # relative, of the scatter on one axis
 _SMOOTH = 4.0  # shape varies over this many times the scatter, or more
 _RESOLVED = 4.0  # a tube has structure if a higher degree comes this much closer; a uniform one allows 2.2
 
@@ -199,7 +199,7 @@ class _Trial:
     def _conditions(self, tests: Floats, degree: int) -> tuple[Floats, Floats]:
         """Those means, and their covariance with the error of the scatter's size allowed for."""
         n, top = self.cloud.n, self.ideal.top
-        changes = np.vstack([np.ones(n), 1 + _VARIANCE_ERROR * np.eye(n)])
+        changes = np.vstack([np.ones(n), 1 + VARIANCE_ERROR * np.eye(n)])
         means, *others = ((self._fresh @ self._cleared(top, degree, c) @ tests.T).ravel() for c in changes)
         return means, self._covariance(tests, degree) + (others - means).T @ (others - means)
 

@@ -24,10 +24,8 @@ _PRICE_OF_A_DEGREE = 4.0  # a higher one can stand in for an uneven density, whi
 _TOO_THIN = 0.05  # the blur of a curve's equations under which a surface would have to be a narrow strip
 _CLEARLY = 1.2  # times less noise than an equation of higher degree finds by following it
 _UNSEEN = 0.3  # the share of a misfit that may be shape although the kernel shows no less noise
-_WITNESSES, _OVERFITTED = (
-    10,
-    4.0,
-)  # conditions that show the noise; and how far below its square they may stay
+_WITNESSES = 10  # spare conditions with which a kernel shows the noise
+_OVERFITTED = 4.0  # how far below the square of the noise they may stay
 _AMBIGUITY = 0.5  # about the spacing of atoms that mimic a set, in standard deviations of the measure
 
 

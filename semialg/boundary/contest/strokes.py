@@ -52,9 +52,9 @@ def _enter(contest: Contest, curves: list[Carrier], easel: Easel) -> None:
 
     by_degrees = {carrier.measurement.ideal.degrees: carrier for carrier in curves[::-1]}
     for carrier in list(by_degrees.values())[::-1]:
-        kernel = evaluate(noisy, carrier.measurement.ideal)
         if not contest.may_be_won(carrier):
             continue
+        kernel = evaluate(noisy, carrier.measurement.ideal)
         strokes = fit_tethered(easel, kernel.ideal.degrees, score, least + _WORTH_TUNING)
         for stroke in (own for own in strokes if score(own) < score(strokes[0]) + DECISIVE):
             spare = easel.size - 1 - stroke.freedom
