@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-slow test-all test-lowest lint
+.PHONY: demo test test-slow test-all test-rounding test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/semialg run recipes/semicircle.toml --out out/semicircle
@@ -15,6 +15,9 @@ test-slow: .venv/.installed
 
 test-all: .venv/.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-rounding: .venv/.installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal --last-place 1
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not slow"

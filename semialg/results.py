@@ -156,6 +156,8 @@ class Recovery(RecoveredSet):
     _cut: Walls | None = None
     # kappa has a meaning on the carrier only, and `predict` needs the kernel in all of space.
     _moments: MomentSequence | None = None
+    # Why the best set failed its check against the input, if it did. It is also the first of the notes.
+    warning: str | None = None
     lost: int = 0
     outliers: int = 0
     # Of a problem: the best feasible point found, and the objective there. The minimum is from `bound` to it.

@@ -67,4 +67,4 @@ def _random_forms(name, support, turn):
     chosen = [*_EVERY_SEED, *([_UNEQUAL_UNITS[turn % 2]] if n > 1 else [])]
     chosen += [("exact", "declared")[turn % 2]] if name in families.POLYNOMIAL else []
     chosen += ["pixels"] if n == 2 and all(piece.ranges for piece in support.pieces) else []
-    return chosen
+    return chosen + ["uniform cloud"] * (support.dimension == n > 1)

@@ -90,6 +90,13 @@ def small_cloud(support, rng):
     return Input(support, sa.Atomic(points, support.variables))
 
 
+def uniform_cloud(support, rng):
+    """300 to 1,000 points with all their digits, and no change of place."""
+    return Input(
+        support, sa.Atomic(support.cloud(int(300 * (10 / 3) ** rng.random()), rng), support.variables)
+    )
+
+
 def cloud_with_outliers(support, rng):
     support = placed(support, rng, reach=5)
     return Input(support, sa.Atomic(support.cloud(3000, rng, 0.003, 0.01), support.variables, outliers=0.03))
@@ -122,5 +129,6 @@ FORMS = {
     "cloud, 2% scatter": lambda support, rng: cloud(support, rng, 5000, 0.02),
     "cloud, outliers": cloud_with_outliers,
     "small cloud": small_cloud,
+    "uniform cloud": uniform_cloud,
     "pixels": pixels,
 }

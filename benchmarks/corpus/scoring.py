@@ -147,9 +147,10 @@ def _off_the_set(points, tree, probes, dimension):
     patches = points[neighbours] - points[nearest, None]
     normals = np.linalg.svd(patches, full_matrices=count < points.shape[1])[2][:, dimension:]
     across = np.linalg.norm(normals @ (probes - points[nearest])[..., None], axis=(1, 2))
+    across -= np.linalg.norm(patches @ normals.mT, axis=2).max(axis=1)  # the set's own bend
     # An isolated point has no cell: its neighbours are those of another piece.
     cell = np.minimum(reach[:, -1], np.median(tree.query(_thinned(points, 500), count)[0][:, -1]) * 2)
-    return np.maximum(across, gaps - cell)
+    return np.maximum(across, gaps - cell).clip(0)
 
 
 def _in_place(piece, support):

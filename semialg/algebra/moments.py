@@ -116,6 +116,14 @@ class MomentSequence:
         frame = Frame.of(matrix @ self.frame.center, scale)
         return replace(self, values=values, frame=frame, noise=noise, bias=bias, sample=sample)
 
+    def stretched(self, factors: Floats) -> "MomentSequence":
+        """The moments of factors * x, exactly if the factors are round numbers up to 1e9."""
+        # With mantissas of 30 bits, the products with those are exact.
+        mantissas, exponents = np.frexp([self.frame.center, self.frame.scale])
+        center, scale = np.ldexp(np.round(np.ldexp(mantissas, 30)), exponents - 30)
+        moved = self.in_frame(Frame.of(center, scale))
+        return replace(moved, frame=Frame.of(center * factors, scale * factors))
+
     def matrix(self, degree: int) -> Floats:
         """The moment matrix M_degree, rounded to floats."""
         table = monomials.product_table(self.n, degree, degree)

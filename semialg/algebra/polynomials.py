@@ -187,7 +187,9 @@ class Variety:
     def tolerance(self) -> float:
         """The residual that a point of the true variety can show, once it is rounded to floats."""
         frame = self.equations.frame
-        return residual_within(self.error) + _POINT_ROUNDING * max(map(abs, frame.center)) / frame.scale[0]
+        return (
+            residual_within(self.error) + _POINT_ROUNDING * np.abs(np.divide(frame.center, frame.scale)).max()
+        )
 
     def contains(self, points: Floats) -> Mask:
         return self.residual(points) <= self.tolerance

@@ -12,10 +12,10 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import rationals
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.linear_forms import whitening
 from semialg.algebra.polynomials import Polynomials, expression
 from semialg.algebra.snapping import decimal
 from semialg.boundary.inequalities.describe import Description, box_around
-from semialg.carrier.linear_forms import whitening
 
 # These bound the work.
 _MOST_TERMS = 500

@@ -14,7 +14,7 @@ from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description
 from semialg.boundary.noisy_sets import describe_drawn, describe_noisy, remedy_for
 from semialg.boundary.precise_sets import describe_precise, describe_whole, too_few
-from semialg.carrier.frames import are_precise
+from semialg.noise.frames import are_precise
 from semialg.sampling.sampler import restrict
 from semialg.support.atoms import finite_refinement
 from semialg.support.locate import Survey

@@ -10,18 +10,24 @@ import numpy as np
 
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.contest.clouds import redrawn
-from semialg.boundary.contest.comparison import best_carrier, best_curve, has_weights
+from semialg.boundary.contest.comparison import best_carrier, best_curve
 from semialg.boundary.precise_sets import fitted_points
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import noisy_proposals, propose_carriers
+from semialg.carrier.clouds import with_suspects
+from semialg.carrier.degrees import solid_degree
+from semialg.carrier.finite import finite_carrier
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.near import THIN, as_approximate, distances, farthest_equation, near_carrier, near_ideal
+from semialg.carrier.near import THIN, as_approximate, distances, farthest_equation
 from semialg.carrier.nearby import MOST_MOMENTS, Nearby
 from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
+from semialg.models.atoms import flat_atoms
+from semialg.noise.solver import may_be_pseudo_moments
+from semialg.noise.spectral import with_spectral_noise
 from semialg.support.locate import survey
 
 # From this degree on, errors can swallow the distance from a transcendental curve to a polynomial; it is
@@ -41,8 +47,42 @@ def choose_carrier(
     moments: MomentSequence, degree: int, rank: float | None, dimension: int | None, slicer: str
 ) -> Carrier:
     """The carrier at a stated degree. `dimension` is the support's, where the user has stated it."""
-    proposals = propose_carriers(analysis := Analysis(moments, degree), rank)
+    analysis = Analysis(moments, degree)
+    if rank is None and dimension in (None, 0) and (finite := _of_flat_matrix(analysis)):
+        return _with_warning(finite)
+    proposals = propose_carriers(analysis, rank)
     return proposals[0] if rank is not None else settle_carrier(analysis, proposals, dimension, slicer)
+
+
+def _of_flat_matrix(analysis: Analysis) -> Carrier | None:
+    """Fitted atoms, unless the moments are so precise that their equations can be read off."""
+    if not may_be_pseudo_moments(analysis.source):
+        return None
+    noisy = with_spectral_noise(analysis.source.truncated(2 * analysis.degree))
+    if (atoms := flat_atoms(noisy)) is None:
+        return None
+    reading = analysis.reading
+    is_read = analysis.is_precise and reading.rank >= len(atoms.points) and not len(reading.blocks[-1].kept)
+    return None if is_read else finite_carrier(atoms, noisy)
+
+
+def carrier_of_dimension(
+    moments: MomentSequence, failed: Carrier, dimension: int, degree: int | None
+) -> Carrier:
+    """The nearest carrier of this dimension, in place of one whose set failed its check."""
+    is_solid_cloud = moments.sample and dimension == moments.n
+    degree = degree or (solid_degree(moments) if is_solid_cloud else failed.degree)
+    scatter = failed.measurement.variances if moments.sample else None
+    if (found := Nearby(Analysis(moments, degree), dimension, scatter).carrier) is None:
+        raise _no_set(degree, dimension)
+    return with_suspects(found, moments.sample) if moments.sample else replace(found, doubt=failed.doubt)
+
+
+def _no_set(degree: int, dimension: int | None) -> SemialgError:
+    return SemialgError(
+        f"The moments up to degree {2 * degree} show no set of dimension {dimension}. Raise the degree, "
+        "or leave dimension unset."
+    )
 
 
 def settle_carrier(
@@ -60,10 +100,7 @@ def settle_carrier(
     else:
         found = _of_noisy(nearby, fitting, slicer)
     if found is None:
-        raise SemialgError(
-            f"The moments up to degree {2 * degree} show no set of dimension {dimension}. Raise the degree, "
-            "or leave dimension unset."
-        )
+        raise _no_set(degree, dimension)
     # Atoms from moments of unknown origin, with an error such as a solver leaves.
     is_suspect = not moments.noise_known and not moments.sample and found.noise > 1e-13
     return _with_warning(found) if found.dimension == 0 and is_suspect else found
@@ -104,7 +141,7 @@ def _of_noisy(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier | 
         return found
     if found.dimension == 0 and not is_explained:
         found = Nearby(analysis, analysis.n - 1).carrier or found
-    return _or_atoms(analysis, found, slicer) if found.may_be_a_solvers and found.dimension > 0 else found
+    return found
 
 
 def _by_contest(nearby: Nearby, fitting: list[Carrier], slicer: str) -> tuple[Carrier | None, bool]:
@@ -119,17 +156,6 @@ def _by_contest(nearby: Nearby, fitting: list[Carrier], slicer: str) -> tuple[Ca
         offset = farthest_equation(nearby.analysis.noisy, found.measurement.ideal)
         found = as_approximate(replace(found, measurement=replace(found.measurement, offset=offset)), offset)
     return found, True
-
-
-def _or_atoms(analysis: Analysis, found: Carrier, slicer: str) -> Carrier:
-    """A first-order solver meets some equations far better than others, which no one level of noise fits."""
-    if len(analysis.stated.values) > MOST_MOMENTS:
-        return found
-    ideal, offset = near_ideal(analysis.noisy, analysis.degree)
-    if not ideal.is_finite(analysis.degree):
-        return found
-    finite = near_carrier(analysis.noisy, analysis.degree, ideal, offset)
-    return finite if has_weights(finite, slicer) else _with_warning(found)
 
 
 def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:

@@ -15,10 +15,10 @@ from semialg.boundary.inequalities.separation import Inequality, Separator
 from semialg.boundary.inequalities.stray_parts import rim_points
 from semialg.boundary.inequalities.written_form import write
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.frames import are_precise
 from semialg.geometry import boxes
 from semialg.geometry.points import farthest, quick_tree
 from semialg.geometry.stated_region import StatedRegion
+from semialg.noise.frames import are_precise
 from semialg.sampling.sampler import Sampler, draw, keep_to, restrict
 from semialg.support.components import partition
 from semialg.support.localising import localise

@@ -9,9 +9,9 @@ from semialg.algebra.exact import precision
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.carrier import Carrier, read_carrier
-from semialg.carrier.frames import are_precise, local_frame, scaled_moments
-from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.rank import Reading, decide, doubts, with_rank
+from semialg.noise.frames import are_precise, local_frame, scaled_moments
+from semialg.noise.moments import NoisyMoments
 
 _SOLVER_NEGATIVITY = 1e-6  # a hundred times the usual tolerance of an interior-point solver
 _MORE_PRECISE = "Give more precise moments, or more of them."

@@ -12,24 +12,21 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import precision
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety, expression
 from semialg.carrier import generators
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.carrier.ideals import Estimate
-from semialg.carrier.kernel_fit import NoisyMoments
-from semialg.carrier.linear_forms import gradient_gram, gram
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading
 from semialg.carrier.regularised import regularised_kernel
 from semialg.carrier.singular_points import with_crossings_of, with_singular_points
 from semialg.carrier.written import written
 from semialg.geometry.projection import System, settle
+from semialg.noise.moments import NoisyMoments
 
-# A top degree this much larger than the lower ones is a solver's. By trial; measures stay under 4.
-_INFLATED = 6.0
 _STARTS = 100
-_BESIDE = 1e-3  # a carrier that is this far from the mass distorts the sizes of polynomials on it
 _ROUNDED = 1e-13  # the relative noise that floats can account for
 _NEAR_SUPPORT = 8  # kappa over its mean
 SCATTERS = 5  # standard deviations of the scatter within which a point counts as a member
@@ -116,31 +113,8 @@ class Carrier:
         )
 
     @property
-    def is_inflated(self) -> bool:
-        """Whether the top degree is far larger than the lower ones predict, and gives no equation."""
-        if (
-            len(self.kept) < max(self.degree, 2)
-            or len(self.dropped[-1])
-            or self.moments.sample
-            or self.measurement.offset > _BESIDE
-        ):
-            return False
-        *lower, top = (sizes.max(initial=0) for sizes in self.kept)
-        return bool(top > _INFLATED * max(lower) and self.noise > 1e-20 and self.kappa_error < 0.5)
-
-    @property
     def notes(self) -> tuple[str, ...]:
-        """One diagnosis of the equations, then the remarks."""
-        if self.doubt:
-            return (self.doubt, *self.remarks)
-        if self.is_inflated:
-            diagnosis = (
-                f"The moments of degree {2 * self.degree} are far larger than the lower ones predict. If "
-                "they come from a relaxation they are inflated and the set is too large: "
-                f"use degree={self.degree - 1}."
-            )
-            return (diagnosis, *self.remarks)
-        return self.remarks
+        return (self.doubt, *self.remarks) if self.doubt else self.remarks
 
     def lowered(self, degree: int) -> "Carrier":
         """With kappa of a lower degree, which must reach that of the equations."""

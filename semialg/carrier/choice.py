@@ -13,13 +13,14 @@ from semialg.algebra.moments import MomentSequence
 from semialg.carrier.analysis import Analysis, doubtful, no_equation
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.clouds import cloud_carrier
-from semialg.carrier.frames import are_precise
 from semialg.carrier.hypotheses import Hypothesis, hypotheses, thin_ideal
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.kernel_fit import NoisyMoments, fit_kernel
+from semialg.carrier.kernel_fit import fit_kernel
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading, noise_patterns
 from semialg.errors import SemialgError
+from semialg.noise.frames import are_precise
+from semialg.noise.moments import NoisyMoments
 
 # Unstated noise may hide an equation in a positive direction of this normalised size, or with this blur.
 # Solids stay above both; by trial on the gallery's.

@@ -11,10 +11,10 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence, Sample
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
-from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.measured import Measurement
 from semialg.carrier.scatter import Cloud, ScatterFit, enough_points, fit_scatter
 from semialg.carrier.sharp import MANY_VARIABLES, fit_sharp, sharp_carrier
+from semialg.noise.moments import NoisyMoments
 
 PRECISE_SIDE = 400  # of the largest moment matrix that is read in high precision unasked
 
@@ -23,7 +23,7 @@ def cloud_carrier(analysis: Analysis, sample: Sample) -> Carrier:
     """The equations of a sample up to the degree, with a note if some points look like outliers."""
     moments = analysis.source
     found = _in_many_variables(moments, analysis.degree, sample) if is_wide(moments) else None
-    return _with_suspects(found or _of_sample(analysis, sample), sample)
+    return with_suspects(found or _of_sample(analysis, sample), sample)
 
 
 def is_wide(moments: MomentSequence) -> bool:
@@ -77,7 +77,7 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
     )
 
 
-def _with_suspects(carrier: Carrier, sample: Sample) -> Carrier:
+def with_suspects(carrier: Carrier, sample: Sample) -> Carrier:
     """Isolated points are the likeliest cause of any trouble."""
     if not sample.suspects:
         return carrier

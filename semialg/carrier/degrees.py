@@ -1,6 +1,6 @@
 """How far equations are looked for unasked, and the degree of kappa for a cloud."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -85,10 +85,7 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     elif is_sharp and last.variety.error > _INEXACT:
         degree, reason = least, "a higher one would follow the errors of the equations"
     else:
-        most = min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL)
-        degree = max(
-            least, *(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= max(most, 1))
-        )
+        degree = max(least, _supported_degree(moments, ranks))
         reason = "a higher one would mostly follow the chance gaps between the points"
     chosen = last.lowered(degree) if is_sharp and last.variety.error <= _INEXACT else carrier_at(degree)
     if len(chosen.generators) < len(last.generators):
@@ -97,6 +94,19 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     note += f"{reason}."
     # What there is to say about the equations is said at the highest degree tried.
     return replace(chosen, doubt=last.doubt, remarks=(*last.remarks, note))
+
+
+def _supported_degree(moments: MomentSequence, ranks: Sequence[int]) -> int:
+    """The highest degree for whose polynomials a sample has points enough."""
+    assert moments.sample is not None
+    most = max(min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL), 1)
+    return max(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= most)
+
+
+def solid_degree(moments: MomentSequence) -> int:
+    """That of kappa for a sample with no equation."""
+    ranks = [monomials.count(moments.n, d) for d in range(moments.degree // 2 + 1)]
+    return max(min(2, moments.degree // 2), _supported_degree(moments, ranks))
 
 
 def _telling_degree(moments: MomentSequence) -> int:

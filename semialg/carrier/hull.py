@@ -10,9 +10,9 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats, rationals
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import chi_squared_bound
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
-from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.carrier.scatter import CLEAR_GAP, WIDEST_TUBE, enough_points
 from semialg.carrier.sharp import are_alike
 from semialg.geometry.flats import Subspace

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.special
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound, gradient_gram, gram, whitening
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.kernel_fit import KernelFit, NoisyMoments, as_graph, fit_kernel, starts
-from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound, gradient_gram, gram, whitening
+from semialg.carrier.kernel_fit import KernelFit, as_graph, fit_kernel, starts
+from semialg.noise.moments import NoisyMoments
 
 # An equation's blur is the mean squared distance that noise can hide, over the least that a polynomial of
 # the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for

@@ -14,8 +14,8 @@ import scipy.linalg
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import svd
 from semialg.algebra.polynomials import Polynomials
-from semialg.carrier.linear_forms import svd
 
 # Singular values of a Macaulay matrix under this are rounding: restoring the structure reaches 1e-14.
 _ZERO = 1e-10

@@ -4,8 +4,7 @@ If f vanishes on the support, E[f g] = 0 for every g. These conditions are linea
 nearest moments that meet them are a projection, and only the coefficients of f have to be searched for.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -13,124 +12,16 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.exact import floats
-from semialg.algebra.frame import Frame
-from semialg.algebra.moments import MomentSequence
-from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.linear_forms import (
-    ROUNDING,
-    VARIANCE_ERROR,
+from semialg.algebra.linear_forms import (
     chi_squared_bound,
-    deconvolved,
-    distance_spectrum,
-    frame_change,
-    gradient_gram,
     gram,
-    rounding_floor,
     svd,
-    triangle,
     whitening,
 )
-from semialg.carrier.orthogonalize import diagonal_noise
+from semialg.carrier.ideals import Estimate, Ideal
+from semialg.noise.moments import NoisyMoments
 
 _STEPS = 25  # bounds the work
-
-
-@dataclass(frozen=True, eq=False)
-class NoisyMoments:
-    """Moments whose `noise` is independent in their own frame, seen in `local` coordinates."""
-
-    given: MomentSequence
-    local: Frame
-
-    @property
-    def n(self) -> int:
-        return self.local.n
-
-    @property
-    def degree(self) -> int:
-        return self.given.degree
-
-    @cached_property
-    def values(self) -> Floats:
-        return floats(self.given.in_frame(self.local).values)
-
-    @cached_property
-    def _change(self) -> Floats:
-        return frame_change(self.local, self.given.frame, self.degree)
-
-    @cached_property
-    def factor(self) -> Floats:
-        """Columns are independent errors of the local moments: each moment's noise, then its rounding."""
-        sizes = np.maximum.accumulate(np.abs(self.values))
-        return np.hstack([self._change[:, 1:] * self.given.noise[1:], np.diag(0.1 * ROUNDING * sizes)])
-
-    @cached_property
-    def root(self) -> Floats:
-        """A square matrix with the same covariance as `factor`."""
-        return triangle(self.factor.T).T
-
-    def whitened(self, change: Floats) -> Floats:
-        """A change of the local moments, as independent standard errors. The mass counts as exact."""
-        return scipy.linalg.solve_triangular(
-            np.linalg.qr(self.factor[1:].T, mode="r"), change[1:] - change[0] * self.values[1:], trans="T"
-        )
-
-    def floor(self, degree: int) -> Floats:
-        """A Gram matrix: how far noise moves E[p^2], for polynomials p up to the degree."""
-        size = monomials.count(self.n, degree)
-        change = self._change[:size, :size]
-        noise = change * diagonal_noise(self.given.noise, self.n, degree) @ change.T
-        return noise + np.diag(rounding_floor(self.values, self.n, degree))
-
-    def scaled(self, level: float) -> "NoisyMoments":
-        other = replace(self, given=replace(self.given, noise=level * self.given.noise))
-        vars(other).update(values=self.values, _change=self._change)
-        return other
-
-    def without_scatter(self, variances: Floats) -> "NoisyMoments":
-        other = replace(self)
-        vars(other).update(values=deconvolved(self.values, self.degree, variances))
-        return other
-
-    def of_points(self, variances: Floats) -> "NoisyMoments":
-        """A sample's moments to half the degree, less their scatter, with the covariance the rest show."""
-        assert self.given.sample is not None
-        degree, size = self.degree // 2, self.given.sample.size
-        other = NoisyMoments(self.given.truncated(degree), self.local)
-        raw = self.values[: monomials.count(self.n, degree)]
-        floor = np.diag(rounding_floor(self.values, self.n, degree))
-        spread = positive_factor(gram(self.values, self.n, degree) - np.outer(raw, raw), floor) / size**0.5
-        values = deconvolved(raw, degree, variances)
-        columns = [deconvolved(column, degree, variances) for column in spread.T]
-        columns += [
-            deconvolved(raw, degree, variances * own) - values for own in 1 + VARIANCE_ERROR * np.eye(self.n)
-        ]
-        vars(other).update(values=values, factor=np.transpose(columns))
-        return other
-
-    def spectrum(self, ideal: Ideal, degree: int, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """Distances modulo the ideal, none smaller than the noise can show."""
-        values = self.values if values is None else values
-        squares, slopes = gram(values, self.n, degree), gradient_gram(values, self.n, degree)
-        return distance_spectrum(
-            positive(squares, self.floor(degree)), slopes, ideal.span(degree), ideal.complement(degree)
-        )
-
-
-def positive_factor(matrix: Floats, floor: Floats) -> Floats:
-    """F with F @ F.T the matrix, but with its eigenvalues against the floor raised to at least 1 in size."""
-    root = np.sqrt(floor.diagonal())
-    lower = root[:, None] * np.linalg.cholesky(floor / root / root[:, None] + 1e-14 * np.eye(len(root)))
-    half = scipy.linalg.solve_triangular(lower, matrix, lower=True)
-    sizes, vectors = np.linalg.eigh(scipy.linalg.solve_triangular(lower, half.T, lower=True))
-    return lower @ vectors * np.sqrt(np.maximum(np.abs(sizes), 1))
-
-
-def positive(matrix: Floats, floor: Floats) -> Floats:
-    """The matrix with its eigenvalues raised to the floor."""
-    factor = positive_factor(matrix, floor)
-    return factor @ factor.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.geometry.projection import project
+from semialg.noise.moments import NoisyMoments
 
 # Draws of the equations, and the points at which each is tried; these bound the work.
 _REPLICAS = 12

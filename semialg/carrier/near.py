@@ -6,14 +6,14 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import gradient_gram, gram, whitening
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.hypotheses import is_minimal
 from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.kernel_fit import NoisyMoments
-from semialg.carrier.linear_forms import gradient_gram, gram, whitening
 from semialg.carrier.measured import Measurement
 from semialg.carrier.singular_points import apart
 from semialg.carrier.strokes.free import Stroke
+from semialg.noise.moments import NoisyMoments
 
 # Distances are root mean squares, in standard deviations of the measure; a diameter is about 3.5. By trial
 # on solvers' matrices and on transcendental curves and surfaces, against solids.

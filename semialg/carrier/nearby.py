@@ -7,12 +7,13 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.carrier.analysis import Analysis
-from semialg.carrier.carrier import Carrier
+from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.hypotheses import thin_ideal
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.kernel_fit import NoisyMoments
+from semialg.carrier.measured import Measurement
 from semialg.carrier.near import THIN, distances, is_one_dimensional, near_carrier, near_ideal, stroke_carrier
 from semialg.carrier.strokes.free import Stroke, fit_stroke
+from semialg.noise.moments import NoisyMoments
 
 MOST_MOMENTS = 3_100  # more make the dense algebra here slower than the rest of a run
 # A drawn curve is believed if it leaves this little, and is this sure in standard deviations of the measure.
@@ -35,8 +36,8 @@ class Nearby:
     def carrier(self) -> Carrier | None:
         analysis, dimension = self.analysis, self.dimension
         if dimension == analysis.n:
-            return analysis.exact(analysis.overridden(1e-24), is_stated=True)
-        if not self._may_be_thin:
+            return fitted_carrier(Measurement.of_exact_equations(analysis.noisy), analysis.degree)
+        if dimension == 0 or not self._may_be_thin:
             return None
         if self.stroke:
             return stroke_carrier(analysis.noisy, analysis.degree, self.stroke, self._exact_equations())

@@ -18,6 +18,7 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.precise import precise, product, solve, times_affine, widened, zeros
 from semialg.carrier.christoffel import Step
+from semialg.noise.moments import diagonal_noise
 
 # Eigenvalues this far below the largest are left for a second pass, which sees them in high precision.
 _DOUBLE_RANGE = 1e-10
@@ -109,17 +110,6 @@ class Orthogonalizer:
         table = monomials.product_table(self.n, 1, k - 1)
         products = times_affine(self._basis[left, : self.n + 1], self._basis[right], table)
         return free, chosen, left.astype(np.int64), right.astype(np.int64), products
-
-
-def diagonal_noise(noise: Floats, n: int, degree: int) -> Floats:
-    """Weights w such that the mean of p^2 has an error of about sum(w * coefficients of p squared)."""
-    weights = np.zeros(0)
-    for k in range(degree + 1):
-        entries = noise[monomials.product_table(n, k, k)]
-        # Raised until each entry's noise is at most the geometric mean of its row's and its column's weight.
-        raised = (entries * np.minimum(1, entries / (entries.diagonal() + 1e-300))).max(axis=1)
-        weights = np.concatenate([weights, raised[len(weights) :]])
-    return weights
 
 
 def _free_directions(commutation: Floats, blur: float) -> Floats:

@@ -12,10 +12,9 @@ import scipy.linalg
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import positive_factor, svd
 from semialg.carrier.christoffel import OrthonormalBasis, Step
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.kernel_fit import positive_factor
-from semialg.carrier.linear_forms import svd
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from scipy.optimize import nnls
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.linear_forms import (
+from semialg.algebra.linear_forms import (
+    SLAB,
     VARIANCE_ERROR,
     chi_squared_bound,
     deconvolved,
@@ -24,6 +24,7 @@ from semialg.carrier.linear_forms import (
     svd,
     whitening,
 )
+from semialg.carrier.ideals import Estimate, Ideal
 
 # These were found by trial, on the gallery's curves and surfaces with scatter up to 2% of the diameter,
 # against solid shapes. Lengths are in units of the cloud's largest standard deviation.
@@ -42,7 +43,6 @@ _NARROWEST_PROFILE = 3e-3  # chosen, not derived: the width under which no profi
 _FLAT_TOPPED = -0.35  # the fourth cumulant over the fourth moment: -2/3 for a slab, 0 for a bell
 # A slab cut into m sheets is about 1.1 m times nearer to those than to its middle; true sheets gain more.
 _GAIN_OF_A_SHEET = 1.5
-SLAB = 2.4  # a kurtosis halfway from a slab's to a bell's
 
 
 @dataclass(frozen=True, eq=False)

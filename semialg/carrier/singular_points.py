@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
-from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound
 from semialg.geometry.projection import System, project, settle
 
 # These bound the work.

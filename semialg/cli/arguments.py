@@ -28,7 +28,10 @@ Delta = Annotated[float | None, Option(help="Resolution of the points, in place 
 Threshold = Annotated[str | None, Option(help="auto, feasible, a number, or a quantile such as 90%.")]
 Seed = Annotated[int | None, Option(help="Seed of the random slices.")]
 Dimension = Annotated[int | None, Option(help="Dimension of the support, if known: 1 for a curve.")]
-Within = Annotated[str | None, Option(help='A region that holds the support: "x >= 0 and x^2 + y^2 <= 4".')]
+Within = Annotated[
+    list[str] | None,
+    Option(help='A region that holds the support: "x >= 0 and x^2 + y^2 <= 4". If repeated, all hold.'),
+]
 Scheduler = Annotated[
     str | None, Option(help="threads, processes, synchronous, an address or a scheduler file.")
 ]
@@ -81,7 +84,7 @@ def run(
 ) -> None:
     """Run recipe files. Options given here take the place of the files' own."""
     options = _given(degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed)
-    options |= _given(dimension=dimension, within=within)
+    options |= _given(dimension=dimension, within=within or None)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.run(recipes, options, setting))
@@ -122,7 +125,7 @@ def recover(
     options = _given(
         degree=degree, samples=samples, delta=delta, threshold=threshold, seed=seed, order=order, rank=rank
     )
-    options |= _given(dimension=dimension, within=within)
+    options |= _given(dimension=dimension, within=within or None)
     commands = _commands()
     setting = commands.Setting(out, scheduler, workers, cache, as_json, timeout)
     raise typer.Exit(commands.recover(file, reading, options, setting))

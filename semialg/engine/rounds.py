@@ -6,12 +6,16 @@ from typing import Any, Generic, TypeVar
 
 from semialg.engine.deadline import TimeUp
 from semialg.engine.execution import Executor
-from semialg.engine.tasks import Ref
+from semialg.engine.tasks import Outcome, Ref
 from semialg.errors import SemialgError
 
 T = TypeVar("T")
 # Yields nodes and is sent their values. Only those are kept, so it asks for all that later nodes use.
 Rounds = Generator[Sequence[Ref], Sequence[Any], T]
+
+
+class Attempt(Ref):
+    """A node whose error the planner can do without: it is sent None."""
 
 
 @dataclass
@@ -35,7 +39,7 @@ def run_rounds(
             for outcome in outcomes:
                 plans[index].seconds.update(outcome.seconds)
             try:
-                planner, values = planners[index], [outcome.unwrap() for outcome in outcomes]
+                planner, values = planners[index], list(map(_value, refs or (), outcomes))
                 asked[index] = wanted = (
                     planner.send(values) if refs is not None else _begin(planner, executor)
                 )
@@ -49,6 +53,10 @@ def run_rounds(
                 del asked[index]
         executor.kept |= executor.compute(keys)
     return plans
+
+
+def _value(ref: Ref, outcome: Outcome) -> Any:
+    return outcome.value if isinstance(ref, Attempt) else outcome.unwrap()
 
 
 def _begin(planner: Rounds[T], executor: Executor) -> Sequence[Ref]:

@@ -10,12 +10,14 @@ from semialg.algebra.inequalities import Walls, spelt_out
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.geometry.projection import project
 
+_ACROSS = 0.98  # a cosine: the wall and the carrier then meet at under 12 degrees
+
 
 @dataclass(frozen=True, eq=False)
 class StatedRegion:
     """`equations` vanish, as do the `equalities`, and the walls hold. All rows have one frame.
 
-    The carrier may be off by `reach`, so a point that close to the region is moved into it. The moments
+    The `carrier` may be off by `reach`, so a point that close to the region is moved into it. The moments
     show that the support goes at least `excess` beyond it.
     """
 
@@ -24,10 +26,26 @@ class StatedRegion:
     walls: Walls
     reach: float
     excess: float
+    carrier: Variety
 
     def admit(self, points: Floats) -> tuple[Floats, Mask]:
-        """The points moved onto the equalities, and which are then in the region."""
-        return self._moved_onto(self.equalities, points)
+        """The points moved into the region where the carrier's error allows, and which are then in it.
+
+        They move onto the equalities; and onto a wall that they break, if that takes them across the carrier
+        rather than along it. Otherwise a part that lies in an active wall would be lost to the least error.
+        """
+        moved, kept = self._moved_onto(self.equalities, points)
+        rows = self.walls.rows
+        for index in range(len(rows) if len(self.carrier.equations) else 0):
+            wall, outside = rows.select([index]), np.flatnonzero(~kept)
+            slopes = np.linalg.norm(wall.jacobian(moved[outside])[:, 0], axis=1)
+            depths = -wall(moved[outside])[:, 0]
+            if len(near := outside[(depths > self.walls.slack) & (depths < self.reach * slopes)]):
+                onto, held = self._moved_onto(self.equalities.stacked(wall), points[near])
+                across = np.linalg.norm(project(self.carrier, onto) - onto, axis=1)
+                held &= across >= _ACROSS * np.linalg.norm(onto - points[near], axis=1)
+                moved[near[held]], kept[near[held]] = onto[held], True
+        return moved, kept
 
     def admit_isolated(self, points: Floats) -> tuple[Floats, Mask]:
         """As `admit`, but a point also moves onto walls that it breaks: an isolated one is often a corner."""

@@ -14,7 +14,7 @@ from semialg.optimization.multistart import BESIDE, NEAR, distances, scatter
 from semialg.optimization.region import confirmed, cut, listing, refusal
 from semialg.optimization.routes import Relaxed
 from semialg.optimization.sparse.hull import Hull
-from semialg.optimization.verification import UNEXPLAINED
+from semialg.optimization.verification import UNEXPLAINED, Doubt
 from semialg.sampling.sampler import draw, restrict
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region, gather
@@ -22,6 +22,8 @@ from semialg.support.threshold import HEADROOM
 
 # A second search starts from so many points of the carrier, and refutes the first if it ends this much lower.
 _CROSS_CHECK_POINTS, _LOWER = 200, 1e-9
+# What the errors of a checked carrier leave of a scaled equality.
+_ROUNDED_VIOLATION = 1e-7
 # The window around listed atoms, in a frame in which they span [-1, 1].
 _LISTED_WINDOW = 1.2
 # Lifted points are thinned from a pool this many times larger, by their distances in a random projection.
@@ -85,13 +87,24 @@ def polish(relaxed: Relaxed, region: Region, points: Floats) -> Floats:
 
 def feasible(relaxed: Relaxed, points: Floats) -> Mask:
     """Which points of the carrier satisfy the constraints, to within what the solver's noise can move it."""
-    mask = np.ones(len(points), dtype=bool)
-    room = 3 * np.sqrt(relaxed.moments.noise[0])
+    return meet_constraints(relaxed, points, 3 * np.sqrt(relaxed.moments.noise[0]))
+
+
+def meet_constraints(relaxed: Relaxed, points: Floats, room: float = _ROUNDED_VIOLATION) -> Mask:
+    """Which points satisfy the constraints, to within this room in scaled units."""
+    # Listed points are feasible, unless none was found and the mean of the pseudo-moments stands in.
+    mask = np.full(len(points), not (relaxed.is_listed and relaxed.point is None))
     for part in relaxed.parts:
         problem = part.problem
         values = problem.polynomials(problem.frame.to_local(points[:, part.group.axes]))
         mask &= np.all(problem.violations(values) <= room, axis=1)
     return mask
+
+
+def are_all_feasible_points(relaxed: Relaxed) -> bool:
+    """Whether the objective is constant, and no part of the feasible set was found too thin to sample."""
+    is_thin = any(isinstance(part.verdict, Doubt) and part.verdict.final for part in relaxed.parts)
+    return not (is_thin or any(part.problem.degrees[0] for part in relaxed.parts))
 
 
 def _is_refuted(part: Part, starts: Floats | None, rng: np.random.Generator) -> bool:

@@ -23,6 +23,11 @@ def space(found: RecoveredSet) -> str:
     return f"{names} in R" if len(found.variables) == 1 else f"({names}) in R^{len(found.variables)}"
 
 
+def remarks(found: Recovery) -> list[str]:
+    """The notes but for the warning, which is shown before all else."""
+    return [note for note in found.notes if note != found.warning]
+
+
 def shape(found: RecoveredSet) -> list[Row]:
     """Dimension, distance to the support, components and points."""
     parts = found.components

@@ -29,6 +29,7 @@ header p, footer, th { color: #5d6675 } header p { margin: .2rem 0 } footer { fo
 section { flex: 1 1 24rem; min-width: 0; padding: .9rem 1.2rem; background: #f6f8fa; border-radius: 6px;
   border-left: 4px solid #c9ced6 }
 .refined { border-color: #1b8a5a } .threshold { border-color: #1f6fb2 }
+.warning { border-color: #c0392b; background: #fdf0ee }
 .notes { border-color: #e8964a; background: #fff8ee } ul { margin: 0; padding-left: 1.2rem }
 .relation { margin: .35rem 0 } .relation math { font-size: 1.2rem; margin-right: .25em }
 math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math, serif }
@@ -48,9 +49,10 @@ def report(found: Recovery, png: bytes | None = None) -> str:
     if (refined := found.refined) is not None:
         sets = _card("Refined set", _relations(refined) + _table(facts.shape(refined)), "refined") + sets
     findings = facts.findings(found)
-    notes = "".join(f"<li>{escape(printable(note))}</li>" for note in found.notes)
+    notes = "".join(f"<li>{escape(printable(note))}</li>" for note in facts.remarks(found))
     times = [(stage, [f"{seconds:.2f} s"]) for stage, seconds in found.times.items() if seconds >= 0.005]
     rows = [
+        _card("Warning", escape(printable(found.warning)), "warning") if found.warning else "",
         sets,
         _card("Also found", _table(findings)) if findings else "",
         _card("Notes", f"<ul>{notes}</ul>", "notes") if notes else "",

@@ -24,14 +24,14 @@ _LISTED_FORMULAS = 24
 
 
 def summary_text(found: Recovery) -> str:
-    """The answer, then the doubts, then the evidence."""
+    """The warning if there is one, then the answer, the doubts and the evidence."""
     equations = _equations(found) or ["none"]
     stated = _listed([in_words(g, _abridged) for g in found._inequalities])
     cut = (
         "inequalities" if stated else "inequality",
         [f"kappa_{found.degree} <= tau = {found.tau:.6g}", *stated],
     )
-    blocks = []
+    blocks = [textwrap.fill(f"Warning: {printable(found.warning)}", _WIDTH)] if found.warning else []
     if (refined := found.refined) is not None:
         own = _equations(refined) or ["none"]
         walls = _listed([in_words(g, _abridged) for g in refined.inequalities]) or ["none"]
@@ -44,10 +44,10 @@ def summary_text(found: Recovery) -> str:
     else:
         rows = [("equations", equations), cut, *facts.shape(found), *facts.findings(found)]
         blocks.append(_block(f"Threshold set of {facts.space(found)}", rows))
-    if found.notes:
+    if remarks := facts.remarks(found):
         notes = (
             textwrap.fill(printable(note), _WIDTH, initial_indent="  - ", subsequent_indent="    ")
-            for note in found.notes
+            for note in remarks
         )
         blocks.append("\n".join(["Notes", *notes]))
     return "\n\n".join([*blocks, _block("Evidence", facts.evidence(found))])
@@ -86,15 +86,17 @@ def set_text(found: Recovery) -> str:
         lines = [*(f"{formula(e)} = 0" for e in owner.equations), *others] or ["no condition"]
         return "".join(f"  {wrapped(line, ' ' * 6)}\n" for line in lines)
 
-    text = ""
+    text = f"Warning: {printable(found.warning)}\n\n" if found.warning else ""
     if (refined := found.refined) is not None:
         walls = [in_words(g, formula) for g in refined.inequalities]
-        text = f"Refined set: all {facts.space(found)} with\n{conditions(refined, walls)}\n"
+        text += f"Refined set: all {facts.space(found)} with\n{conditions(refined, walls)}\n"
     name = f"kappa_{found.degree}"
     kappa = wrapped(f"{name} = {_kappa_text(found)}", " " * 6)
     cuts = [f"{name} <= {found.tau!r}", *(in_words(g, formula) for g in found._inequalities)]
     text += f"Threshold set: all {facts.space(found)} with\n{conditions(found, cuts)}"
-    return f"{text}where\n  {kappa}\n" + "".join(f"\nNote: {printable(note)}\n" for note in found.notes)
+    return f"{text}where\n  {kappa}\n" + "".join(
+        f"\nNote: {printable(note)}\n" for note in facts.remarks(found)
+    )
 
 
 def _kappa_text(found: Recovery) -> str:
@@ -111,7 +113,8 @@ def summary_data(found: Recovery) -> dict[str, Any]:
         "inequalities": [formula(g) for g in found.refined.inequalities],
         "residual": found.refined.residual,
     }
-    data = {"version": SUMMARY_VERSION, "variables": [v.name for v in found.variables]} | _set_data(found)
+    data: dict[str, Any] = {"warning": found.warning, "version": SUMMARY_VERSION}
+    data |= {"variables": [v.name for v in found.variables]} | _set_data(found)
     for name in ("degree", "tau", "atoms", "weights", "bound", "order", "outliers", "notes", "box"):
         data[name] = getattr(found, name)
     data["within"] = [formula(g) for g in found._inequalities]
@@ -155,6 +158,7 @@ _COLUMNS: dict[str, Callable[[Recovery], object]] = {
     "refined": lambda found: "no" if found.refined is None else "yes",
     "bound": lambda found: "" if found.bound is None else f"{found.bound:.6g}",
     "notes": lambda found: len(found.notes),
+    "check": lambda found: "FAILED" if found.warning else "",
 }
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,22 @@ from semialg.algebra.expressions.symbols import as_expression, as_polynomial, as
 from semialg.algebra.frame import Frame
 from semialg.algebra.polynomials import Polynomials, Variety
 from semialg.errors import SemialgError
-from semialg.geometry.boxes import as_box
+from semialg.geometry.boxes import as_box, inside
 from semialg.geometry.projection import System
 from semialg.sampling.decompose import Factor, Structure
 from semialg.sampling.polytope import Polytope
-from semialg.sampling.real_components import FEW_PLACES, near_multiple_zeros, zeros_from
-from semialg.sampling.sampler import TOLERATED_LOSS, draw, prepare
+from semialg.sampling.real_components import FEW_PLACES, near_multiple_zeros, places, zeros_from
+from semialg.sampling.sampler import TOLERATED_LOSS, Sampler, draw, prepare
 from semialg.sampling.square_free import square_free
 from semialg.sampling.stratify import UNSAMPLED
 
 _CHUNK = 1 << 19  # points drawn at once, which bounds the memory
 # The frame closes in on the variety while that fills under this share of it, at most this many times.
 _SMALL_SHARE, _ZOOMS = 0.25, 4
+# A doubtful point is solved for again in a frame of this share of the size, at most this many times.
+_CLOSER, _CLOSER_LOOKS = 0.01, 2
+# At a zero, a Newton step is under this share of the frame, or the terms cancel to this share of their size.
+_SETTLED, _CANCELLED = 1e-9, 1e-13
 
 
 def sample(
@@ -45,7 +50,9 @@ def sample(
             f"{limits.MAX_COORDINATES_IN_MEMORY:,} coordinates in memory. Ask for fewer, with several seeds."
         )
     bounds = as_box(box, len(symbols))
-    sampler = prepare(_framed(_as_equations(equations, symbols), symbols, bounds), bounds, seed, slicer)
+    polynomials = _as_equations(equations, symbols)
+    sampler = prepare(_framed(polynomials, symbols, bounds), bounds, seed, slicer)
+    sampler = replace(sampler, isolated=_true_zeros(polynomials, symbols, sampler, _CLOSER_LOOKS))
     if UNSAMPLED in sampler.notes:
         raise SemialgError(UNSAMPLED)
     if sampler.dimension < 0:
@@ -107,6 +114,31 @@ def _check_size(polynomial: sp.Expr, symbols: Sequence[sp.Symbol], what: str) ->
             f"{what} has degree {degree} in {len(symbols)} variables. The limits are degree "
             f"{limits.MAX_DEGREE} and {limits.MAX_MOMENTS:,} monomials. Lower the degree or drop variables."
         )
+
+
+def _true_zeros(
+    equations: list[sp.Expr], symbols: Sequence[sp.Symbol], sampler: Sampler, looks: int
+) -> Floats:
+    """The isolated points, checked on the equations as they were given.
+
+    In a frame that holds zeros far apart, the equations are small all around a tight group of them.
+    """
+    points, size = sampler.isolated, sampler.variety.equations.frame.scale[0]
+    if not (looks and len(points) and equations):
+        return points
+    given = Polynomials.from_sympy(equations, symbols)
+    terms = replace(given, coefficients=np.abs(given.coefficients))(np.abs(points))
+    steps = _SETTLED * size * np.linalg.norm(given.jacobian(points), axis=2)
+    doubtful = points[(np.abs(given(points)) > steps + _CANCELLED * terms).any(axis=1)]
+    for centre in places(doubtful, _CLOSER * size):
+        box = np.clip(centre[:, None] + _CLOSER * size * np.array([-1, 1]), *sampler.box.T[:, :, None])
+        local = Polynomials.from_sympy(equations, symbols, Frame.of(centre, _CLOSER * size)).normalized()
+        closer = prepare(Variety(local), box, sampler.seed, sampler.slicer)
+        if UNSAMPLED not in closer.notes:
+            points = np.vstack(
+                [points[~inside(box, points)], _true_zeros(equations, symbols, closer, looks - 1)]
+            )
+    return points[np.lexsort(np.round(points / size, 6).T[::-1])] if len(doubtful) else points
 
 
 def _framed(equations: list[sp.Expr], symbols: Sequence[sp.Symbol], box: Floats) -> Variety:

@@ -128,17 +128,28 @@ class Atomic(Source):
     def _covariance(self) -> Covariance:
         return samples.covariance(*self._near_hull[:2], self._is_sample)
 
-    def _image(self, matrix: Floats, degree: int) -> Integrals:
-        """The image keeps the errors that its own coordinates no longer show."""
+    def _some_points(self, matrix: Floats | None = None) -> Floats | None:
+        if not self._is_sample:
+            return None
+        points, weights, _ = self._kept if matrix is None else self._kept_image(matrix)
+        return samples.by_mass(np.array(points, dtype=float), weights)
+
+    def _kept_image(self, matrix: Floats) -> tuple[Floats, Floats | None, Sample | None]:
+        """As `_kept`. The image keeps the errors that its own coordinates no longer show."""
         given, weights, trimmed = self._near_hull
-        points, sample = (given @ matrix.T).astype(given.dtype), None
-        if self._is_sample:
-            share = (
-                (int(self.outliers * len(self.points)) - trimmed + 0.5) / len(points) if self.outliers else 0
-            )
-            points, weights, sample = samples.trimmed(points, weights, share)
-            steps = (np.array(samples.rounding_steps(given)) * (matrix != 0)).max(axis=1)
-            sample = replace(sample, steps=tuple(steps.tolist()), trimmed=sample.trimmed + trimmed)
+        points = (given @ matrix.T).astype(given.dtype)
+        if not self._is_sample:
+            return points, weights, None
+        share = (int(self.outliers * len(self.points)) - trimmed + 0.5) / len(points) if self.outliers else 0
+        points, weights, sample = samples.trimmed(points, weights, share)
+        steps = (
+            np.array(samples.rounding_steps(given))
+            * np.where(np.abs(matrix) > 1, np.abs(matrix), matrix != 0)
+        ).max(axis=1)
+        return points, weights, replace(sample, steps=tuple(steps.tolist()), trimmed=sample.trimmed + trimmed)
+
+    def _image(self, matrix: Floats, degree: int) -> Integrals:
+        given, (points, weights, sample) = self._near_hull[0], self._kept_image(matrix)
         reach = np.abs(given).max(axis=0).astype(float)
         # A sum is rounded once more, and its terms' errors add in squares.
         blur = np.finfo(given.dtype).eps * np.linalg.norm(matrix * reach, axis=1) * (2 - only_selects(matrix))

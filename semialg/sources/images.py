@@ -1,6 +1,8 @@
-"""A source in the coordinates of its affine hull, where its moments are few however many its variables."""
+"""A source in other coordinates: those of its affine hull, where its moments are few, or other units."""
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
@@ -34,6 +36,9 @@ class Image(Source):
         found = self.source._image(self.matrix, degree)
         return Moments._computed(found.sequence, self.variables, found.method)
 
+    def _some_points(self, matrix: Floats | None = None) -> Floats | None:
+        return self.source._some_points(self.matrix if matrix is None else matrix @ self.matrix)
+
     @property
     def _is_sample(self) -> bool:
         return self.source._is_sample
@@ -47,6 +52,33 @@ class Image(Source):
         return 2 * max(
             d for d in range(1, HIGHEST_DEGREE + 1) if d == 1 or monomials.count(n, d) <= PRECISE_SIDE
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Source):
+    """The measure of factors * x, where x has that of the `source`."""
+
+    source: Source
+    factors: Floats
+    variables: Variables
+
+    def _moments(self, degree: int) -> Moments:
+        if self._is_sample:  # its outliers, too, are told in the new units
+            found = self.source._image(np.diag(self.factors), degree)
+            return Moments._computed(found.sequence, self.variables, found.method)
+        given = self.source.moments(degree)
+        return Moments._computed(given._sequence.stretched(self.factors), self.variables, given.method)
+
+    def _some_points(self, matrix: Floats | None = None) -> Floats | None:
+        return self.source._some_points(np.diag(self.factors) if matrix is None else matrix * self.factors)
+
+    @property
+    def _is_sample(self) -> bool:
+        return self.source._is_sample
+
+    @property
+    def _highest_degree(self) -> int | None:
+        return self.source._highest_degree
 
 
 def may_be_flat(source: Source) -> bool:

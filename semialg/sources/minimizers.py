@@ -48,6 +48,10 @@ class Minimizers(Source):
     def _highest_degree(self) -> int | None:
         return None if self.order is None else 2 * self.order
 
+    @property
+    def _feasible_set(self) -> sp.Basic:
+        return sp.And(*self.constraints)
+
     def _polynomials(self) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
         """The objective, the polynomials that must be at least 0, and those that must vanish."""
         return self.objective, *plain_constraints(*as_polynomials(self.constraints, self.variables))

@@ -8,12 +8,11 @@ from scipy.spatial import KDTree
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.linear_forms import SLAB, triangle
 from semialg.algebra.moments import Sample
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.degrees import sample_degree, scatter_equations
 from semialg.carrier.hull import Covariance, Profile, affine_hull
-from semialg.carrier.linear_forms import triangle
-from semialg.carrier.scatter import SLAB
 from semialg.geometry.projection import project
 from semialg.integration.atoms import cloud_moments
 
@@ -33,6 +32,14 @@ def _some(points: Floats, count: int = _LOOKED_AT) -> Floats:
     if len(points) <= count:
         return points
     return points[np.random.default_rng(0).choice(len(points), count, replace=False, shuffle=False)]
+
+
+def by_mass(points: Floats, weights: Floats | None) -> Floats:
+    """A seeded sample of the points, each kept with a chance in proportion to its weight, up to 1."""
+    if weights is not None:
+        shares = np.array(weights, dtype=float) / float(sum(weights))
+        points = points[np.random.default_rng(0).random(len(points)) < shares / (shares @ shares)]
+    return _some(points)
 
 
 def rounding_steps(points: Floats) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+import sympy as sp
 
 from semialg import limits
 from semialg.algebra.arrays import Floats
@@ -70,6 +71,15 @@ class Source(ABC):
     def _is_sample(self) -> bool:
         """Whether the moments will be those of measured points, whose number decides the degree."""
         return False
+
+    def _some_points(self, matrix: Floats | None = None) -> Floats | None:
+        """Of measured points, or of their image under the matrix: a seeded sample, without the outliers."""
+        return None
+
+    @property
+    def _feasible_set(self) -> sp.Basic:
+        """The constraints of a problem."""
+        return sp.true
 
     @property
     def _highest_degree(self) -> int | None:

@@ -31,7 +31,7 @@ from semialg.storage import integrity
 from semialg.support.components import Component, Partition
 
 FORMAT = "semialg-result"
-VERSION = 2
+VERSION = 3
 MANIFEST = "result.json"
 ARRAYS = "arrays.npz"
 POINTS = "points.npy"
@@ -43,7 +43,7 @@ _SET = "variables equations dimension covering_radius error _variety _partition"
 _RECOVERY = (
     "degree tau candidates kappa_values refined atoms weights bound order notes box method noise ranks "
     "spectrum gap residual sensitivity _basis lost outliers feasible_point feasible_value times recipe "
-    "_cut _moments"
+    "_cut _moments warning"
 )
 _RECORDS: dict[str, tuple[Any, str]] = {
     "Recovery": (Recovery, f"{_SET} {_RECOVERY}"),
@@ -54,7 +54,7 @@ _RECORDS: dict[str, tuple[Any, str]] = {
     "Frame": (Frame, "center scale"),
     "OrthonormalBasis": (OrthonormalBasis, "frame steps"),
     "Step": (Step, "left right weights"),
-    "Partition": (Partition, "components landmarks labels"),
+    "Partition": (Partition, "components landmarks labels factors"),
     "Component": (Component, "dimension volume"),
     "MomentSequence": (MomentSequence, "values degree frame noise bias noise_known sample"),
     "Sample": (Sample, "size steps trimmed suspects"),
@@ -85,6 +85,7 @@ _ADDED: dict[int, dict[str, dict[str, Any]]] = {
         "Atomic": {"outliers": 0},
         "Recipe": {"dimension": None, "within": None},
     },
+    3: {"Recovery": {"warning": None}, "Partition": {"factors": None}},
 }
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.exact import rationals
 from semialg.algebra.expressions.symbols import Variables
-from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Polynomials
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier
+from semialg.carrier.finite import moments_of_points
 from semialg.sampling.sampler import Sampler, prepare
 from semialg.support.shapes import Refinement, Region
 
@@ -82,11 +81,7 @@ def cut_to(carrier: Carrier, sampler: Sampler, weights: Floats) -> tuple[Carrier
     for degree in range(carrier.degree + 1, 2 * carrier.degree + 1):
         if monomials.count(frame.n, degree) > _LARGEST_CUT:
             break
-        terms = monomials.evaluate(monomials.exponents(frame.n, 2 * degree), atoms)
-        noise = 1e-14 * (1 + share @ np.abs(terms))
-        own = find_carrier(
-            MomentSequence(rationals(share @ terms), 2 * degree, frame, noise, 0 * noise), degree
-        )
+        own = find_carrier(moments_of_points(atoms, share, 2 * degree, frame), degree)
         variety = replace(own.variety, error=max(own.variety.error, carrier.variety.error))
         smaller = prepare(variety, sampler.box, sampler.seed, sampler.slicer)
         if smaller.dimension == 0 and len(smaller.isolated) == len(atoms):

@@ -28,16 +28,21 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The components, largest first, and landmarks that tell which one a point is in."""
+    """The components, largest first, and landmarks that tell which one a point is in.
+
+    The nearest landmark is that after each coordinate is multiplied by its factor, if there are `factors`.
+    """
 
     components: tuple[Component, ...]
     landmarks: Floats
     labels: Ints
+    factors: Floats | None = None
 
     def label(self, points: Floats) -> Ints:
         if len(self.components) < 2:
             return np.zeros(len(points), dtype=np.int64)
-        return self.labels[KDTree(self.landmarks).query(points)[1]]
+        factors = 1.0 if self.factors is None else self.factors
+        return self.labels[KDTree(self.landmarks * factors).query(points * factors)[1]]
 
 
 def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:

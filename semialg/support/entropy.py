@@ -16,8 +16,8 @@ from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
+from semialg.algebra.linear_forms import deconvolved, svd, triangle
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.linear_forms import deconvolved, svd, triangle
 from semialg.geometry.points import components
 
 _MOST_MONOMIALS, _MOST_TESTS = 1_001, 180  # these bound the work, and so the degree of q

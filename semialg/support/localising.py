@@ -7,9 +7,9 @@ import numpy as np
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
+from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.polynomials import Polynomials
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.linear_forms import gradient_gram, gram
 
 # A polynomial's mean square must be this many times its error to count. By trial on the output of solvers,
 # whose errors are not independent.

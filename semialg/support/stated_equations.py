@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import scipy.linalg
@@ -9,13 +10,17 @@ import sympy as sp
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import rationals
 from semialg.algebra.expressions.symbols import Variables
-from semialg.algebra.polynomials import Polynomials, Variety
+from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.polynomials import Polynomials, Variety, expression
+from semialg.algebra.snapping import decimal
 from semialg.carrier.carrier import Carrier
 
 # A row of length 1 that is this near to the multiples of stated equations estimates one of them. By trial:
 # errors of solvers give under 0.05, and different equations over 0.5.
 _SAME = 0.2
+_DIVIDES = 0.01  # the most that a row of length 1 moves to become a multiple
 _MOST_MONOMIALS = 2_000
 
 
@@ -41,16 +46,21 @@ def with_stated_equations(
     for equation in equations:
         if not is_implied(equation, rows(stated), 1e-9) and not is_implied(equation, own, tolerance):
             stated.append(equation)
+    # Surplus equations would no longer meet if one of them moved.
+    if is_estimated := not (stated or is_exact) and len(own) == own.n - carrier.dimension < own.n:
+        stated = _exact_multiples(carrier, list(factors), variables)
     if not stated or (is_exact and all(is_implied(p, own, 1e-12) for p in stated)):
         return carrier
     written, known = carrier.equations(variables), rows(stated)
     kept = _independent(own, known)
     shown = [written[index] for index in _independent(rows(written), known, len(kept))]
-    variety = Variety(known.stacked(own.select(kept)), carrier.variety.error if kept else 0.0)
+    # Fitted atoms lie exactly on their own equations, but not on stated ones.
+    error = max(carrier.variety.error, carrier.membership_error * carrier.is_finite)
+    variety = Variety(known.stacked(own.select(kept)), error if kept else 0.0)
     powers = monomials.exponents(len(variables), variety.equations.degree).tolist()
     terms = [sp.Poly(p, *variables, domain="EX").as_dict() for p in (*stated, *shown)]
     generators = tuple(tuple(own.get(tuple(power), sp.S.Zero) for power in powers) for own in terms)
-    if kept:
+    if kept or is_estimated:
         return replace(carrier, generators=generators, variety=variety)
     # Nothing is left of the estimate, and so nothing of its error.
     measurement = carrier.measurement
@@ -60,6 +70,30 @@ def with_stated_equations(
     )
 
 
+def _exact_multiples(carrier: Carrier, factors: list[sp.Expr], variables: Variables) -> list[sp.Expr]:
+    """The equations that a stated factor divides to within their error, with that factor exact.
+
+    A part of the support then lies in a wall, and must not be left just outside it.
+    """
+    own, found = carrier.variety.equations, []
+    frame, tolerance = own.frame, carrier.variety.tolerance + 10 * carrier.membership_error
+    for index, factor in product(range(len(own)), factors):
+        degree, divisor = int(own.degrees[index]), Polynomials.from_sympy([factor], variables, frame)
+        if not 0 < divisor.degree < degree or monomials.count(own.n, degree) > _MOST_MONOMIALS:
+            continue
+        row, multiples = own.select([index]).dense(degree)[0], _multiples(divisor, 0, degree)
+        quotient = np.linalg.lstsq(multiples.T, row)[0]
+        if np.linalg.norm(quotient @ multiples - row) <= min(tolerance, _DIVIDES):
+            rest = substitute(
+                rationals(quotient[None]), degree - divisor.degree, frame, Frame.identity(own.n)
+            )[0]
+            numbers = [decimal(c / max(rest, key=abs), 15) for c in rest]
+            powers = monomials.exponents(own.n, degree - divisor.degree)
+            exact = factor * expression([sp.Rational(c) for c in numbers], powers, variables)
+            found.append((index, sp.N(sp.expand(exact), 15)))
+    return list(dict(found[::-1]).values())
+
+
 def _factors(polynomial: sp.Expr, variables: Variables) -> list[sp.Expr]:
     whole = sp.Poly(polynomial, *variables)
     if not (whole.domain.is_ZZ or whole.domain.is_QQ):
@@ -67,18 +101,24 @@ def _factors(polynomial: sp.Expr, variables: Variables) -> list[sp.Expr]:
     return [factor.as_expr() for factor, _ in whole.factor_list()[1]]
 
 
+def _multiples(rows: Polynomials, index: int, degree: int) -> Floats:
+    """One row times each monomial, up to the degree."""
+    own = int(rows.degrees[index])
+    table = monomials.product_table(rows.n, degree - own, own)
+    block = np.zeros((len(table), monomials.count(rows.n, degree)))
+    np.put_along_axis(block, table, rows.select([index]).dense(own), axis=1)
+    return block
+
+
 def _modulo(rows: Polynomials, ideal: Polynomials) -> Floats:
     """The dense rows, less their parts along multiples of the ideal's rows that are of no higher degree."""
-    n, degree = rows.n, rows.degree
-    dense, multiples = rows.dense(degree), []
+    degree = rows.degree
+    dense = rows.dense(degree)
     if dense.shape[1] > _MOST_MONOMIALS:
         return dense
-    for index in np.flatnonzero(ideal.degrees <= degree):
-        own = int(ideal.degrees[index])
-        table = monomials.product_table(n, degree - own, own)
-        block = np.zeros((len(table), dense.shape[1]))
-        np.put_along_axis(block, table, ideal.select([index]).dense(own), axis=1)
-        multiples.append(block)
+    multiples = [
+        _multiples(ideal, index, degree) for index in np.flatnonzero(ideal.degrees <= degree).tolist()
+    ]
     if not multiples:
         return dense
     # Errors make dependent multiples look independent, by about their own size.

@@ -60,7 +60,9 @@ def survey_within(
     found = free if carrier is free.carrier else survey(carrier, slicer=slicer)
     pilot = draw(found.sampler, _PILOT + len(found.sampler.isolated), 0).points
     reach = _DISPLACEMENTS * free.carrier.displacement(pilot) + max(outside, _NOTICEABLE) * frame.scale[0]
-    stated = StatedRegion(tuple(equations), equalities, walls, reach, outside * frame.scale[0])
+    stated = StatedRegion(
+        tuple(equations), equalities, walls, reach, outside * frame.scale[0], carrier.variety
+    )
     sampler, held = keep_to(found.sampler, stated), stated.admit_isolated(found.sampler.isolated)[1]
     if sampler.dimension < 0:
         raise SemialgError(f"within misses the carrier that the moments give. {_REMEDY}")

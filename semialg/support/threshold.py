@@ -11,9 +11,9 @@ from scipy.special import ndtri
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.frames import are_precise
 from semialg.errors import SemialgError
 from semialg.geometry.points import farthest, quick_tree
+from semialg.noise.frames import are_precise
 from semialg.sampling.sampler import Draw
 from semialg.support.entropy import least_tau
 from semialg.support.guides import Guide

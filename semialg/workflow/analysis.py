@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING
 import networkx as nx
 
 from semialg import limits
+from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.refine import refine
 from semialg.boundary.selection import choose_carrier, settle_carrier
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
-from semialg.carrier.choice import find_carrier, propose_carriers
+from semialg.carrier.choice import find_carrier
 from semialg.carrier.degrees import carrier_of_sample, first_degree, sample_degree
+from semialg.carrier.inflated import with_higher_equations
 from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
+from semialg.noise.solver import trusted_degree
+from semialg.noise.units import axis_factors
 from semialg.sources.source import Source
 from semialg.support import locate
 from semialg.support.locate import Survey
@@ -26,12 +30,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """Moments up to twice `degree`, and how they were obtained."""
+    """Moments up to twice `degree`, and how they were obtained. `cloud` has some of a sample's points."""
 
     sequence: MomentSequence
     degree: int
     method: str
     notes: tuple[str, ...] = ()
+    cloud: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -54,17 +59,22 @@ def needs_rounds(recipe: "Recipe") -> bool:
     )
 
 
-def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> FirstNodes:
-    """For a recipe that `needs_rounds`, these are the tasks of the first degree that is tried."""
-    task, source = partial(add_task, graph), recipe.source
-    degree, reader = recipe.degree, compared_carrier
+def add_moments(graph: nx.DiGraph, recipe: "Recipe") -> Ref:
+    """The first moments that the recipe needs."""
+    degree, source = recipe.degree, recipe.source
     if needs_rounds(recipe):
         degree = first_degree(len(source.variables))
     elif degree is None and source._highest_degree is not None:
-        degree, reader = _degree_allowed(source), trusted_carrier
-    elif degree is None:
-        reader = sample_carrier
-    given = task("moments", moments, source, degree)
+        degree = _degree_allowed(source)
+    return add_task(graph, "moments", moments, source, degree)
+
+
+def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> FirstNodes:
+    """For a recipe that `needs_rounds`, these are the tasks of the first degree that is tried."""
+    task, source = partial(add_task, graph), recipe.source
+    given, reader = add_moments(graph, recipe), compared_carrier
+    if recipe.degree is None and not needs_rounds(recipe):
+        reader = sample_carrier if source._highest_degree is None else highest_carrier
     found = task("carrier", reader, given, recipe.rank, recipe.dimension, recipe.slicer)
     survey = task("survey", survey_carrier, found, recipe.slicer)
     refinement = task("refine", refine, survey, source.variables) if recipe.refine else None
@@ -75,7 +85,14 @@ def moments(source: Source, degree: int | None) -> Given:
     """The moments for kappa of this degree. A cloud gives more, and with no degree all that it may need."""
     n = len(source.variables)
     computed = source.moments(2 * degree if degree and not source._is_sample else sample_degree(n, degree))
-    return Given(computed._sequence, degree or computed.degree // 2, computed.method)
+    return Given(
+        computed._sequence, degree or computed.degree // 2, computed.method, (), source._some_points()
+    )
+
+
+def units(given: Given) -> Floats | None:
+    """The factors that give the axes like sizes, if they need any."""
+    return axis_factors(given.sequence, given.cloud)
 
 
 def carrier(given: Given, rank: float | None, degree: int | None = None) -> Carrier:
@@ -85,8 +102,15 @@ def carrier(given: Given, rank: float | None, degree: int | None = None) -> Carr
 
 
 def compared_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
-    """The best of the exact, fitted and near carriers at the given degree."""
-    return choose_carrier(given.sequence, given.degree, rank, dimension, slicer)
+    """The best of the exact, fitted and near carriers at the given degree, less any that are inflated."""
+    degree = given.degree if rank else min(given.degree, trusted_degree(given.sequence))
+    if degree == given.degree:
+        return choose_carrier(given.sequence, degree, rank, dimension, slicer)
+    # They are a solver's, then, and any stated noise is not all of their error.
+    sequence = replace(given.sequence, noise_known=False)
+    found = with_higher_equations(choose_carrier(sequence, degree, rank, dimension, slicer), sequence)
+    note = f"Degree {degree} was chosen: the higher moments are inflated, as a relaxation's often are."
+    return replace(found, remarks=(*found.remarks, note))
 
 
 def sample_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
@@ -97,15 +121,11 @@ def sample_carrier(given: Given, rank: float | None, dimension: int | None, slic
     return settle_carrier(Analysis(given.sequence, found.degree), [found], dimension, slicer)
 
 
-def trusted_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
-    """At the highest degree of the given moments that a solver has not inflated."""
-    proposals = propose_carriers(analysis := Analysis(given.sequence, given.degree), rank)
-    reason = "the highest that the given moments allow"
-    while proposals[0].is_inflated and rank is None:
-        reason = "the higher moments look inflated, as a relaxation's often are"
-        proposals = propose_carriers(analysis := Analysis(given.sequence, proposals[0].degree - 1))
-    found = proposals[0] if rank else settle_carrier(analysis, proposals, dimension, slicer)
-    return replace(found, remarks=(*found.remarks, f"Degree {found.degree} was chosen: {reason}."))
+def highest_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
+    """The same where no degree was stated, with the note on that."""
+    found = compared_carrier(given, rank, dimension, slicer)
+    note = f"Degree {found.degree} was chosen: the highest that the given moments allow."
+    return replace(found, remarks=(*found.remarks, note)) if found.degree == given.degree else found
 
 
 def survey_carrier(found: Carrier, slicer: str) -> Survey:

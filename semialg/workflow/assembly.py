@@ -18,6 +18,7 @@ from semialg.support.components import Partition
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
 from semialg.workflow.analysis import Given
+from semialg.workflow.checking import Verdict
 from semialg.workflow.thresholding import Threshold
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def summary(
     refined_parts: Partition | None,
     first: Draw,
     first_kappa: Floats,
+    verdict: Verdict,
 ) -> Recovery:
     """The result without points, and with only the first chunk of candidates."""
     variables = variables if relaxed is None else relaxed.variables
@@ -51,7 +53,7 @@ def summary(
             dimension=max((part.dimension for part in refined_parts.components), default=0),
             points=nothing,
             covering_radius=None,
-            error=float(region.error),
+            error=float(max(region.error, verdict.least_error)),
             _variety=_tolerant(region.variety, carrier.membership_error if relaxed is None else 0.0),
             _partition=refined_parts,
             inequalities=region.inequalities,
@@ -73,7 +75,8 @@ def summary(
         dimension=max(window.dimension, survey.sampler.dimension),
         points=nothing,
         covering_radius=None,
-        error=float(cut.error),
+        error=float(max(cut.error, verdict.least_error)),
+        warning=verdict.warning,
         outliers=given.sequence.sample.trimmed if given.sequence.sample else 0,
         _variety=_tolerant(carrier.variety, carrier.membership_error),
         _partition=parts,

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from semialg.engine.rounds import Rounds
+from semialg.engine.rounds import Attempt, Rounds
 from semialg.engine.tasks import Ref, add_task
 from semialg.sources.images import hull_of, may_be_flat
 from semialg.support.shapes import CONFINED_DIMENSION, MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
-from semialg.workflow.analysis import FirstNodes, add_analysis, needs_rounds
+from semialg.workflow.analysis import FirstNodes, add_analysis, add_moments, needs_rounds, units
+from semialg.workflow.checking import Verdict, check, rivals
 from semialg.workflow.degree import choose_degree
 from semialg.workflow.problems import add_problem
+from semialg.workflow.rescaling import Rescaling
 from semialg.workflow.subspaces import Embedding
 from semialg.workflow.thresholding import add_threshold
 from semialg.workflow.within import add_within
@@ -27,6 +29,7 @@ DEFAULT_SAMPLES = 20_000
 STREAMED_SAMPLES = 1 << 20  # more than these go to an output folder as they are drawn
 # A run aims at this many chunks, of a size between these: enough to share out, and each worth its overhead.
 _CHUNKS, _CHUNK_SIZES = 16, (1 << 14, 1 << 17)
+_REPLACED = "The set that was found first failed the check against the input, and this one took its place."
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,51 @@ class Plan:
     shared: tuple[str, ...]
     accepted: tuple[str, ...]
     refined: tuple[str, ...]
-    embedding: Embedding | None = None  # if there is one, the nodes' results are in its subspace
+    verdict: str
+    notes: tuple[str, ...] = ()
+    change: Embedding | Rescaling | None = None  # if there is one, the nodes' results are in its coordinates
+
+    def needs(self, streams: bool) -> tuple[str, ...]:
+        """The nodes to compute at once. A streamed run asks for its points later, in waves."""
+        return (self.summary, *self.shared) if streams else (self.result,)
 
 
-def plan_recipe(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Plan]:
-    """Add the recipe's tasks, after running those that find its affine hull and choose its degree."""
-    embedding = None
+def plan_recipe(graph: nx.DiGraph, recipe: "Recipe", streams: bool) -> Rounds[Plan]:
+    """Add and run the recipe's tasks: its coordinates, its degree, its set, and others if that fails."""
+    change = yield from _coordinates(graph, recipe)
+    inner = change.inner if change else recipe
+    analysis = (yield from choose_degree(graph, inner)) if needs_rounds(inner) else _add_first(graph, inner)
+    plan = _add_sampling(graph, inner, analysis)
+    # Most sets pass, so their points do not wait for the check.
+    verdict, *_ = yield [Attempt(key) for key in (plan.verdict, *plan.needs(streams), *plan.shared)]
+    if verdict and verdict.warning:
+        plan = yield from _best_rival(graph, inner, analysis, plan, verdict)
+    return replace(plan, change=change)
+
+
+def _coordinates(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Embedding | Rescaling | None]:
+    """Those of the source's affine hull, or those in which its axes have like sizes, or else the user's."""
     if may_be_flat(recipe.source):
         (hull,) = yield (add_task(graph, "moments", hull_of, recipe.source),)
-        embedding = Embedding.of(recipe, hull)
-    inner = embedding.inner if embedding else recipe
-    analysis = (yield from choose_degree(graph, inner)) if needs_rounds(inner) else _add_first(graph, inner)
-    return replace(_add_sampling(graph, inner, analysis), embedding=embedding)
+        if embedding := Embedding.of(recipe, hull):
+            return embedding
+    if recipe.source._is_problem:
+        return None
+    given = add_moments(graph, recipe)
+    factors, _ = yield add_task(graph, "moments", units, given), given
+    return None if factors is None else Rescaling(recipe, factors)
+
+
+def _best_rival(
+    graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes, failed: Plan, verdict: Verdict
+) -> Rounds[Plan]:
+    """The surest set that passes the check, or else the one that fails it least."""
+    plans = [_add_sampling(graph, *rival) for rival in rivals(graph, recipe, first)]
+    shared = [key for plan in plans for key in plan.shared]
+    verdicts = yield [Attempt(key) for key in (*(plan.verdict for plan in plans), *shared)]
+    found = [(own, plan) for own, plan in zip(verdicts, plans, strict=False) if own is not None]
+    best, plan = min([(verdict, failed), *found], key=lambda pair: pair[0].rank)
+    return plan if plan is failed or best.warning else replace(plan, notes=(_REPLACED,))
 
 
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> None:
@@ -101,7 +137,16 @@ def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: FirstNodes) -> 
         accepted = [task("accept", stages.accept, *pair, cut) for pair in zip(chunks, values, strict=True)]
     else:
         accepted = [task("accept", stages.accept_net, survey, window, cut, delta, recipe.seed)]
+    if relaxed is not None:
+        accepted = [
+            task("accept", stages.made_feasible, own, relaxed, survey, cut, refinement, *refined[:1])
+            for own in accepted
+        ]
     parts = task("components", stages.accepted_components, survey, window, cut, *chunks[:2])
+    is_whole = box is None and recipe.delta is None
+    at_hand_points = (accepted[0], refined[0] if refined else None) if is_whole else (None, None)
+    outline = (analysis.moments, relaxed, survey, refinement, window if box is None else None, cut)
+    verdict = task("check", check, *outline, recipe.dimension, *at_hand_points)
     facts = (
         analysis.moments,
         relaxed,
@@ -113,6 +158,7 @@ def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: FirstNodes) -> 
         refined_parts,
         chunks[0],
         values[0],
+        verdict,
     )
     summary = task("summary", assembly.summary, recipe.source.variables, *facts)
     points = (*chunks, *values, *accepted, *refined)
@@ -124,7 +170,7 @@ def _add_sampling(graph: nx.DiGraph, recipe: "Recipe", analysis: FirstNodes) -> 
             accepted = [task("accept", lifting.lifted_chunk, own, relaxed, box) for own in accepted]
             refined = [task("fill", lifting.lifted_chunk, own, relaxed, box) for own in refined]
     shared = [ref for ref in (relaxed, survey, refinement, window, cut) if ref is not None]
-    return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined))
+    return Plan(result.key, summary.key, _keys(shared), _keys(accepted), _keys(refined), verdict.key)
 
 
 def _chunk_counts(total: int, least: int = _CHUNK_SIZES[0]) -> list[int]:

@@ -1,5 +1,6 @@
 """The last step for a problem: its best point, and the way from the free variables back to all of them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -128,7 +129,24 @@ def _finite(error: float) -> float:
 
 
 def _lifted_partition(own: RecoveredSet, candidates: Floats, reduction: "Reduction") -> Partition:
-    """The lifted components. Each volume grows by the mean stretch of its tangent spaces."""
+    def images(points: Floats, tangents: Floats) -> Floats:
+        shown = reduction.admits(reduction.lift(points))
+        return reduction.graph.jacobians(points[shown]) @ tangents[shown]
+
+    partition = stretched_partition(own, candidates, images)
+    landmarks = reduction.lift(partition.landmarks)
+    if reduction.window is not None:
+        landmarks = np.nan_to_num(landmarks).clip(*reduction.window.T)
+    return replace(partition, landmarks=landmarks)
+
+
+def stretched_partition(
+    own: RecoveredSet, candidates: Floats, images: Callable[[Floats, Floats], Floats]
+) -> Partition:
+    """The components under a map, which gives the `images` of tangent spaces at the points that it keeps.
+
+    Each volume grows by their mean stretch.
+    """
     partition, variety, components = own._partition, own._variety, list(own.components)
     uniform = candidates[:_UNIFORM_POINTS][own._holds(candidates[:_UNIFORM_POINTS])]
     labels = partition.label(uniform)
@@ -140,16 +158,12 @@ def _lifted_partition(own: RecoveredSet, candidates: Floats, reduction: "Reducti
             )
             normals = variety.equations.jacobian(points)
             tangents = np.linalg.eigh(normals.mT @ normals)[1][:, :, : part.dimension]
-            shown = reduction.admits(reduction.lift(points))
-            images = reduction.graph.jacobians(points[shown]) @ tangents[shown]
-            stretches = np.sqrt(np.linalg.det(images.mT @ images))
-            components[label] = Component(part.dimension, part.volume * float(stretches.sum()) / len(shown))
+            mapped = images(points, tangents)
+            stretches = np.sqrt(np.linalg.det(mapped.mT @ mapped))
+            components[label] = Component(part.dimension, part.volume * float(stretches.sum()) / len(points))
     order = sorted(range(len(components)), key=lambda i: (-components[i].dimension, -components[i].volume))
     labels = np.argsort(order).astype(np.int64)[partition.labels]
-    landmarks = reduction.lift(partition.landmarks)
-    if reduction.window is not None:
-        landmarks = np.nan_to_num(landmarks).clip(*reduction.window.T)
-    return Partition(tuple(components[i] for i in order), landmarks, labels)
+    return Partition(tuple(components[i] for i in order), partition.landmarks, labels)
 
 
 def _window(reduction: "Reduction", inner: Floats) -> Floats:

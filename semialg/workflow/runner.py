@@ -55,7 +55,7 @@ def run_all(
     def planner(recipe: "Recipe", folder: Folder | None, refusal: SemialgError | None) -> Rounds[_Order]:
         if refusal:
             raise refusal
-        return _Order(recipe, folder, (yield from plan_recipe(graph, recipe)))
+        return _Order(recipe, folder, (yield from plan_recipe(graph, recipe, _streams(recipe, folder))))
 
     results: list[Recovery | SemialgError] = []
     with open_backend(scheduler) as backend, progress() as tally:
@@ -78,10 +78,8 @@ class _Order:
     folder: Folder | None
     plan: Plan
 
-    def needs(self) -> list[str]:
-        """The nodes to compute at once. A streamed run asks for its points later, in waves."""
-        plan = self.plan
-        return [plan.summary, *plan.shared] if _streams(self.recipe, self.folder) else [plan.result]
+    def needs(self) -> tuple[str, ...]:
+        return self.plan.needs(_streams(self.recipe, self.folder))
 
 
 def _streams(recipe: "Recipe", folder: Folder | None) -> bool:
@@ -109,10 +107,10 @@ def _finish(executor: Executor, order: _Order, seconds: dict[str, float]) -> Rec
     recipe, folder, plan = order.recipe, order.folder, order.plan
     streams = _streams(recipe, folder)
     outcome = executor.kept[plan.summary if streams else plan.result]
-    if outcome.error and plan.embedding:
-        outcome = replace(outcome, error=plan.embedding.worded(outcome.error))
+    if outcome.error and plan.change:
+        outcome = replace(outcome, error=plan.change.worded(outcome.error))
     found: Recovery = outcome.unwrap()
-    found = plan.embedding.result(found) if plan.embedding else found
+    found = plan.change.result(found) if plan.change else found
     seconds = seconds | outcome.seconds
     with ExitStack() as stack:
         staging = None if folder is None else stack.enter_context(folders.staged(Path(folder)))
@@ -121,7 +119,7 @@ def _finish(executor: Executor, order: _Order, seconds: dict[str, float]) -> Rec
         times: dict[str, float] = defaultdict(float)
         for key, spent in seconds.items():
             times[stage_of(key)] += spent
-        notes = (*origin_notes(recipe.source), *found.notes)
+        notes = (*filter(None, [found.warning]), *origin_notes(recipe.source), *plan.notes, *found.notes)
         found = replace(found, recipe=recipe, times=dict(times), notes=notes)
         if staging is not None:
             folders.write_all(found, staging)
@@ -141,7 +139,7 @@ def _stream(
             for outcome in executor.compute(keys[start : start + size]).values():
                 seconds.update(outcome.seconds)
                 kept = outcome.unwrap()
-                yield replace(kept, points=plan.embedding.points(kept.points)) if plan.embedding else kept
+                yield replace(kept, points=plan.change.points(kept.points)) if plan.change else kept
 
     n, losses, refined = len(found.variables), [], None
     with PointStream(staging / saved.POINTS, n) as accepted:

@@ -8,14 +8,18 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.errors import SemialgError
 from semialg.geometry import boxes
+from semialg.geometry.points import quick_tree
+from semialg.geometry.projection import project
 from semialg.sampling.sampler import Draw, Sampler, draw, keep_to, restrict
 from semialg.support.components import Partition, partition
 from semialg.support.locate import Survey, core_box, holding
-from semialg.support.shapes import Refinement, Sublevel, fill
+from semialg.support.shapes import Refinement, Sublevel, fill, to_walls
 from semialg.workflow.thresholding import Threshold
 
 if TYPE_CHECKING:
     from semialg.optimization.routes import Relaxed
+
+_HALVINGS = 8  # of the way from a minimizer to a point that breaks a constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,27 @@ def accept(chunk: Draw, values: Floats, cut: Threshold) -> Kept:
     return Kept(np.compress(values <= cut.tau, chunk.points, axis=0), chunk.lost, chunk.roots)
 
 
+def made_feasible(
+    kept: Kept,
+    relaxed: "Relaxed",
+    survey: Survey,
+    cut: Threshold,
+    refinement: Refinement | None,
+    minimizers: Kept | None = None,
+) -> Kept:
+    """Points that break a constraint of the problem move to the edge of its minimizers, or are left out."""
+    from semialg.optimization.minimizers import meet_constraints
+
+    points, is_kept = kept.points.copy(), meet_constraints(relaxed, kept.points)
+    if refinement and refinement.region and minimizers and len(minimizers.points) and not is_kept.all():
+        outer, region = points[~is_kept], refinement.region
+        inner = minimizers.points[quick_tree(minimizers.points).query(outer, eps=0.1)[1]]
+        points[~is_kept] = edge = to_walls(region, inner, project(region.variety, outer), _HALVINGS)
+        is_member = survey.carrier.variety.contains(edge) & (survey.carrier.basis.kappa(edge) <= cut.tau)
+        is_kept[~is_kept] = is_member & meet_constraints(relaxed, edge) & bool(region.sampler.dimension)
+    return replace(kept, points=points[is_kept])
+
+
 def accept_net(survey: Survey, sampler: Sampler, cut: Threshold, delta: float, seed: int) -> Kept:
     """A delta-net of {kappa <= tau}, in place of the accepted candidates."""
     from semialg.support.nets import net
@@ -99,7 +124,7 @@ def refined_points(
 
         found = net(region, delta, seed)
         points, radius = found.points, found.radius
-    if relaxed is not None:
+    if relaxed is not None and not relaxed.doubt:
         from semialg.optimization import minimizers
 
         points = points if delta else minimizers.respread(relaxed, region, points, own_seed)

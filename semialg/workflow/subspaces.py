@@ -19,7 +19,6 @@ from semialg.algebra.inequalities import (
     as_inequality,
     assembled,
     folded,
-    in_words,
     numbered,
 )
 from semialg.algebra.polynomials import Polynomials, Variety, expression
@@ -30,12 +29,11 @@ from semialg.carrier.hull import Hull
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.written import REPLICAS, TELLING_ERROR, plainly_written
 from semialg.geometry import boxes
-from semialg.plain_text import formula, shortened
 from semialg.results import RecoveredSet, Recovery
 from semialg.sources.images import Image
 from semialg.workflow.assembly import with_equations
 from semialg.workflow.lifting import in_box, listed, stacked, widened, widened_basis
-from semialg.workflow.within import normal_form
+from semialg.workflow.within import normal_form, reworded
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -103,14 +101,7 @@ class Embedding:
 
     def worded(self, message: str) -> str:
         """A message of the inner run, with the relations of `within` as the user gave them."""
-        for given, own in self._restrictions.items():
-            for text in (lambda e: f"{formula(e)} = 0", lambda g: in_words(g, formula)):
-                message = (
-                    message.replace(shortened(text(own), 200), shortened(text(given), 200))
-                    if own
-                    else message
-                )
-        return message
+        return reworded(message, self._restrictions)
 
     @property
     def _box(self) -> Floats | None:

@@ -113,7 +113,9 @@ def threshold(
             "The window cuts the set {kappa <= tau}, so the points show only part of it. Give a larger box."
         )
     error = estimate.distance(tau) + estimate.error if estimate else np.inf
-    if region is None and survey.carrier.doubt and not survey.carrier.generators:
+    # A solver's mean and variance say little of how far its measure reaches.
+    is_open = survey.carrier.may_be_a_solvers and survey.carrier.degree == 1 and window.dimension > 0
+    if region is None and (is_open or (survey.carrier.doubt and not survey.carrier.generators)):
         error = np.inf
     elif is_cut and boxes.inside(window.box, survey.sampler.box.T).all():
         error = max(error, _overflow(Sublevel(basis, tau, window), few[few_values <= tau]))

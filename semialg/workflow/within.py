@@ -1,5 +1,6 @@
 """The tasks that keep a recipe's sets to its `within`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -12,14 +13,15 @@ import sympy as sp
 from semialg.algebra.expressions.assumptions import sign_conditions
 from semialg.algebra.expressions.cases import without_kinks
 from semialg.algebra.expressions.symbols import Variables
-from semialg.algebra.inequalities import Alternatives
+from semialg.algebra.inequalities import Alternatives, in_words
 from semialg.boundary.refine import refine
 from semialg.boundary.stated_walls import cut_refinement, refine_within
 from semialg.engine.tasks import add_task
 from semialg.errors import SemialgError
+from semialg.plain_text import formula, shortened
 from semialg.sources.measure import as_region
 from semialg.support.locate import Survey
-from semialg.support.shapes import Refinement
+from semialg.support.shapes import Refinement, gather
 from semialg.support.stated_survey import survey_within
 from semialg.workflow.analysis import FirstNodes
 
@@ -28,6 +30,11 @@ if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
 MAX_ALTERNATIVES = 256
+_TRIAL_POINTS = 200
+_FEASIBLE_SET = (
+    "The refined set is that of the constraints themselves. That its points cover all of it is supported by "
+    "the relaxation, not proved."
+)
 
 
 def as_within(value: Any, variables: Variables) -> sp.Basic:
@@ -96,6 +103,14 @@ def _nonnegative(relation: sp.Rel) -> tuple[sp.Expr, ...]:
     return (relation.gts - relation.lts,)
 
 
+def reworded(message: str, inner_forms: Mapping[sp.Expr, sp.Expr | None]) -> str:
+    """A message about a run in other coordinates, with each relation as the user gave it."""
+    for given, own in inner_forms.items():
+        for text in (lambda e: f"{formula(e)} = 0", lambda g: in_words(g, formula)) if own else ():
+            message = message.replace(shortened(text(own), 200), shortened(text(given), 200))
+    return message
+
+
 def add_within(graph: nx.DiGraph, recipe: "Recipe", free: FirstNodes) -> FirstNodes:
     """The analysis with its survey and its refined set kept to the region, if the recipe states one."""
     if recipe.within is None:
@@ -104,7 +119,7 @@ def add_within(graph: nx.DiGraph, recipe: "Recipe", free: FirstNodes) -> FirstNo
     survey = task("survey", kept_survey, free.survey, free.relaxed, recipe.within, variables, recipe.slicer)
     fitted = free.refinement
     if fitted is not None and free.relaxed is not None:
-        fitted = task("refine", cut_refinement, survey, fitted)
+        fitted = task("refine", kept_minimizers, survey, free.relaxed, fitted, variables)
     elif fitted is not None:
         fitted = task("refine", kept_refinement, survey, free.survey, fitted, variables)
     return replace(free, survey=survey, refinement=fitted)
@@ -120,6 +135,19 @@ def kept_survey(
             "one is. Add the region to the problem's constraints instead."
         )
     return survey_within(free, *normal_form(region, variables), variables, slicer)
+
+
+def kept_minimizers(
+    survey: Survey, relaxed: "Relaxed", fitted: Refinement, variables: Variables
+) -> Refinement:
+    """The minimizers in the region. With no objective they are the feasible set, whatever the relaxation."""
+    from semialg.optimization import minimizers
+
+    if fitted.region is None and minimizers.are_all_feasible_points(relaxed):
+        whole = refine_within(survey, fitted, variables).region
+        if whole and minimizers.meet_constraints(relaxed, gather(whole, _TRIAL_POINTS, 0).points).all():
+            return Refinement(whole, (_FEASIBLE_SET,))
+    return cut_refinement(survey, fitted)
 
 
 def kept_refinement(survey: Survey, free: Survey, fitted: Refinement, variables: Variables) -> Refinement:

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
+from semialg.algebra.linear_forms import deconvolved
 from semialg.carrier.choice import find_carrier
 from semialg.carrier.degrees import sample_degree
-from semialg.carrier.linear_forms import deconvolved
 
 x, y, z = sp.symbols("x y z", real=True)
 

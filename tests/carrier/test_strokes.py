@@ -13,8 +13,8 @@ import semialg as sa
 from benchmarks.supports import FURTHER, GALLERY, ripple, unions
 from semialg.boundary.quadrature.smooth_steps import smooth_step
 from semialg.carrier.analysis import Analysis
-from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.strokes.tethered import StrokeStarts, fit_tethered
+from semialg.noise.moments import NoisyMoments
 
 SUPPORTS = GALLERY | FURTHER
 

@@ -1,4 +1,4 @@
-"""Results to write out. Those under saved_v1 are of format version 1, and must never be rewritten."""
+"""Results to write out. Those under saved_v1 and saved_v2 are of those formats, and are never rewritten."""
 
 import runpy
 from dataclasses import replace

@@ -255,3 +255,18 @@ def test_what_cannot_be_written_is_refused(atoms, tmp_path):
     with pytest.raises(sa.SemialgError, match="GB free"):
         folders.check_folder(tmp_path / "large", 10**20)
     assert not os.listdir(tmp_path)
+
+
+def test_results_of_the_second_format_open_whole(saved_folder):
+    cloud, union, problem = (
+        sa.load(saved_folder.with_name("saved_v2") / n) for n in ("cloud", "union", "problem")
+    )
+    assert [own.warning for own in (cloud, union, problem)] == [None] * 3
+    assert cloud.equations == (x**2 + y**2 - 1,) and cloud.outliers == 4
+    assert (cloud.recipe.dimension, cloud.recipe.source.outliers) == (1, 0.03)
+    assert not cloud.contains([0, -1]) and cloud.predict({x: [0.6]})[0, 1] == pytest.approx(0.8, abs=0.02)
+    assert union.refined.contains([[1.5, 0.5], [1.5, 1.5]]).tolist() == [True, False]
+    exported = json.loads((saved_folder.with_name("saved_v2") / "union.json").read_text())
+    assert json.loads(union.refined.export("json")) == exported
+    assert problem.refined.points == pytest.approx(np.array([[-1, -1], [1, 1]]))
+    assert problem.feasible_value == pytest.approx(0) and sorted(problem.refined.labels) == [0, 1]

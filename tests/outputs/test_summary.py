@@ -59,7 +59,7 @@ def test_the_data_is_strict_json_with_its_promised_fields(semicircle):
     data = json.loads(json.dumps(summary_data(found), allow_nan=False))
     shared = {"equations", "dimension", "components", "points", "covering_radius", "estimated_error"}
     own = "version variables degree tau atoms weights bound order outliers notes box refined seed evidence"
-    assert set(data) == shared | {*own.split(), "within", "feasible_point", "feasible_value"}
+    assert set(data) == shared | {*own.split(), "within", "feasible_point", "feasible_value", "warning"}
     assert set(data["refined"]) == shared | {"inequalities", "residual"}
     assert (data["version"], data["equations"], data["refined"]["inequalities"]) == (
         1,

@@ -53,11 +53,11 @@ def strata(sampler):
 def test_spheres_of_unequal_size_get_their_shares(radius, seed):
     small = [(x - 2.5) ** 2 + y**2 + w**2 - radius**2, z - 1]
     sampler = prepare(Shape(4, union([SPHERE, w], small), []).variety(), cube(4, 4), seed)
-    drawn = draw(sampler, 10_000, seed)
+    drawn = draw(sampler, 40_000, seed)
     is_small, share = drawn.points[:, 0] > 1.5, radius**2 / (1 + radius**2)
     assert strata(sampler) == {Atlas}
     assert drawn.weights.sum() == pytest.approx(4 * pi * (1 + radius**2), rel=0.02)
-    assert is_small.mean() == pytest.approx(share, abs=4 * np.sqrt(share / 10_000))
+    assert is_small.mean() == pytest.approx(share, abs=4 * np.sqrt(share / 40_000))
     # Archimedes: the height on a sphere is uniform.
     assert kstest(drawn.points[~is_small, 2], "uniform", (-1, 2)).statistic < 0.02
     assert len(np.unique(drawn.points, axis=0)) == 10_000

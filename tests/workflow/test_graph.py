@@ -145,7 +145,7 @@ def test_a_new_threshold_reuses_moments_and_samples(tmp_path, reference):
     assert RECIPE.run(cache=tmp_path).times == {}
     other = replace(RECIPE, threshold=9)
     found = other.run(cache=tmp_path)
-    assert set(found.times) == {"threshold", "accept", "components", "summary", "result"}
+    assert set(found.times) == {"threshold", "accept", "check", "components", "summary", "result"}
     assert np.array_equal(found.points, reference.candidates[reference.kappa_values <= 9])
 
 

@@ -8,9 +8,9 @@ from semialg.boundary.fit.noisy_search import leaves_only_errors
 from semialg.boundary.fit.noisy_verdict import STANDARD_ERRORS
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
-from semialg.carrier.kernel_fit import NoisyMoments
 from semialg.carrier.strokes.beads import stroke_degree
 from semialg.carrier.strokes.tethered import SLACK, StrokeStarts, fit_tethered
+from semialg.noise.moments import NoisyMoments
 
 _LEAST_SCATTER = 5 * SLACK  # with less, the equation is surer than the tether
 _HIGHEST_DEGREE = 4  # bounds the work

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.boundary.contest.searched import ROUNDS, searched
 from semialg.boundary.contest.standings import Contender, Contest
 from semialg.boundary.contest.strokes import with_strokes
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.hypotheses import CLEAR
 from semialg.carrier.kernel_fit import evaluate
-from semialg.carrier.linear_forms import gradient_gram, gram
 from semialg.carrier.near import as_approximate
 from semialg.carrier.strokes.free import Stroke
 from semialg.carrier.strokes.tethered import SLACK

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semialg.algebra.linear_forms import chi_squared_bound
 from semialg.boundary.contest.standings import DECISIVE, Contender
 from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.joint import JointFit, fit_jointly
@@ -13,10 +14,10 @@ from semialg.boundary.fit.noisy_search import (
 )
 from semialg.boundary.local_variety import powers_at
 from semialg.carrier.carrier import Carrier, fitted_carrier
-from semialg.carrier.kernel_fit import NoisyMoments, evaluate, fit_kernel
-from semialg.carrier.linear_forms import chi_squared_bound
+from semialg.carrier.kernel_fit import evaluate, fit_kernel
 from semialg.carrier.singular_points import with_singular_points
 from semialg.errors import SemialgError
+from semialg.noise.moments import NoisyMoments
 from semialg.support.locate import survey
 
 ROUNDS = 3  # bounds the work

@@ -13,8 +13,9 @@ from semialg.boundary.fit.noisy_search import (
 )
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.choice import doubtful, noise_remarks
-from semialg.carrier.kernel_fit import NoisyMoments, evaluate
+from semialg.carrier.kernel_fit import evaluate
 from semialg.geometry.points import hausdorff
+from semialg.noise.moments import NoisyMoments
 
 # In twice the log likelihood. Curves can imitate the low moments of any surface, and points those of any
 # curve, as Gauss quadrature does; so each equation that cuts a carrier down has a price of its own.

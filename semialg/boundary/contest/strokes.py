@@ -14,10 +14,11 @@ from semialg.boundary.fit.noisy_search import (
 from semialg.boundary.fit.noisy_verdict import STANDARD_ERRORS
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.ideals import Estimate
-from semialg.carrier.kernel_fit import NoisyMoments, evaluate
+from semialg.carrier.kernel_fit import evaluate
 from semialg.carrier.measured import Measurement
 from semialg.carrier.strokes.beads import stroke_degree
 from semialg.carrier.strokes.tethered import StrokeStarts, TetheredStroke, fit_tethered
+from semialg.noise.moments import NoisyMoments
 
 # In the plane, and in space. Beyond, the equations leave a stroke about as free as it is without them.
 _HIGHEST_DEGREES = 5, 3

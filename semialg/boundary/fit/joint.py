@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import svd
 from semialg.boundary.fit.deformation import carried, moment_slopes
 from semialg.boundary.fit.model import Model, evaluate
 from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.linear_forms import svd
 from semialg.carrier.measured import Sketch
 
 _STEPS = 30  # bounds the work

@@ -9,6 +9,7 @@ import scipy.special
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
+from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound
 from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import SMOOTH, Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
@@ -17,7 +18,6 @@ from semialg.boundary.fit.moves import notched_outlines, outlines, sinks, withou
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.boundary.fit.search import Plan, Search, first_reference
 from semialg.boundary.quadrature.base import Sheet
-from semialg.carrier.linear_forms import FALSE_ALARM, chi_squared_bound
 
 # In twice the log likelihood: an unknown must earn this much, as an idle one does 3 times in 100.
 PRICE_OF_AN_UNKNOWN = 4.5

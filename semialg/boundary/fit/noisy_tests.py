@@ -7,12 +7,12 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import deconvolved, svd, triangle
 from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.deformation import moment_slopes
 from semialg.boundary.fit.moment_tests import MomentTests, Reference, thinned
 from semialg.boundary.local_variety import powers_at
-from semialg.carrier.frames import are_precise
-from semialg.carrier.linear_forms import deconvolved, svd, triangle
+from semialg.noise.frames import are_precise
 
 # The relative error of the density, in each test, that any model is allowed. It covers the quadrature, and
 # densities that the families only approximate. By trial on the gallery.

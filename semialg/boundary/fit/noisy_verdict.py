@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import chi_squared_bound
 from semialg.boundary.fit.densities import SMOOTH
 from semialg.boundary.fit.error_bound import edge_errors, model_points
 from semialg.boundary.fit.model import Fit, Model, assemble, evaluate
@@ -13,7 +14,6 @@ from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.fit.moves import model_marks
 from semialg.boundary.fit.noisy_search import NoisySearch
 from semialg.boundary.quadrature.arcs import Arc
-from semialg.carrier.linear_forms import chi_squared_bound
 from semialg.geometry.points import farthest, hausdorff, quick_tree
 from semialg.support.dips import hidden_hole
 

@@ -3,16 +3,15 @@
 A fit from a blind start ties knots.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
-from semialg.carrier.kernel_fit import NoisyMoments
-from semialg.carrier.linear_forms import gram, triangle
+from semialg.algebra.least_squares import least_squares
+from semialg.algebra.linear_forms import gram, triangle
+from semialg.noise.moments import NoisyMoments
 
 # All were found by trial, on spirals, helices, limit cycles and graphs, from moments of degree 6 to 16.
 _MOST_MOMENTS, _MOST_VARIABLES = 170, 8
@@ -64,28 +63,6 @@ class BlurredTests:
         by_density = self.rows @ (sums - np.outer(sums[:, 0], masses @ basis))
         jacobian = np.concatenate([self._slopes @ sums, by_density[None]]).transpose(1, 2, 0)
         return self.rows @ sums[:, 0] - self.target, jacobian.reshape(len(self.rows), -1)
-
-
-def least_squares(
-    linearized: Callable[[Floats], tuple[Floats, Floats]], start: Floats, steps: int
-) -> tuple[Floats, Floats, Floats]:
-    """Levenberg-Marquardt: the solution, its residual and its Jacobian."""
-    best, (residual, jacobian), damping, slow = start, linearized(start), 1.0, 0
-    for _ in range(steps):
-        size = residual @ residual
-        normal = jacobian.T @ jacobian
-        normal += (damping * size + 1e-15 * normal.trace()) * np.eye(len(normal))
-        step = np.linalg.solve(normal, residual @ jacobian).reshape(best.shape)
-        trial = best - step / max(1, 2 * np.abs(step).max())
-        found = linearized(trial)
-        if (ratio := found[0] @ found[0] / size) < 1:
-            best, (residual, jacobian), damping = trial, found, damping / 3
-            slow = slow + 1 if ratio > 0.98 else 0
-        else:
-            damping *= 6
-        if slow > 4 or damping > 1e8 or size < 1e-24:
-            break
-    return best, residual, jacobian
 
 
 def beads_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, BlurredTests]:

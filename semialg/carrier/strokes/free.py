@@ -12,8 +12,8 @@ from scipy.ndimage import label
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
-from semialg.carrier.kernel_fit import NoisyMoments
-from semialg.carrier.strokes.beads import BlurredTests, beads_of, crossed, least_squares, stroke_degree, tour
+from semialg.algebra.least_squares import least_squares
+from semialg.carrier.strokes.beads import BlurredTests, beads_of, crossed, stroke_degree, tour
 from semialg.carrier.strokes.series import (
     DENSE,
     goes_back,
@@ -24,6 +24,7 @@ from semialg.carrier.strokes.series import (
     through,
 )
 from semialg.geometry.points import hausdorff
+from semialg.noise.moments import NoisyMoments
 
 # All were found by trial, on spirals, helices, limit cycles and graphs, from moments of degree 6 to 16.
 _RIVAL = 2.5  # times the least misfit

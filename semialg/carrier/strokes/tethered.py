@@ -15,9 +15,8 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.linear_forms import distance_spectrum, triangle
 from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.kernel_fit import NoisyMoments
-from semialg.carrier.linear_forms import distance_spectrum, triangle
 from semialg.carrier.strokes.beads import beads_of, blurred_root, crossed, tour
 from semialg.carrier.strokes.series import (
     DENSE,
@@ -29,6 +28,7 @@ from semialg.carrier.strokes.series import (
     springs,
     through,
 )
+from semialg.noise.moments import NoisyMoments
 
 
 @dataclass(frozen=True)

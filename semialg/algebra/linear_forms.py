@@ -15,6 +15,7 @@ from semialg.algebra.frame import Frame
 ROUNDING = 4e-15
 # How often a test may reject what is true. A run makes some tens of them.
 FALSE_ALARM = 1e-4
+SLAB = 2.4  # a kurtosis halfway from a slab's to a bell's
 VARIANCE_ERROR = 0.1  # relative, of the estimated scatter on one axis
 
 
@@ -78,6 +79,21 @@ def whitening(matrix: Floats) -> Floats:
     root = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
     sizes, vectors = np.linalg.eigh(matrix / root / root[:, None])
     return vectors.T / root / np.sqrt(np.maximum(np.abs(sizes), 1e-16))[:, None]
+
+
+def positive_factor(matrix: Floats, floor: Floats) -> Floats:
+    """F with F @ F.T the matrix, but with its eigenvalues against the floor raised to at least 1 in size."""
+    root = np.sqrt(floor.diagonal())
+    lower = root[:, None] * np.linalg.cholesky(floor / root / root[:, None] + 1e-14 * np.eye(len(root)))
+    half = scipy.linalg.solve_triangular(lower, matrix, lower=True)
+    sizes, vectors = np.linalg.eigh(scipy.linalg.solve_triangular(lower, half.T, lower=True))
+    return lower @ vectors * np.sqrt(np.maximum(np.abs(sizes), 1))
+
+
+def positive(matrix: Floats, floor: Floats) -> Floats:
+    """The matrix with its eigenvalues raised to the floor."""
+    factor = positive_factor(matrix, floor)
+    return factor @ factor.T
 
 
 def deconvolved(values: Floats, degree: int, variances: Floats) -> Floats:

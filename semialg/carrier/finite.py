@@ -1,0 +1,46 @@
+"""The carrier of fitted atoms: the exact equations of those points, with the errors of the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.exact import floats, rationals
+from semialg.algebra.frame import Frame
+from semialg.algebra.moments import MomentSequence
+from semialg.algebra.snapping import simple_number
+from semialg.carrier.analysis import Analysis
+from semialg.carrier.carrier import SCATTERS, Carrier
+from semialg.models.atoms import Atoms
+from semialg.noise.moments import NoisyMoments
+
+
+def moments_of_points(points: Floats, weights: Floats, degree: int, frame: Frame) -> MomentSequence:
+    """Of weighted points in the frame's coordinates, right to rounding."""
+    terms = monomials.evaluate(monomials.exponents(frame.n, degree), points)
+    noise = 1e-14 * (1 + weights @ np.abs(terms))
+    return MomentSequence(rationals(weights @ terms), degree, frame, noise, 0 * noise)
+
+
+def finite_carrier(atoms: Atoms, noisy: NoisyMoments) -> Carrier:
+    """The atoms move to simple numbers if all of them can. The spectrum is that of the given moments."""
+    local, degree = noisy.local, noisy.degree // 2
+    points = local.to_user(atoms.points)
+    simple = list(map(simple_number, points.flat, (atoms.errors * local.scale).flat))
+    if None not in simple:
+        points = np.array(simple, dtype=float).reshape(points.shape)
+    analysis = Analysis(moments_of_points(local.to_local(points), atoms.weights, 2 * degree, local), degree)
+    found, given = analysis.exact(analysis.reading), noisy.given.in_frame(analysis.stated.frame)
+    dropped = []
+    for k, block in enumerate(analysis.reading.blocks, start=1):
+        rows = floats(block.dropped.rows)
+        dropped.append(np.sum(rows @ given.matrix(k) * rows, axis=1))
+    error = atoms.error * local.scale[0] / found.basis.frame.scale[0]
+    return replace(
+        found,
+        dropped=tuple(dropped),
+        membership_error=SCATTERS * error / 10,
+        noise=float(noisy.given.errors_in(Frame.identity(local.n))[0].max()),
+        measurement=replace(found.measurement, ambiguity=error),
+    )

@@ -1,0 +1,1 @@
+"""The last check: a finished set against the input, with nothing taken from how the set was found."""

@@ -1,0 +1,1 @@
+"""Model measures that are fitted to the moments."""

@@ -1,0 +1,82 @@
+"""The few atoms behind a moment matrix that is flat to within its errors.
+
+Multiplication matrices on the leading eigenvectors give a start (Henrion and Lasserre, 2005), and weighted
+least squares on all the moments the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from semialg.algebra import monomials
+from semialg.algebra.arrays import Floats
+from semialg.algebra.least_squares import least_squares
+from semialg.algebra.linear_forms import gram, svd, triangle
+from semialg.check.tube import Tube
+from semialg.noise.moments import NoisyMoments
+from semialg.noise.solver import flat_ranks, stray_errors
+
+_CLUSTER = 0.01  # in standard deviations: mass that is spread wider is no atom
+_MOST_TRIED, _MOST_MOMENTS = 3, 1_000  # these bound the work
+_STANDARD_ERRORS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """Local `points` with their `weights`, and the standard error of each coordinate."""
+
+    points: Floats
+    weights: Floats
+    errors: Floats
+
+    @property
+    def error(self) -> float:
+        return _STANDARD_ERRORS * float(np.linalg.norm(self.errors, axis=1).max())
+
+
+def flat_atoms(noisy: NoisyMoments) -> Atoms | None:
+    """The atoms under the widest gap that have the moments, if the matrix is flat."""
+    for degree, rank in flat_ranks(noisy)[:_MOST_TRIED]:
+        start = _extracted(gram(noisy.values, noisy.n, degree), noisy.n, degree, rank)
+        atoms = _fitted(noisy, start)
+        if atoms.weights.min() > 0 and Tube(noisy, atoms.points, _CLUSTER).has_the_moments():
+            return atoms
+    return None
+
+
+def _extracted(matrix: Floats, n: int, degree: int, rank: int) -> Floats:
+    """Rows of a point and its weight, from the common eigenvectors of multiplication by each variable."""
+    size = monomials.count(n, degree - 1)
+    sizes, vectors = np.linalg.eigh(matrix[:size, :size])
+    basis = vectors[:, -rank:] / np.sqrt(sizes[-rank:])
+    shifts = basis.T @ matrix[monomials.product_table(n, 1, degree - 1)[1:], :size] @ basis
+    # Of several combinations, the one whose eigenvalues are farthest apart tells the atoms apart best.
+    mixes = np.random.default_rng(0).normal(size=(16, n))
+    levels, turns = np.linalg.eigh(np.tensordot(mixes / np.linalg.norm(mixes, axis=1)[:, None], shifts, 1))
+    turn = turns[np.diff(levels, axis=1).min(axis=1, initial=np.inf).argmax()]
+    points = np.einsum("ir,aij,jr->ra", turn, shifts, turn)
+    return np.column_stack([points, (matrix[0, :size] @ basis @ turn) ** 2])
+
+
+def _fitted(noisy: NoisyMoments, start: Floats) -> Atoms:
+    n = noisy.n
+    degree = max(k for k in range(2, noisy.degree + 1) if k == 2 or monomials.count(n, k) <= _MOST_MOMENTS)
+    powers = monomials.exponents(n, degree)
+    reach = float(np.linalg.norm(start[:, :-1], axis=1).max())
+    errors = np.vstack([noisy.factor[: len(powers)].T, stray_errors(noisy, degree, max(reach, 1))])
+    whitener = scipy.linalg.solve_triangular(triangle(errors), np.eye(len(powers)), trans="T")
+
+    def linearized(atoms: Floats) -> tuple[Floats, Floats]:
+        terms = monomials.evaluate(powers, atoms[:, :-1]).T
+        slopes = np.concatenate([monomials.derivatives(n, degree) @ terms * atoms[:, -1], terms[None]])
+        jacobian = slopes.transpose(1, 2, 0).reshape(len(powers), -1)
+        return whitener @ (terms @ atoms[:, -1] - noisy.values[: len(powers)]), whitener @ jacobian
+
+    atoms, residual, jacobian = least_squares(linearized, start, 20)
+    level = np.linalg.norm(residual) / np.sqrt(max(len(residual) - atoms.size, 1))
+    _, lengths, right = svd(jacobian, full_matrices=False)
+    spread = np.linalg.norm(right / np.maximum(lengths, 1e-300)[:, None], axis=0).reshape(atoms.shape)
+    # Stray mass is a bias, which moves the start and the fit differently.
+    errors = np.hypot(max(level, 1) * spread, (atoms - start) / _STANDARD_ERRORS)
+    return Atoms(atoms[:, :-1], atoms[:, -1] / atoms[:, -1].sum(), errors[:, :-1])

@@ -1,0 +1,1 @@
+"""What error the moments have, judged from the input alone."""

@@ -1,0 +1,129 @@
+"""The task that checks a finished set against the input, and the other sets to try if it fails."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+import sympy as sp
+
+from semialg.algebra.arrays import Floats
+from semialg.boundary.refine import refine
+from semialg.boundary.selection import carrier_of_dimension
+from semialg.carrier.carrier import Carrier
+from semialg.check.clouds import against_cloud
+from semialg.check.moments import against_moments
+from semialg.engine.tasks import add_task
+from semialg.sampling.sampler import Sampler
+from semialg.support.locate import Survey
+from semialg.support.shapes import Refinement, Shape, Sublevel, gather
+from semialg.workflow.analysis import FirstNodes, Given, survey_carrier
+from semialg.workflow.stages import Kept
+from semialg.workflow.thresholding import Threshold
+
+if TYPE_CHECKING:
+    from semialg.optimization.routes import Relaxed
+    from semialg.workflow.recipe import Recipe
+
+_ENOUGH_POINTS = 1000  # with fewer at hand, their spacing would hide too much
+_RIVAL_DIMENSIONS = 1, 2
+_REMEDY = "Give more data or more precise data, state dimension=, or correct the recipe's options."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the check made of the best set: a `warning` if it failed, and a `least_error` for it.
+
+    Of several sets that pass, or that all fail, the one of least `error` is taken.
+    """
+
+    error: float
+    least_error: float = 0.0
+    warning: str | None = None
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The lower, the better."""
+        return self.warning is not None, self.error
+
+
+def check(
+    given: Given,
+    relaxed: "Relaxed | None",
+    survey: Survey,
+    refinement: Refinement | None,
+    window: Sampler | None,
+    cut: Threshold,
+    dimension: int | None,
+    accepted: Kept | None,
+    refined: Kept | None,
+) -> Verdict:
+    """The points at hand and the `window` are left out where the user's box may cut them."""
+    region = refinement.region if refinement else None
+    shape: Shape = region or Sublevel(survey.carrier.basis, cut.tau, window or survey.sampler)
+    error, found = region.error if region else cut.error, shape.sampler.dimension
+    if relaxed is not None:
+        is_checked = region is not None or not (relaxed.doubt or refinement)
+        verdict = Verdict(error) if is_checked else _unchecked(0.0 if shape.sampler.stated else np.inf)
+    else:
+        verdict = _of_points(given, _points_of(shape, refined if region else accepted), found, error)
+    if verdict.warning is None and dimension not in (None, found):
+        reason = f"it has dimension {found}, and the recipe states {dimension}"
+        return replace(verdict, warning=_warning(reason, "Correct dimension=, or leave it or rank= unset."))
+    return verdict
+
+
+def _points_of(shape: Shape, at_hand: Kept | None) -> Floats:
+    if at_hand is not None and not 0 < len(at_hand.points) < _ENOUGH_POINTS:
+        return at_hand.points
+    return gather(shape, _ENOUGH_POINTS, 0).points
+
+
+def _of_points(given: Given, points: Floats, dimension: int, error: float) -> Verdict:
+    if not len(points):
+        return Verdict(np.inf, np.inf, _warning("it has no points", _REMEDY))
+    if given.cloud is None:
+        found = against_moments(given.sequence, points, dimension)
+    else:
+        found = against_cloud(given.cloud, points, dimension)
+    least = max(found.distance, found.unseen)
+    warning = _warning(found.described(), _REMEDY) if found.is_failure else None
+    return Verdict(max(error, least), least, warning)
+
+
+def _unchecked(rank: float) -> Verdict:
+    """Minimizers are checked on the problem itself. Of sets that failed there, a feasible one ranks first."""
+    reason = "it could not be shown to be the set of minimizers"
+    return Verdict(rank, np.inf, _warning(reason, "The notes say why, and what to try."))
+
+
+def _warning(reason: str, remedy: str) -> str:
+    return f"Do not rely on this set. It failed the check against the input: {reason}. {remedy}"
+
+
+def rivals(graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes) -> Iterator[tuple["Recipe", FirstNodes]]:
+    """The other analyses that the recipe leaves open, each with the recipe that is to finish it."""
+    task, source = partial(add_task, graph), recipe.source
+    if source._is_problem:
+        if source._feasible_set is not sp.true:
+            stated = source._feasible_set & (sp.true if recipe.within is None else recipe.within)
+            yield replace(recipe, within=stated), first
+        return
+    if first.refinement is not None:
+        yield recipe, replace(first, refinement=None)
+    if recipe.rank is not None or recipe.threshold != "auto":  # both are meant for the first carrier
+        return
+    n = len(source.variables)
+    dimensions = [k for k in (*_RIVAL_DIMENSIONS, n) if k <= n and recipe.dimension in (None, k)]
+    for dimension in dict.fromkeys(dimensions):
+        carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
+        survey = task("survey", survey_carrier, carrier, recipe.slicer)
+        refinement = task("refine", refine, survey, source.variables) if recipe.refine else None
+        yield recipe, FirstNodes(first.moments, survey, refinement)
+
+
+def rival_carrier(given: Given, failed: Survey, dimension: int, degree: int | None) -> Carrier:
+    """The nearest carrier of a dimension."""
+    return carrier_of_dimension(given.sequence, failed.carrier, dimension, degree)
