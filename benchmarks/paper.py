@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
 from benchmarks import grid
-from benchmarks.gallery import header, line
+from benchmarks.markdown import header, line
 from benchmarks.supports import GALLERY, circle, curve, segment, surface
 from semialg.cli.batch import read_batch
 

@@ -1,9 +1,9 @@
-"""Recover sets from solvers' pseudo-moments, and sets that have no equation, and print how well.
+"""Compare sets from solvers' pseudo-moments with a grid, and measure `predict` and the threshold set alone.
 
     python benchmarks/solvers.py [PART ...] [--seeds FIRST COUNT] [--matrices INDEX]
 
-The parts are relaxations, transcendental, unions, predict and fallback. A run is timed against a clean one
-of the same size: a support of the gallery with the same dimension, variables and degree.
+The parts are relaxations, predict and fallback. A run is timed against a clean one of the
+same size: a support of the gallery with the same dimension, variables and degree.
 
 INDEX is a JSON list of further matrices, each with its `file`, a `truth` file of points, its `constraints`
 and the distance that its `grid` baseline reached. Distances are in percent of the diameter.
@@ -23,9 +23,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
 from benchmarks import grid, paper
-from benchmarks.gallery import diameter, header, line
+from benchmarks.markdown import header, line
 from benchmarks.problems import PROBLEMS, Minimization
-from benchmarks.supports import GALLERY, Support, curve, transcendental, unions
+from benchmarks.supports import GALLERY, Support, curve
+from semialg.check.mismatch import diameter_of
 from semialg.geometry.points import quick_tree
 
 ROOM = 1.25  # a box that ended where the support does would tell the grid its ends
@@ -34,7 +35,7 @@ FLOOR = 0.5  # on distances, when ratios are formed
 
 class Truth:
     def __init__(self, points):
-        self.points, self._tree, self.percent = points, quick_tree(points), 100 / diameter(points)
+        self.points, self._tree, self.percent = points, quick_tree(points), 100 / diameter_of(points)
 
     def distances(self, points, eps=0.0):
         return self._tree.query(points, eps=eps)[0]
@@ -134,32 +135,6 @@ def relaxations(cases):
     yield f"With `within`, {(np.array(cut) <= 2).sum()} of {len(cut)} interior-point cases are within 2%."
 
 
-def without_equations(seeds):
-    """The worst distance over the seeds, and the median time."""
-    degrees = {1: (4, 5, 6, 8), 2: (4, 6)}
-    yield header("support", *(f"degree {d}" for d in degrees[1]), "time over clean")
-    for index, (name, support) in enumerate(transcendental().items()):
-        cells, times = dict.fromkeys(degrees[1], ""), []
-        for degree in degrees[support.dimension]:
-            moved = (support.moved([seed, index, degree], density=True) for seed in seeds)
-            runs = np.array([Truth(own.truth()).scored(sa.Recipe(own.moments(degree))) for own in moved])
-            cells[degree] = f"{runs[:, 0].max():.2f}"
-            times += list(runs[:, 2] / clean_seconds(len(support.variables), support.dimension, degree))
-        yield line(name, *cells.values(), f"{np.median(times):.1f} (at most {max(times):.1f})")
-
-
-def with_reflex_corners(seeds):
-    yield header("support", "worst distance", "with `refine=False`", "time over clean")
-    for index, (name, support) in enumerate(unions().items()):
-        moved = [support.moved([seed, index], density=True) for seed in seeds]
-        runs, plain = (
-            np.array([Truth(own.truth()).scored(sa.Recipe(own.moments(), refine=refine)) for own in moved])
-            for refine in (True, False)
-        )
-        seconds = np.median(runs[:, 2]) / clean_seconds(len(support.variables), 2, support.degree)
-        yield line(name, f"{runs[:, 0].max():.2f}", f"{plain[:, 0].max():.2f}", f"{seconds:.1f}")
-
-
 def predictions(seeds):
     """The largest error of `predict` at 0.1 or more from a jump, with moments of degree 12."""
     functions = {
@@ -191,9 +166,7 @@ def fallback():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", default=["relaxations", "transcendental", "unions", "predict", "fallback"]
-    )
+    parser.add_argument("parts", nargs="*", default=["relaxations", "predict", "fallback"])
     parser.add_argument("--seeds", type=int, nargs=2, default=(100, 2), metavar=("FIRST", "COUNT"))
     parser.add_argument("--matrices", type=Path, metavar="INDEX")
     arguments = parser.parse_args()
@@ -202,8 +175,6 @@ def main():
         "relaxations": lambda: relaxations(
             listed_cases(arguments.matrices) if arguments.matrices else built_cases()
         ),
-        "transcendental": lambda: without_equations(seeds),
-        "unions": lambda: with_reflex_corners(seeds),
         "predict": lambda: predictions(seeds),
         "fallback": fallback,
     }

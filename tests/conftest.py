@@ -45,7 +45,8 @@ def last_place(request):
     from semialg.workflow.analysis import Given
 
     def moved(moments):
-        unit = np.spacing(np.abs(floats(moments.values)))
+        sizes = np.abs(floats(moments.values))
+        unit = np.spacing(sizes) * (sizes > 0)
         steps = np.random.default_rng(seed).integers(-3, 4, len(unit)) * (moments.noise >= unit / 4)
         steps[0] = 0
         return replace(moments, values=moments.values + rationals(steps * unit))

@@ -1,7 +1,7 @@
 """Which supports meet which forms. A case is named by its group, family, form and seed alone."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Case:
 
     def build(self):
         """A family has the same shape in all forms of one seed, and another place in each."""
+        if self.form in forms.VARIANTS:
+            return forms.VARIANTS[self.form](replace(self, form="cloud").build(), self.generator(self.form))
         shape, place = self.generator(self.family), self.generator(self.family, self.form)
         if self.form in relaxations.FORMS:
             problem = PROBLEMS.get(self.family) or RANDOM_PROBLEMS[self.family](shape)
@@ -66,5 +68,6 @@ def _random_forms(name, support, turn):
     n = len(support.variables)
     chosen = [*_EVERY_SEED, *([_UNEQUAL_UNITS[turn % 2]] if n > 1 else [])]
     chosen += [("exact", "declared")[turn % 2]] if name in families.POLYNOMIAL else []
+    chosen += [list(forms.VARIANTS)[turn % 3]] if n > 1 else []
     chosen += ["pixels"] if n == 2 and all(piece.ranges for piece in support.pieces) else []
     return chosen + ["uniform cloud"] * (support.dimension == n > 1)

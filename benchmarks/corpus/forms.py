@@ -132,3 +132,29 @@ FORMS = {
     "uniform cloud": uniform_cloud,
     "pixels": pixels,
 }
+
+
+def reordered(given, rng):
+    """The columns reversed and the rows shuffled."""
+    support = replace(given.support, rotation=given.support.rotation[::-1], shift=given.support.shift[::-1])
+    return Input(support, sa.Atomic(rng.permutation(given.source.points[:, ::-1]), support.variables))
+
+
+def far_away(given, rng):
+    """Shifted by a million diameters."""
+    support = given.support
+    shift = 1e6 * support.diameter * rng.uniform(0.5, 1, len(support.variables))
+    moved = replace(support, shift=support.shift + shift / support.scale)
+    return Input(moved, sa.Atomic(given.source.points + shift, support.variables))
+
+
+def one_axis_stretched(given, rng):
+    """One axis in a unit that is 1,000 times smaller."""
+    support = given.support
+    factors = rng.permutation(np.append(1000.0, np.ones(len(support.variables) - 1)))
+    stretched = replace(support, scale=support.scale * factors)
+    return Input(stretched, sa.Atomic(given.source.points * factors, support.variables))
+
+
+# Changes to a cloud that should not change its answer.
+VARIANTS = {"reordered": reordered, "far away": far_away, "one axis stretched": one_axis_stretched}

@@ -6,6 +6,7 @@ import time
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
+import sympy as sp
 from scipy.spatial import KDTree
 
 import semialg as sa
@@ -21,8 +22,8 @@ class Row(Case):
 
     `distance` is the Hausdorff distance of `.best.points`, with every axis in the shape's own unit.
     `set_distance` leaves out the spacing of the points, and is in the user's units, as `error` is.
-    `raw` is the distance of a cloud's own points. `outcome` is "set", "refused", "crashed", "timed out", or
-    "unsupported" where an earlier release lacks an option.
+    `raw` is the distance of a cloud's own points. `has_its_degrees` is for known equations.
+    `outcome` is "set", "refused", "crashed", "timed out", or "unsupported" where a release lacks an option.
     """
 
     outcome: str = "set"
@@ -32,6 +33,7 @@ class Row(Case):
     set_distance: float = np.inf
     error: float = np.inf
     raw: float = np.inf
+    has_its_degrees: bool = False
     is_refined: bool = False
     is_warned: bool = False
     seconds: float = 0.0
@@ -108,6 +110,7 @@ def scored(row, given, found):
     if np.ndim(support.scale):
         set_distance = distances(best.points, support, best.dimension)[1]
     cloud = given.source.points if isinstance(given.source, sa.Atomic) else None
+    degrees = tuple(sorted(sp.Poly(equation, *found.variables).total_degree() for equation in best.equations))
     warning = getattr(found, "warning", None)
     return replace(
         row,
@@ -116,6 +119,7 @@ def scored(row, given, found):
         set_distance=set_distance,
         error=100 * getattr(best, "error", np.inf) / support.diameter,
         raw=np.inf if cloud is None else distances(np.array(cloud, float) / support.scale, unit, 0)[0],
+        has_its_degrees=degrees == support.generators,
         is_refined=found.refined is not None,
         is_warned=warning is not None,
         check_seconds=found.times.get("check", 0.0),

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from benchmarks.corpus.forms import VARIANTS
 from benchmarks.corpus.scoring import Row
 from benchmarks.markdown import header, line
 
@@ -49,6 +50,12 @@ def summary(rows, by="form"):
             [row.seconds - row.check_seconds for row in sets]
         )
         yield f"The check adds {share - 1:.0%} to the median time."
+    clouds = {(row.family, row.seed): row for row in rows if row.form == "cloud"}
+    pairs = [(clouds.get((row.family, row.seed)), row) for row in rows if row.form in VARIANTS]
+    changed = [row for plain, row in pairs if plain and (is_worse(plain, row) or is_worse(row, plain))]
+    yield f"{len(changed)} of {len(pairs)} answers change when a cloud is reordered, shifted or stretched."
+    worse = sum(row.distance > row.raw for row in clouds.values())
+    yield f"{worse} of {len(clouds)} clouds come back worse than their own points."
     yield from (f"Wrong in silence: {row.name}: {described(row)}" for row in rows if row.is_silently_wrong)
     yield from (f"Right but warned: {row.name}: {described(row)}" for row in right if row.is_warned)
 
@@ -57,7 +64,9 @@ def is_worse(row, other):
     """Whether a run lost what the other had, by more than the margin that rounding alone can flip."""
     if other.outcome != "set" or row.outcome != "set":
         return other.outcome == "set" and other.distance < 5 * other.tolerance
-    if other.is_right and row.dimension != row.true_dimension:
+    if other.is_right and (
+        row.dimension != row.true_dimension or other.has_its_degrees > row.has_its_degrees
+    ):
         return True
     return row.distance > max(1.5 * other.distance, other.distance + row.tolerance / 4)
 

@@ -187,8 +187,8 @@ class Variety:
     def tolerance(self) -> float:
         """The residual that a point of the true variety can show, once it is rounded to floats."""
         frame = self.equations.frame
-        return (
-            residual_within(self.error) + _POINT_ROUNDING * np.abs(np.divide(frame.center, frame.scale)).max()
+        return residual_within(self.error) + _POINT_ROUNDING * max(
+            abs(c) / s for c, s in zip(frame.center, frame.scale, strict=True)
         )
 
     def contains(self, points: Floats) -> Mask:

@@ -21,6 +21,7 @@ from semialg.carrier.finite import finite_carrier
 from semialg.carrier.ideals import Ideal
 from semialg.carrier.near import THIN, as_approximate, distances, farthest_equation
 from semialg.carrier.nearby import MOST_MOMENTS, Nearby
+from semialg.carrier.scatter import AS_NEAR
 from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
@@ -116,13 +117,22 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
     is_atomic = found.dimension == 0 and not found.measurement.variances.any()
     if is_allowed and (is_atomic or sample.suspects or sample.size < _FEWEST_POINTS):
         return found
-    if is_allowed and is_plain:
+    if is_allowed and is_plain and not _holds_a_curve(found):
         return redrawn(found, nearby.analysis)
     if not is_allowed:
         return nearby.carrier
     # In many variables, two solid clusters are as near to a pair of planes as a surface is to its equation.
     is_better = nearby.stroke or is_surplus or not (found.generators or found.variety.n >= MANY_VARIABLES)
     return (nearby.carrier or found) if is_better else found
+
+
+def _holds_a_curve(surface: Carrier) -> bool:
+    """Whether a further equation passes as near to a cloud as those of a surface do."""
+    known = surface.measurement
+    if surface.dimension < 2 or not known.ideal.degrees:
+        return False
+    scatter = np.sqrt(known.variances.max() + known.offset**2)
+    return bool(distances(known.moments, known.ideal, surface.degree)[0] < AS_NEAR * scatter)
 
 
 def _of_noisy(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier | None:

@@ -45,7 +45,7 @@ def _in_many_variables(moments: MomentSequence, degree: int, sample: Sample) -> 
     found = sharp_carrier(moments, fit)
     if found.generators:
         deviations = np.sqrt(found.measurement.variances) * fit.local.scale[0]
-        return replace(found, remarks=(_scatter_remark(deviations),) if fit.variance else ())
+        return replace(found, remarks=(scatter_remark(deviations),) if fit.variance else ())
     if fit.is_saturated or sample.size <= monomials.count(moments.n, fit.degree + 1):
         return replace(found, doubt=_too_few(sample, fit.degree + 1))
     return replace(found, remarks=(_none_clear(found),))
@@ -71,7 +71,7 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
     noisy = NoisyMoments(stated, analysis.local)
     measurement = Measurement(noisy, fit.variances, fit.estimate.ideal, fit.estimate, fit.offset)
     found = fitted_carrier(measurement, analysis.degree)
-    remarks = (_scatter_remark(np.sqrt(fit.variances) * analysis.local.scale[0]),)
+    remarks = (scatter_remark(np.sqrt(fit.variances) * analysis.local.scale[0]),)
     return replace(
         found, noise=float(analysis.source.errors_in(Frame.identity(analysis.n))[0].max()), remarks=remarks
     )
@@ -89,7 +89,7 @@ def with_suspects(carrier: Carrier, sample: Sample) -> Carrier:
     return replace(carrier, doubt=doubt, remarks=carrier.remarks if carrier.generators else ())
 
 
-def _scatter_remark(deviations: Floats) -> str:
+def scatter_remark(deviations: Floats) -> str:
     alike = deviations.max() < 1.5 * deviations.min()
     sizes = f"{deviations.mean():.2g}" if alike else ", ".join(f"{size:.2g}" for size in deviations)
     each = "in each coordinate" if alike else "in the coordinates"

@@ -6,7 +6,7 @@ from functools import cache
 
 from semialg import limits
 from semialg.algebra import monomials
-from semialg.algebra.moments import MomentSequence
+from semialg.algebra.moments import MomentSequence, Sample
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
@@ -85,7 +85,7 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     elif is_sharp and last.variety.error > _INEXACT:
         degree, reason = least, "a higher one would follow the errors of the equations"
     else:
-        degree = max(least, _supported_degree(moments, ranks))
+        degree = max(least, supported_degree(moments.sample, ranks))
         reason = "a higher one would mostly follow the chance gaps between the points"
     chosen = last.lowered(degree) if is_sharp and last.variety.error <= _INEXACT else carrier_at(degree)
     if len(chosen.generators) < len(last.generators):
@@ -96,17 +96,17 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     return replace(chosen, doubt=last.doubt, remarks=(*last.remarks, note))
 
 
-def _supported_degree(moments: MomentSequence, ranks: Sequence[int]) -> int:
+def supported_degree(sample: Sample, ranks: Sequence[int]) -> int:
     """The highest degree for whose polynomials a sample has points enough."""
-    assert moments.sample is not None
-    most = max(min(_SAMPLE_RANK, moments.sample.size / _POINTS_PER_POLYNOMIAL), 1)
+    most = max(min(_SAMPLE_RANK, sample.size / _POINTS_PER_POLYNOMIAL), 1)
     return max(d for d, size in enumerate(ranks[: _SAMPLE_DEGREE + 1]) if size <= most)
 
 
 def solid_degree(moments: MomentSequence) -> int:
     """That of kappa for a sample with no equation."""
+    assert moments.sample is not None
     ranks = [monomials.count(moments.n, d) for d in range(moments.degree // 2 + 1)]
-    return max(min(2, moments.degree // 2), _supported_degree(moments, ranks))
+    return max(min(2, moments.degree // 2), supported_degree(moments.sample, ranks))
 
 
 def _telling_degree(moments: MomentSequence) -> int:

@@ -33,7 +33,8 @@ class Measurement:
     the moments `shows_noise` if they have negative eigenvalues of that size. `fitted_support` are points of
     the set that the equations were fitted with, if they were, and `ambiguity` is its distance from a set on
     another carrier that is about as likely. A curve that was drawn to the moments has a `drawn_error`.
-    `blur` is that of the weakest equation (see `hypotheses`).
+    `blur` is that of the weakest equation (see `hypotheses`). If the moments are those of the `feet` of a
+    cloud's points on the carrier, the set has to hold them.
     """
 
     moments: NoisyMoments
@@ -48,6 +49,7 @@ class Measurement:
     drawn_error: float | None = None
     blur: float = 0.0
     sketches: tuple[Sketch, ...] = ()
+    feet: Floats | None = None
 
     @property
     def is_drawn(self) -> bool:

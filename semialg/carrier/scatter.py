@@ -31,6 +31,7 @@ from semialg.carrier.ideals import Estimate, Ideal
 WIDEST_SCATTER = 0.16
 WIDEST_TUBE = 0.05  # with a flat profile rather than a bell's; a wider one is a solid
 CLEAR_GAP = 5.0  # from the scatter up to the distance of any polynomial that is no equation
+AS_NEAR = 1.4  # times the scatter: a further equation that comes this near shows a thinner set
 _MERGING_SCATTER = 0.1
 _FURTHER_GAP = 2.0  # the same, from the degree before, for an equation that cuts a variety down
 _SHAPE_SHARE = 0.01  # of the mean squared distance, which may be shape rather than scatter

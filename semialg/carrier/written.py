@@ -39,7 +39,7 @@ def written(estimate: Estimate, local: Frame) -> tuple[tuple[Coefficients, ...],
         has_structure = restored is not None and np.abs(restored.rows - ideal.rows).max() < _ROUNDING
         return has_structure and estimate.misfit(ideal) <= allowed
 
-    drafts = _drafts(exact, slopes, estimate.ideal.is_constrained)
+    drafts = _drafts(exact, slopes, estimate.ideal.is_constrained, form.cancelled)
     numbers, ideal, _ = first_faithful(((own, ideal_of(own), limit) for own, limit in drafts), is_faithful)
     rows = zip(form.rows(numbers), ideal.degrees, strict=True)
     return tuple(signed(row, local.n, k) for row, k in rows), ideal.restored() or ideal
@@ -72,8 +72,13 @@ def plainly_written(
     return tuple(signed(row, local.n, k) for row, k in rows), ideal, is_simple
 
 
-def _drafts(exact: Exact, slopes: Floats, is_constrained: bool) -> Iterator[tuple[list[sp.Expr], float]]:
-    """The coefficients, simplest first, each with the squared standard errors that they may be off by."""
+def _drafts(
+    exact: Exact, slopes: Floats, is_constrained: bool, cancelled: int
+) -> Iterator[tuple[list[sp.Expr], float]]:
+    """The coefficients, simplest first, each with the squared standard errors that they may be off by.
+
+    `cancelled` digits are lost when the terms are summed near the support.
+    """
     errors = np.linalg.norm(slopes, axis=0) + 1e-15 * np.abs(floats(exact))
     simple = [simple_number(value, error) for value, error in zip(exact, errors, strict=True)]
     if all(number is not None for number in simple):
@@ -94,8 +99,8 @@ def _drafts(exact: Exact, slopes: Floats, is_constrained: bool) -> Iterator[tupl
         allowed = chi_squared_bound(moving.sum(), 0.01) if moving.any() else 0.01
         for digits in (15, 20, 30) if is_constrained else (6, 9, 12, 15, 20, 30):
             numbers = zip(simple, values, kept, strict=True)
-            yield [s if keep else decimal(value, digits) for s, value, keep in numbers], allowed
-    yield [decimal(value, 30) for value in exact], np.inf
+            yield [s if keep else decimal(value, digits + cancelled) for s, value, keep in numbers], allowed
+    yield [decimal(value, 30 + cancelled) for value in exact], np.inf
 
 
 class _EchelonForm:
@@ -103,6 +108,9 @@ class _EchelonForm:
 
     def __init__(self, ideal: Ideal, local: Frame) -> None:
         self.source, self.local, self.user = ideal, local, Frame.identity(ideal.n)
+        # Up to a few digits, the longer of the usual drafts serve.
+        lost = int(ideal.top * np.log10(1 + max(map(abs, local.center)) / local.scale[0]))
+        self.cancelled = lost if lost > 9 else 0
         self.pivots: dict[int, Ints] = {}
         pivots = np.zeros(0, dtype=np.int64)
         for k in range(1, ideal.top + 1):
@@ -120,7 +128,7 @@ class _EchelonForm:
     def exact(self) -> Exact:
         """All coefficients of all generators, in a row."""
         parts = []
-        with precision(_DIGITS):
+        with precision(_DIGITS + 2 * self.cancelled):
             for k, pivots in self.pivots.items():
                 rows = substitute(precise(self.source.span(k)), k, self.local, self.user)
                 parts.append(rationals(solve(rows[:, pivots], rows)[self._fresh(k)]).ravel())

@@ -16,7 +16,12 @@ _SCATTER_REACH = 7.0
 # times that from the cloud's own points, if those fill the hull. Gaussian scatter about a line gives 1.8.
 _CONCENTRATION = 1.35
 _HULL_VARIABLES = 4  # convex hulls are cheap up to here
-_STRAYS = 0.002  # the share of the points that may lie anywhere, besides two
+# A point that lies off the set strays unless so many others are nearer to it than a share of that distance.
+# At most a share of the points can stray.
+_NEIGHBOURS, _NEARER, _MOST_STRAYS = 4, 0.75, 0.04
+# Real points come in clumps and tracks. A hole counts by what it passes this multiple of the median gap, or
+# else this share of the diameter.
+_CLUMPING, _WIDEST_CLUMPING = 4.0, 0.08
 # Of the diameter, for each direction across the set: a median distance beyond this is no scatter.
 _WIDEST_SCATTER = 0.02
 # Minus the log of the chance that an even measure leaves a ball empty, given the points within so many of its
@@ -32,9 +37,9 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
     centre = cloud.mean(axis=0)
     cloud, points = cloud - centre, points - centre
     tree, diameter = quick_tree(points), diameter_of(cloud) or 1.0
-    gaps = np.sort(tree.query(cloud, eps=0.01)[0])
+    gaps = tree.query(cloud, eps=0.01)[0]
     spacing, typical = spacing_of(points, dimension), float(np.median(gaps))
-    farthest = gaps[-min(3 + int(_STRAYS * len(gaps)), len(gaps))] - spacing
+    farthest = farthest_with_neighbours(cloud, gaps) - spacing
     is_scatter = typical**2 <= spacing**2 / 2 + (_WIDEST_SCATTER * diameter) ** 2 * (
         cloud.shape[1] - dimension
     )
@@ -49,10 +54,19 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
     ):
         scatter, reason = 0.0, "the points fill a solid, and lie up to {distance} away from it"
     missed = Mismatch(max(farthest - scatter / 2, 0) if farthest > scatter else 0.0, diameter, reason)
-    hole, widest = _empty_balls(cloud, points)
+    hole, usual, widest = _empty_balls(cloud, points)
+    hole -= min(_CLUMPING * usual, _WIDEST_CLUMPING * diameter)
     reason = "a part of it is {distance} or more away from all the points"
     found = worst(missed, Mismatch(max(hole - scatter / 2, 0), diameter, reason))
     return replace(found, unseen=_UNSEEN * widest) if widest > TOLERANCE * diameter else found
+
+
+def farthest_with_neighbours(cloud: Floats, distances: Floats) -> float:
+    """The largest of the points' distances from a set, leaving out a few strays."""
+    farthest = np.argsort(distances)[::-1][: 1 + int(_MOST_STRAYS * len(cloud))]
+    apart = quick_tree(cloud).query(cloud[farthest], [min(_NEIGHBOURS + 1, len(cloud))])[0][:, 0]
+    is_stray = apart > np.minimum(_NEARER * distances[farthest], 2 * TOLERANCE * diameter_of(cloud))
+    return float(distances[farthest[~is_stray]].max(initial=distances[farthest[-1]]))
 
 
 def _fills_its_hull(cloud: Floats, tree: KDTree, median_gap: float) -> bool:
@@ -71,8 +85,8 @@ def _fills_its_hull(cloud: Floats, tree: KDTree, median_gap: float) -> bool:
     return bool(len(solid) and np.median(tree.query(solid @ axes, eps=0.01)[0]) < _CONCENTRATION * median_gap)
 
 
-def _empty_balls(cloud: Floats, points: Floats) -> tuple[float, float]:
-    """Of balls around the points with none of the cloud's: the largest radius beyond chance, and of all."""
+def _empty_balls(cloud: Floats, points: Floats) -> tuple[float, float, float]:
+    """Radii of empty balls around the points: the largest beyond chance, the median, and the largest."""
     probes, tree = points[np.random.default_rng(0).permutation(len(points))[:_PROBES]], quick_tree(cloud)
     gaps = tree.query(probes, eps=0.01)[0]
     widest = np.argsort(gaps)[::-1][: 1 + len(gaps) // 8 : 2]
@@ -80,4 +94,4 @@ def _empty_balls(cloud: Floats, points: Floats) -> tuple[float, float]:
     apart = cdist(centres, probes) / radii[:, None].clip(1e-300)
     shares = (apart < 1).sum(axis=1) / (1 + (apart < _AROUND).sum(axis=1))
     surprise = -tree.query_ball_point(centres, _AROUND * radii, return_length=True) * np.log1p(-shares)
-    return float(radii[surprise > _SURPRISE].max(initial=0)), float(gaps.max())
+    return float(radii[surprise > _SURPRISE].max(initial=0)), float(np.median(gaps)), float(gaps.max())

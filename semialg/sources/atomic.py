@@ -106,12 +106,15 @@ class Atomic(Source):
         if not self._is_sample:
             return self.points, self.weights, None
         points, weights, sample = samples.trimmed(*self._arrays, self.outliers)
-        return (points, weights, sample) if sample.trimmed else (self.points, self.weights, sample)
+        is_exact = isinstance(self.points, tuple) and not sample.trimmed
+        return (self.points, self.weights, sample) if is_exact else (points, weights, sample)
 
-    @property
+    @cached_property
     def _arrays(self) -> tuple[Floats, Floats | None]:
         points = np.array(self.points, dtype=float) if isinstance(self.points, tuple) else self.points
-        return points, None if self.weights is None else np.asarray(self.weights, dtype=float)
+        return samples.in_order(
+            points, None if self.weights is None else np.asarray(self.weights, dtype=float)
+        )
 
     @cached_property
     def _near_hull(self) -> tuple[Floats, Floats | None, int]:

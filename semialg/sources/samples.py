@@ -11,14 +11,15 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.linear_forms import SLAB, triangle
 from semialg.algebra.moments import Sample
 from semialg.algebra.polynomials import Variety
-from semialg.carrier.degrees import sample_degree, scatter_equations
+from semialg.carrier.degrees import HIGHEST_DEGREE, sample_degree, scatter_equations
 from semialg.carrier.hull import Covariance, Profile, affine_hull
+from semialg.carrier.robust import plainest_hypersurface
 from semialg.geometry.projection import project
 from semialg.integration.atoms import cloud_moments
 
 # Up to this many points are atoms whatever they look like; a conic takes five, and its test as many again.
 FEW_ATOMS = 12
-_LOOKED_AT = 5_000
+_LOOKED_AT, _MOST_SORTED = 5_000, 200_000  # these bound the work
 _NEIGHBOURS = 6
 _MOST_DECIMALS = 13
 # A point is isolated if its neighbours are this many times farther than most points' are, and this share of
@@ -40,6 +41,19 @@ def by_mass(points: Floats, weights: Floats | None) -> Floats:
         shares = np.array(weights, dtype=float) / float(sum(weights))
         points = points[np.random.default_rng(0).random(len(points)) < shares / (shares @ shares)]
     return _some(points)
+
+
+def in_order(points: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+    """The rows in an order of their own, so that the order in which they were given decides nothing."""
+    if len(points) > _MOST_SORTED:
+        return points, weights
+    # Of the ranks in each column, a sum that favours none: reordering the columns must not matter either.
+    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in points.T]).astype(
+        np.uint64
+    )
+    mixed = (ranks + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    order = np.argsort(((mixed ^ (mixed >> np.uint64(29))) * mixed).sum(axis=1), kind="stable")
+    return points[order], None if weights is None else weights[order]
 
 
 def rounding_steps(points: Floats) -> tuple[float, ...]:
@@ -106,7 +120,8 @@ def _isolated(points: Floats, distances: Floats, share: float, far: float = _FAR
 def _inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
     """All but at most the share of the points: those far from the rest, or from the equations of the rest.
 
-    The loneliest points are set aside first, to find the equations, and come back if they lie on those.
+    The loneliest points, and those off a robust fit, are set aside first, to find the equations.
+    They come back if they lie on those.
     """
     most, given = int(share * len(points)), points.astype(float)
     if not most:
@@ -114,12 +129,14 @@ def _inliers(points: Floats, weights: Floats | None, share: float) -> Mask:
     lonely = _neighbour_distances(given)
     # With leave to trim, a stray just past an end goes too.
     isolated = _isolated(given, lonely, min(2 * share, 0.5), _FAR / 3)
-    scores = np.where(isolated, 2 + lonely / lonely.max(initial=1e-300), 0)
-    kept = _without_worst(lonely, most, -1.0)
+    plain = plainest_hypersurface(_some(given), HIGHEST_DEGREE)
+    off = np.zeros(len(given)) if plain is None else _off_the_set(plain.variety, given)
+    scores = np.maximum(np.where(isolated, 2 + lonely / lonely.max(initial=1e-300), 0), off)
+    kept = _without_worst(lonely, most, -1.0) & _without_worst(off, most, 1.0)
     for _ in range(2):
         if (variety := _equations(points[kept], None if weights is None else weights[kept])) is None:
             break
-        scores = np.maximum(_off_the_set(variety, given), 2.0 * isolated)
+        scores = np.max([_off_the_set(variety, given), 2.0 * isolated, off], axis=0)
         before, kept = kept, _without_worst(scores, most, 1.0)
         if not (before & ~kept).any():
             break

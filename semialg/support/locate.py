@@ -95,7 +95,8 @@ def _continuous(carrier: Carrier, sampler: Sampler) -> Survey:
     weights = beside_continuum(carrier, sampler.isolated, pilot.points)
     atoms, weights = sampler.isolated[weights > 0], weights[weights > 0]
     whole = pilot.points[_on_whole_components(carrier, sampler, pilot)]
-    certain = np.vstack([atoms, whole])
+    feet = carrier.measurement.feet
+    certain = np.vstack([atoms, whole, *([] if feet is None else [carrier.moments.frame.to_user(feet)])])
     tau, box = 0.0, sampler.box
     if len(whole) < len(pilot.points):
         if sampler.dimension >= CONFINED_DIMENSION:

@@ -81,7 +81,8 @@ class Automatic:
     _candidates_read: ClassVar[int] = FEW_CANDIDATES
 
     def _tau(self, candidates: Candidates) -> float:
-        tau, (low, high) = self._nearest(candidates), candidates.bounds
+        low, high = candidates.bounds
+        tau = low if low == high else self._nearest(candidates)
         # Faint mass far off the carrier can ask for any threshold.
         tau = float(np.clip(tau, min(low, ROUGH_FACTORS[1] * tau), high))
         if low and candidates.is_clear_curve:

@@ -16,6 +16,7 @@ from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier
 from semialg.carrier.degrees import carrier_of_sample, first_degree, sample_degree
 from semialg.carrier.inflated import with_higher_equations
+from semialg.carrier.robust import plainer_carrier
 from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
 from semialg.noise.solver import trusted_degree
@@ -118,6 +119,11 @@ def sample_carrier(given: Given, rank: float | None, dimension: int | None, slic
     found = carrier_of_sample(given.sequence, rank)
     if rank is not None:
         return found
+    assert given.cloud is not None and given.sequence.sample is not None
+    if dimension in (None, found.variety.n - 1) and (
+        plain := plainer_carrier(found, given.cloud, given.sequence.sample)
+    ):
+        return plain
     return settle_carrier(Analysis(given.sequence, found.degree), [found], dimension, slicer)
 
 

@@ -1,6 +1,6 @@
 """The task that checks a finished set against the input, and the other sets to try if it fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _ENOUGH_POINTS = 1000  # with fewer at hand, their spacing would hide too much
 _RIVAL_DIMENSIONS = 1, 2
+# A rival that passes with an error over this many times that of the set that failed passes for being vague.
+_VAGUER = 3.0
 _REMEDY = "Give more data or more precise data, state dimension=, or correct the recipe's options."
 
 
@@ -36,17 +38,24 @@ _REMEDY = "Give more data or more precise data, state dimension=, or correct the
 class Verdict:
     """What the check made of the best set: a `warning` if it failed, and a `least_error` for it.
 
-    Of several sets that pass, or that all fail, the one of least `error` is taken.
+    `error` is its own, raised to that. A problem's set `is_feasible` if it was drawn within the constraints.
     """
 
+    dimension: int
     error: float
     least_error: float = 0.0
     warning: str | None = None
+    is_feasible: bool = False
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """The lower, the better."""
-        return self.warning is not None, self.error
+
+def preferred(failed: Verdict, others: Sequence[Verdict | None]) -> int | None:
+    """Which rival takes the place of a set that failed: the plainest that passes and is not far vaguer."""
+    sound = [
+        (own.dimension, own.error, index)
+        for index, own in enumerate(others)
+        if own and (own.is_feasible or (own.warning is None and own.error <= _VAGUER * failed.error))
+    ]
+    return min(sound)[-1] if sound else None
 
 
 def check(
@@ -64,11 +73,14 @@ def check(
     region = refinement.region if refinement else None
     shape: Shape = region or Sublevel(survey.carrier.basis, cut.tau, window or survey.sampler)
     error, found = region.error if region else cut.error, shape.sampler.dimension
-    if relaxed is not None:
-        is_checked = region is not None or not (relaxed.doubt or refinement)
-        verdict = Verdict(error) if is_checked else _unchecked(0.0 if shape.sampler.stated else np.inf)
-    else:
+    if relaxed is None:
         verdict = _of_points(given, _points_of(shape, refined if region else accepted), found, error)
+    elif region is None and (relaxed.doubt or refinement):
+        # Minimizers are checked on the problem itself.
+        warning = _warning("it could not be shown to be the set of minimizers", "The notes say why.")
+        verdict = Verdict(found, np.inf, np.inf, warning, shape.sampler.stated is not None)
+    else:
+        verdict = Verdict(found, error)
     if verdict.warning is None and dimension not in (None, found):
         reason = f"it has dimension {found}, and the recipe states {dimension}"
         return replace(verdict, warning=_warning(reason, "Correct dimension=, or leave it or rank= unset."))
@@ -83,20 +95,14 @@ def _points_of(shape: Shape, at_hand: Kept | None) -> Floats:
 
 def _of_points(given: Given, points: Floats, dimension: int, error: float) -> Verdict:
     if not len(points):
-        return Verdict(np.inf, np.inf, _warning("it has no points", _REMEDY))
+        return Verdict(dimension, np.inf, np.inf, _warning("it has no points", _REMEDY))
     if given.cloud is None:
         found = against_moments(given.sequence, points, dimension)
     else:
         found = against_cloud(given.cloud, points, dimension)
     least = max(found.distance, found.unseen)
     warning = _warning(found.described(), _REMEDY) if found.is_failure else None
-    return Verdict(max(error, least), least, warning)
-
-
-def _unchecked(rank: float) -> Verdict:
-    """Minimizers are checked on the problem itself. Of sets that failed there, a feasible one ranks first."""
-    reason = "it could not be shown to be the set of minimizers"
-    return Verdict(rank, np.inf, _warning(reason, "The notes say why, and what to try."))
+    return Verdict(dimension, max(error, least), least, warning)
 
 
 def _warning(reason: str, remedy: str) -> str:

@@ -14,7 +14,7 @@ from semialg.sources.images import hull_of, may_be_flat
 from semialg.support.shapes import CONFINED_DIMENSION, MAX_THINNED
 from semialg.workflow import assembly, lifting, stages
 from semialg.workflow.analysis import FirstNodes, add_analysis, add_moments, needs_rounds, units
-from semialg.workflow.checking import Verdict, check, rivals
+from semialg.workflow.checking import Verdict, check, preferred, rivals
 from semialg.workflow.degree import choose_degree
 from semialg.workflow.problems import add_problem
 from semialg.workflow.rescaling import Rescaling
@@ -79,13 +79,13 @@ def _coordinates(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[Embedding | Resc
 def _best_rival(
     graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes, failed: Plan, verdict: Verdict
 ) -> Rounds[Plan]:
-    """The surest set that passes the check, or else the one that fails it least."""
+    """Run the rivals of a set that failed its check, and take the best; or else keep that set."""
     plans = [_add_sampling(graph, *rival) for rival in rivals(graph, recipe, first)]
     shared = [key for plan in plans for key in plan.shared]
     verdicts = yield [Attempt(key) for key in (*(plan.verdict for plan in plans), *shared)]
-    found = [(own, plan) for own, plan in zip(verdicts, plans, strict=False) if own is not None]
-    best, plan = min([(verdict, failed), *found], key=lambda pair: pair[0].rank)
-    return plan if plan is failed or best.warning else replace(plan, notes=(_REPLACED,))
+    if (index := preferred(verdict, verdicts[: len(plans)])) is None:
+        return failed
+    return replace(plans[index], notes=() if verdicts[index].warning else (_REPLACED,))
 
 
 def add_recipe(graph: nx.DiGraph, recipe: "Recipe") -> None:

@@ -132,7 +132,9 @@ def _bounds(
     carrier = survey.carrier
     if window.dimension < 1 or (refinement and refinement.region):
         return 0.0, np.inf
-    if carrier.moments.sample and window.dimension >= CONFINED_DIMENSION:
+    if carrier.measurement.feet is not None or (
+        carrier.moments.sample and window.dimension >= CONFINED_DIMENSION
+    ):
         return survey.tau, survey.tau
     is_smooth = refinement.is_vague if refinement else carrier.measurement.shows_noise
     # Entropy pushes mass that is heavy at the ends as far out as the window lets it.

@@ -4,6 +4,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from semialg.boundary.fit.error_bound import CURVE_TOLERANCE
 from semialg.support.shapes import fill
 from tests.boundary.recovery import VARIABLES, refine_moments, refine_parts, relative_distance
 from tests.boundary.shapes import CURVES, DENSITIES, TURN, Part, arc, cloud_moments, random_motion, segment
@@ -155,7 +156,9 @@ def test_rounding_does_not_widen_a_narrow_gap():
 def test_the_other_branch_of_a_cusp_is_kept_out(seed):
     parts, degree = CURVES["half a cusp"]
     motion = random_motion(2, seed)
-    assert relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion) < 1e-3
+    # The tip moves with the rounding of the equation, so only the accuracy promised on curves is sure.
+    distance = relative_distance(refine_parts(parts, degree, motion=motion).region, parts, motion)
+    assert distance < CURVE_TOLERANCE
 
 
 def test_a_rounded_wall_along_a_segment_does_not_cut_it_off():

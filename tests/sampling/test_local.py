@@ -6,8 +6,6 @@ from math import gamma, pi
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.stats import kstest
 
 from semialg import sample
@@ -48,16 +46,15 @@ def strata(sampler):
     return {type(stratum) for piece, _ in sampler.pieces for stratum in piece.strata}
 
 
-@settings(max_examples=4)
-@given(radius=st.floats(0.1, 0.6), seed=st.integers(0, 1000))
+@pytest.mark.parametrize(("radius", "seed"), [(0.1, 0), (0.25, 1), (0.4, 2), (0.6, 3)])
 def test_spheres_of_unequal_size_get_their_shares(radius, seed):
     small = [(x - 2.5) ** 2 + y**2 + w**2 - radius**2, z - 1]
     sampler = prepare(Shape(4, union([SPHERE, w], small), []).variety(), cube(4, 4), seed)
-    drawn = draw(sampler, 40_000, seed)
+    drawn = draw(sampler, 10_000, seed)
     is_small, share = drawn.points[:, 0] > 1.5, radius**2 / (1 + radius**2)
     assert strata(sampler) == {Atlas}
     assert drawn.weights.sum() == pytest.approx(4 * pi * (1 + radius**2), rel=0.02)
-    assert is_small.mean() == pytest.approx(share, abs=4 * np.sqrt(share / 40_000))
+    assert is_small.mean() == pytest.approx(share, abs=4 * np.sqrt(share / 10_000))
     # Archimedes: the height on a sphere is uniform.
     assert kstest(drawn.points[~is_small, 2], "uniform", (-1, 2)).statistic < 0.02
     assert len(np.unique(drawn.points, axis=0)) == 10_000

@@ -173,7 +173,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:300] + bytes([b[300] ^ 1]) + b[301:]]
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:100] + bytes([b[100] ^ 1]) + b[101:]]
 )
 def test_damaged_entries_are_recomputed(tmp_path, damage):
     first = QUICK.run(cache=tmp_path)
@@ -285,4 +285,4 @@ def test_a_long_run_says_where_it_is(monkeypatch, caplog):
     caplog.handler.addFilter(lambda record: "carrier stage" not in record.getMessage() or not said.set())
     spy(monkeypatch, "choose_carrier", lambda: said.wait(30))
     QUICK.run()
-    assert "at the carrier stage; 1 of" in caplog.text
+    assert "at the carrier stage; 2 of" in caplog.text
