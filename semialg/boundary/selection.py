@@ -129,7 +129,7 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
 def _holds_a_curve(surface: Carrier) -> bool:
     """Whether a further equation passes as near to a cloud as those of a surface do."""
     known = surface.measurement
-    if surface.dimension < 2 or not known.ideal.degrees:
+    if surface.dimension != 2 or not known.ideal.degrees or known.moments.degree < 2 * surface.degree:
         return False
     scatter = np.sqrt(known.variances.max() + known.offset**2)
     return bool(distances(known.moments, known.ideal, surface.degree)[0] < AS_NEAR * scatter)

@@ -220,6 +220,8 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
             break
         # Noise blurs any set at some degree, so an equation of a new degree has to be plainer.
         limit = _HOPELESS if k == base.fit.ideal.top else _SPOKEN_FOR
+        # In the plane it leaves only points, and where those are not plain, a flat matrix has to show them.
+        limit = CLEAR if noisy.n == 2 else limit
         if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > limit:
             break
         values = base.fit.cleaned if lower.degrees == base.fit.ideal.degrees else noisy.values

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.algebra.linear_forms import (
     chi_squared_bound,
     gram,
@@ -79,24 +80,16 @@ def evaluate(noisy: NoisyMoments, ideal: Ideal) -> KernelFit:
 
 
 def fit_kernel(noisy: NoisyMoments, start: Ideal, enough: float = 0.0) -> KernelFit:
-    """Levenberg-Marquardt, keeping the start's structure; in short steps if some misfit is `enough`."""
-    best, damping = evaluate(noisy, start), 30.0 if enough else 1e-3
-    for _ in range(_STEPS):
-        left, lengths, right = svd(best.jacobian, full_matrices=False)
-        reachable = left.T @ best.residual
-        step = -(reachable * lengths / (lengths**2 + damping * best.misfit + 1e-300)) @ right
-        gain = best.misfit - np.sum((best.residual + best.jacobian @ step) ** 2)
-        if best.misfit <= enough or (
-            (damping < 1 or not enough) and gain <= 0.02 * best.misfit / max(best.spare, 1)
-        ):
-            break
-        moved = best.ideal.moved(step / max(1, 3 * np.linalg.norm(step)) @ best.tangents).restored()
-        trial = moved and evaluate(noisy, moved)
-        if trial and len(trial.residual) == len(best.residual) and trial.misfit < best.misfit:
-            best, damping = trial, damping / 5
-        else:
-            damping = max(20 * damping, 1)
-    return best
+    """The best fit with the start's structure; or, in short steps, the first whose misfit is `enough`."""
+
+    def moved(fit: KernelFit, step: Floats) -> KernelFit | None:
+        ideal = fit.ideal.moved(step / max(1, 3 * np.linalg.norm(step)) @ fit.tangents).restored()
+        trial = ideal and evaluate(noisy, ideal)
+        return trial if trial and len(trial.residual) == len(fit.residual) else None
+
+    first = evaluate(noisy, start)
+    damping, tolerance = 30.0 if enough else 1e-3, 0.2 / max(first.spare, 1)
+    return levenberg_marquardt(first, moved, _STEPS, damping=damping, tolerance=tolerance, enough=enough)
 
 
 def starts(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int) -> list[Floats]:

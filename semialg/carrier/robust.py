@@ -30,7 +30,9 @@ from semialg.noise.moments import NoisyMoments
 # Ratios of scatter. The degree before leaves this much more; the next gains less than this; and twice the
 # degree, which can cut the tube into two sheets, less than this.
 _GAP, _NEXT_GAIN, _DOUBLE_GAIN = 3.0, 1.25, 2.5
-_NEGLIGIBLE = 0.002  # in standard deviations: a gain that is no reason for a higher degree
+# In standard deviations, in the plane and in space: a gain that is no reason for a higher degree. It is a
+# tenth of the error that the boundary of a curve, or of a surface, usually has.
+_NEGLIGIBLE = 0.002, 0.006
 STRAY = 4.7  # standard deviations from the hypersurface, beyond which a point strays
 _POINTS_PER_TERM = 5  # with fewer, a fit follows the scatter
 _MOST_TERMS, _FITTED_POINTS, _REWEIGHTINGS = 70, 2000, 12  # these bound the work
@@ -68,7 +70,7 @@ def plainest_hypersurface(points: Floats, highest: int) -> Hypersurface | None:
         if own > min(WIDEST_TUBE, scatter(degree - 1) / _GAP if degree > 1 else 1):
             continue
         following = scatter(degree + 1)
-        is_as_good = own < max(_NEXT_GAIN * following, following + _NEGLIGIBLE) < np.inf
+        is_as_good = own < max(_NEXT_GAIN * following, following + _NEGLIGIBLE[n > 2]) < np.inf
         if is_as_good and own < _DOUBLE_GAIN * min(following, scatter(2 * degree)):
             return Hypersurface(fitted(degree)[0], local, own)
     return None

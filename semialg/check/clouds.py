@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
 from semialg.algebra.arrays import Floats
-from semialg.check.mismatch import TOLERANCE, Mismatch, diameter_of, spacing_of, worst
+from semialg.check.mismatch import TOLERANCE, Mismatch, diameter_of, spacings_of, worst
 from semialg.geometry.points import quick_tree
 
 # Times the median distance: 4.7 standard deviations of scatter across a hypersurface.
@@ -27,7 +27,8 @@ _WIDEST_SCATTER = 0.02
 # Minus the log of the chance that an even measure leaves a ball empty, given the points within so many of its
 # radii. It allows for some hundred balls, and for a density that is half as large in the ball.
 _SURPRISE, _AROUND = 22.0, 2.5
-# Of a wide gap between the points, which may be a hole but is more likely chance.
+# Of a wide gap between the points, which may be a hole but is more likely chance. In more than
+# three dimensions all gaps are wide.
 _UNSEEN = 0.4
 _PROBES = 2000  # bounds the work
 
@@ -38,9 +39,9 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
     cloud, points = cloud - centre, points - centre
     tree, diameter = quick_tree(points), diameter_of(cloud) or 1.0
     gaps = tree.query(cloud, eps=0.01)[0]
-    spacing, typical = spacing_of(points, dimension), float(np.median(gaps))
-    farthest = farthest_with_neighbours(cloud, gaps) - spacing
-    is_scatter = typical**2 <= spacing**2 / 2 + (_WIDEST_SCATTER * diameter) ** 2 * (
+    (usual_spacing, spacing), typical = spacings_of(points, dimension), float(np.median(gaps))
+    farthest = farthest_with_neighbours(cloud, gaps) - 1.5 * spacing
+    is_scatter = typical**2 <= 1.1 * usual_spacing**2 + (_WIDEST_SCATTER * diameter) ** 2 * (
         cloud.shape[1] - dimension
     )
     scatter, reason = (
@@ -58,7 +59,9 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
     hole -= min(_CLUMPING * usual, _WIDEST_CLUMPING * diameter)
     reason = "a part of it is {distance} or more away from all the points"
     found = worst(missed, Mismatch(max(hole - scatter / 2, 0), diameter, reason))
-    return replace(found, unseen=_UNSEEN * widest) if widest > TOLERANCE * diameter else found
+    return (
+        replace(found, unseen=_UNSEEN * widest) if widest > TOLERANCE * diameter and dimension <= 3 else found
+    )
 
 
 def farthest_with_neighbours(cloud: Floats, distances: Floats) -> float:

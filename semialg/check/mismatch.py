@@ -46,10 +46,9 @@ def diameter_of(points: Floats) -> float:
     return float(np.linalg.norm(points - end, axis=1).max())
 
 
-def spacing_of(points: Floats, dimension: int) -> float:
-    """About how far a point of a set can be from the nearest of these, which are spread over it."""
+def spacings_of(points: Floats, dimension: int) -> tuple[float, float]:
+    """How far a point of a set is from the nearest of these points of it: usually, and about at most."""
     if dimension < 1 or len(points) < 2:
-        return 0.0
-    probes = points[:: 1 + len(points) // _PROBES]
-    neighbour = min(3, len(points))
-    return float(np.quantile(quick_tree(points).query(probes, [neighbour])[0], 0.9))
+        return 0.0, 0.0
+    gaps = quick_tree(points).query(points[:: 1 + len(points) // _PROBES], [2, min(3, len(points))])[0]
+    return float(np.median(gaps[:, 0])), float(np.quantile(gaps[:, 1], 0.99))

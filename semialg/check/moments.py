@@ -6,7 +6,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.linear_forms import deconvolved, gram, positive_factor
 from semialg.algebra.moments import MomentSequence
-from semialg.check.mismatch import TOLERANCE, Mismatch, diameter_of, spacing_of, worst
+from semialg.check.mismatch import TOLERANCE, Mismatch, diameter_of, spacings_of, worst
 from semialg.check.tube import Tube
 from semialg.geometry.points import quick_tree
 from semialg.noise.moments import NoisyMoments
@@ -26,7 +26,7 @@ def against_moments(moments: MomentSequence, points: Floats, dimension: int) -> 
     noisy = with_spectral_noise(moments.truncated(2 * trusted_degree(moments)))
     local, unit = noisy.local.to_local(points), noisy.local.scale[0]
     diameter = float(np.clip(diameter_of(local), *_DIAMETERS))
-    spacing = spacing_of(local, dimension)
+    spacing = spacings_of(local, dimension)[1]
     missed = empty = 0.0
     for radius in _RADII * diameter:
         if Tube(noisy, local, radius + spacing).has_the_moments():

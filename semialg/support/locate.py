@@ -142,11 +142,16 @@ def _zoom(
 
 def _confined(carrier: Carrier, sampler: Sampler, pilot: Draw, atoms: Floats, weights: Floats) -> Survey:
     """The survey in many dimensions, by levels of kappa: the support is next to nothing of any box there."""
-    seeds, level = _seeds(carrier, pilot), _FIRST_LEVEL * carrier.mean_kappa
+    level = _FIRST_LEVEL * carrier.mean_kappa
     if sample := carrier.moments.sample:  # kappa is far larger between few points than at them
         level /= max(1 - carrier.rank / sample.size, 0.2) ** 2
     least = covering_tau(carrier)
     level = max(level, 2 * least)
+    if np.mean(carrier.basis.kappa(pilot.points) <= level) > _SHARES[2]:
+        # On a closed carrier, such as a sphere, free points are as good as confined ones.
+        tau = max(least, balanced_tau(carrier, pilot, atoms, weights))
+        return Survey(carrier, sampler, tau, atoms, weights, None, sampler.notes)
+    seeds = _seeds(carrier, pilot)
     for _ in range(10):
         points = wander(sampler, _Level(carrier.basis, level), seeds)
         points, share = points[:: 1 + len(points) // _PREVIEW], 1.0

@@ -1,6 +1,7 @@
 """The task that checks a finished set against the input, and the other sets to try if it fails."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from semialg.carrier.carrier import Carrier
 from semialg.check.clouds import against_cloud
 from semialg.check.moments import against_moments
 from semialg.engine.tasks import add_task
+from semialg.errors import SemialgError
 from semialg.sampling.sampler import Sampler
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Shape, Sublevel, gather
@@ -28,7 +30,8 @@ if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
 
 _ENOUGH_POINTS = 1000  # with fewer at hand, their spacing would hide too much
-_RIVAL_DIMENSIONS = 1, 2
+# These bound the variables: for rivals on other carriers, and for one within a problem's constraints.
+_MOST_VARIABLES, _MOST_CONSTRAINED = 4, 30
 # A rival that passes with an error over this many times that of the set that failed passes for being vague.
 _VAGUER = 3.0
 _REMEDY = "Give more data or more precise data, state dimension=, or correct the recipe's options."
@@ -46,6 +49,7 @@ class Verdict:
     least_error: float = 0.0
     warning: str | None = None
     is_feasible: bool = False
+    is_refined: bool = False
 
 
 def preferred(failed: Verdict, others: Sequence[Verdict | None]) -> int | None:
@@ -83,8 +87,10 @@ def check(
         verdict = Verdict(found, error)
     if verdict.warning is None and dimension not in (None, found):
         reason = f"it has dimension {found}, and the recipe states {dimension}"
-        return replace(verdict, warning=_warning(reason, "Correct dimension=, or leave it or rank= unset."))
-    return verdict
+        verdict = replace(
+            verdict, warning=_warning(reason, "Correct dimension=, or leave it or rank= unset.")
+        )
+    return replace(verdict, is_refined=region is not None)
 
 
 def _points_of(shape: Shape, at_hand: Kept | None) -> Floats:
@@ -109,21 +115,25 @@ def _warning(reason: str, remedy: str) -> str:
     return f"Do not rely on this set. It failed the check against the input: {reason}. {remedy}"
 
 
-def rivals(graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes) -> Iterator[tuple["Recipe", FirstNodes]]:
+def rivals(
+    graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes, failed: Verdict
+) -> Iterator[tuple["Recipe", FirstNodes]]:
     """The other analyses that the recipe leaves open, each with the recipe that is to finish it."""
     task, source = partial(add_task, graph), recipe.source
     if source._is_problem:
-        if source._feasible_set is not sp.true:
-            stated = source._feasible_set & (sp.true if recipe.within is None else recipe.within)
-            yield replace(recipe, within=stated), first
+        if len(source.variables) <= _MOST_CONSTRAINED and source._feasible_set is not sp.true:
+            with suppress(SemialgError):  # a region has stricter limits than a problem
+                stated = source._feasible_set & (sp.true if recipe.within is None else recipe.within)
+                yield replace(recipe, within=stated), first
         return
-    if first.refinement is not None:
+    if failed.is_refined:
         yield recipe, replace(first, refinement=None)
     if recipe.rank is not None or recipe.threshold != "auto":  # both are meant for the first carrier
         return
     n = len(source.variables)
-    dimensions = [k for k in (*_RIVAL_DIMENSIONS, n) if k <= n and recipe.dimension in (None, k)]
-    for dimension in dict.fromkeys(dimensions):
+    thin = range(1, min(n, 3)) if n <= _MOST_VARIABLES else ()
+    solid = [n] if failed.dimension < n <= _MOST_VARIABLES else []
+    for dimension in (k for k in (*thin, *solid) if recipe.dimension in (None, k)):
         carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
         survey = task("survey", survey_carrier, carrier, recipe.slicer)
         refinement = task("refine", refine, survey, source.variables) if recipe.refine else None

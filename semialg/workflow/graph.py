@@ -80,7 +80,7 @@ def _best_rival(
     graph: nx.DiGraph, recipe: "Recipe", first: FirstNodes, failed: Plan, verdict: Verdict
 ) -> Rounds[Plan]:
     """Run the rivals of a set that failed its check, and take the best; or else keep that set."""
-    plans = [_add_sampling(graph, *rival) for rival in rivals(graph, recipe, first)]
+    plans = [_add_sampling(graph, *rival) for rival in rivals(graph, recipe, first, verdict)]
     shared = [key for plan in plans for key in plan.shared]
     verdicts = yield [Attempt(key) for key in (*(plan.verdict for plan in plans), *shared)]
     if (index := preferred(verdict, verdicts[: len(plans)])) is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-from semialg.algebra.linear_forms import svd
+from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.boundary.fit.deformation import carried, moment_slopes
 from semialg.boundary.fit.model import Model, evaluate
 from semialg.boundary.fit.moment_tests import Reference
@@ -54,6 +54,10 @@ class _State:
         return cls(model, ideal, tangents, fit.misfit / tests.noise, jacobian, masses)
 
     @property
+    def residual(self) -> Floats:
+        return -self.misfit
+
+    @property
     def size(self) -> float:
         return float(self.misfit @ self.misfit) if np.isfinite(self.jacobian).all() else np.inf
 
@@ -73,26 +77,21 @@ class _State:
 
 
 def fit_jointly(search: NoisySearch) -> JointFit:
-    """Levenberg-Marquardt from the search's leader, with the nodes carried along as the equations change."""
+    """From the search's leader, with the nodes carried along as the equations change."""
     assert search.leader is not None
     leader, measurement = search.leader.model, search.evidence.carrier.measurement
     weighting = Weighting(search.evidence, measure_of(leader, search))
     tests = weighting.all_tests()
-    best, damping = _State.of(tests, retested(leader, search, tests), measurement.ideal), 0.1
-    unknowns = search.leader.freedom + len(best.tangents)
+    first = _State.of(tests, retested(leader, search, tests), measurement.ideal)
+    unknowns = search.leader.freedom + len(first.tangents)
     spare = max(tests.size - unknowns, 1)
-    for _ in range(_STEPS if best.size < np.inf else 0):
-        left, lengths, right = svd(best.jacobian, full_matrices=False)
-        reachable = left.T @ best.misfit * (lengths > 1e-10 * lengths[0])
-        if reachable @ reachable < 0.1 * best.size / spare:
-            break
-        trial = best.moved(tests, reachable * lengths / (lengths**2 + damping * best.size) @ right)
-        if trial and trial.size < best.size:
-            gain, best, damping = best.size - trial.size, trial, damping / 4
-            if gain < 0.1 * best.size / spare and (damping < 0.1 or reachable @ reachable < 0.2 * best.size):
-                break
-        elif (damping := max(10 * damping, 0.1)) > 1e4:
-            break
+    best = levenberg_marquardt(
+        first,
+        lambda state, step: state.moved(tests, step),
+        _STEPS,
+        damping=0.1,
+        tolerance=min(1 / spare, 0.1),
+    )
     strain = float((best.misfit[tests.size :] ** 2).sum())
     level = ((best.size - strain) / spare) ** 0.5
     points = np.vstack([sheet.points for sheet in best.masses])

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.moment_tests import MomentTests
 from semialg.boundary.quadrature.base import Pieces, Sheet
@@ -170,30 +172,32 @@ def floor(tests: MomentTests, model: Model) -> float:
     return max(tests.noise, float(np.linalg.norm(error)) / tests.size**0.5)
 
 
+class _Iterate(NamedTuple):
+    fit: Fit
+    residual: Floats
+    jacobian: Floats
+
+    @classmethod
+    def of(cls, found: Fit) -> "_Iterate":
+        return cls(found, -found.misfit, found.jacobian)
+
+
 def fit(tests: MomentTests, model: Model, enough: float = 0.0, idle: float = 0.0) -> Fit:
-    """Levenberg-Marquardt, until progress stalls or the residual is below `enough`.
+    """Until progress stalls or the residual is below `enough`.
 
     A fall of the squared misfit by less than `idle` is no progress.
     """
-    best = evaluate(tests, model)
-    if not np.isfinite(best.jacobian).all():
-        return best
-    work, damping, slow = best.work, 0.3, 0.0
-    left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
-    for _ in range(_MAX_EVALUATIONS):
-        size = np.linalg.norm(best.misfit)
-        reachable = left.T @ best.misfit * (lengths > 1e-9 * lengths[0])
-        if best.residual <= enough or slow >= 3 or reachable @ reachable < max((0.05 * size) ** 2, idle):
-            break
-        step = reachable * lengths / (lengths**2 + damping * size * min(size, 1) + 1e-300) @ right
-        step /= max(1.0, best.model.stride(step))
-        trial = evaluate(tests, best.model.moved(step))
-        work += trial.work
-        ratio = np.linalg.norm(trial.misfit) / size
-        if ratio < 1 and np.isfinite(trial.jacobian).all():
-            is_slow = ratio > 0.985 or size**2 * (1 - ratio**2) < idle
-            best, damping, slow = trial, damping / 3, slow + 1 if is_slow else 0
-            left, lengths, right = np.linalg.svd(best.jacobian, full_matrices=False)
-        else:
-            damping, slow = max(8 * damping, 0.1 * lengths[reachable != 0][-1] ** 2 / size**2), slow + 0.5
-    return replace(best, work=work)
+    first = evaluate(tests, model)
+    work = [first.work]
+
+    def moved(state: _Iterate, step: Floats) -> _Iterate:
+        own = state.fit.model
+        trial = evaluate(tests, own.moved(step / max(1.0, own.stride(step))))
+        work.append(trial.work)
+        return _Iterate.of(trial)
+
+    goal = enough**2 * max(first.spare, 1)
+    best = levenberg_marquardt(
+        _Iterate.of(first), moved, _MAX_EVALUATIONS, damping=0.3, tolerance=0.03, idle=idle, enough=goal
+    )
+    return replace(best.fit, work=sum(work))

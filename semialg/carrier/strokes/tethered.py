@@ -15,6 +15,7 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.least_squares import levenberg_marquardt, shortened
 from semialg.algebra.linear_forms import distance_spectrum, triangle
 from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.strokes.beads import beads_of, blurred_root, crossed, tour
@@ -143,25 +144,13 @@ class _Problem:
         self.curve_size = len(self.penalties) - len(sizes)
 
     def solved(self, start: Floats) -> "_State":
-        """Levenberg-Marquardt. Each step is corrected for the bend of the valley that the tether makes."""
-        best, damping, slow = _State(self, start), 1.0, 0
-        for _ in range(self.stage.steps):
-            normal = best.normal + (damping * best.size + 1e-14 * best.normal.trace()) * np.eye(len(start))
-            factor = scipy.linalg.cho_factor(normal, check_finite=False)
-            step = scipy.linalg.cho_solve(factor, best.residual @ best.jacobian, check_finite=False)
-            step /= max(1, 2 * np.abs(step).max())
-            trial = _State(self, best.unknowns - step, best)
-            bend = (trial.residual - best.residual + best.jacobian @ step) @ best.jacobian
-            correction = scipy.linalg.cho_solve(factor, bend, check_finite=False)
-            if correction @ correction < step @ step:
-                trial = min(trial, _State(self, trial.unknowns - correction, best), key=lambda own: own.size)
-            if trial.size < best.size:
-                best, damping, slow = trial, damping / 4, slow + 1 if trial.size > 0.99 * best.size else 0
-            else:
-                damping *= 6
-            if slow > 2 or damping > 1e6:
-                break
-        return best
+        def moved(state: _State, step: Floats) -> _State:
+            return _State(self, state.unknowns + shortened(step), state)
+
+        # The tether makes a narrow, bent valley.
+        return levenberg_marquardt(
+            _State(self, start), moved, self.stage.steps, tolerance=0.01, is_curved=True
+        )
 
 
 class _State:
@@ -251,13 +240,9 @@ class _State:
         )
 
     @cached_property
-    def normal(self) -> Floats:
-        return self.jacobian.T @ self.jacobian
-
-    @cached_property
     def modes(self) -> Floats:
         """Independent changes of the unknowns, of one standard error each."""
-        sizes, vectors = np.linalg.eigh(self.normal)
+        sizes, vectors = np.linalg.eigh(self.jacobian.T @ self.jacobian)
         return (vectors / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))).T
 
     @cached_property
