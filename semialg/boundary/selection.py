@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.contest.clouds import redrawn
 from semialg.boundary.contest.comparison import best_carrier, best_curve
@@ -26,7 +27,8 @@ from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
-from semialg.models.atoms import flat_atoms
+from semialg.models.atoms import cluster_atoms, flat_atoms
+from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import may_be_pseudo_moments
 from semialg.noise.spectral import with_spectral_noise
 from semialg.support.locate import survey
@@ -77,6 +79,16 @@ def carrier_of_dimension(
     if (found := Nearby(Analysis(moments, degree), dimension, scatter).carrier) is None:
         raise _no_set(degree, dimension)
     return with_suspects(found, moments.sample) if moments.sample else replace(found, doubt=failed.doubt)
+
+
+def carrier_of_clusters(moments: MomentSequence, points: Floats) -> Carrier:
+    """The atoms about which a cloud's points gather."""
+    local = Analysis(moments, 2).local
+    if (atoms := cluster_atoms(local.to_local(points))) is None:
+        raise _no_set(moments.degree // 2, 0)
+    # So many points in any position have a flat matrix by this degree.
+    degree = min(len(atoms.points), moments.degree // 2)
+    return finite_carrier(atoms, NoisyMoments(moments.truncated(2 * degree), local))
 
 
 def _no_set(degree: int, dimension: int | None) -> SemialgError:
@@ -210,7 +222,7 @@ def _explains(exact: Carrier, near: Carrier, slicer: str) -> bool:
     """Whether a measure on the exact reading has the moments, and lies on the drawn curve if there is one."""
     curve = near.measurement.fitted_support
     is_surplus = exact.dimension == 1 and len(exact.generators) >= exact.variety.n
-    if curve is not None and (exact.doubt or is_surplus or exact.variety.error > SLACK):
+    if curve is not None and (is_surplus or exact.variety.error > SLACK):
         return False
     try:
         points = fitted_points(survey(exact, slicer=slicer))

@@ -36,11 +36,11 @@ def finite_carrier(atoms: Atoms, noisy: NoisyMoments) -> Carrier:
     for k, block in enumerate(analysis.reading.blocks, start=1):
         rows = floats(block.dropped.rows)
         dropped.append(np.sum(rows @ given.matrix(k) * rows, axis=1))
-    error = atoms.error * local.scale[0] / found.basis.frame.scale[0]
+    error, scatter = np.array([atoms.error, atoms.scatter]) * local.scale[0] / found.basis.frame.scale[0]
     return replace(
         found,
         dropped=tuple(dropped),
-        membership_error=SCATTERS * error / 10,
+        membership_error=float(SCATTERS * (error + 3 * scatter) / 10),
         noise=float(noisy.given.errors_in(Frame.identity(local.n))[0].max()),
-        measurement=replace(found.measurement, ambiguity=error),
+        measurement=replace(found.measurement, ambiguity=float(error)),
     )

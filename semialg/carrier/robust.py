@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.linear_forms import whitening
 from semialg.algebra.moments import Sample
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.carrier import SCATTERS, Carrier, fitted_carrier
@@ -86,8 +86,8 @@ def _fitted(points: Floats, degree: int) -> tuple[Estimate, float]:
     for _ in range(_REWEIGHTINGS):
         squares = terms.T * weights @ terms
         slopes = (derivatives @ squares @ derivatives.mT).sum(axis=0)
-        squares += 1e-15 * np.trace(squares) * np.eye(len(squares))
-        rows = scipy.linalg.eigh(slopes, squares)[1].T[::-1]
+        unit = whitening(squares)
+        rows = np.linalg.eigh(unit @ slopes @ unit.T)[1].T[::-1] @ unit
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         steepness = ((rows[0] @ derivatives @ terms.T) ** 2).sum(axis=0)
         steepness += _FLATTEST * np.median(steepness) + 1e-300
@@ -108,7 +108,8 @@ def plainer_carrier(found: Carrier, points: Floats, sample: Sample) -> Carrier |
     """
     n, top = points.shape[1], found.variety.equations.degree
     highest = HIGHEST_DEGREE if not top or sample.suspects else top - 1
-    if n < 2 or (plain := plainest_hypersurface(points, highest)) is None:
+    is_atomic = found.dimension == 0 and not found.measurement.variances.any()
+    if n < 2 or is_atomic or (plain := plainest_hypersurface(points, highest)) is None:
         return None
     ideal, local, feet = plain.estimate.ideal, plain.local, project(plain.variety, points)
     distances = np.nan_to_num(np.linalg.norm(feet - points, axis=1), nan=np.inf)

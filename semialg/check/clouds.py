@@ -19,8 +19,8 @@ _HULL_VARIABLES = 4  # convex hulls are cheap up to here
 # A point that lies off the set strays unless so many others are nearer to it than a share of that distance.
 # At most a share of the points can stray.
 _NEIGHBOURS, _NEARER, _MOST_STRAYS = 4, 0.75, 0.04
-# Real points come in clumps and tracks. A hole counts by what it passes this multiple of the median gap, or
-# else this share of the diameter.
+# Real points cover a surface in tracks. A hole there counts by what it passes this multiple of the median
+# gap, or else this share of the diameter.
 _CLUMPING, _WIDEST_CLUMPING = 4.0, 0.08
 # Of the diameter, for each direction across the set: a median distance beyond this is no scatter.
 _WIDEST_SCATTER = 0.02
@@ -56,7 +56,7 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
         scatter, reason = 0.0, "the points fill a solid, and lie up to {distance} away from it"
     missed = Mismatch(max(farthest - scatter / 2, 0) if farthest > scatter else 0.0, diameter, reason)
     hole, usual, widest = _empty_balls(cloud, points)
-    hole -= min(_CLUMPING * usual, _WIDEST_CLUMPING * diameter)
+    hole -= min(_CLUMPING * usual, _WIDEST_CLUMPING * diameter) * (dimension > 1)
     reason = "a part of it is {distance} or more away from all the points"
     found = worst(missed, Mismatch(max(hole - scatter / 2, 0), diameter, reason))
     return (

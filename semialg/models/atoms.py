@@ -1,4 +1,4 @@
-"""The few atoms behind a moment matrix that is flat to within its errors.
+"""The few atoms behind a moment matrix that is flat to within its errors, or behind a clustered cloud.
 
 Multiplication matrices on the leading eigenvectors give a start (Henrion and Lasserre, 2005), and weighted
 least squares on all the moments the rest.
@@ -14,21 +14,28 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.least_squares import least_squares
 from semialg.algebra.linear_forms import gram, svd, triangle
 from semialg.check.tube import Tube
+from semialg.geometry.points import quick_tree
+from semialg.geometry.thinning import farthest_order
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import flat_ranks, stray_errors
 
 _CLUSTER = 0.01  # in standard deviations: mass that is spread wider is no atom
 _MOST_TRIED, _MOST_MOMENTS = 3, 1_000  # these bound the work
+_TIGHT, _MOST_CLUSTERS = 0.15, 30  # the width of a cloud's cluster, in standard deviations; and their number
 _STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """Local `points` with their `weights`, and the standard error of each coordinate."""
+    """Local `points` with their `weights`, and the standard error of each coordinate.
+
+    `scatter` is the standard deviation of a cloud's points about them.
+    """
 
     points: Floats
     weights: Floats
     errors: Floats
+    scatter: float = 0.0
 
     @property
     def error(self) -> float:
@@ -43,6 +50,20 @@ def flat_atoms(noisy: NoisyMoments) -> Atoms | None:
         if atoms.weights.min() > 0 and Tube(noisy, atoms.points, _CLUSTER).has_the_moments():
             return atoms
     return None
+
+
+def cluster_atoms(points: Floats) -> Atoms | None:
+    """The means of a cloud's local points, if those lie in a few tight clusters."""
+    order, radii = farthest_order(points, _MOST_CLUSTERS + 1)
+    if not (tight := np.flatnonzero(radii < _TIGHT)).size:
+        return None
+    labels = quick_tree(points[order[: tight[0] + 1]]).query(points)[1]
+    counts = np.bincount(labels)
+    means = np.column_stack([np.bincount(labels, column) for column in points.T]) / counts[:, None]
+    if len(means) > 1 and quick_tree(means).query(means, [2])[0].min() < 2 * _TIGHT:
+        return None
+    scatter = np.sqrt(np.mean((points - means[labels]) ** 2, axis=0))
+    return Atoms(means, counts / len(points), scatter / np.sqrt(counts)[:, None], float(scatter.max()))
 
 
 def _extracted(matrix: Floats, n: int, degree: int, rank: int) -> Floats:

@@ -12,6 +12,7 @@ from semialg.noise.moments import NoisyMoments
 
 # Relative to a moment's size. A matrix that is more positive than this says nothing about its noise.
 _MOST_HIDDEN = 1e-4
+_DROWNED = 0.1  # no moments are that noisy in their total mass
 
 
 def with_spectral_noise(moments: MomentSequence) -> NoisyMoments:
@@ -25,7 +26,11 @@ def with_spectral_noise(moments: MomentSequence) -> NoisyMoments:
     relative = _sizes(scaled)
     absolute = np.exp(np.clip(-orders * np.log(scaled.frame.scale[0]), -300, 300))
     noises = (_calibrated(scaled, pattern, _MOST_HIDDEN * relative) for pattern in (relative, absolute))
-    noise = min((np.maximum(scaled.noise, own) for own in noises), key=lambda own: np.log(own).sum())
+    # In large units, the rounding of the highest moments would pass for absolute noise that drowns the mass.
+    noise = min(
+        (np.maximum(scaled.noise, own) for own in noises),
+        key=lambda own: (own[0] > _DROWNED, np.log(own).sum()),
+    )
     return NoisyMoments(replace(scaled, noise=noise), local_frame(scaled, max(moments.frame.scale)))
 
 

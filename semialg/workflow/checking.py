@@ -12,7 +12,7 @@ import sympy as sp
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.refine import refine
-from semialg.boundary.selection import carrier_of_dimension
+from semialg.boundary.selection import carrier_of_clusters, carrier_of_dimension
 from semialg.carrier.carrier import Carrier
 from semialg.check.clouds import against_cloud
 from semialg.check.moments import against_moments
@@ -131,7 +131,7 @@ def rivals(
     if recipe.rank is not None or recipe.threshold != "auto":  # both are meant for the first carrier
         return
     n = len(source.variables)
-    thin = range(1, min(n, 3)) if n <= _MOST_VARIABLES else ()
+    thin = range(min(n, 3)) if n <= _MOST_VARIABLES else ()
     solid = [n] if failed.dimension < n <= _MOST_VARIABLES else []
     for dimension in (k for k in (*thin, *solid) if recipe.dimension in (None, k)):
         carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
@@ -142,4 +142,6 @@ def rivals(
 
 def rival_carrier(given: Given, failed: Survey, dimension: int, degree: int | None) -> Carrier:
     """The nearest carrier of a dimension."""
+    if dimension == 0 and given.cloud is not None:
+        return carrier_of_clusters(given.sequence, given.cloud)
     return carrier_of_dimension(given.sequence, failed.carrier, dimension, degree)

@@ -100,7 +100,7 @@ class Contest:
         best, level = ranked[0], self.level(ranked[0])
         own = best.carrier.measurement
         if not carrier.generators:
-            return not own.shows_noise or level > 2
+            return not own.shows_noise or level > 2 or own.blur > _TOO_THIN
         if carrier.dimension > best.dimension and own.is_drawn and own.blur < _TOO_THIN:
             return False
         kernel = evaluate(self.noisy, carrier.measurement.ideal)
