@@ -16,13 +16,14 @@ _PROBES = 400  # bounds the work
 class Mismatch:
     """The set is at least `distance` from the support, which is about `diameter` across, for this `reason`.
 
-    `unseen` is an error that the input could hide.
+    `unseen` is an error that the input could hide. `is_excess` if the trouble is a part with no mass.
     """
 
     distance: float = 0.0
     diameter: float = 1.0
     reason: str = ""
     unseen: float = 0.0
+    is_excess: bool = False
 
     def described(self) -> str:
         return self.reason.format(distance=f"{self.distance:.2g} ({self.share:.0%} of its size)")

@@ -50,6 +50,7 @@ class Verdict:
     warning: str | None = None
     is_feasible: bool = False
     is_refined: bool = False
+    is_too_large: bool = False
 
 
 def preferred(failed: Verdict, others: Sequence[Verdict | None]) -> int | None:
@@ -108,7 +109,7 @@ def _of_points(given: Given, points: Floats, dimension: int, error: float) -> Ve
         found = against_cloud(given.cloud, points, dimension)
     least = max(found.distance, found.unseen)
     warning = _warning(found.described(), _REMEDY) if found.is_failure else None
-    return Verdict(dimension, max(error, least), least, warning)
+    return Verdict(dimension, max(error, least), least, warning, is_too_large=found.is_excess)
 
 
 def _warning(reason: str, remedy: str) -> str:
@@ -133,7 +134,8 @@ def rivals(
     n = len(source.variables)
     thin = range(min(n, 3)) if n <= _MOST_VARIABLES else ()
     solid = [n] if failed.dimension < n <= _MOST_VARIABLES else []
-    for dimension in (k for k in (*thin, *solid) if recipe.dimension in (None, k)):
+    most = failed.dimension if failed.is_too_large else n  # a thicker set only blurs a hole
+    for dimension in (k for k in (*thin, *solid) if k <= most and recipe.dimension in (None, k)):
         carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
         survey = task("survey", survey_carrier, carrier, recipe.slicer)
         refinement = task("refine", refine, survey, source.variables) if recipe.refine else None
