@@ -51,8 +51,12 @@ def choose_carrier(
 ) -> Carrier:
     """The carrier at a stated degree. `dimension` is the support's, where the user has stated it."""
     analysis = Analysis(moments, degree)
-    if rank is None and dimension in (None, 0) and (finite := _of_flat_matrix(analysis)):
-        return _with_warning(finite)
+    if rank is None and (finite := _of_flat_matrix(analysis)):
+        if not dimension:
+            return _with_warning(finite)
+        # A few atoms lie on many varieties, of which the kernel cannot prefer one.
+        if near := Nearby(analysis, dimension).carrier:
+            return near
     proposals = propose_carriers(analysis, rank)
     return proposals[0] if rank is not None else settle_carrier(analysis, proposals, dimension, slicer)
 

@@ -20,6 +20,7 @@ from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import flat_ranks, stray_errors
 
 _CLUSTER = 0.01  # in standard deviations: mass that is spread wider is no atom
+_VAGUEST = 0.03  # in the same unit: atoms that are no surer may be a quadrature rule on a curve
 _MOST_TRIED, _MOST_MOMENTS = 3, 1_000  # these bound the work
 _TIGHT, _MOST_CLUSTERS = 0.15, 30  # the width of a cloud's cluster, in standard deviations; and their number
 _STANDARD_ERRORS = 2.0
@@ -47,7 +48,8 @@ def flat_atoms(noisy: NoisyMoments) -> Atoms | None:
     for degree, rank in flat_ranks(noisy)[:_MOST_TRIED]:
         start = _extracted(gram(noisy.values, noisy.n, degree), noisy.n, degree, rank)
         atoms = _fitted(noisy, start)
-        if atoms.weights.min() > 0 and Tube(noisy, atoms.points, _CLUSTER).has_the_moments():
+        is_sure = atoms.weights.min() > 0 and atoms.error < _VAGUEST
+        if is_sure and Tube(noisy, atoms.points, _CLUSTER).has_the_moments():
             return atoms
     return None
 

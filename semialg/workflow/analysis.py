@@ -1,5 +1,6 @@
 """The tasks from a source to its carrier, survey and refined set. Only the first sees the source."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ from semialg import limits
 from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.refine import refine
-from semialg.boundary.selection import choose_carrier, settle_carrier
+from semialg.boundary.selection import carrier_of_clusters, choose_carrier, settle_carrier
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier
@@ -120,6 +121,9 @@ def sample_carrier(given: Given, rank: float | None, dimension: int | None, slic
     if rank is not None:
         return found
     assert given.cloud is not None and given.sequence.sample is not None
+    if not dimension and found.dimension == 0 and found.measurement.variances.any():
+        with suppress(SemialgError):  # blurred points need not lie in tight clusters
+            return carrier_of_clusters(given.sequence, given.cloud)
     if dimension in (None, found.variety.n - 1) and (
         plain := plainer_carrier(found, given.cloud, given.sequence.sample)
     ):

@@ -88,7 +88,7 @@ def test_a_solvers_atoms_come_with_a_warning_and_a_stated_dimension_joins_them()
     assert atoms.best.dimension == 0
     assert any("solver's measure" in note for note in atoms.notes)
     assert curve.best.dimension == 1
-    assert share_off(curve, problem.truth) < share_off(atoms, problem.truth)
+    assert share_off(curve, problem.truth) < share_off(atoms, problem.truth) / 1.5
 
 
 def test_a_dimension_that_the_moments_do_not_show_is_refused():

@@ -128,3 +128,17 @@ def test_zeros_far_apart_are_all_that_is_sampled(seed):
     (last,) = [g for g in sp.groebner(equations, x, y, z, order="lex") if g.free_symbols == {z}]
     points = sa.sample(equations, (x, y, z), 100, [(-1000, 1000)] * 3, seed)
     assert sorted(points[:, 2]) == pytest.approx([float(root) for root in sp.real_roots(last)])
+
+
+@pytest.mark.parametrize("noise", [1e-9, 1e-7, 1e-6])
+@pytest.mark.parametrize("bend", [0, 1])
+def test_atoms_that_nearly_share_an_equation_are_found(noise, bend):
+    """Ten points of a plane or a paraboloid in space. Once fitted, they miss it by their errors."""
+    rng = np.random.default_rng(4)
+    u, v = (np.mgrid[-1:1:3j, -1:1:4j].reshape(2, -1) + rng.uniform(-0.15, 0.15, (2, 12)))[:, :10]
+    atoms = np.column_stack([u, v, 0.3 * u - 0.4 * v + bend * u * u / 2])
+    powers = [p for p in np.ndindex(9, 9, 9) if sum(p) <= 8]
+    values = {p: np.prod(atoms**p, axis=1).mean() + noise * rng.normal() * any(p) for p in powers}
+    found = sa.Recipe(sa.Moments(values, sp.symbols("x y z", real=True))).run()
+    assert found.best.dimension == 0 and found.warning is None
+    assert sa.hausdorff(found.best.points, atoms) < 1e-3 * np.ptp(atoms, axis=0).max()
