@@ -80,8 +80,6 @@ def _fitted(
         if isinstance(found, Description) or not is_last_try or carrier.may_be_a_solvers:
             return found
         return _with_smooth_density(evidence, probes, variables) or found
-    if is_precise and known.offset and not (carrier.moments.sample or evidence.on_curves):
-        return _without_equations(evidence, probes, variables)
     noisy = best_supported(evidence)
     # The nodes of a quadrature are a cloud too, but have next to no sampling error.
     is_quadrature = noisy.leader and noisy.misfit(noisy.leader)[0] < _QUADRATURE * noisy.leader.spare
@@ -111,16 +109,6 @@ def _evidence(survey: Survey) -> Evidence | str:
         "the carrier could not be integrated over where kappa is small. Check that the box holds the "
         "support, give more precise moments, or raise the degree."
     )
-
-
-def _without_equations(evidence: Evidence, probes: Floats, variables: Variables) -> Description | Refinement:
-    """On a near surface, edges take longer to find. Their check is lenient, so the set has to be sure."""
-    found = describe_noisy(best_supported(evidence, share=2), probes, variables)
-    if isinstance(found, Description) and found.error > _WORTH_A_NOTE * _size(found):
-        return Refinement.declined(
-            "with only approximate equations, the moments leave the boundary open. Raise the degree."
-        )
-    return found
 
 
 def _with_smooth_density(evidence: Evidence, probes: Floats, variables: Variables) -> Description | None:

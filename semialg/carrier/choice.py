@@ -135,13 +135,12 @@ def _likeliest_pattern(
 def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, is_known: bool) -> Carrier:
     # With few conditions to spare the level can be far too low by chance.
     level = held.level if is_known else min(held.fit.level_bound(0.8), 4 * held.level)
-    fit = held.start or held.fit
-    noisy, estimate = pattern.scaled(level), fit.estimate(level)
+    noisy, estimate = pattern.scaled(level), held.fit.estimate(level)
     offset = 0.0 if held.is_two_sided or is_known else held.tube
     measurement = Measurement(
         noisy, np.zeros(analysis.n), estimate.ideal, estimate, offset, is_known, is_known or held.is_two_sided
     )
-    found = fitted_carrier(replace(measurement, blur=held.blur), analysis.degree, fit.cleaned)
+    found = fitted_carrier(replace(measurement, blur=held.blur), analysis.degree, held.fit.cleaned)
     doubt = (
         "" if held.is_sharp else doubtful(f"noise could hide {held.blur**0.5:.0%} of the set's shape in them")
     )

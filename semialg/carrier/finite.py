@@ -15,7 +15,9 @@ from semialg.carrier.carrier import SCATTERS, Carrier
 from semialg.models.atoms import Atoms
 from semialg.noise.moments import NoisyMoments
 
-_ROUNDING = 1e-13  # a local distance from an equation that is no more than the points' own rounding
+# In standard deviations. Doubles resolve no miss under the first, and the second costs no accuracy.
+_NEAR_MISS = 1e-5, 1e-3
+_NEWTON_STEPS, _REDUNDANT = 5, 1e-2  # conditions that weak, against the strongest, follow from the others
 
 
 def moments_of_points(points: Floats, weights: Floats, degree: int, frame: Frame) -> MomentSequence:
@@ -25,40 +27,47 @@ def moments_of_points(points: Floats, weights: Floats, degree: int, frame: Frame
     return MomentSequence(rationals(weights @ terms), degree, frame, noise, 0 * noise)
 
 
-def _exact_moments(points: Floats, weights: Floats, degree: int, frame: Frame) -> MomentSequence:
-    """For points that miss an equation by so little that, in doubles, the square of it blurs the rank."""
-    powers = rationals(points.ravel()).reshape(*points.shape, 1) ** np.arange(degree + 1).astype(object)
-    terms = powers[:, np.arange(frame.n), monomials.exponents(frame.n, degree)].prod(axis=2)
-    values = rationals(weights) @ terms
-    noise = _ROUNDING**2 * (1 + np.abs(floats(values)))
-    return MomentSequence(values / values[0], degree, frame, noise, 0 * noise)
+def _on_shared_equations(points: Floats, degree: int, reach: float) -> Floats:
+    """The points, moved onto the equations that they miss by less than `reach` and need not have met.
+
+    Such a near miss would blur the rank, and leave equations that hardly tell the points apart.
+    """
+    for _ in range(_NEWTON_STEPS):
+        values, slopes = zip(*(_near_misses(points, k, reach) for k in range(1, degree + 1)), strict=True)
+        step = np.linalg.lstsq(np.vstack(slopes), -np.concatenate(values), rcond=_REDUNDANT)[0]
+        points = points + step.reshape(points.shape)
+    return points
 
 
-def _flattened(atoms: Atoms) -> Floats:
-    """The points, moved into the least affine space that they miss only by their errors."""
-    centre = atoms.points.mean(axis=0)
-    left, sizes, right = np.linalg.svd(atoms.points - centre, full_matrices=False)
-    is_spanned = sizes > 3 * np.linalg.norm(atoms.errors) / np.sqrt(len(centre))
-    return centre + left * (sizes * is_spanned) @ right
+def _near_misses(points: Floats, degree: int, reach: float) -> tuple[Floats, Floats]:
+    """The block of the Vandermonde matrix whose singular values a short move makes 0, and its Jacobian."""
+    n = points.shape[1]
+    terms = monomials.evaluate(monomials.exponents(n, degree), points)
+    left, sizes, right = np.linalg.svd(terms)
+    gradients = right @ monomials.derivatives(n, degree) @ terms.T
+    rates = np.linalg.norm(gradients[:, : len(sizes)] * left.T[: len(sizes)], axis=(0, 2))
+    rank = int(np.sum(sizes > reach * rates))
+    slopes = np.einsum("ia,dbi->abid", left[:, rank:], gradients[:, rank:]).reshape(-1, points.size)
+    return (left[:, rank:].T @ terms @ right[rank:].T).ravel(), slopes
 
 
 def finite_carrier(atoms: Atoms, noisy: NoisyMoments) -> Carrier:
     """The atoms move to simple numbers if all of them can. The spectrum is that of the given moments."""
     local, degree = noisy.local, noisy.degree // 2
-    points = local.to_user(_flattened(atoms))
+    moved = _on_shared_equations(atoms.points, degree, float(np.clip(3 * atoms.error, *_NEAR_MISS)))
+    points, shift = local.to_user(moved), np.linalg.norm(moved - atoms.points, axis=1).max()
     simple = list(map(simple_number, points.flat, (atoms.errors * local.scale).flat))
     if None not in simple:
         points = np.array(simple, dtype=float).reshape(points.shape)
-    for moments_of in (moments_of_points, _exact_moments):
-        analysis = Analysis(moments_of(local.to_local(points), atoms.weights, 2 * degree, local), degree)
-        found = analysis.exact(analysis.reading)
-        if found.rank == len(points) and not found.doubt:
-            break
-    given, dropped = noisy.given.in_frame(analysis.stated.frame), []
+    analysis = Analysis(moments_of_points(local.to_local(points), atoms.weights, 2 * degree, local), degree)
+    found, given = analysis.exact(analysis.reading), noisy.given.in_frame(analysis.stated.frame)
+    dropped = []
     for k, block in enumerate(analysis.reading.blocks, start=1):
         rows = floats(block.dropped.rows)
         dropped.append(np.sum(rows @ given.matrix(k) * rows, axis=1))
-    error, scatter = np.array([atoms.error, atoms.scatter]) * local.scale[0] / found.basis.frame.scale[0]
+    error, scatter = (
+        np.array([max(atoms.error, shift), atoms.scatter]) * local.scale[0] / found.basis.frame.scale[0]
+    )
     return replace(
         found,
         dropped=tuple(dropped),

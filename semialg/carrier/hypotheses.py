@@ -9,7 +9,7 @@ import scipy.special
 from semialg.algebra.arrays import Floats
 from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound, gradient_gram, gram, whitening
 from semialg.carrier.ideals import Ideal
-from semialg.carrier.kernel_fit import KernelFit, as_graph, fit_kernel, starts
+from semialg.carrier.kernel_fit import KernelFit, fit_kernel, starts
 from semialg.noise.moments import NoisyMoments
 
 # An equation's blur is the mean squared distance that noise can hide, over the least that a polynomial of
@@ -33,7 +33,6 @@ class Hypothesis:
     """A fitted ideal, the level of noise that it takes, and the blur of its weakest equation.
 
     `tube` is the mean distance of the mass from the variety, if the moments are taken at their word.
-    `start` is a better place than the fit for a fit of the whole measure to start from.
     """
 
     fit: KernelFit
@@ -41,7 +40,6 @@ class Hypothesis:
     blur: float
     negativity: float
     tube: float
-    start: KernelFit | None = None
 
     @property
     def is_two_sided(self) -> bool:
@@ -184,23 +182,8 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
             other.is_clear and _is_within_chance(other.fit, fit, 0.01 if other.is_sharp else 0.1)
             for other in kept
         ):
-            kept.append(single if single.is_sharp else _plainest(noisy, single))
+            kept.append(single)
     return sorted(kept, key=lambda single: not (is_known or single.is_two_sided or single.fit.spare < 3))
-
-
-def _plainest(noisy: NoisyMoments, held: Hypothesis) -> Hypothesis:
-    """With the equation nearest to a graph that fits as well as the true one may be expected to.
-
-    The very best fit of a blurred equation follows the noise, and often has a second sheet close by.
-    """
-    fit, n = held.fit, noisy.n
-    if fit.ideal.top < 2 or n < 2:
-        return held
-    enough = fit.misfit + len(fit.tangents) * held.level**2
-    plain = fit_kernel(
-        noisy, Ideal.empty(n).joined(as_graph(noisy.values, n, fit.ideal.top), fit.ideal.top), enough
-    )
-    return replace(held, start=plain) if plain.misfit <= enough else held
 
 
 def _is_within_chance(simpler: KernelFit, richer: KernelFit, chance: float) -> bool:

@@ -5,12 +5,10 @@ nearest moments that meet them are a projection, and only the coefficients of f 
 """
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.linalg
 
-from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.algebra.linear_forms import (
@@ -79,8 +77,8 @@ def evaluate(noisy: NoisyMoments, ideal: Ideal) -> KernelFit:
     return KernelFit(ideal, cleaned, residual, jacobian, tangents, volume)
 
 
-def fit_kernel(noisy: NoisyMoments, start: Ideal, enough: float = 0.0) -> KernelFit:
-    """The best fit with the start's structure; or, in short steps, the first whose misfit is `enough`."""
+def fit_kernel(noisy: NoisyMoments, start: Ideal) -> KernelFit:
+    """The best fit with the start's structure."""
 
     def moved(fit: KernelFit, step: Floats) -> KernelFit | None:
         ideal = fit.ideal.moved(step / max(1, 3 * np.linalg.norm(step)) @ fit.tangents).restored()
@@ -88,8 +86,7 @@ def fit_kernel(noisy: NoisyMoments, start: Ideal, enough: float = 0.0) -> Kernel
         return trial if trial and len(trial.residual) == len(fit.residual) else None
 
     first = evaluate(noisy, start)
-    damping, tolerance = 30.0 if enough else 1e-3, 0.2 / max(first.spare, 1)
-    return levenberg_marquardt(first, moved, _STEPS, damping=damping, tolerance=tolerance, enough=enough)
+    return levenberg_marquardt(first, moved, _STEPS, damping=1e-3, tolerance=0.2 / max(first.spare, 1))
 
 
 def starts(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int) -> list[Floats]:
@@ -104,18 +101,3 @@ def starts(noisy: NoisyMoments, lower: Ideal, values: Floats, degree: int) -> li
     )
     by_noise = svd(rows @ gram(values, n, degree, other) @ columns.T)[0].T[::-1] @ rows
     return [noisy.spectrum(lower, degree, values)[1], by_noise]
-
-
-def as_graph(values: Floats, n: int, degree: int) -> Floats:
-    """The equation of the least-squares graph of a quadratic over the principal hyperplane.
-
-    It needs only low moments, and has one sheet however noisy they are.
-    """
-    axes = np.pad(np.linalg.eigh(gram(values, n, 1)[1:, 1:])[1].T, ((0, 0), (1, 0)))
-    affine, table = np.vstack([np.eye(1, n + 1), axes[1:]]), monomials.product_table(n, 1, 1).ravel()
-    terms = np.array(
-        [np.bincount(table, np.outer(*pair).ravel()) for pair in combinations_with_replacement(affine, 2)]
-    )
-    height, matrix = np.pad(axes[0], (0, terms.shape[1] - n - 1)), gram(values, n, 2)
-    row = height - np.linalg.lstsq(terms @ matrix @ terms.T, terms @ matrix @ height)[0] @ terms
-    return np.pad(row, (0, monomials.count(n, degree) - len(row)))[None]

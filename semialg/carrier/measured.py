@@ -16,14 +16,6 @@ _PROBES = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """Points of a fitted patch, and its walls: the degree, the coefficients and the notch of each."""
-
-    points: Floats
-    walls: tuple[tuple[int, Floats, int], ...]
-
-
-@dataclass(frozen=True, eq=False)
 class Measurement:
     """The errors of the moments as finally estimated, and what they leave open of the equations.
 
@@ -48,7 +40,6 @@ class Measurement:
     ambiguity: float = 0.0
     drawn_error: float | None = None
     blur: float = 0.0
-    sketches: tuple[Sketch, ...] = ()
     feet: Floats | None = None
 
     @property

@@ -58,7 +58,7 @@ def against_cloud(cloud: Floats, points: Floats, dimension: int) -> Mismatch:
     hole, usual, widest = _empty_balls(cloud, points)
     hole -= min(_CLUMPING * usual, _WIDEST_CLUMPING * diameter) * (dimension > 1)
     reason = "a part of it is {distance} or more away from all the points"
-    found = worst(missed, Mismatch(max(hole - scatter / 2, 0), diameter, reason, is_excess=True))
+    found = worst(missed, Mismatch(max(hole - scatter / 2, 0), diameter, reason))
     return (
         replace(found, unseen=_UNSEEN * widest) if widest > TOLERANCE * diameter and dimension <= 3 else found
     )

@@ -1,6 +1,6 @@
 """What the last check measures, and when that is a failure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _PROBES = 400  # bounds the work
 class Mismatch:
     """The set is at least `distance` from the support, which is about `diameter` across, for this `reason`.
 
-    `unseen` is an error that the input could hide. `is_excess` if the trouble is a part with no mass.
+    `unseen` is an error that the input could hide. `is_excess` if the only trouble is a part with no mass.
     """
 
     distance: float = 0.0
@@ -37,8 +37,9 @@ class Mismatch:
         return self.share >= TOLERANCE
 
 
-def worst(*found: Mismatch) -> Mismatch:
-    return max(found, key=lambda own: own.share)
+def worst(missed: Mismatch, excess: Mismatch) -> Mismatch:
+    """Of the mass that a set misses, and its part with no mass."""
+    return replace(max(missed, excess, key=lambda own: own.share), is_excess=not missed.is_failure)
 
 
 def diameter_of(points: Floats) -> float:

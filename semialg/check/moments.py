@@ -36,12 +36,7 @@ def against_moments(moments: MomentSequence, points: Floats, dimension: int) -> 
         empty = radius if least_fill(noisy, local, radius) < _EMPTY else empty
     return worst(
         Mismatch(missed * unit, diameter * unit, "the moments put mass {distance} or more away from it"),
-        Mismatch(
-            empty * unit,
-            diameter * unit,
-            "a part of it has next to no mass within {distance}",
-            is_excess=True,
-        ),
+        Mismatch(empty * unit, diameter * unit, "a part of it has next to no mass within {distance}"),
     )
 
 

@@ -133,9 +133,9 @@ def rivals(
         return
     n = len(source.variables)
     thin = range(min(n, 3)) if n <= _MOST_VARIABLES else ()
-    solid = [n] if failed.dimension < n <= _MOST_VARIABLES else []
-    most = failed.dimension if failed.is_too_large else n  # a thicker set only blurs a hole
-    for dimension in (k for k in (*thin, *solid) if k <= most and recipe.dimension in (None, k)):
+    # A solid would only blur the hole in a set that is too large.
+    solid = [n] if failed.dimension < n <= _MOST_VARIABLES and not failed.is_too_large else []
+    for dimension in (k for k in (*thin, *solid) if recipe.dimension in (None, k)):
         carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
         survey = task("survey", survey_carrier, carrier, recipe.slicer)
         refinement = task("refine", refine, survey, source.variables) if recipe.refine else None

@@ -79,7 +79,6 @@ def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[Contender | No
                 estimate=joint.estimate,
                 offset=0.0,
                 fitted_support=joint.support,
-                sketches=joint.sketches,
             )
             carrier = fitted_carrier(moved, carrier.degree, moments)
         best = Contender(

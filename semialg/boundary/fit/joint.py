@@ -12,7 +12,6 @@ from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
 from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.measured import Sketch
 
 _STEPS = 30  # bounds the work
 
@@ -25,7 +24,6 @@ class JointFit:
     points: Floats
     masses: Floats
     support: Floats
-    sketches: tuple[Sketch, ...]
     unknowns: float
     strain: float
     level: float
@@ -98,15 +96,7 @@ def fit_jointly(search: NoisySearch) -> JointFit:
     masses = np.concatenate(list(best.masses.values()))
     error = max(level, 1.0) if measurement.is_level_known else level
     support = np.vstack([piece.sheet.points[piece.inside()] for piece in best.model.pieces])
-    sketches: tuple[Sketch, ...] = ()
-    if not search.evidence.on_curves:
-        # Curves are spared the time it takes to import what lattices need.
-        from semialg.boundary.fit.sketches import sketches_of
-
-        sketches = sketches_of(best.model.pieces) if search.explains(search.leader) else ()
-    return JointFit(
-        _estimate(best, error), points, masses, support, sketches, unknowns, strain, level, weighting
-    )
+    return JointFit(_estimate(best, error), points, masses, support, unknowns, strain, level, weighting)
 
 
 def _estimate(state: _State, level: float) -> Estimate:

@@ -125,15 +125,6 @@ class NoisySearch(Search):
                 self._admit(found)
         return bool(self.leader and self.explains(self.leader))
 
-    def try_without_dips(self) -> None:
-        """A leader whose density sinks gets this one change, even if the work is spent."""
-        if self.leader is None or self.leader not in self._queue:
-            return
-        model = self.leader.model
-        for pieces in without_dips(self.tests, model):
-            if found := self._try(self.tests, pieces, SMOOTH, model):
-                self._admit(found)
-
     def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
         if (known := self.evidence.carrier.measurement.fitted_support) is not None:
             yield {sheet: _nodes_at(sheet, known) for sheet in self.evidence.sheets}
@@ -147,12 +138,6 @@ class NoisySearch(Search):
         if self.starts:
             yield from (((start.pieces, start.family), start) for start in self.starts)
             return
-        if sketches := self.evidence.carrier.measurement.sketches:
-            from semialg.boundary.fit.sketches import patches_of
-
-            yield (patches_of(sketches, self.evidence.sheets), SMOOTH), None
-            if self.leader and self.explains(self.leader):
-                return
         ways, walled = [outlines(marks) for marks in self._guesses()], list[Fit]()
         if not self.evidence.on_curves:
             ways.append(notched_outlines(self.evidence.likely))
@@ -235,5 +220,4 @@ def best_supported(evidence: Evidence, share: float = 1.0) -> NoisySearch:
     second = NoisySearch(evidence, tests, starts=[retested(own.model, search, tests) for own in starts])
     # A search that had come to its end needs only its fits weighed again.
     second.run(0 if is_finished else share / 2)
-    second.try_without_dips()
     return second
