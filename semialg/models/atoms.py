@@ -47,7 +47,7 @@ def flat_atoms(noisy: NoisyMoments) -> Atoms | None:
     """The atoms under the widest gap that have the moments, if the matrix is flat."""
     for degree, rank in flat_ranks(noisy)[:_MOST_TRIED]:
         start = _extracted(gram(noisy.values, noisy.n, degree), noisy.n, degree, rank)
-        atoms = _fitted(noisy, start)
+        atoms = _fitted(noisy, start, 2 * degree - 1)
         is_sure = atoms.weights.min() > 0 and atoms.error < _VAGUEST
         if is_sure and Tube(noisy, atoms.points, _CLUSTER).has_the_moments():
             return atoms
@@ -82,9 +82,11 @@ def _extracted(matrix: Floats, n: int, degree: int, rank: int) -> Floats:
     return np.column_stack([points, (matrix[0, :size] @ basis @ turn) ** 2])
 
 
-def _fitted(noisy: NoisyMoments, start: Floats) -> Atoms:
+def _fitted(noisy: NoisyMoments, start: Floats, needed: int) -> Atoms:
+    """To the moments up to the degree that is `needed` to fix the atoms, and higher if that is cheap."""
     n = noisy.n
-    degree = max(k for k in range(2, noisy.degree + 1) if k == 2 or monomials.count(n, k) <= _MOST_MOMENTS)
+    cheap = (k for k in range(noisy.degree + 1) if monomials.count(n, k) <= _MOST_MOMENTS)
+    degree = max(2, needed, *cheap)
     powers = monomials.exponents(n, degree)
     reach = float(np.linalg.norm(start[:, :-1], axis=1).max())
     errors = np.vstack([noisy.factor[: len(powers)].T, stray_errors(noisy, degree, max(reach, 1))])
