@@ -1,4 +1,4 @@
-"""The refined set when the moments have errors: the best supported fit, or the curve drawn to them."""
+"""The refined set when the moments have errors: the best scoring fit, or the curve drawn to them."""
 
 from dataclasses import replace
 
@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.drawn_arcs import OPENED, arcs_along
 from semialg.boundary.enclosure import enclose
-from semialg.boundary.evidence import Evidence
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, model_points
 from semialg.boundary.fit.model import Model
@@ -48,11 +48,11 @@ def describe_drawn(survey: Survey, scattered: Floats, variables: Variables) -> D
         return Refinement.declined(
             "no curve explains the moments well enough to tell where it ends. Give more of them."
         )
-    evidence = Evidence.of(survey) if not known.offset and survey.sampler.dimension == 1 else None
-    if evidence and (pieces := arcs_along(evidence.sheets, curve)):
+    discretised = Discretisation.of(survey) if not known.offset and survey.sampler.dimension == 1 else None
+    if discretised and (pieces := arcs_along(discretised.sheets, curve)):
         model = Model(pieces, np.ones(len(pieces)), Family(), np.zeros(0))
-        probes = np.vstack([evidence.drawn, scattered])
-        found = _simply_described(model, error, known.drawn_error, evidence, probes, variables)
+        probes = np.vstack([discretised.drawn, scattered])
+        found = _simply_described(model, error, known.drawn_error, discretised, probes, variables)
         if found and (apart := hausdorff(model_points(model), curve)) < error + OPENED:
             return replace(found, error=float(np.hypot(error, apart) * frame.scale[0]))
     feet = frame.to_local(project(carrier.variety, frame.to_user(curve)))
@@ -73,7 +73,7 @@ def _enclosed(
 
 def describe_noisy(search: NoisySearch, probes: Floats, variables: Variables) -> Description | Refinement:
     """The leader of the search as inequalities, unless the moments leave it open."""
-    evidence, carrier = search.evidence, search.evidence.carrier
+    discretised, carrier = search.discretised, search.discretised.carrier
     remedy = remedy_for(carrier)
     if (found := search.leader) is None:
         return Refinement.declined(
@@ -88,11 +88,11 @@ def describe_noisy(search: NoisySearch, probes: Floats, variables: Variables) ->
     size = np.linalg.norm(np.ptp(model_points(found.model), axis=0))
     if not error <= _VAGUEST * size:
         return replace(Refinement.declined(f"{_VAGUE} {remedy}."), is_vague=True)
-    if description := _simply_described(found.model, found.residual, error, evidence, probes, variables):
+    if description := _simply_described(found.model, found.residual, error, discretised, probes, variables):
         return with_error(description, carrier, found.model, error)
     kept = model_points(found.model)
     across = carrier.displacement(carrier.moments.frame.to_user(kept)) / carrier.moments.frame.scale[0]
-    enclosed = _enclosed(evidence.survey, kept, probes, float(np.hypot(error, across)), variables)
+    enclosed = _enclosed(discretised.survey, kept, probes, float(np.hypot(error, across)), variables)
     return (
         enclosed
         if enclosed.error <= _VAGUEST * size * carrier.moments.frame.scale[0]
@@ -101,13 +101,18 @@ def describe_noisy(search: NoisySearch, probes: Floats, variables: Variables) ->
 
 
 def _simply_described(
-    model: Model, residual: float, error: float, evidence: Evidence, probes: Floats, variables: Variables
+    model: Model,
+    residual: float,
+    error: float,
+    discretised: Discretisation,
+    probes: Floats,
+    variables: Variables,
 ) -> Description | None:
     """Walls may move within the error to be simple; failing that, they follow the model closely."""
-    crossings = np.array([own.point for own in evidence.carrier.measurement.ideal.singular])
+    crossings = np.array([own.point for own in discretised.carrier.measurement.ideal.singular])
     model = ending_at(model, crossings, 2 * error)
     for drift in (min(error, _LOOSE_DRIFT), min(error / 5, _CLOSE_DRIFT)):
-        description = describe(Verdict(model, residual, drift, 0.0), evidence, probes, variables)
+        description = describe(Verdict(model, residual, drift, 0.0), discretised, probes, variables)
         if description and _follows(description, model_points(model), probes, error):
             return description
     return None

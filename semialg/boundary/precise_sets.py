@@ -5,7 +5,7 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.polynomials import Polynomials
-from semialg.boundary.evidence import Evidence, far_points
+from semialg.boundary.discretisation import Discretisation, far_points
 from semialg.boundary.fit.error_bound import model_points
 from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description, box_around, describe
@@ -40,11 +40,11 @@ def describe_whole(survey: Survey, scattered: Floats) -> Description | None:
 
 def describe_precise(search: PreciseSearch, probes: Floats, variables: Variables) -> Description | Refinement:
     """Run the search, and give its surest set as inequalities, unless the moments leave that open."""
-    carrier = search.evidence.carrier
+    carrier = search.discretised.carrier
     search.run()
     if (best := search.best) is None or not best.doubt <= _MOST_DOUBT:
         return Refinement.declined(_shortcoming(carrier, search))
-    if (found := describe(best, search.evidence, probes, variables)) is None:
+    if (found := describe(best, search.discretised, probes, variables)) is None:
         return Refinement.declined(NO_INEQUALITIES)
     return with_error(found, carrier, best.model, best.drift if best.doubt <= 1 else best.bound)
 
@@ -53,9 +53,9 @@ def fitted_points(survey: Survey) -> Floats | None:
     """Local points of the set that passes the check, without its inequalities."""
     if describe_whole(survey, scattered := far_points(survey.carrier.variety)):
         return scattered
-    if survey.carrier.degree < 2 or (evidence := Evidence.of(survey)) is None:
+    if survey.carrier.degree < 2 or (discretised := Discretisation.of(survey)) is None:
         return None
-    (search := PreciseSearch.of(evidence)).explore()
+    (search := PreciseSearch.of(discretised)).explore()
     return model_points(search.best.model) if search.best and search.best.doubt <= 1 else None
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
-from semialg.boundary.evidence import MAX_DIMENSION, Evidence, far_points
+from semialg.boundary.discretisation import MAX_DIMENSION, Discretisation, far_points
 from semialg.boundary.fit.moves import sinks
-from semialg.boundary.fit.noisy_search import best_supported
+from semialg.boundary.fit.noisy_search import best_scoring
 from semialg.boundary.fit.noisy_verdict import deepest_dip
 from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.boundary.inequalities.describe import Description
@@ -70,17 +70,17 @@ def _fitted(
 ) -> Description | Refinement:
     """The description, or the reason why there is none."""
     carrier, known = survey.carrier, survey.carrier.measurement
-    if isinstance(evidence := _evidence(survey), str):
-        return Refinement.declined(evidence)
-    probes, search = np.vstack([evidence.drawn, scattered]), PreciseSearch.of(evidence)
+    if isinstance(discretised := _discretised(survey), str):
+        return Refinement.declined(discretised)
+    probes, search = np.vstack([discretised.drawn, scattered]), PreciseSearch.of(discretised)
     is_precise = are_precise(known.moments.given) and not known.variances.any()
-    is_noisy = not is_precise and search.tests.noise > _NOTICEABLE_NOISE + evidence.resolution
+    is_noisy = not is_precise and search.tests.noise > _NOTICEABLE_NOISE + discretised.resolution
     if not (carrier.moments.sample or is_noisy or known.offset):
         found = describe_precise(search, probes, variables)
         if isinstance(found, Description) or not is_last_try or carrier.may_be_a_solvers:
             return found
-        return _with_smooth_density(evidence, probes, variables) or found
-    noisy = best_supported(evidence)
+        return _with_smooth_density(discretised, probes, variables) or found
+    noisy = best_scoring(discretised)
     # The nodes of a quadrature are a cloud too, but have next to no sampling error.
     is_quadrature = noisy.leader and noisy.misfit(noisy.leader)[0] < _QUADRATURE * noisy.leader.spare
     if (
@@ -92,7 +92,7 @@ def _fitted(
     return describe_noisy(noisy, probes, variables)
 
 
-def _evidence(survey: Survey) -> Evidence | str:
+def _discretised(survey: Survey) -> Discretisation | str:
     """What the searches need, or the reason why there can be none."""
     n, dimension = survey.carrier.variety.n, survey.sampler.dimension
     if dimension > MAX_DIMENSION:
@@ -105,21 +105,23 @@ def _evidence(survey: Survey) -> Evidence | str:
             f"for a cloud of dimension {dimension}, boundaries are fitted in up to "
             f"{_MOST_CLOUD_VARIABLES[dimension]} free variables, and this one has {n}."
         )
-    return Evidence.of(survey) or (
+    return Discretisation.of(survey) or (
         "the carrier could not be integrated over where kappa is small. Check that the box holds the "
         "support, give more precise moments, or raise the degree."
     )
 
 
-def _with_smooth_density(evidence: Evidence, probes: Floats, variables: Variables) -> Description | None:
+def _with_smooth_density(
+    discretised: Discretisation, probes: Floats, variables: Variables
+) -> Description | None:
     """For precise moments whose density is in no family: its departure from one counts as their error.
 
     Such a density can stand in for a hole or an edge, so the set has to be sure and the density fairly even.
     """
-    search = best_supported(evidence)
+    search = best_scoring(discretised)
     found = describe_noisy(search, probes, variables)
     if search.leader is None or isinstance(found, Refinement) or sinks(search.tests, search.leader.model):
         return None
-    hole = deepest_dip(search.tests, search.leader.model) * evidence.moments.frame.scale[0]
+    hole = deepest_dip(search.tests, search.leader.model) * discretised.moments.frame.scale[0]
     is_sure = found.error <= _WORTH_A_NOTE * _size(found) and hole <= _LARGEST_HOLE * _size(found)
     return replace(found, error=max(found.error, hole)) if is_sure else None

@@ -9,7 +9,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.inequalities import Walls
 from semialg.algebra.polynomials import Polynomials
-from semialg.boundary.evidence import far_points
+from semialg.boundary.discretisation import far_points
 from semialg.boundary.inequalities.labelled_points import Marks
 from semialg.boundary.inequalities.separation import Inequality, Separator
 from semialg.boundary.inequalities.stray_parts import rim_points

@@ -12,12 +12,12 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import precision
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Estimate
 from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety, expression
 from semialg.carrier import generators
 from semialg.carrier.christoffel import OrthonormalBasis
-from semialg.carrier.ideals import Estimate
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading
 from semialg.carrier.regularised import regularised_kernel

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from semialg.algebra import monomials
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.analysis import Analysis, doubtful, no_equation
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.clouds import cloud_carrier
 from semialg.carrier.hypotheses import Hypothesis, hypotheses, thin_ideal
-from semialg.carrier.ideals import Ideal
 from semialg.carrier.kernel_fit import fit_kernel
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading, noise_patterns
@@ -68,7 +68,7 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
                 (
                     i
                     for i, held in enumerate(found)
-                    if not (held.is_plausible or (held.is_two_sided and not i))
+                    if not (held.is_plausible or (held.is_indefinite and not i))
                 ),
                 len(found),
             ),
@@ -136,9 +136,15 @@ def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, 
     # With few conditions to spare the level can be far too low by chance.
     level = held.level if is_known else min(held.fit.level_bound(0.8), 4 * held.level)
     noisy, estimate = pattern.scaled(level), held.fit.estimate(level)
-    offset = 0.0 if held.is_two_sided or is_known else held.tube
+    offset = 0.0 if held.is_indefinite or is_known else held.tube
     measurement = Measurement(
-        noisy, np.zeros(analysis.n), estimate.ideal, estimate, offset, is_known, is_known or held.is_two_sided
+        noisy,
+        np.zeros(analysis.n),
+        estimate.ideal,
+        estimate,
+        offset,
+        is_known,
+        is_known or held.is_indefinite,
     )
     found = fitted_carrier(replace(measurement, blur=held.blur), analysis.degree, held.fit.cleaned)
     doubt = (

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.special
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound, gradient_gram, gram, whitening
-from semialg.carrier.ideals import Ideal
 from semialg.carrier.kernel_fit import KernelFit, fit_kernel, starts
 from semialg.noise.moments import NoisyMoments
 
@@ -16,12 +16,12 @@ from semialg.noise.moments import NoisyMoments
 # the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for
 # noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
 _SHARP, CLEAR = 2e-3, 2e-2
-_SPOKEN_FOR, _HOPELESS = 0.25, 0.8
+_PLAUSIBLE_BLUR, _HOPELESS = 0.25, 0.8
 _THIN = 1e-4
 # Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
-_TWO_SIDED, _FAINT = 0.6, 0.05
+_INDEFINITE, _FAINT = 0.6, 0.05
 # The size of a kernel from which noise all but never leaves it faintly negative, or positive.
-_SURELY_TWO_SIDED, _SURELY_NEGATIVE = 6, 4
+_SURELY_INDEFINITE, _SURELY_NEGATIVE = 6, 4
 # By trial on thin solids, against solvers' matrices: the negative share of the spectrum that shows noise, and
 # how much closer, in mean square, a thinner set is.
 _NEGATIVE, _CLOSER = 0.01, 0.01
@@ -42,8 +42,8 @@ class Hypothesis:
     tube: float
 
     @property
-    def is_two_sided(self) -> bool:
-        return self.negativity > _TWO_SIDED
+    def is_indefinite(self) -> bool:
+        return self.negativity > _INDEFINITE
 
     @property
     def is_sharp(self) -> bool:
@@ -53,12 +53,12 @@ class Hypothesis:
     def is_clear(self) -> bool:
         """Whether it stands unless an equation of higher degree fits better."""
         # In the plane a fit of the whole curve is cheap, and tells an oval from an ellipse far better.
-        return self.is_sharp or (self.blur < CLEAR and self.is_two_sided and self.fit.ideal.n > 2)
+        return self.is_sharp or (self.blur < CLEAR and self.is_indefinite and self.fit.ideal.n > 2)
 
     @property
     def is_plausible(self) -> bool:
         """Whether the spectrum alone speaks for it."""
-        return self.blur < _SPOKEN_FOR and (self.is_two_sided or self.blur < CLEAR)
+        return self.blur < _PLAUSIBLE_BLUR and (self.is_indefinite or self.blur < CLEAR)
 
 
 def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothesis]:
@@ -74,7 +74,7 @@ def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothe
     found: list[Hypothesis] = []
     for single in _hypersurfaces(noisy, degree, is_known):
         # In the plane a further equation leaves only points, which need a sign that the misfit is noise.
-        is_final = noisy.n == 2 and not (is_known or single.is_two_sided or single.is_sharp)
+        is_final = noisy.n == 2 and not (is_known or single.is_indefinite or single.is_sharp)
         found += [single] if is_final else _extended(noisy, single, degree, is_known)
     return found
 
@@ -160,7 +160,7 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
     empty = Ideal.empty(noisy.n)
     singles: list[Hypothesis] = []
     # Past a sharp equation that leaves only noise, all that a higher degree finds is its multiples.
-    while len(singles) < degree and not (singles and singles[-1].is_sharp and singles[-1].is_two_sided):
+    while len(singles) < degree and not (singles and singles[-1].is_sharp and singles[-1].is_indefinite):
         singles.append(_judged(noisy, next(_fits(noisy, empty, noisy.values, len(singles) + 1, 1)), is_known))
         if is_known and singles[-1].fit.level_bound(FALSE_ALARM) > 1:
             singles[-1] = replace(singles[-1], negativity=0.0)
@@ -172,8 +172,8 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
     for single in singles:
         fit = single.fit
         size = fit.ideal.rank(noisy.degree // 2)
-        is_shape = not single.is_two_sided and size >= (
-            _SURELY_TWO_SIDED if single.negativity > _FAINT else _SURELY_NEGATIVE
+        is_shape = not single.is_indefinite and size >= (
+            _SURELY_INDEFINITE if single.negativity > _FAINT else _SURELY_NEGATIVE
         )
         if fit.level_bound(FALSE_ALARM) > ceiling or (is_shape and not is_known):
             continue
@@ -183,7 +183,7 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
             for other in kept
         ):
             kept.append(single)
-    return sorted(kept, key=lambda single: not (is_known or single.is_two_sided or single.fit.spare < 3))
+    return sorted(kept, key=lambda single: not (is_known or single.is_indefinite or single.fit.spare < 3))
 
 
 def _is_within_chance(simpler: KernelFit, richer: KernelFit, chance: float) -> bool:
@@ -202,7 +202,7 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
         if lower.is_finite(k):
             break
         # Noise blurs any set at some degree, so an equation of a new degree has to be plainer.
-        limit = _HOPELESS if k == base.fit.ideal.top else _SPOKEN_FOR
+        limit = _HOPELESS if k == base.fit.ideal.top else _PLAUSIBLE_BLUR
         # In the plane it leaves only points, and where those are not plain, a flat matrix has to show them.
         limit = CLEAR if noisy.n == 2 else limit
         if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > limit:
@@ -222,7 +222,7 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
     last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)
     # Those that the spectrum speaks for come first, the most equations foremost: curves are quick to fit.
     return sorted(
-        chain[last_sharp:], key=lambda held: -len(held.fit.ideal.degrees) * (held.blur < _SPOKEN_FOR)
+        chain[last_sharp:], key=lambda held: -len(held.fit.ideal.degrees) * (held.blur < _PLAUSIBLE_BLUR)
     )
 
 

@@ -5,10 +5,10 @@ Mass at infinity only adds to mean squares, so whatever is left in the kernel va
 
 import numpy as np
 
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import gram, svd
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.carrier import Carrier, fitted_carrier
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.measured import Measurement
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.spectral import with_spectral_noise

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.algebra.linear_forms import (
     chi_squared_bound,
@@ -17,7 +18,6 @@ from semialg.algebra.linear_forms import (
     svd,
     whitening,
 )
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.noise.moments import NoisyMoments
 
 _STEPS = 25  # bounds the work

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.polynomials import Variety
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.geometry.projection import project
 from semialg.noise.moments import NoisyMoments
 

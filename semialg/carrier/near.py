@@ -6,13 +6,13 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import gradient_gram, gram, whitening
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.hypotheses import is_minimal
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.measured import Measurement
 from semialg.carrier.singular_points import apart
-from semialg.carrier.strokes.free import Stroke
+from semialg.models.curves.free import FreeCurve
 from semialg.noise.moments import NoisyMoments
 
 # Distances are root mean squares, in standard deviations of the measure; a diameter is about 3.5. By trial
@@ -137,15 +137,15 @@ def _gradients(rows: Floats, n: int, degree: int, points: Floats) -> Floats:
     return (rows @ monomials.derivatives(n, degree) @ terms.T).T
 
 
-def stroke_carrier(noisy: NoisyMoments, degree: int, stroke: Stroke, exact: Ideal) -> Carrier:
+def curve_carrier(noisy: NoisyMoments, degree: int, curve: FreeCurve, exact: Ideal) -> Carrier:
     """Equations of the least degrees that follow the curve. Those that are `exact` are kept."""
-    (points, tangents), n = stroke.drawn(), noisy.n
+    (points, tangents), n = curve.drawn(), noisy.n
     ideal = exact if len(exact.degrees) < n and not exact.syzygies else Ideal.empty(n)
     miss = apart(ideal, points)
     while len(ideal.degrees) < n - 1:
-        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, stroke.error / 4, 2 * miss))
+        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, curve.error / 4, 2 * miss))
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
-    offset = float(np.hypot(miss, stroke.error) / 2)
+    offset = float(np.hypot(miss, curve.error) / 2)
     measurement = Measurement(
         noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, drawn_error=2 * offset
     )

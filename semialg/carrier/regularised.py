@@ -12,9 +12,9 @@ import scipy.linalg
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.linear_forms import positive_factor, svd
 from semialg.carrier.christoffel import OrthonormalBasis, Step
-from semialg.carrier.ideals import Ideal
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import whitening
 from semialg.algebra.moments import Sample
 from semialg.algebra.polynomials import Variety
@@ -19,7 +20,6 @@ from semialg.carrier.carrier import SCATTERS, Carrier, fitted_carrier
 from semialg.carrier.clouds import scatter_remark
 from semialg.carrier.degrees import HIGHEST_DEGREE, supported_degree
 from semialg.carrier.finite import moments_of_points
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.measured import Measurement
 from semialg.carrier.scatter import AS_NEAR, WIDEST_TUBE
 from semialg.check.clouds import farthest_with_neighbours

@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import (
     SLAB,
     VARIANCE_ERROR,
@@ -24,7 +25,6 @@ from semialg.algebra.linear_forms import (
     svd,
     whitening,
 )
-from semialg.carrier.ideals import Estimate, Ideal
 
 # These were found by trial, on the gallery's curves and surfaces with scatter up to 2% of the diameter,
 # against solid shapes. Lengths are in units of the cloud's largest standard deviation.

@@ -12,11 +12,11 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import deconvolved, gradient_gram, gram, rounding_floor, whitening
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety
 from semialg.carrier.carrier import SCATTERS, Carrier
-from semialg.carrier.ideals import Estimate, Ideal
 from semialg.carrier.measured import Measurement
 from semialg.carrier.regularised import regularised_kernel
 from semialg.carrier.scatter import CLEAR_GAP, WIDEST_TUBE, Cloud, enough_points

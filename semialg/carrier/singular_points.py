@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Estimate, Ideal, SingularPoint
 from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound
 from semialg.algebra.polynomials import Variety
-from semialg.carrier.ideals import Estimate, Ideal, SingularPoint
 from semialg.geometry.projection import System, project, settle
 
 # These bound the work.
@@ -26,7 +26,7 @@ _APART = 0.15
 # How often a true singular point of a surface may stay open. A false one pinches a whole tube shut.
 _MISSED_PINCH = 0.05
 # A drawn curve rounds a corner off by this much, and its equations miss it by so many standard errors.
-_ROUNDED, _BOLDNESS = 0.01, 4.0
+_ROUNDED, _CROSSING_ERRORS = 0.01, 4.0
 # By trial on nodes, cusps and cones. These screens only save fits: a place is tried where the slope is under
 # this share of the usual, and the equations' value within so many standard errors of 0.
 _FLAT, _ERRORS = 0.6, 8
@@ -76,9 +76,9 @@ def with_crossings_of(curve: Floats, error: float, estimate: Estimate) -> Estima
     def is_faithful(before: Ideal, after: Ideal) -> bool:
         return apart(after, some) <= max(apart(before, some), error / 2 + _ROUNDED)
 
-    vague = replace(estimate, modes=_BOLDNESS * estimate.modes)
+    vague = replace(estimate, modes=_CROSSING_ERRORS * estimate.modes)
     found = with_singular_points(vague, lambda points: tree.query(points)[0] < _APART, is_faithful)
-    return replace(found, modes=found.modes / _BOLDNESS)
+    return replace(found, modes=found.modes / _CROSSING_ERRORS)
 
 
 def apart(ideal: Ideal, points: Floats) -> float:

@@ -12,11 +12,11 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Exact, Floats, Ints
 from semialg.algebra.exact import floats, precision, rationals
 from semialg.algebra.frame import Frame, substitute
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import chi_squared_bound, frame_change
 from semialg.algebra.precise import precise, solve
 from semialg.algebra.snapping import decimal, first_faithful, simple_number
 from semialg.carrier.generators import Coefficients, leading_pivots, signed
-from semialg.carrier.ideals import Estimate, Ideal
 
 _DIGITS, _ROUNDING = 60, 1e-12  # of the echelon form; and of a row that has its syzygies and singular points
 # A lone coefficient is taken for a whole number only if its error is this small: 1 in 100 is so by chance.

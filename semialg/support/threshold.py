@@ -17,7 +17,7 @@ from semialg.noise.frames import are_precise
 from semialg.sampling.sampler import Draw
 from semialg.support.entropy import least_tau
 from semialg.support.guides import Guide
-from semialg.support.necklaces import joining_level
+from semialg.support.lumps import joining_level
 
 SENSITIVITY_STEP = 1.1  # the factor on tau that `sensitivity` reports on
 # Over the least threshold that can carry the moments. By trial on relaxations of curves and surfaces.

@@ -11,7 +11,7 @@ from semialg import limits
 from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
 from semialg.boundary.refine import refine
-from semialg.boundary.selection import carrier_of_clusters, choose_carrier, settle_carrier
+from semialg.boundary.selection.carriers import carrier_of_clusters, choose_carrier, settle_carrier
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier

@@ -12,7 +12,7 @@ import sympy as sp
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.refine import refine
-from semialg.boundary.selection import carrier_of_clusters, carrier_of_dimension
+from semialg.boundary.selection.carriers import carrier_of_clusters, carrier_of_dimension
 from semialg.carrier.carrier import Carrier
 from semialg.check.clouds import against_cloud
 from semialg.check.moments import against_moments

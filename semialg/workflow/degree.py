@@ -9,7 +9,7 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.refine import refine
-from semialg.boundary.selection import settle_carrier
+from semialg.boundary.selection.carriers import settle_carrier
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.degrees import HIGHEST_DEGREE, ceiling, first_degree, next_degree

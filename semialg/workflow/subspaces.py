@@ -12,6 +12,7 @@ from semialg import limits
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.inequalities import (
     Alternatives,
     Walls,
@@ -26,7 +27,6 @@ from semialg.algebra.snapping import decimal, simple_number, without_denominator
 from semialg.carrier.carrier import SCATTERS
 from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.carrier.hull import Hull
-from semialg.carrier.ideals import Ideal
 from semialg.carrier.written import REPLICAS, TELLING_ERROR, plainly_written
 from semialg.geometry import boxes
 from semialg.results import RecoveredSet, Recovery

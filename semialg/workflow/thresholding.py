@@ -16,7 +16,7 @@ from semialg.geometry.points import farthest, quick_tree
 from semialg.sampling.sampler import Draw, Sampler, draw, restrict
 from semialg.support.guides import Guide, guide
 from semialg.support.locate import Survey
-from semialg.support.necklaces import CLEAR_GAP
+from semialg.support.lumps import CLEAR_GAP
 from semialg.support.shapes import CONFINED_DIMENSION, Refinement, Region, Sublevel
 from semialg.support.threshold import (
     FEW_CANDIDATES,

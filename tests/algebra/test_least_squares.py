@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.supports import GALLERY
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.least_squares import least_squares
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit import model as cut_varieties
 from semialg.boundary.fit.densities import SMOOTH, Family
 from semialg.boundary.fit.moves import outlines
@@ -13,10 +14,9 @@ from semialg.boundary.fit.precise_search import PreciseSearch
 from semialg.carrier import kernel_fit
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.choice import find_carrier
-from semialg.carrier.ideals import Ideal
-from semialg.carrier.strokes import tethered
-from semialg.carrier.strokes.beads import BlurredTests
-from semialg.carrier.strokes.series import TERMS, quadrature, series
+from semialg.models.curves import constrained
+from semialg.models.curves.particles import BlurredTests
+from semialg.models.curves.series import TERMS, quadrature, series
 from semialg.noise.moments import NoisyMoments
 from semialg.support.locate import survey
 
@@ -51,7 +51,7 @@ def test_the_jacobians_of_particles_and_of_a_free_curve():
     points, coefficients = rng.normal(size=(20, 2)), 0.1 * rng.normal(size=(TERMS, 3))
     tests, (nodes, weights) = BlurredTests(noisy, 6, points, 0.2, 1e-3), quadrature(False)
     for linearized, at in (
-        (tests.of_beads, points),
+        (tests.of_particles, points),
         (lambda own: tests.of_curve(series(nodes, False), weights, own), coefficients),
     ):
         assert_is_derivative(
@@ -60,14 +60,14 @@ def test_the_jacobians_of_particles_and_of_a_free_curve():
 
 
 def test_the_jacobian_of_a_curve_on_its_equations():
-    starts = tethered.StrokeStarts(noisy_moments("nodal cubic", 1e-5), 8)
+    starts = constrained.CurveStarts(noisy_moments("nodal cubic", 1e-5), 8)
     curve, is_closed = starts.drafts[0]
-    problem = tethered._Problem(starts, (3,), is_closed, tethered._FINAL, tethered._USUAL)
+    problem = constrained._Problem(starts, (3,), is_closed, constrained._FINAL, constrained._USUAL)
     state = problem.solved(np.pad(curve.ravel(), (0, 9)))
     # The equations are projected out to first order in their own residual (Kaufman).
     assert_is_derivative(
         state.jacobian,
-        lambda step: tethered._State(problem, state.unknowns + step, state).residual,
+        lambda step: constrained._State(problem, state.unknowns + step, state).residual,
         1e-7,
         0.05,
     )
@@ -89,8 +89,8 @@ def test_the_jacobian_of_the_equations_gives_the_gradient_of_their_misfit():
 @pytest.mark.parametrize("name", ["semicircle", "spherical cap"])
 def test_the_jacobian_of_a_cut_variety(name, family):
     moments = GALLERY[name].moved(1, density=True).moments(3)._sequence
-    search = PreciseSearch.of(Evidence.of(survey(find_carrier(moments, 3))))
-    pieces = outlines({sheet: level <= 1 for sheet, level in search.evidence.levels.items()})[0]
+    search = PreciseSearch.of(Discretisation.of(survey(find_carrier(moments, 3))))
+    pieces = outlines({sheet: level <= 1 for sheet, level in search.discretised.levels.items()})[0]
     model = cut_varieties.assemble(search.tests, pieces, family, None)
     assert_is_derivative(
         cut_varieties.evaluate(search.tests, model).jacobian,

@@ -1,7 +1,7 @@
 import sympy as sp
 
 from semialg.algebra.polynomials import Polynomials, Variety
-from semialg.boundary.evidence import far_points
+from semialg.boundary.discretisation import far_points
 from semialg.boundary.inequalities.stray_parts import rim_points
 
 x, y, z = sp.symbols("x y z", real=True)

@@ -6,7 +6,7 @@ import sympy as sp
 
 from benchmarks.supports import GALLERY
 from semialg import hausdorff
-from semialg.boundary.evidence import far_points
+from semialg.boundary.discretisation import far_points
 from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.stokes import whole_residual
 from semialg.carrier.choice import find_carrier

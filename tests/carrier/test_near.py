@@ -7,7 +7,7 @@ import sympy as sp
 import semialg as sa
 from benchmarks.problems import PROBLEMS
 from benchmarks.supports import GALLERY, Support, surface, transcendental
-from semialg.boundary.selection import choose_carrier
+from semialg.boundary.selection.carriers import choose_carrier
 
 x, y = sp.symbols("x y", real=True)
 SUPPORTS = transcendental()

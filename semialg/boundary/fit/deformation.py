@@ -6,10 +6,10 @@ import numpy as np
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Ideal
 from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Sheet
-from semialg.carrier.ideals import Ideal
 
 # Next to a singular point the nodes move no more than this many times as fast as elsewhere.
 _FASTEST = 30

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.least_squares import levenberg_marquardt
 from semialg.boundary.fit.deformation import carried, moment_slopes
 from semialg.boundary.fit.model import Model, evaluate
 from semialg.boundary.fit.moment_tests import Reference
 from semialg.boundary.fit.noisy_search import NoisySearch, measure_of, retested
 from semialg.boundary.fit.noisy_tests import NoisyTests, Weighting
-from semialg.carrier.ideals import Estimate, Ideal
 
 _STEPS = 30  # bounds the work
 
@@ -25,7 +25,7 @@ class JointFit:
     masses: Floats
     support: Floats
     unknowns: float
-    strain: float
+    prior_misfit: float
     level: float
     weighting: Weighting
 
@@ -77,8 +77,8 @@ class _State:
 def fit_jointly(search: NoisySearch) -> JointFit:
     """From the search's leader, with the nodes carried along as the equations change."""
     assert search.leader is not None
-    leader, measurement = search.leader.model, search.evidence.carrier.measurement
-    weighting = Weighting(search.evidence, measure_of(leader, search))
+    leader, measurement = search.leader.model, search.discretised.carrier.measurement
+    weighting = Weighting(search.discretised, measure_of(leader, search))
     tests = weighting.all_tests()
     first = _State.of(tests, retested(leader, search, tests), measurement.ideal)
     unknowns = search.leader.freedom + len(first.tangents)
@@ -90,13 +90,13 @@ def fit_jointly(search: NoisySearch) -> JointFit:
         damping=0.1,
         tolerance=min(1 / spare, 0.1),
     )
-    strain = float((best.misfit[tests.size :] ** 2).sum())
-    level = ((best.size - strain) / spare) ** 0.5
+    prior_misfit = float((best.misfit[tests.size :] ** 2).sum())
+    level = ((best.size - prior_misfit) / spare) ** 0.5
     points = np.vstack([sheet.points for sheet in best.masses])
     masses = np.concatenate(list(best.masses.values()))
     error = max(level, 1.0) if measurement.is_level_known else level
     support = np.vstack([piece.sheet.points[piece.inside()] for piece in best.model.pieces])
-    return JointFit(_estimate(best, error), points, masses, support, unknowns, strain, level, weighting)
+    return JointFit(_estimate(best, error), points, masses, support, unknowns, prior_misfit, level, weighting)
 
 
 def _estimate(state: _State, level: float) -> Estimate:

@@ -1,4 +1,4 @@
-"""The search over models when the moments have errors: the best supported wins, and none fits exactly."""
+"""The search over models when the moments have errors: the best scoring wins, and none fits exactly."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.linear_forms import FALSE_ALARM, chi_squared_bound
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.densities import SMOOTH, Family
 from semialg.boundary.fit.model import Fit, Model, assemble, freedom
 from semialg.boundary.fit.moment_tests import Reference
@@ -20,11 +20,11 @@ from semialg.boundary.fit.search import Plan, Search, first_reference
 from semialg.boundary.quadrature.base import Sheet
 
 # In twice the log likelihood: an unknown must earn this much, as an idle one does 3 times in 100.
-PRICE_OF_AN_UNKNOWN = 4.5
+PENALTY_PER_UNKNOWN = 4.5
 # A gap can open anywhere, and stand in for any dip of the density. So shape costs more and density less.
-_SHAPE_OVER_DENSITY, _PRICE_OF_AN_EDGE = 1.5, 4.0
-# But a density that sinks is rarer than a gap. About the price of two walls; by trial on bands of a cone.
-_PRICE_OF_A_SINK = 35.0
+_SHAPE_OVER_DENSITY, _PENALTY_PER_EDGE = 1.5, 4.0
+# But a density that sinks is rarer than a gap. About the penalty of two walls; by trial on bands of a cone.
+_PENALTY_FOR_LOW_DENSITY = 35.0
 _MISSING_EDGES = 7  # a piece that runs off its nodes pays a little more than the wall would cost
 CLOSE_RIVAL = 4.0  # a fit within this score is as likely, to two standard errors
 # A sample's high moments have heavy tails, and densities are approximate. Any excess widens the error.
@@ -44,10 +44,10 @@ def likeliest_level(misfit: float, spare: float, is_known: bool) -> float:
     return 1.0 if is_known else max((misfit / max(spare, 1)) ** 0.5, _LEAST_LEVEL)
 
 
-def support_for(misfit: float, spare: float, unknowns: float, is_known: bool) -> float:
-    """Minus twice the restricted log likelihood of a model, and a price for each unknown. Lower is better."""
+def penalised_deviance(misfit: float, spare: float, unknowns: float, is_known: bool) -> float:
+    """Minus twice the restricted log likelihood of a model, and a penalty per unknown. Lower is better."""
     level = likeliest_level(misfit, spare, is_known)
-    return float(misfit / level**2 + 2 * spare * np.log(level) + PRICE_OF_AN_UNKNOWN * unknowns)
+    return float(misfit / level**2 + 2 * spare * np.log(level) + PENALTY_PER_UNKNOWN * unknowns)
 
 
 def leaves_only_errors(misfit: float, spare: float, shown: float, shown_spare: int, is_known: bool) -> bool:
@@ -77,7 +77,7 @@ class NoisySearch(Search):
     def _own_misfit(self, found: Fit) -> tuple[float, float]:
         return float((found.parts[0] ** 2).sum()) / self.tests.noise**2, self.tests.size - found.freedom
 
-    def strain(self, found: Fit) -> float:
+    def prior_misfit(self, found: Fit) -> float:
         """The misfit to the density's prior."""
         return float((found.parts[1] ** 2).sum()) / self.tests.noise**2
 
@@ -91,11 +91,13 @@ class NoisySearch(Search):
         edges += _MISSING_EDGES * sum(piece.is_cut_off() for piece in model.pieces)
         if found not in self._sinking:
             self._sinking[found] = sinks(self.tests, model)
-        prices = _PRICE_OF_AN_EDGE * edges + _PRICE_OF_A_SINK * self._sinking[found]
-        return self._impartial_score(found) + leaning + prices
+        penalties = _PENALTY_PER_EDGE * edges + _PENALTY_FOR_LOW_DENSITY * self._sinking[found]
+        return self._impartial_score(found) + leaning + penalties
 
     def _impartial_score(self, found: Fit) -> float:
-        return support_for(*self.misfit(found), found.freedom, self.tests.is_level_known) + self.strain(found)
+        return penalised_deviance(
+            *self.misfit(found), found.freedom, self.tests.is_level_known
+        ) + self.prior_misfit(found)
 
     def explains(self, found: Fit) -> bool:
         tests, (own, spare) = self.tests, self._own_misfit(found)
@@ -112,7 +114,7 @@ class NoisySearch(Search):
 
     def run(self, share: float = 1.0) -> bool:
         """Until no change improves a leader that explains the moments, if this share of the work allows."""
-        budget = share * (_MAX_WORK_ON_CURVES if self.evidence.on_curves else _MAX_WORK_ON_SURFACES)
+        budget = share * (_MAX_WORK_ON_CURVES if self.discretised.on_curves else _MAX_WORK_ON_SURFACES)
         for (pieces, family), parent in self._plans():
             is_given = any(parent is start for start in self.starts)
             if (leader := self.leader) and not is_given:
@@ -126,21 +128,21 @@ class NoisySearch(Search):
         return bool(self.leader and self.explains(self.leader))
 
     def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
-        if (known := self.evidence.carrier.measurement.fitted_support) is not None:
-            yield {sheet: _nodes_at(sheet, known) for sheet in self.evidence.sheets}
-        yield self.evidence.likely
+        if (known := self.discretised.carrier.measurement.fitted_support) is not None:
+            yield {sheet: _nodes_at(sheet, known) for sheet in self.discretised.sheets}
+        yield self.discretised.likely
         # The whole of a closed sheet, and what kappa suggests.
-        if np.concatenate(list(self.evidence.likely.values())).mean() > _MOSTLY_COVERED:
-            yield {sheet: np.ones(len(sheet.weights), dtype=bool) for sheet in self.evidence.sheets}
-        yield from islice(super()._guesses(), 2 if self.evidence.on_curves else 0)
+        if np.concatenate(list(self.discretised.likely.values())).mean() > _MOSTLY_COVERED:
+            yield {sheet: np.ones(len(sheet.weights), dtype=bool) for sheet in self.discretised.sheets}
+        yield from islice(super()._guesses(), 2 if self.discretised.on_curves else 0)
 
     def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
         if self.starts:
             yield from (((start.pieces, start.family), start) for start in self.starts)
             return
         ways, walled = [outlines(marks) for marks in self._guesses()], list[Fit]()
-        if not self.evidence.on_curves:
-            ways.append(notched_outlines(self.evidence.likely))
+        if not self.discretised.on_curves:
+            ways.append(notched_outlines(self.discretised.likely))
         for pieces in sorted(chain.from_iterable(ways), key=lambda pieces: freedom(pieces) > _PLAIN):
             if freedom(pieces) <= _PLAIN or not (self.leader and self.explains(self.leader)):
                 yield (pieces, SMOOTH), None
@@ -165,18 +167,18 @@ class NoisySearch(Search):
         yield from ((model.pieces, family) for family in model.family.simpler())
         shapes, families = self._reshaped(current), self._with_other_densities(model)
         # A smooth density that its prior does not hold back leaves little to gain from another.
-        is_content = model.family.roughness and self.strain(current) < 2 * PRICE_OF_AN_UNKNOWN
+        is_content = model.family.roughness and self.prior_misfit(current) < 2 * PENALTY_PER_UNKNOWN
         yield from chain(shapes, families) if is_content else chain(families, shapes)
 
     def _families(self, family: Family) -> list[Family]:
         """Past the second degree, only a prior keeps a density from taking the place of the boundary."""
         others = [own for own in super()._families(family) if own.degree <= 2 or own.kind == "form"]
-        if family.roughness or not self.evidence.on_curves:
+        if family.roughness or not self.discretised.on_curves:
             others = [own for own in others if own.leray != family.leray or own.kind == "form"]
         return family.smooth_neighbours() + others
 
     def _gain_that_counts(self) -> float:
-        return PRICE_OF_AN_UNKNOWN
+        return PENALTY_PER_UNKNOWN
 
 
 def _nodes_at(sheet: Sheet, points: Floats) -> Mask:
@@ -189,7 +191,7 @@ def _nodes_at(sheet: Sheet, points: Floats) -> Mask:
 def measure_of(model: Model, search: Search) -> Reference:
     """The model's own masses at the nodes, and a little everywhere else so that no test is free there."""
     reference = {
-        sheet: _BEYOND_THE_MODEL * weights for sheet, weights in first_reference(search.evidence).items()
+        sheet: _BEYOND_THE_MODEL * weights for sheet, weights in first_reference(search.discretised).items()
     }
     total = sum(weights.sum() for weights in reference.values()) / _BEYOND_THE_MODEL
     for piece, factor in zip(model.pieces, model.factors, strict=True):
@@ -206,18 +208,18 @@ def retested(model: Model, before: Search, tests: NoisyTests) -> Model:
     return assemble(tests, model.pieces, model.family, densities)
 
 
-def best_supported(evidence: Evidence, share: float = 1.0) -> NoisySearch:
+def best_scoring(discretised: Discretisation, share: float = 1.0) -> NoisySearch:
     """Search twice: the weights of the tests depend on the measure, which the first search finds roughly."""
-    broad, masses = first_reference(evidence), evidence.by_sheet(evidence.entropic.masses)
+    broad, masses = first_reference(discretised), discretised.by_sheet(discretised.entropic.masses)
     total = sum(weights.sum() for weights in broad.values())
     reference = {sheet: masses[sheet] + _BEYOND_THE_GUESS * broad[sheet] / total for sheet in broad}
-    search = NoisySearch(evidence, Weighting(evidence, reference).tests())
+    search = NoisySearch(discretised, Weighting(discretised, reference).tests())
     is_finished = search.run(share / 2)
     if search.leader is None:
         return search
-    tests = Weighting(evidence, measure_of(search.leader.model, search)).tests()
+    tests = Weighting(discretised, measure_of(search.leader.model, search)).tests()
     starts = [search.leader, *sorted(search.rivals(), key=search.score)[1:_KEPT_RIVALS]]
-    second = NoisySearch(evidence, tests, starts=[retested(own.model, search, tests) for own in starts])
+    second = NoisySearch(discretised, tests, starts=[retested(own.model, search, tests) for own in starts])
     # A search that had come to its end needs only its fits weighed again.
     second.run(0 if is_finished else share / 2)
     return second

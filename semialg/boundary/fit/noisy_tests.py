@@ -8,7 +8,7 @@ import scipy.linalg
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.linear_forms import deconvolved, svd, triangle
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.deformation import moment_slopes
 from semialg.boundary.fit.moment_tests import MomentTests, Reference, thinned
 from semialg.boundary.local_variety import powers_at
@@ -41,20 +41,20 @@ class NoisyTests(MomentTests):
 class Weighting:
     """The covariance of the moments under a reference measure, as a map to independent standard errors."""
 
-    def __init__(self, evidence: Evidence, reference: Reference) -> None:
-        measurement = evidence.carrier.measurement
+    def __init__(self, discretised: Discretisation, reference: Reference) -> None:
+        measurement = discretised.carrier.measurement
         reference = {sheet: weights * sheet.on_carrier for sheet, weights in reference.items()}
         total = sum(weights.sum() for weights in reference.values())
         self.reference = {sheet: weights / total for sheet, weights in reference.items()}
-        self.measurement, self.blur = measurement, evidence.local_variety.blur
-        self.degree, noisy = evidence.truncated(8).degree, measurement.moments
+        self.measurement, self.blur = measurement, discretised.local_variety.blur
+        self.degree, noisy = discretised.truncated(8).degree, measurement.moments
         self.values = deconvolved(noisy.values, self.degree, measurement.variances)
         rows = {sheet: thinned(sheet, weights) for sheet, weights in self.reference.items()}
         points = np.vstack([sheet.points[kept] for sheet, (kept, _) in rows.items()])
         shares = np.concatenate([share for _, share in rows.values()])
         self.root = triangle(powers_at(points, self.degree) * np.sqrt(shares)[:, None])
-        error = MODEL_ERROR_ON_CURVES if evidence.on_curves else MODEL_ERROR_ON_LATTICES
-        if measurement.offset and not evidence.on_curves and are_precise(noisy.given):
+        error = MODEL_ERROR_ON_CURVES if discretised.on_curves else MODEL_ERROR_ON_LATTICES
+        if measurement.offset and not discretised.on_curves and are_precise(noisy.given):
             error *= _WITHOUT_EQUATIONS
         parts = [noisy.factor[: len(self.values)].T, error * self.root]
         if measurement.offset:

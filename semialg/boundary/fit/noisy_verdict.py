@@ -1,4 +1,4 @@
-"""How far the best supported set may be from the true one, when the moments have errors."""
+"""How far the best scoring set may be from the true one, when the moments have errors."""
 
 from dataclasses import replace
 
@@ -38,7 +38,7 @@ def boundary_error(search: NoisySearch, found: Fit) -> float:
     spacing = max(getattr(piece.sheet, "spacing", 0.0) for piece in found.model.pieces)
     apart = [hausdorff(own, model_points(rival.model)) - 1.5 * spacing for rival in search.rivals()]
     # The measure of greatest entropy assumes no boundary, and so shows a corner that the fit has missed.
-    likely = np.vstack([sheet.points[marks] for sheet, marks in search.evidence.likely.items()])
+    likely = np.vstack([sheet.points[marks] for sheet, marks in search.discretised.likely.items()])
     apart.append((farthest(quick_tree(likely), own) - 1.5 * spacing) / 2)
     return float(max(edges.max(), *apart, _faint_reach(search, found.model)))
 

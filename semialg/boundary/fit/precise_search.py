@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, judge, same_set
 from semialg.boundary.fit.model import Fit, Model, assemble, fit, floor, freedom
@@ -17,10 +17,10 @@ from semialg.boundary.fit.search import Plan, Search, first_reference
 # A unit of work is one evaluation of a small model, or as much arithmetic.
 MAX_WORK_ON_CURVES = 5_000
 MAX_WORK_ON_SURFACES = 8_000
-# By trial on the gallery: the share of the work that may go without a gain; the price of an unknown in
+# By trial on the gallery: the share of the work that may go without a gain; the penalty of an unknown in
 # the logarithm of the residual; and the doubt at which a fit ends the search before its nodes limit it.
 _PATIENCE = 0.3
-_PRICE_OF_AN_UNKNOWN = 0.12
+_PENALTY_PER_UNKNOWN = 0.12
 _CONVINCING = 0.01
 _CLEAR_PASS = 0.2  # by trial on L and T shapes on quadrics
 _WORTH_A_CHECK = 1e-2  # a fit with a larger residual is not checked
@@ -50,37 +50,37 @@ class PreciseSearch(Search):
 
     def score(self, found: Fit) -> float:
         """A residual from few spare moments may be small by chance."""
-        price = _PRICE_OF_AN_UNKNOWN * found.model.unknowns + 4 / found.spare
-        return float(np.log(found.residual + 1e-300)) + price
+        penalty = _PENALTY_PER_UNKNOWN * found.model.unknowns + 4 / found.spare
+        return float(np.log(found.residual + 1e-300)) + penalty
 
     def _gain_that_counts(self) -> float:
         return 0.2
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "PreciseSearch":
+    def of(cls, discretised: Discretisation) -> "PreciseSearch":
         return cls(
-            evidence,
+            discretised,
             MomentTests.of(
-                evidence.truncated(8),
-                evidence.local_variety,
-                first_reference(evidence),
+                discretised.truncated(8),
+                discretised.local_variety,
+                first_reference(discretised),
                 20,
-                evidence.resolution,
+                discretised.resolution,
             ),
         )
 
     def run(self) -> None:
         self.explore()
-        if self.evidence.on_curves or (self.best and _leaves_no_corner(self.best)):
+        if self.discretised.on_curves or (self.best and _leaves_no_corner(self.best)):
             return
         # Unions come second, so that they cost nothing where a basic set will do.
-        unions = _UnionSearch(self.evidence, self.tests, earlier=self.leader)
+        unions = _UnionSearch(self.discretised, self.tests, earlier=self.leader)
         unions.explore()
         self.best = min(filter(None, (self.best, unions.best)), key=_doubt, default=None)
 
     def explore(self) -> None:
         """The search itself. `run` adds that over unions."""
-        budget = MAX_WORK_ON_CURVES if self.evidence.on_curves else MAX_WORK_ON_SURFACES
+        budget = MAX_WORK_ON_CURVES if self.discretised.on_curves else MAX_WORK_ON_SURFACES
         for (pieces, family), parent in self._plans():
             found = self._try(self.tests, pieces, family, parent)
             if found and self._admit(found) and self._convinces(found):
@@ -103,11 +103,11 @@ class PreciseSearch(Search):
 
     @property
     def _noise_hides_the_rest(self) -> bool:
-        return self._checked < self.tests.noise and self.tests.noise > 1e-6 + self.evidence.resolution
+        return self._checked < self.tests.noise and self.tests.noise > 1e-6 + self.discretised.resolution
 
     @property
     def _can_refine(self) -> bool:
-        return not self.evidence.on_curves and self.work < 0.7 * MAX_WORK_ON_SURFACES
+        return not self.discretised.on_curves and self.work < 0.7 * MAX_WORK_ON_SURFACES
 
     def _coarseness(self, found: Fit) -> float:
         """How much of the residual finer nodes might take away."""
@@ -165,28 +165,29 @@ class PreciseSearch(Search):
 
     def _judged(self, found: Fit, fineness: float) -> tuple[Verdict, bool]:
         """Fit again, on finer nodes and against all the moments. Also says if quadrature was the limit."""
-        model, evidence = found.model, self.evidence
+        model, discretised = found.model, self.discretised
         pieces = tuple(p.sharpened(model.volume(p.sheet.dimension) / fineness) for p in model.pieces)
         densities = [model.density(self.tests, piece.sheet)[0] for piece in pieces]
         reference: Reference = {}
         for piece, factor, density in zip(pieces, model.factors, densities, strict=True):
             mass = np.abs(factor * density) * piece.sheet.weights * piece.inside()
             reference[piece.sheet] = reference.get(piece.sheet, 0) + mass
-        least = found.residual / (1 if evidence.on_curves else 1e3)
+        least = found.residual / (1 if discretised.on_curves else 1e3)
         tests = MomentTests.of(
-            evidence.truncated(10), evidence.local_variety, reference, model.unknowns + 2, least
+            discretised.truncated(10), discretised.local_variety, reference, model.unknowns + 2, least
         )
         polished = fit(tests, assemble(tests, pieces, model.family, densities))
         self.work += polished.work + sum(len(piece.sheet.weights) for piece in pieces) / 40
-        verdict = judge(tests, polished, evidence.kappa)
+        verdict = judge(tests, polished, discretised.kappa)
         # Fine nodes can show that a density was only nearly right.
         while (
-            not (limited := polished.residual < 3 * floor(tests, polished.model)) and not evidence.on_curves
+            not (limited := polished.residual < 3 * floor(tests, polished.model))
+            and not discretised.on_curves
         ):
             richer = self._try(tests, polished.model.pieces, polished.model.family.raised(1), polished.model)
             if not richer or richer.residual > polished.residual / 2 or self.work > MAX_WORK_ON_SURFACES:
                 break
-            polished, verdict = richer, min(verdict, judge(tests, richer, evidence.kappa), key=_doubt)
+            polished, verdict = richer, min(verdict, judge(tests, richer, discretised.kappa), key=_doubt)
         return verdict, limited
 
 
@@ -200,14 +201,14 @@ class _UnionSearch(PreciseSearch):
         return _leaves_no_corner(verdict)
 
     def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
-        guesses = [self.evidence.likely, *self._guesses()]
+        guesses = [self.discretised.likely, *self._guesses()]
         if self.earlier:
-            guesses.insert(0, model_marks(self.earlier.model, self.evidence.sheets))
+            guesses.insert(0, model_marks(self.earlier.model, self.discretised.sheets))
         for pieces in chain.from_iterable(map(notched_outlines, guesses)):
             yield (pieces, Family(degree=1)), None
 
     def _moves(self, current: Fit) -> Iterator[Plan]:
         model = current.model
-        for pieces in notched_outlines(model_marks(model, self.evidence.sheets)):
+        for pieces in notched_outlines(model_marks(model, self.discretised.sheets)):
             yield pieces, model.family
         yield from (plan for plan in super()._moves(current) if any(piece.is_notched for piece in plan[0]))

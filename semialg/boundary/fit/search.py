@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from semialg.algebra.arrays import Mask
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.model import Fit, Model, assemble, fit, freedom
 from semialg.boundary.fit.moment_tests import MomentTests, Reference
@@ -27,16 +27,16 @@ _IDLE_MASS = 1e-9  # a piece with less is dropped
 Plan = tuple[Pieces, Family]
 
 
-def first_reference(evidence: Evidence) -> Reference:
+def first_reference(discretised: Discretisation) -> Reference:
     """A measure like the true one, from kappa alone. Tests grow like kappa; this keeps them in bounds."""
-    return {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in evidence.levels.items()}
+    return {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in discretised.levels.items()}
 
 
 @dataclass
 class Search(ABC):
     """One run. `leader` is the fit with the best score so far."""
 
-    evidence: Evidence
+    discretised: Discretisation
     tests: MomentTests
     leader: Fit | None = None
     work: float = 0.0
@@ -58,8 +58,8 @@ class Search(ABC):
         """The fall in the score that renews the search's patience."""
 
     def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
-        for level in _LEVELS if self.evidence.on_curves else _LEVELS[:2]:
-            yield {sheet: ratio <= level for sheet, ratio in self.evidence.levels.items()}
+        for level in _LEVELS if self.discretised.on_curves else _LEVELS[:2]:
+            yield {sheet: ratio <= level for sheet, ratio in self.discretised.levels.items()}
 
     def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
         for marks in self._guesses():
@@ -67,7 +67,7 @@ class Search(ABC):
                 yield (pieces, Family()), None
         # Under a steep density no even start fits well, and the right one need not score best.
         for start in sorted(self._queue, key=lambda found: found.residual)[:2]:
-            for degree in (1, 2) if self.evidence.on_curves else (1,):
+            for degree in (1, 2) if self.discretised.on_curves else (1,):
                 yield (start.model.pieces, Family(degree=degree)), start.model
 
     def _next(self, turn: int) -> Fit | None:
@@ -99,11 +99,11 @@ class Search(ABC):
         return ((model.pieces, family) for family in self._families(model.family))
 
     def _families(self, family: Family) -> list[Family]:
-        return family.neighbours(self.evidence.sheets)
+        return family.neighbours(self.discretised.sheets)
 
     def _kind(self, pieces: Pieces, family: Family) -> Hashable:
         return tuple(
-            sorted((self.evidence.sheets.index(piece.sheet), piece.form) for piece in pieces)
+            sorted((self.discretised.sheets.index(piece.sheet), piece.form) for piece in pieces)
         ), family
 
     def _try(self, tests: MomentTests, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:

@@ -12,7 +12,7 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
 from semialg.algebra.inequalities import Choices, Walls, as_inequality, numbered
 from semialg.algebra.polynomials import Polynomials
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.error_bound import Verdict
 from semialg.boundary.inequalities.labelled_points import (
     Marks,
@@ -45,10 +45,10 @@ class Description:
 
 
 def describe(
-    verdict: Verdict, evidence: Evidence, probes: Floats, variables: Variables
+    verdict: Verdict, discretised: Discretisation, probes: Floats, variables: Variables
 ) -> Description | None:
     """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
-    sheets, local_variety, frame = evidence.sheets, evidence.local_variety, evidence.moments.frame
+    sheets, local_variety, frame = discretised.sheets, discretised.local_variety, discretised.moments.frame
     drift = verdict.drift + 1e-12 + 3 * local_variety.error
     pieces = _without_specks(verdict.model.pieces, drift)
     held = list(dict.fromkeys(piece.sheet for piece in pieces))
@@ -70,7 +70,7 @@ def describe(
         walls = _as_arrays([separator.expanded(inequality) for inequality in products], frame)
         cut = Walls(tuple(expression for expression, _ in written), walls, separator.slack) & notches
         rims = rim_points(
-            evidence.carrier.variety, cut.rows, probes, max(sheet.dimension for sheet in sheets)
+            discretised.carrier.variety, cut.rows, probes, max(sheet.dimension for sheet in sheets)
         )
         leaks = _away_from(marks, dimensions, rims[separator.passes(products, rims)], drift)
         spurious = np.vstack([separator.let_through(products), separator.off_the_edges(leaks)])

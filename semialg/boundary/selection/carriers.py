@@ -9,25 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Ideal
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.contest.clouds import redrawn
-from semialg.boundary.contest.comparison import best_carrier, best_curve
 from semialg.boundary.precise_sets import fitted_points
+from semialg.boundary.selection.clouds import redrawn
+from semialg.boundary.selection.comparison import best_carrier, best_curve
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import noisy_proposals, propose_carriers
 from semialg.carrier.clouds import with_suspects
 from semialg.carrier.degrees import solid_degree
 from semialg.carrier.finite import finite_carrier
-from semialg.carrier.ideals import Ideal
 from semialg.carrier.near import THIN, as_approximate, distances, farthest_equation
 from semialg.carrier.nearby import MOST_MOMENTS, Nearby
 from semialg.carrier.scatter import AS_NEAR
 from semialg.carrier.sharp import MANY_VARIABLES
-from semialg.carrier.strokes.tethered import SLACK
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.models.atoms import cluster_atoms, flat_atoms
+from semialg.models.curves.constrained import SLACK
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import may_be_pseudo_moments
 from semialg.noise.spectral import with_spectral_noise
@@ -35,7 +35,7 @@ from semialg.support.locate import survey
 
 # From this degree on, errors can swallow the distance from a transcendental curve to a polynomial; it is
 # suspected if the degree before comes this close. By trial on spirals, helices and limit cycles.
-_SWALLOWED, _FAINT = 4, 3e-3
+_ROUNDING_DEGREE, _FAINT = 4, 3e-3
 _SAME_CURVE = 0.02  # in standard deviations of the measure, besides the drawn curve's error
 _FEWEST_POINTS = 100  # that a curve is drawn to
 _PSEUDO_MOMENTS = (
@@ -112,7 +112,7 @@ def settle_carrier(
     is_read = not any(carrier.measurement.ideal.degrees for carrier in proposals)
     if moments.sample:
         found = _of_cloud(replace(nearby, scatter=first.measurement.variances), first)
-    elif analysis.is_precise and (is_read or (first.dimension != 1 and _is_swallowed(analysis, first))):
+    elif analysis.is_precise and (is_read or (first.dimension != 1 and _may_be_rounding(analysis, first))):
         found = _of_precise(nearby, fitting, slicer) if fitting else nearby.carrier
     else:
         found = _of_noisy(nearby, fitting, slicer)
@@ -127,7 +127,7 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
     """Within the scatter, a transcendental curve has equations too: many, and of high degree."""
     top, is_allowed = found.variety.equations.degree, nearby.dimension in (None, found.dimension)
     is_surplus = len(found.generators) > found.variety.n - max(found.dimension, 1)
-    is_plain = 0 < top < _SWALLOWED or (top == _SWALLOWED and not is_surplus)
+    is_plain = 0 < top < _ROUNDING_DEGREE or (top == _ROUNDING_DEGREE and not is_surplus)
     sample = nearby.analysis.source.sample
     assert sample is not None
     is_atomic = found.dimension == 0 and not found.measurement.variances.any()
@@ -138,7 +138,7 @@ def _of_cloud(nearby: Nearby, found: Carrier) -> Carrier | None:
     if not is_allowed:
         return nearby.carrier
     # In many variables, two solid clusters are as near to a pair of planes as a surface is to its equation.
-    is_better = nearby.stroke or is_surplus or not (found.generators or found.variety.n >= MANY_VARIABLES)
+    is_better = nearby.free_curve or is_surplus or not (found.generators or found.variety.n >= MANY_VARIABLES)
     return (nearby.carrier or found) if is_better else found
 
 
@@ -152,17 +152,19 @@ def _holds_a_curve(surface: Carrier) -> bool:
 
 
 def _of_noisy(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier | None:
-    """A drawn curve or approximate equations if the moments plainly ask for those; else by the contest."""
+    """A drawn curve or approximate equations if the moments plainly ask for those; else by the ranking."""
     analysis, degrees = nearby.analysis, [own.variety.equations.degree for own in fitting if own.generators]
-    is_plain = any(c.generators and not c.doubt and c.variety.equations.degree < _SWALLOWED for c in fitting)
+    is_plain = any(
+        c.generators and not c.doubt and c.variety.equations.degree < _ROUNDING_DEGREE for c in fitting
+    )
     if not is_plain and analysis.is_positive:
-        if nearby.stroke:
-            return best_curve(fitting, nearby.stroke) or nearby.carrier
+        if nearby.free_curve:
+            return best_curve(fitting, nearby.free_curve) or nearby.carrier
         # Nothing shows noise, so the equation of least degree that is near will do. It has the fewest sheets.
         near = nearby.carrier if analysis.is_precise else None
         if near and near.dimension > 1 and near.variety.equations.degree < min(degrees, default=0):
             return near
-    found, is_explained = _by_contest(nearby, fitting, slicer)
+    found, is_explained = _by_ranking(nearby, fitting, slicer)
     if found is None or nearby.dimension is not None:
         return found
     if found.dimension == 0 and not is_explained:
@@ -170,12 +172,12 @@ def _of_noisy(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier | 
     return found
 
 
-def _by_contest(nearby: Nearby, fitting: list[Carrier], slicer: str) -> tuple[Carrier | None, bool]:
+def _by_ranking(nearby: Nearby, fitting: list[Carrier], slicer: str) -> tuple[Carrier | None, bool]:
     """The winner if a measure on it explains the moments, else a near-carrier; and whether one does."""
     found, is_explained = best_carrier(fitting, slicer) if fitting else (None, False)
     if found is None or not (is_explained and found.generators):
         return nearby.carrier or found, is_explained
-    if found.doubt and not found.measurement.is_drawn and nearby.stroke:
+    if found.doubt and not found.measurement.is_drawn and nearby.free_curve:
         return nearby.carrier, True
     if nearby.analysis.is_precise and found.dimension > 1:
         # The matrix is positive, so what the equations leave may be shape as well as noise.
@@ -190,7 +192,7 @@ def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:
     if exact.measurement.ideal.degrees:
         # Even the rounding had to be stretched for these equations, so they are no better than near ones.
         return nearby.carrier or max(fitting, key=lambda carrier: carrier.dimension > 0)
-    is_high = exact.dimension > 0 and (bool(exact.doubt) or _is_swallowed(analysis, exact))
+    is_high = exact.dimension > 0 and (bool(exact.doubt) or _may_be_rounding(analysis, exact))
     may_be_thinner = exact.dimension > 1 and nearby.dimension is None
     if not is_high and not (
         may_be_thinner and _least_distance(analysis, exact, analysis.degree + 1, analysis.degree) <= THIN
@@ -201,15 +203,15 @@ def _of_precise(nearby: Nearby, fitting: list[Carrier], slicer: str) -> Carrier:
     if _explains(exact, near, slicer):
         return exact
     may_have_noise = near.dimension == 1 and not analysis.source.noise_known
-    if may_have_noise and not (nearby.stroke and nearby.stroke.misfit < SLACK):
-        return best_curve(noisy_proposals(analysis), nearby.stroke) or near
+    if may_have_noise and not (nearby.free_curve and nearby.free_curve.misfit < SLACK):
+        return best_curve(noisy_proposals(analysis), nearby.free_curve) or near
     return near
 
 
-def _is_swallowed(analysis: Analysis, exact: Carrier) -> bool:
+def _may_be_rounding(analysis: Analysis, exact: Carrier) -> bool:
     """Whether the last equation may only be where the distances of a transcendental set met the rounding."""
     top = exact.variety.equations.degree
-    return top >= _SWALLOWED and _least_distance(analysis, exact, top, top - 1) < _FAINT
+    return top >= _ROUNDING_DEGREE and _least_distance(analysis, exact, top, top - 1) < _FAINT
 
 
 def _least_distance(analysis: Analysis, carrier: Carrier, below: int, degree: int) -> float:

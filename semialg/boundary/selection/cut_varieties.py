@@ -1,18 +1,18 @@
-"""Contenders of any shape: the search for a boundary and the joint fit of the equations, in turn."""
+"""Candidates of any shape: the search for a boundary and the joint fit of the equations, in turn."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from semialg.algebra.linear_forms import chi_squared_bound
-from semialg.boundary.contest.standings import DECISIVE, Contender
-from semialg.boundary.evidence import Evidence
+from semialg.boundary.discretisation import Discretisation
 from semialg.boundary.fit.joint import JointFit, fit_jointly
 from semialg.boundary.fit.noisy_search import (
-    best_supported,
-    support_for,
+    best_scoring,
+    penalised_deviance,
 )
 from semialg.boundary.local_variety import powers_at
+from semialg.boundary.selection.ranking import DECISIVE, CandidateModel
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.kernel_fit import evaluate, fit_kernel
 from semialg.carrier.singular_points import with_singular_points
@@ -22,11 +22,11 @@ from semialg.support.locate import survey
 
 ROUNDS = 3  # bounds the work
 _HOPELESS = 30.0  # times the noise, left by a joint fit
-_BOLDNESS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
+_CROSSING_ERRORS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 _SETTLED = 4.0  # the squared move of the equations that ends the rounds: two standard errors for each
 
 
-def searched(carrier: Carrier, noisy: NoisyMoments, slicer: str, rounds: int) -> Contender | None:
+def searched(carrier: Carrier, noisy: NoisyMoments, slicer: str, rounds: int) -> CandidateModel | None:
     """The best measure on a nearby carrier, which may have crossings where this one has narrow gaps.
 
     A fit cannot close a gap by small steps, since the arcs on either side then join in another way.
@@ -49,7 +49,7 @@ def _with_crossings(carrier: Carrier) -> Carrier | None:
         return None
     before, estimate = evaluate(known.moments, known.ideal), known.estimate
     for _ in range(ROUNDS):
-        vague = replace(estimate, modes=_BOLDNESS * estimate.modes)
+        vague = replace(estimate, modes=_CROSSING_ERRORS * estimate.modes)
         bold = with_singular_points(vague, carrier.is_near_support).ideal
         if len(bold.singular) <= len(estimate.ideal.singular):
             break
@@ -61,7 +61,7 @@ def _with_crossings(carrier: Carrier) -> Carrier | None:
     return closed
 
 
-def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[Contender | None, float]:
+def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[CandidateModel | None, float]:
     """Search and joint fit in turn, until the equations stay where they are."""
     best, least = None, np.inf
     for _ in range(rounds):
@@ -70,8 +70,8 @@ def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[Contender | No
         (joint, is_explained, dimension), known = found, carrier.measurement
         moments = powers_at(joint.points, joint.weighting.degree).T @ joint.masses
         spare = len(moments) - 1 - joint.unknowns
-        score = support_for(joint.level**2 * spare, spare, joint.unknowns, known.is_level_known)
-        if (score := score + joint.strain) > least - 1:
+        score = penalised_deviance(joint.level**2 * spare, spare, joint.unknowns, known.is_level_known)
+        if (score := score + joint.prior_misfit) > least - 1:
             break
         if carrier.generators:
             moved = replace(
@@ -81,7 +81,7 @@ def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[Contender | No
                 fitted_support=joint.support,
             )
             carrier = fitted_carrier(moved, carrier.degree, moments)
-        best = Contender(
+        best = CandidateModel(
             carrier,
             moments,
             joint.unknowns,
@@ -89,7 +89,7 @@ def _settled(carrier: Carrier, slicer: str, rounds: int) -> tuple[Contender | No
             dimension,
             joint.weighting.whitened,
             dimension,
-            joint.strain,
+            joint.prior_misfit,
         )
         least, modes = score, len(joint.estimate.modes)
         if (
@@ -106,9 +106,9 @@ def _round(carrier: Carrier, slicer: str) -> tuple[JointFit, bool, int] | None:
         located = survey(carrier, slicer=slicer)
     except SemialgError:
         return None
-    if (evidence := Evidence.of(located)) is None:
+    if (discretised := Discretisation.of(located)) is None:
         return None
-    search = best_supported(evidence, share=0.5)
+    search = best_scoring(discretised, share=0.5)
     if search.leader is None:
         return None
     joint = fit_jointly(search)

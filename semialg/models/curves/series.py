@@ -62,7 +62,7 @@ def goes_back(points: Floats, lengths: Floats, is_closed: bool, reach: float) ->
     return bool(lengths[is_twice].sum() >= _MOST_RETRACED * lengths.sum())
 
 
-def sideways_error(coefficients: Floats, is_closed: bool, modes: Floats, is_inked: Mask) -> float:
+def sideways_error(coefficients: Floats, is_closed: bool, modes: Floats, has_mass: Mask) -> float:
     """How far the modes move the curve: across it, or along it at an end."""
     basis = series(np.linspace(-1, 1, 101), is_closed)
     moves, tangents = basis @ modes, series_slopes(np.linspace(-1, 1, 101), is_closed) @ coefficients
@@ -70,7 +70,7 @@ def sideways_error(coefficients: Floats, is_closed: bool, modes: Floats, is_inke
     tangents[[0, -1]] *= is_closed
     moves -= (moves * tangents).sum(axis=2, keepdims=True) * tangents
     return float(
-        np.sqrt((moves**2).sum(axis=(0, 2)))[is_inked[np.linspace(0, DENSE - 1, 101).astype(int)]].max(
+        np.sqrt((moves**2).sum(axis=(0, 2)))[has_mass[np.linspace(0, DENSE - 1, 101).astype(int)]].max(
             initial=0
         )
     )

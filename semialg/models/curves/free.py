@@ -13,8 +13,9 @@ from scipy.ndimage import label
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.least_squares import least_squares
-from semialg.carrier.strokes.beads import BlurredTests, beads_of, crossed, stroke_degree, tour
-from semialg.carrier.strokes.series import (
+from semialg.geometry.points import hausdorff
+from semialg.models.curves.particles import BlurredTests, crossed, curve_degree, particles_of, tour
+from semialg.models.curves.series import (
     DENSE,
     goes_back,
     quadrature,
@@ -23,7 +24,6 @@ from semialg.carrier.strokes.series import (
     springs,
     through,
 )
-from semialg.geometry.points import hausdorff
 from semialg.noise.moments import NoisyMoments
 
 # All were found by trial, on spirals, helices, limit cycles and graphs, from moments of degree 6 to 16.
@@ -33,11 +33,11 @@ _SPARE_SHARE = 0.15  # of the moments, which the curve's coefficients must leave
 _STIFFNESSES, _FIRST = np.geomspace(6.4e-2, 1e-9, 14), 3
 _GAP, _EDGE = 0.03, 0.3  # of the usual density
 _DENSITY_STIFFNESS = 0.5
-_PRICE = 2.0  # of a coefficient, in twice the log likelihood
+_PENALTY = 2.0  # of a coefficient, in twice the log likelihood
 
 
 @dataclass(frozen=True, eq=False)
-class Stroke:
+class FreeCurve:
     """Rows of `coefficients` go with Chebyshev polynomials, or with sines and cosines if it `is_closed`.
 
     The last column is for the density. `freedom` is the effective number of coefficients.
@@ -55,8 +55,8 @@ class Stroke:
 
     def drawn(self) -> tuple[Floats, Floats]:
         """Local points and unit tangents in order, less the stretches that only lead to the next piece."""
-        points, tangents, is_inked = self.trace()
-        return points[is_inked], tangents[is_inked]
+        points, tangents, has_mass = self.trace()
+        return points[has_mass], tangents[has_mass]
 
     @property
     def is_loop(self) -> bool:
@@ -86,51 +86,51 @@ class Stroke:
         return nodes[:, :-1], steps / lengths[:, None], ~is_gap
 
 
-def _fitted(tests: BlurredTests, stroke: Stroke, stiffness: float, steps: int) -> Stroke:
-    nodes, weights = quadrature(stroke.is_closed)
-    basis, count = series(nodes, stroke.is_closed), len(tests.target)
-    weighted = stiffness * np.outer(springs(stroke.is_closed), np.ones(stroke.coefficients.shape[1]))
+def _fitted(tests: BlurredTests, curve: FreeCurve, stiffness: float, steps: int) -> FreeCurve:
+    nodes, weights = quadrature(curve.is_closed)
+    basis, count = series(nodes, curve.is_closed), len(tests.target)
+    weighted = stiffness * np.outer(springs(curve.is_closed), np.ones(curve.coefficients.shape[1]))
     weighted[:, -1] *= _DENSITY_STIFFNESS
 
     def linearized(coefficients: Floats) -> tuple[Floats, Floats]:
         residual, jacobian = tests.of_curve(basis, weights, coefficients)
         return np.append(residual, weighted * coefficients), np.vstack([jacobian, np.diag(weighted.ravel())])
 
-    found, residual, jacobian = least_squares(linearized, stroke.coefficients, steps)
+    found, residual, jacobian = least_squares(linearized, curve.coefficients, steps)
     left, lengths, right = np.linalg.svd(jacobian, full_matrices=False)
     seen = lengths > 1e-13 * lengths[0]
     freedom = float((left[:count, seen] ** 2).sum())
     misfit = float(residual @ residual / max(count - freedom, 1)) ** 0.5
     modes = (right[seen] * (misfit / lengths[seen, None])).reshape(-1, *found.shape)
-    return Stroke(
+    return FreeCurve(
         found,
-        stroke.is_closed,
+        curve.is_closed,
         misfit,
         misfit / tests.noise,
         sideways_error(
-            found[:, :-1], stroke.is_closed, modes[..., :-1], Stroke(found, stroke.is_closed).trace()[2]
+            found[:, :-1], curve.is_closed, modes[..., :-1], FreeCurve(found, curve.is_closed).trace()[2]
         ),
         freedom,
     )
 
 
-def _draft(tests: BlurredTests, ordered: Floats, is_closed: bool) -> Stroke:
-    draft = Stroke(np.pad(through(ordered, is_closed), ((0, 0), (0, 1))), is_closed)
+def _draft(tests: BlurredTests, ordered: Floats, is_closed: bool) -> FreeCurve:
+    draft = FreeCurve(np.pad(through(ordered, is_closed), ((0, 0), (0, 1))), is_closed)
     for stiffness in _STIFFNESSES[_FIRST : _FIRST + 3]:
         draft = _fitted(tests, draft, stiffness, 15)
     return draft
 
 
-def _drafts(tests: BlurredTests, beads: Floats) -> Iterator[Stroke]:
+def _drafts(tests: BlurredTests, particles: Floats) -> Iterator[FreeCurve]:
     """Open and closed, and each also crossed where it comes close to itself."""
     for is_closed in (False, True):
-        yield (draft := _draft(tests, beads[tour(beads, is_closed)], is_closed))
+        yield (draft := _draft(tests, particles[tour(particles, is_closed)], is_closed))
         if (points := crossed(draft.trace()[0][:: DENSE // 60], is_closed)) is not None:
             yield _draft(tests, points, is_closed)
 
 
-def _tuned(tests: BlurredTests, draft: Stroke) -> Stroke:
-    """The best supported of ever less stiff fits; or of ever stiffer ones, if the draft follows noise."""
+def _tuned(tests: BlurredTests, draft: FreeCurve) -> FreeCurve:
+    """The best scoring of ever less stiff fits; or of ever stiffer ones, if the draft follows noise."""
     count, best = len(tests.target), draft
     for stiffnesses in (_STIFFNESSES[_FIRST + 3 :], _STIFFNESSES[_FIRST + 1 :: -1]):
         for stiffness in stiffnesses:
@@ -143,32 +143,33 @@ def _tuned(tests: BlurredTests, draft: Stroke) -> Stroke:
     return best
 
 
-def _score(stroke: Stroke, count: int) -> float:
+def _score(curve: FreeCurve, count: int) -> float:
     """A loop is the likelier of two that fit alike, since an open curve can always imitate it."""
-    odds = 1 if stroke.is_loop else 3 if stroke.is_closed else 1.5
+    odds = 1 if curve.is_loop else 3 if curve.is_closed else 1.5
     return (
-        count * (2 * np.log(odds * max(stroke.level, 1)) + min(stroke.level, 1) ** 2)
-        + _PRICE * stroke.freedom
+        count * (2 * np.log(odds * max(curve.level, 1)) + min(curve.level, 1) ** 2) + _PENALTY * curve.freedom
     )
 
 
-def fit_stroke(noisy: NoisyMoments, highest: int) -> Stroke | None:
-    """The best supported curve for the moments up to a degree, or None if they are too few to check one.
+def fit_free_curve(noisy: NoisyMoments, highest: int) -> FreeCurve | None:
+    """The best scoring curve for the moments up to a degree, or None if they are too few to check one.
 
     Its error is the distance to the curve that another tour leads to, if one fits about as well. On a solid
     or a surface the tours never agree.
     """
-    if (degree := stroke_degree(noisy, highest)) is None:
+    if (degree := curve_degree(noisy, highest)) is None:
         return None
     count = monomials.count(noisy.n, degree) - 1
-    starts = [beads_of(noisy, degree, seed) for seed in range(_TOURS)]
+    starts = [particles_of(noisy, degree, seed) for seed in range(_TOURS)]
     tests = starts[0][1]
-    drafts = [min(_drafts(tests, beads), key=lambda draft: _score(draft, count)) for beads, _ in starts]
+    drafts = [
+        min(_drafts(tests, particles), key=lambda draft: _score(draft, count)) for particles, _ in starts
+    ]
     least = min(draft.misfit for draft in drafts)
-    strokes = [_tuned(tests, draft) for draft in drafts if draft.misfit < _RIVAL**2 * least]
-    best = min(strokes, key=lambda stroke: _score(stroke, count))
+    curves = [_tuned(tests, draft) for draft in drafts if draft.misfit < _RIVAL**2 * least]
+    best = min(curves, key=lambda curve: _score(curve, count))
     own = best.drawn()[0]
     rivals = [
-        hausdorff(own, s.drawn()[0]) for s in strokes if s is not best and s.misfit < _RIVAL * best.misfit
+        hausdorff(own, s.drawn()[0]) for s in curves if s is not best and s.misfit < _RIVAL * best.misfit
     ]
     return replace(best, error=max(min(rivals), best.error / 3) if rivals else best.error)

@@ -1,4 +1,4 @@
-"""A stroke that must lie on equations of given degrees, fitted to the moments together with them.
+"""A curve that must lie on equations of given degrees, fitted to the moments together with them.
 
 The curve is a parametrisation, so crossings, cusps and corners need no care: the equations are those that
 fit its nodes best (variable projection), and their values there are a penalty that is tightened by stages.
@@ -15,11 +15,11 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.least_squares import levenberg_marquardt, shortened
 from semialg.algebra.linear_forms import distance_spectrum, triangle
-from semialg.carrier.ideals import Estimate, Ideal
-from semialg.carrier.strokes.beads import beads_of, blurred_root, crossed, tour
-from semialg.carrier.strokes.series import (
+from semialg.models.curves.particles import blurred_root, crossed, particles_of, tour
+from semialg.models.curves.series import (
     DENSE,
     goes_back,
     quadrature,
@@ -61,24 +61,24 @@ _FINAL = _Stage(SLACK, 1e-3, 1e-2, 30)
 _USUAL = _Prior(True, 0.1, 4.0)
 _EVEN = replace(_USUAL, evenness=30.0)
 _CHANGES = {"evenness": 4.0}, {"roughness": 0.003}, {"roughness": 0.5}
-_RARITY = 4.0  # in twice the log likelihood: an uneven stroke can hook back at an end, and few sets do
+_RARITY = 4.0  # in twice the log likelihood: an uneven curve can hook back at an end, and few sets do
 _BY_PARAMETER = _Prior(False, 0.003, 2.0)
 _DENSITY_DEGREE, _DECAY = 3, 0.3  # the terms of each further degree are so much smaller
 _TOURS = 2
 _BLUR = 0.03
 _LEAST_SPEED = 0.01  # keeps the length smooth at a cusp
 _FAINT = 0.03  # of the usual density: a stretch under it only leads from one piece to the next
-_RETRACED = 0.03  # the distance within which a stroke counts as going back over itself
+_RETRACED = 0.03  # the distance within which a curve counts as going back over itself
 
 Draft = tuple[Floats, bool]
 
 
 @dataclass(frozen=True, eq=False)
-class TetheredStroke:
+class ConstrainedCurve:
     """`points` lie close together along the curve, which may be off by `error`.
 
     `freedom` is the effective number of unknowns. `whitening` takes a change of the `moments` to standard
-    errors, and `misfit` is the sum of their squares; `strain` is the same for the priors and the tether.
+    errors, and `misfit` is the sum of their squares; `prior_misfit` is the same for all other terms.
     """
 
     estimate: Estimate
@@ -87,25 +87,25 @@ class TetheredStroke:
     moments: Floats
     whitening: Floats
     misfit: float
-    strain: float
+    prior_misfit: float
     freedom: float
 
 
-class StrokeStarts:
-    """What all strokes to the same moments share: their drafts, and the weights of the moments."""
+class CurveStarts:
+    """What all curves fitted to the same moments share: their drafts, and the weights of the moments."""
 
     def __init__(self, noisy: NoisyMoments, degree: int) -> None:
         self.noisy, self.degree, self.size = noisy, degree, monomials.count(noisy.n, degree)
-        tours = [beads_of(noisy, degree, seed)[0] for seed in range(_TOURS)]
-        self.drafts = [draft for beads in tours for draft in _drafts(beads)]
+        tours = [particles_of(noisy, degree, seed)[0] for seed in range(_TOURS)]
+        self.drafts = [draft for particles in tours for draft in _drafts(particles)]
         self._root = blurred_root(degree, np.vstack(tours), _BLUR)
         self._whitenings: dict[float, Floats] = {}
 
-    def spare(self, stroke: TetheredStroke) -> float:
-        """The moments that the stroke leaves to check it by."""
-        return self.size - 1 - stroke.freedom
+    def spare(self, curve: ConstrainedCurve) -> float:
+        """The moments that the curve leaves to check it by."""
+        return self.size - 1 - curve.freedom
 
-    def weighed_by(self, noisy: NoisyMoments) -> "StrokeStarts":
+    def weighed_by(self, noisy: NoisyMoments) -> "CurveStarts":
         """For the same moments with other noise."""
         other = copy(self)
         other.noisy, other._whitenings = noisy, {}
@@ -118,9 +118,9 @@ class StrokeStarts:
         return self._whitenings[model_error]
 
 
-def _drafts(beads: Floats) -> Iterator[Draft]:
+def _drafts(particles: Floats) -> Iterator[Draft]:
     for is_closed in (False, True):
-        yield (curve := through(beads[tour(beads, is_closed)], is_closed)), is_closed
+        yield (curve := through(particles[tour(particles, is_closed)], is_closed)), is_closed
         if (points := crossed(series(np.linspace(-1, 1, 60), is_closed) @ curve, is_closed)) is not None:
             yield through(points, is_closed), is_closed
 
@@ -129,7 +129,7 @@ class _Problem:
     """Least squares in the curve's coefficients and then q's."""
 
     def __init__(
-        self, starts: StrokeStarts, degrees: tuple[int, ...], is_closed: bool, stage: _Stage, prior: _Prior
+        self, starts: CurveStarts, degrees: tuple[int, ...], is_closed: bool, stage: _Stage, prior: _Prior
     ) -> None:
         self.starts, self.degrees, self.is_closed = starts, degrees, is_closed
         self.stage, self.prior, self.n = stage, prior, starts.noisy.n
@@ -147,7 +147,7 @@ class _Problem:
         def moved(state: _State, step: Floats) -> _State:
             return _State(self, state.unknowns + shortened(step), state)
 
-        # The tether makes a narrow, bent valley.
+        # The constraint makes a narrow, bent valley.
         return levenberg_marquardt(
             _State(self, start), moved, self.stage.steps, tolerance=0.01, is_curved=True
         )
@@ -168,9 +168,9 @@ class _State:
         self.masses = masses / masses.sum()
         self.moments = self.masses @ self.terms
         self.misfit = problem.whitening @ (self.moments - problem.starts.noisy.values[: len(self.moments)])
-        self.tethers = self.terms * (np.sqrt(problem.weights) / problem.stage.slack)[:, None]
+        self.equation_terms = self.terms * (np.sqrt(problem.weights) / problem.stage.slack)[:, None]
         self.equations, self.others = self._fitted_equations(like)
-        values = (self.tethers[:, : rows.shape[1]] @ rows.T for rows in self.equations)
+        values = (self.equation_terms[:, : rows.shape[1]] @ rows.T for rows in self.equations)
         self.residual = np.concatenate(
             [
                 self.misfit,
@@ -211,11 +211,13 @@ class _State:
         for rows, others, degree in zip(
             self.equations, self.others, sorted(set(problem.degrees)), strict=True
         ):
-            tethers = self.tethers[:, : rows.shape[1]]
-            values = tethers @ others.T
+            equation_terms = self.equation_terms[:, : rows.shape[1]]
+            values = equation_terms @ others.T
             sizes = np.linalg.norm(values, axis=0) + 1e-300
-            for gradients in (rows @ monomials.derivatives(problem.n, degree) @ tethers.T).transpose(1, 2, 0):
-                pull = (problem.basis[:, :, None] * gradients[:, None]).reshape(len(tethers), -1)
+            for gradients in (rows @ monomials.derivatives(problem.n, degree) @ equation_terms.T).transpose(
+                1, 2, 0
+            ):
+                pull = (problem.basis[:, :, None] * gradients[:, None]).reshape(len(equation_terms), -1)
                 found.append((pull, values / sizes, others / sizes[:, None]))
         return found
 
@@ -230,11 +232,11 @@ class _State:
         moves = (monomials.derivatives(problem.n, problem.starts.degree) @ sums).transpose(1, 2, 0)
         by_curve = moves.reshape(len(sums), -1) + centred @ gains.reshape(len(gains), -1)
         pulls = [pull - free @ (free.T @ pull) for pull, free, _ in self._pulls]
-        tethers = np.vstack([*pulls, problem.pacing @ stretch.reshape(len(stretch), -1)])
+        equation_terms = np.vstack([*pulls, problem.pacing @ stretch.reshape(len(stretch), -1)])
         return np.vstack(
             [
                 problem.whitening @ np.hstack([by_curve, centred @ self.terms[:, 1:size]]),
-                np.hstack([tethers, np.zeros((len(tethers), size - 1))]),
+                np.hstack([equation_terms, np.zeros((len(equation_terms), size - 1))]),
                 np.diag(problem.penalties),
             ]
         )
@@ -251,7 +253,7 @@ class _State:
 
     @property
     def is_one_piece(self) -> bool:
-        """Whether the stroke has mass all along, and goes over no long stretch twice."""
+        """Whether the curve has mass all along, and goes over no long stretch twice."""
         points, lengths = self.problem.basis @ self.curve, self.problem.weights * self.speeds
         density = self.masses / lengths
         if density.min() < _FAINT * np.quantile(density, 0.25, weights=self.masses, method="inverted_cdf"):
@@ -259,7 +261,7 @@ class _State:
         return not goes_back(points, lengths, self.problem.is_closed, _RETRACED)
 
     def estimate(self) -> Estimate:
-        """The equations move with the curve, and by the slack of the tether."""
+        """The equations move with the curve, and by the slack of the constraint."""
         n, degrees = self.problem.n, self.problem.degrees
         width = monomials.count(n, degrees[-1])
         rows = np.vstack([np.pad(own, ((0, 0), (0, width - own.shape[1]))) for own in self.equations])
@@ -272,10 +274,10 @@ class _State:
         modes = np.vstack([np.hstack(along), scipy.linalg.block_diag(*apart)]) @ chart.T
         return Estimate(ideal, triangle(modes) @ chart)
 
-    def stroke(self) -> TetheredStroke:
+    def result(self) -> ConstrainedCurve:
         problem, misfit = self.problem, float(self.misfit @ self.misfit)
         modes = self.modes[:, : problem.curve_size].reshape(-1, *self.curve.shape)
-        return TetheredStroke(
+        return ConstrainedCurve(
             self.estimate(),
             series(np.linspace(-1, 1, DENSE), problem.is_closed) @ self.curve,
             sideways_error(self.curve, problem.is_closed, modes, np.ones(DENSE, dtype=bool)),
@@ -287,34 +289,34 @@ class _State:
         )
 
 
-def fit_tethered(
-    starts: StrokeStarts, degrees: tuple[int, ...], score: Callable[[TetheredStroke], float], to_beat: float
-) -> list[TetheredStroke]:
-    """Strokes from several drafts, lowest score first; with other priors too, if it is under `to_beat`."""
-    strokes: dict[_State, TetheredStroke] = {}
+def fit_constrained_curve(
+    starts: CurveStarts, degrees: tuple[int, ...], score: Callable[[ConstrainedCurve], float], to_beat: float
+) -> list[ConstrainedCurve]:
+    """Curves from several drafts, lowest score first; with other priors too, if it is under `to_beat`."""
+    curves: dict[_State, ConstrainedCurve] = {}
 
     def finish(start: _State, prior: _Prior) -> None:
         state = _Problem(starts, degrees, start.problem.is_closed, _FINAL, prior).solved(start.unknowns)
         if state.is_one_piece:
-            strokes[state] = state.stroke()
+            curves[state] = state.result()
 
     def best() -> _State:
-        return min(strokes, key=lambda state: score(strokes[state]))
+        return min(curves, key=lambda state: score(curves[state]))
 
     drafts = sorted(_screened(starts, degrees), key=lambda state: state.size)
-    # An open stroke can imitate a closed one, so the best of each kind goes on.
+    # An open curve can imitate a closed one, so the best of each kind goes on.
     for draft in {state.problem.is_closed: state for state in drafts[::-1]}.values():
         if draft.size < 2 * drafts[0].size + 10:
             finish(draft, _EVEN)
-    # Another prior may take away all the strain.
-    if strokes and score(strokes[best()]) - strokes[best()].strain < to_beat:
+    # Another prior may take away all the misfit to this prior.
+    if curves and score(curves[best()]) - curves[best()].prior_misfit < to_beat:
         for change in _CHANGES:
             finish(best(), replace(best().problem.prior, **change))  # type: ignore[arg-type]
         finish(best(), _BY_PARAMETER)
-    return sorted(strokes.values(), key=score)
+    return sorted(curves.values(), key=score)
 
 
-def _screened(starts: StrokeStarts, degrees: tuple[int, ...]) -> Iterator[_State]:
+def _screened(starts: CurveStarts, degrees: tuple[int, ...]) -> Iterator[_State]:
     for curve, is_closed in starts.drafts:
         unknowns = np.pad(curve.ravel(), (0, monomials.count(starts.noisy.n, _DENSITY_DEGREE) - 1))
         for stage in _SCREENING:

@@ -1,16 +1,16 @@
-"""Beads on a line, under a kappa whose peaks between them are known."""
+"""Lumps on a line, under a kappa whose peaks between them are known."""
 
 import numpy as np
 import pytest
 
-from semialg.support.necklaces import joining_level
+from semialg.support.lumps import joining_level
 
 T = np.random.default_rng(0).permutation(np.linspace(-1, 6, 2801))
 POINTS = np.column_stack([T, 2 * T])
 OUTSIDE = 1e6 * (np.maximum(-T, 0) + np.maximum(T - 5, 0)) ** 2
 
 
-def test_beads_join_at_the_highest_peak_between_them():
+def test_lumps_join_at_the_highest_peak_between_them():
     kappa = 1 + np.where(T < 3, 100, 300) * np.sin(np.pi * T) ** 2 + OUTSIDE
     assert joining_level(POINTS, kappa, 10.0) == pytest.approx(301, rel=1e-3)
 

@@ -13,7 +13,7 @@ import semialg as sa
 from benchmarks.supports import FURTHER, GALLERY, ripple, unions
 from semialg.boundary.quadrature.smooth_steps import smooth_step
 from semialg.carrier.analysis import Analysis
-from semialg.carrier.strokes.tethered import StrokeStarts, fit_tethered
+from semialg.models.curves.constrained import CurveStarts, fit_constrained_curve
 from semialg.noise.moments import NoisyMoments
 
 SUPPORTS = GALLERY | FURTHER
@@ -42,20 +42,22 @@ def test_an_uneven_density_does_not_bend_the_edge_of_a_patch():
     assert [sp.Poly(g, *support.variables).total_degree() for g in best.inequalities] == [1]
 
 
-def test_two_pieces_are_not_joined_by_a_stroke():
+def test_two_pieces_are_not_joined_by_a_curve():
     best, _ = checked(GALLERY["two branches of a hyperbola"].moved(2, density=True), 1e-3, 2, 0.03)
     assert len(best.components) == 2
 
 
 @settings(max_examples=4)
 @given(st.integers(0, 1000))
-def test_a_tethered_stroke_lies_on_its_equation_and_follows_the_curve(seed):
+def test_a_constrained_curve_lies_on_its_equation_and_follows_the_curve(seed):
     support = FURTHER["graph of a cubic"].moved(seed, density=True)
     analysis = Analysis(support.moments(4, 1e-4, seed, stated=1e-4)._sequence, 4)
-    starts = StrokeStarts(NoisyMoments(analysis.stated, analysis.local), 8)
-    stroke = fit_tethered(starts, (3,), lambda own: own.misfit + own.strain + 4 * own.freedom, np.inf)[0]
-    points, truth = analysis.local.to_user(stroke.points), support.truth()[::50]
-    equation = stroke.estimate.ideal.polynomials(analysis.local)
+    starts = CurveStarts(NoisyMoments(analysis.stated, analysis.local), 8)
+    curve = fit_constrained_curve(
+        starts, (3,), lambda own: own.misfit + own.prior_misfit + 4 * own.freedom, np.inf
+    )[0]
+    points, truth = analysis.local.to_user(curve.points), support.truth()[::50]
+    equation = curve.estimate.ideal.polynomials(analysis.local)
     assert sa.hausdorff(points, truth) < 0.02 * support.diameter
     assert (
         np.abs(equation(points)[:, 0] / np.linalg.norm(equation.jacobian(points)[:, 0], axis=1)).max() < 5e-3

@@ -32,7 +32,7 @@ _ROUGH_NOISE = 1e-5  # from here on a lattice may be as coarse as the noise is
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Discretisation:
     """All that the search sees, in local coordinates. `drawn` are points from all over the survey's box."""
 
     survey: Survey
@@ -41,7 +41,7 @@ class Evidence:
     drawn: Floats
 
     @classmethod
-    def of(cls, survey: Survey) -> "Evidence | None":
+    def of(cls, survey: Survey) -> "Discretisation | None":
         """None if there is no curve, surface or solid to integrate over."""
         if not 0 < survey.sampler.dimension <= MAX_DIMENSION:
             return None

@@ -1,4 +1,4 @@
-"""Where a stroke starts: equal masses fitted to the moments, and put in order by a short tour.
+"""Where a curve starts: equal masses fitted to the moments, and put in order by a short tour.
 
 A fit from a blind start ties knots.
 """
@@ -15,14 +15,14 @@ from semialg.noise.moments import NoisyMoments
 
 # All were found by trial, on spirals, helices, limit cycles and graphs, from moments of degree 6 to 16.
 _MOST_MOMENTS, _MOST_VARIABLES = 170, 8
-_BEADS = 44
+_PARTICLES = 44
 _BLUR = 0.15  # of the measure for which the tests are orthonormal, in standard deviations
 _LEAST_ERROR = 1e-4
 _TOUCH = 0.3
 _LEAST_MOMENTS = 6  # for each variable; fewer leave none to check a curve by
 
 
-def stroke_degree(noisy: NoisyMoments, highest: int) -> int | None:
+def curve_degree(noisy: NoisyMoments, highest: int) -> int | None:
     """The degree of the moments that a curve is fitted to, or None if they are too few to check one."""
     n, highest = noisy.n, min(highest, noisy.degree)
     degree = max(k for k in range(highest + 1) if k <= 4 or monomials.count(n, k) <= _MOST_MOMENTS)
@@ -50,7 +50,7 @@ class BlurredTests:
         self.target = self.rows @ noisy.values[:size]
         self._slopes = self.rows @ monomials.derivatives(noisy.n, degree)
 
-    def of_beads(self, points: Floats) -> tuple[Floats, Floats]:
+    def of_particles(self, points: Floats) -> tuple[Floats, Floats]:
         terms = monomials.evaluate(self.powers, points).T / len(points)
         jacobian = (self._slopes @ terms).transpose(1, 2, 0).reshape(len(self.rows), -1)
         return self.rows @ terms.sum(axis=1) - self.target, jacobian
@@ -65,15 +65,15 @@ class BlurredTests:
         return self.rows @ sums[:, 0] - self.target, jacobian.reshape(len(self.rows), -1)
 
 
-def beads_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, BlurredTests]:
+def particles_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, BlurredTests]:
     """Equal masses that have the moments, found with ever more of them."""
     sizes, axes = np.linalg.eigh(gram(noisy.values, noisy.n, 1)[1:, 1:])
-    points = np.random.default_rng(seed).normal(size=(_BEADS, noisy.n)) * np.abs(sizes) ** 0.5 @ axes.T
+    points = np.random.default_rng(seed).normal(size=(_PARTICLES, noisy.n)) * np.abs(sizes) ** 0.5 @ axes.T
     sample = noisy.given.sample
     floor = _LEAST_ERROR + (sample.size**-0.5 / 2 if sample else 0)
     for k, blur in ((min(4, degree), 0.5), (min(6, degree), 0.3), (degree, 0.25), (degree, _BLUR)):
         tests = BlurredTests(noisy, k, points, blur, floor)
-        points = least_squares(tests.of_beads, points, 20)[0]
+        points = least_squares(tests.of_particles, points, 20)[0]
     return points, tests
 
 

@@ -1,1 +1,0 @@
-"""Curves drawn in one stroke and fitted to the moments: free, or tethered to equations."""

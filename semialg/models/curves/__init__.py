@@ -1,0 +1,1 @@
+"""Parametric curves fitted to the moments: free, or constrained to equations."""
