@@ -57,7 +57,7 @@ def distance_spectrum(squares: Floats, slopes: Floats, known: Floats, rest: Floa
         )
     unit = whitening(rest @ squares @ rest.T) @ rest
     steepness, turn = np.linalg.eigh(unit @ slopes @ unit.T)
-    steepness = np.maximum(steepness[::-1], 1e-16 * steepness[-1] + 1e-300)
+    steepness = np.maximum(steepness[::-1], 1e-16 * np.abs(steepness).max() + 1e-300)
     return 1 / steepness, turn.T[::-1] @ unit / np.sqrt(steepness)[:, None]
 
 

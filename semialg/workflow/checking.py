@@ -34,6 +34,7 @@ _ENOUGH_POINTS = 1000  # with fewer at hand, their spacing would hide too much
 _MOST_VARIABLES, _MOST_CONSTRAINED = 4, 30
 # A rival that passes with an error over this many times that of the set that failed passes for being vague.
 _VAGUER = 3.0
+_NEARER = 2.0  # the step between the radii that the check tries
 _REMEDY = "Give more data or more precise data, state dimension=, or correct the recipe's options."
 
 
@@ -54,13 +55,21 @@ class Verdict:
 
 
 def preferred(failed: Verdict, others: Sequence[Verdict | None]) -> int | None:
-    """Which rival takes the place of a set that failed: the plainest that passes and is not far vaguer."""
+    """Which rival takes the place of a set that failed: the plainest that passes and is not far vaguer.
+
+    If none passes, it is one that fails by far less.
+    """
     sound = [
         (own.dimension, own.error, index)
         for index, own in enumerate(others)
         if own and (own.is_feasible or (own.warning is None and own.error <= _VAGUER * failed.error))
     ]
-    return min(sound)[-1] if sound else None
+    nearer = [
+        (own.least_error, index)
+        for index, own in enumerate(others)
+        if own and _NEARER * own.least_error < failed.least_error < np.inf and own.warning
+    ]
+    return min(sound)[-1] if sound else min(nearer)[-1] if nearer else None
 
 
 def check(

@@ -142,3 +142,12 @@ def test_atoms_that_nearly_share_an_equation_are_found(noise, bend):
     found = sa.Recipe(sa.Moments(values, sp.symbols("x y z", real=True))).run()
     assert found.best.dimension == 0 and found.warning is None
     assert sa.hausdorff(found.best.points, atoms) < 1e-3 * np.ptp(atoms, axis=0).max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cloud_that_repeats_three_points_is_those_points(seed):
+    rng = np.random.default_rng(seed)
+    atoms = rng.normal(size=(3, 3)).round(4)
+    found = sa.Recipe(sa.Atomic(rng.choice(atoms, 500), sp.symbols("x y z", real=True))).run()
+    assert found.best.dimension == 0
+    assert sa.hausdorff(found.best.points, atoms) < 1e-4

@@ -10,6 +10,7 @@ import semialg as sa
 from benchmarks.supports import GALLERY
 from semialg.reporting.report import report
 from semialg.reporting.summary import comparison_table, set_text, summary_data
+from semialg.workflow.checking import Verdict, preferred
 
 x, y = sp.symbols("x y", real=True)
 ARC = GALLERY["semicircle"]
@@ -103,3 +104,12 @@ def test_the_motions_of_an_arm_are_its_feasible_set():
     assert found.best.dimension == 1 and found.warning is None
     assert np.abs(sp.lambdify(variables, equations)(*found.best.points.T)).max() < 1e-9
     assert sa.hausdorff(found.best.points, sa.sample(equations, variables, 8000, [(-1.1, 1.1)] * 8)) < 0.05
+
+
+def test_of_sets_that_all_fail_a_far_nearer_one_is_kept():
+    def failing(distance):
+        return Verdict(1, distance, distance, "wrong")
+
+    assert preferred(failing(0.4), [failing(0.3), None, failing(0.1)]) == 2
+    assert preferred(failing(0.4), [failing(0.3), None]) is None
+    assert preferred(failing(0.4), [failing(0.1), Verdict(2, 0.5)]) == 1
