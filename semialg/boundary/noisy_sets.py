@@ -12,15 +12,16 @@ from semialg.boundary.drawn_arcs import OPENED, arcs_along
 from semialg.boundary.enclosure import enclose
 from semialg.boundary.fit.densities import Family
 from semialg.boundary.fit.error_bound import Verdict, model_points
-from semialg.boundary.fit.model import Model
+from semialg.boundary.fit.model import Fit, Model
 from semialg.boundary.fit.noisy_search import NoisySearch
 from semialg.boundary.fit.noisy_verdict import boundary_error, ending_at
 from semialg.boundary.inequalities.describe import Description, describe
 from semialg.carrier.carrier import Carrier
 from semialg.geometry import boxes
-from semialg.geometry.points import hausdorff
+from semialg.geometry.points import farthest, hausdorff, quick_tree
 from semialg.geometry.projection import project
 from semialg.sampling.sampler import draw, restrict
+from semialg.support.entropy import least_tau
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement
 
@@ -32,6 +33,10 @@ NO_INEQUALITIES = (
     "just that part of the carrier. Recover its parts one by one."
 )
 _LOOSE_DRIFT, _CLOSE_DRIFT = 0.02, 2e-3  # the most that a wall moves to be simple; by trial on the gallery
+# By trial on solvers' matrices: a local length; and the shares of the tests that a fit may take and be above
+# suspicion, or must take to be suspect for that alone.
+_FALSE_GAP, _LEAN, _RICH = 0.03, 0.2, 0.6
+_SURELY_INSIDE = 1.3  # times the least threshold; under the lower of `ROUGH_FACTORS`
 
 
 def remedy_for(carrier: Carrier) -> str:
@@ -79,7 +84,7 @@ def describe_noisy(search: NoisySearch, probes: Floats, variables: Variables) ->
         return Refinement.declined(
             f"the errors of the moments leave too few of them to fit a boundary and check it. {remedy}."
         )
-    if not search.explains(found):
+    if not search.explains(found) or (carrier.may_be_a_solvers and _is_overfitted(search, found)):
         return Refinement.declined(
             "no boundary with a smooth density explains the moments to within their errors. The threshold "
             "set makes no such assumption."
@@ -125,6 +130,20 @@ def _follows(description: Description, kept: Floats, probes: Floats, error: floa
     passed = both[np.all(description.walls(frame.to_user(both)) >= -description.slack, axis=1)]
     spacing = np.quantile(KDTree(kept).query(kept, [2])[0], 0.99) if len(kept) > 1 else 0.0
     return bool(len(passed)) and hausdorff(passed, kept) <= error + 3 * spacing + _LOOSE_DRIFT
+
+
+def _is_overfitted(search: NoisySearch, found: Fit) -> bool:
+    """Whether the fit only mimics a solver's uneven measure: it is rich, or has gaps where kappa is low."""
+    discretised, sheets = search.discretised, search.discretised.sheets
+    if discretised.carrier.measurement.shows_noise or found.freedom < _LEAN * search.tests.size:
+        return False
+    points, tau = discretised.nodes[0], least_tau(discretised.carrier, *discretised.nodes)
+    sure = discretised.moments.frame.to_local(
+        points[discretised.carrier.basis.kappa(points) <= _SURELY_INSIDE * tau]
+    )
+    spacing = max(getattr(sheet, "spacing", 0.0) for sheet in sheets)
+    has_gaps = farthest(quick_tree(model_points(found.model)), sure) > _FALSE_GAP + 2 * spacing
+    return has_gaps or found.model.unknowns > _RICH * search.tests.size
 
 
 def with_error(description: Description, carrier: Carrier, model: Model, error: float) -> Description:
