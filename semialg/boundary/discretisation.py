@@ -1,6 +1,6 @@
 """From the carrier and its survey to what the search works on: sheets of nodes around the support."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,17 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety
+from semialg.boundary.fit.deformation import moment_slopes
+from semialg.boundary.fit.reference import Reference
 from semialg.boundary.local_variety import LocalVariety
 from semialg.boundary.quadrature.base import Sheet, Spot
 from semialg.boundary.quadrature.tracing import trace
 from semialg.carrier.carrier import Carrier
 from semialg.geometry.projection import settle, system_of
+from semialg.noise.moments import NoisyMoments
+from semialg.noise.whitening import MomentTests
 from semialg.sampling.sampler import draw
+from semialg.settings import SETTINGS
 from semialg.support.entropy import Entropic, greatest_entropy
 from semialg.support.locate import Survey
 
@@ -39,6 +44,7 @@ class Discretisation:
     local_variety: LocalVariety
     sheets: list[Sheet]
     drawn: Floats
+    noisy: NoisyMoments
 
     @classmethod
     def of(cls, survey: Survey) -> "Discretisation | None":
@@ -47,7 +53,8 @@ class Discretisation:
             return None
         local_variety = LocalVariety.of(survey.carrier.variety, survey.carrier.moments)
         sheets, drawn = _sheets(survey, local_variety)
-        return cls(survey, local_variety, sheets, drawn) if any(own.dimension for own in sheets) else None
+        found = cls(survey, local_variety, sheets, drawn, survey.carrier.measurement.moments)
+        return found if any(own.dimension for own in sheets) else None
 
     @property
     def carrier(self) -> Carrier:
@@ -94,16 +101,46 @@ class Discretisation:
         ends = np.cumsum([len(sheet.weights) for sheet in self.sheets])[:-1]
         return dict(zip(self.sheets, np.split(values, ends), strict=True))
 
-    def truncated(self, on_surfaces: int) -> MomentSequence:
-        """The moments that the quadrature can resolve; `on_surfaces` is their degree on lattices."""
-        top = max(sheet.dimension for sheet in self.sheets)
-        degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
-        most = (
-            _MAX_MONOMIALS_OF_CLOUDS if self.moments.sample and self.local_variety.n <= 3 else MAX_MONOMIALS
+    @property
+    def discrepancy(self) -> float:
+        """The most that a right model has, for its quadrature and a density that is only nearly right."""
+        return SETTINGS.curve_discrepancy if self.on_curves else SETTINGS.lattice_discrepancy
+
+    def without_sampling_error(self) -> "Discretisation":
+        return replace(self, noisy=replace(self.noisy, given=replace(self.noisy.given, sample=None)))
+
+    def tests(self, reference: Reference, on_surfaces: int) -> MomentTests:
+        """Of the moments that the nodes resolve, which on a surface go to this degree.
+
+        What other equations would explain is left out. A sample shows its equations far more sharply than
+        any fit of its density could.
+        """
+        known, degree, free = self.carrier.measurement, self._degree(on_surfaces), None
+        if known.ideal.degrees and self.noisy.count == np.inf:
+            free = np.nan_to_num(moment_slopes(known.ideal, known.ideal.tangents(), reference.masses, degree))
+        # The error is a bound: the mass as a whole sees a small share of it, but the tip of a cusp all.
+        farther = sum(
+            masses @ np.maximum(sheet.leray / np.median(sheet.leray) - 1, 0)
+            for sheet, masses in reference.masses.items()
+            if not sheet.on_carrier.all()
         )
-        while degree > 2 and monomials.count(self.local_variety.n, degree) > most:
-            degree -= 1
-        return self.moments.truncated(degree)
+        return MomentTests.of(
+            self.noisy,
+            degree,
+            reference.root(degree),
+            self.resolution,
+            offset=known.offset,
+            displacement=float(self.local_variety.error * (1 / 20 + farther)),
+            free=free,
+        )
+
+    def _degree(self, on_surfaces: int) -> int:
+        top, n = max(sheet.dimension for sheet in self.sheets), self.local_variety.n
+        degree = min(self.moments.degree, MAX_DEGREE_ON_CURVES if top == 1 else on_surfaces - 2 * (top - 2))
+        most = _MAX_MONOMIALS_OF_CLOUDS if self.noisy.count < np.inf and n <= 3 else MAX_MONOMIALS
+        return max(
+            k for k in range(min(degree, self.noisy.degree) + 1) if k <= 2 or monomials.count(n, k) <= most
+        )
 
 
 def _sheets(survey: Survey, local_variety: LocalVariety) -> tuple[list[Sheet], Floats]:

@@ -7,7 +7,7 @@ from scipy.ndimage import label
 from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Mask
-from semialg.boundary.quadrature.arcs import Branch
+from semialg.boundary.quadrature.arcs import Arc, Branch
 from semialg.boundary.quadrature.base import Piece, Pieces, Sheet
 
 _SPACING = 0.004  # in local units: about 0.1% of a diameter
@@ -56,3 +56,19 @@ def _without_specks(marked: Mask) -> Mask:
     # A run may go on at the other end of a closed branch.
     is_long[runs[[0, -1]]] |= marked[0] and marked[-1]
     return marked & is_long[runs]
+
+
+def ending_at(given: Pieces, crossings: Floats, reach: float) -> Pieces:
+    """With each end of an arc that is within reach of a crossing moved onto it, as at a polygon's corner."""
+    pieces = []
+    for piece in given:
+        if isinstance(piece, Arc) and len(crossings):
+            ends = piece.parameters.copy()
+            for index in (0, 1):
+                for _ in range(4):
+                    point, tangent = piece.sheet.at(ends[index])
+                    offset = min(crossings - point, key=np.linalg.norm)
+                    ends[index] += offset @ tangent if np.linalg.norm(offset) < reach else 0
+            piece = piece.moved(ends - piece.parameters) if ends[1] > ends[0] else piece
+        pieces.append(piece)
+    return tuple(pieces)

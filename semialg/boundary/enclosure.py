@@ -26,10 +26,7 @@ _GAIN = 0.8  # a higher degree must bring the overshoot down to this share; by t
 
 
 def enclose(kept: Floats, probes: Floats, reach: float, frame: Frame, variables: Variables) -> Description:
-    """The least degree that lets in no probe beyond the reach, else the best. All lengths are local.
-
-    The description's error is how far from the kept points the probes that are let in do reach.
-    """
+    """The least degree that lets in no probe beyond the reach, else the best. All lengths are local."""
     n, gaps = frame.n, KDTree(kept).query(probes)[0]
     overshoot, degree, row = float(gaps.max(initial=0)), 0, np.zeros((0, 1))
     k = 1
@@ -44,7 +41,7 @@ def enclose(kept: Floats, probes: Floats, reach: float, frame: Frame, variables:
     powers = monomials.exponents(n, degree)
     written = tuple(expression([decimal(c, digits) for c in own], powers, variables) for own in exact)
     box = box_around(kept, 2 * overshoot, frame)
-    return Description(written, Polynomials.from_dense(row, degree, frame), 0.0, box, 0.0, overshoot)
+    return Description(written, Polynomials.from_dense(row, degree, frame), 0.0, box, overshoot=overshoot)
 
 
 def _wall(points: Floats, degree: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The refined set, by the method that suits the moments; or the reason why they do not settle it."""
+"""The refined set: a fitted set as inequalities on its carrier, or the reason why the moments leave it open."""
 
 from dataclasses import replace
 
@@ -7,44 +7,128 @@ import numpy as np
 from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.boundary.discretisation import MAX_DIMENSION, Discretisation, far_points
-from semialg.boundary.fit.moves import sinks
-from semialg.boundary.fit.noisy_search import best_scoring
-from semialg.boundary.fit.noisy_verdict import deepest_dip
-from semialg.boundary.fit.precise_search import PreciseSearch
-from semialg.boundary.inequalities.describe import Description
-from semialg.boundary.noisy_sets import describe_drawn, describe_noisy, remedy_for
-from semialg.boundary.precise_sets import describe_precise, describe_whole, too_few
-from semialg.noise.frames import are_precise
+from semialg.boundary.drawn_arcs import OPENED, arcs_along
+from semialg.boundary.fit.search import BoundaryFit, fit_boundary
+from semialg.boundary.fit.uncertainty import boundary_error
+from semialg.boundary.inequalities.describe import Description, describe
+from semialg.boundary.inequalities.simplest import enclosing, simply_described
+from semialg.boundary.quadrature.base import points_of
+from semialg.boundary.stokes import whole_carrier
+from semialg.carrier.carrier import Carrier
+from semialg.fitting.error import SetError
+from semialg.geometry.points import hausdorff
+from semialg.geometry.projection import project
 from semialg.sampling.sampler import restrict
+from semialg.settings import SETTINGS
 from semialg.support.atoms import finite_refinement
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region
 
-_NOTICEABLE_NOISE = 1e-7  # under it, a fit is checked as for precise moments; by trial on the gallery
-_QUADRATURE = 1e-3  # of the variance that a random sample would have
 _WORTH_A_NOTE = 0.05  # an error, as a share of the set's size
-_LARGEST_HOLE = 0.02  # of the set's size; by trial on rippled densities, against annuli
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
 _MOST_CLOUD_VARIABLES = {1: 12, 2: 10, 3: 6}
+_NO_INEQUALITIES = (
+    "a set was found that explains the moments, but no few inequalities of moderate degree hold on "
+    "just that part of the carrier. Recover its parts one by one."
+)
 
 
 def refine(survey: Survey, variables: Variables, is_last_try: bool = True) -> Refinement:
-    """The atoms of a finite carrier, or else the carrier within inequalities that explain its moments.
+    """On a carrier that has no rival. Until the last try, a fit must be exact: a higher degree may allow that."""
+    found = fitted(survey, variables)
+    return found if isinstance(found, Refinement) else refined(found, variables, is_last_try)
 
-    Until the last try, precise moments must be fitted precisely: a higher degree may yet allow that.
-    """
-    carrier = survey.carrier
+
+def fitted(survey: Survey, variables: Variables, known: Floats | None = None) -> BoundaryFit | Refinement:
+    """The search for a boundary, from any points that are `known`; or the outcome where there can be none."""
+    carrier, dimension = survey.carrier, survey.sampler.dimension
     if survey.weighing is not None:
         return finite_refinement(carrier, survey.sampler, survey.weighing, variables)
     if carrier.degree < 2:
-        return Refinement.declined(too_few(carrier))
+        return _too_few(carrier)
+    if dimension > 1 and (
+        whole := whole_carrier(carrier, dimension, scattered := far_points(carrier.variety))
+    ):
+        return _region(survey, whole[0], scattered, whole[1], SetError(), variables)
+    if dimension > MAX_DIMENSION:
+        return Refinement.declined(
+            f"the carrier has dimension {dimension}, and boundaries are fitted up to "
+            f"dimension {MAX_DIMENSION}. If the support is thinner than that, raise the degree."
+        )
+    if carrier.moments.sample and (n := carrier.variety.n) > _MOST_CLOUD_VARIABLES.get(dimension, n):
+        return Refinement.declined(
+            f"for a cloud of dimension {dimension}, boundaries are fitted in up to "
+            f"{_MOST_CLOUD_VARIABLES[dimension]} free variables, and this one has {n}."
+        )
+    if (discretised := Discretisation.of(survey)) is None:
+        return Refinement.declined(
+            "the carrier could not be integrated over where kappa is small. Check that the box holds the "
+            "support, give more precise moments, or raise the degree."
+        )
+    found = fit_boundary(discretised, known)
+    return found if found.best else _too_few(carrier)
+
+
+def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) -> Refinement:
+    """The set that passed the worst-case check, or else the best scoring one."""
+    discretised, verdict, best = found.discretised, found.verdict, found.search.fits[0]
+    survey, carrier = discretised.survey, discretised.carrier
+    probes = np.vstack([discretised.drawn, far_points(carrier.variety)])
+    if verdict and verdict.is_sure:
+        if (exact := describe(verdict.model.pieces, verdict.drift, discretised, probes, variables)) is None:
+            return Refinement.declined(_NO_INEQUALITIES)
+        error = SetError(verdict.drift if verdict.excess <= 1 else verdict.bound)
+        return _region(survey, exact, verdict.model.support(), verdict.residual, error, variables)
+    if not is_last_try or best.model.is_cut_off or not best.explains(SETTINGS.tolerated_discrepancy):
+        return Refinement.declined(
+            f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} to "
+            f"within their errors (the best residual is {best.tests.resolution:.1g}). The threshold set makes "
+            "no such assumption."
+        )
+    error, points = boundary_error(found), best.model.support()
+    if best.spare < 1:
+        return _too_few(carrier)
+    if not error.fitted <= _vaguest(points):
+        return replace(_left_open(carrier), is_vague=True)
+    description = simply_described(best.model.pieces, error.fitted, discretised, probes, variables)
+    description = description or enclosing(survey, points, probes, error.fitted, variables)
+    if error.fitted + description.overshoot > _vaguest(points):
+        return Refinement.declined(_NO_INEQUALITIES)
+    return _region(survey, description, points, best.tests.resolution, error, variables)
+
+
+def along_curve(
+    survey: Survey, curve: Floats, residual: float, error: SetError, variables: Variables
+) -> Refinement:
+    """The part of the carrier that follows these local points of a fitted curve, which are in order."""
+    carrier, frame = survey.carrier, survey.carrier.moments.frame
+    if error.total > _vaguest(curve):
+        return _left_open(carrier)
     scattered = far_points(carrier.variety)
-    if carrier.measurement.is_drawn:
-        found = describe_drawn(survey, scattered, variables)
-    else:
-        found = describe_whole(survey, scattered) or _fitted(survey, scattered, variables, is_last_try)
-    if isinstance(found, Refinement):
-        return found
+    is_exact = not carrier.measurement.offset and survey.sampler.dimension == 1
+    if (
+        is_exact
+        and (discretised := Discretisation.of(survey))
+        and (pieces := arcs_along(discretised.sheets, curve))
+    ):
+        probes = np.vstack([discretised.drawn, scattered])
+        apart = hausdorff(points_of(pieces), curve)
+        if apart < error.total + OPENED and (
+            found := simply_described(pieces, error.total, discretised, probes, variables)
+        ):
+            return _region(survey, found, curve[:0], residual, replace(error, offset=apart), variables)
+    feet = frame.to_local(project(carrier.variety, frame.to_user(curve)))
+    found = enclosing(survey, feet, scattered, error.total, variables)
+    return _region(survey, found, curve[:0], residual, error, variables)
+
+
+def _region(
+    survey: Survey, found: Description, points: Floats, residual: float, error: SetError, variables: Variables
+) -> Refinement:
+    """The errors of the equations count at these local points of the set."""
+    carrier, frame = survey.carrier, survey.carrier.moments.frame
+    across = carrier.displacement(frame.to_user(points)) / frame.scale[0] if len(points) else 0.0
+    distance = replace(error, offset=error.offset + across + found.overshoot).total * frame.scale[0]
     region = Region(
         equations=carrier.equations(variables),
         inequalities=found.inequalities,
@@ -52,76 +136,31 @@ def refine(survey: Survey, variables: Variables, is_last_try: bool = True) -> Re
         walls=found.walls,
         slack=found.slack,
         sampler=restrict(survey.sampler.free, found.box),
-        residual=found.residual,
-        error=found.error,
+        residual=residual,
+        error=distance,
         choices=found.choices,
     )
-    share = found.error / _size(found)
-    caution = f"The refined set may be off by {share:.0%} of its size. {remedy_for(carrier)}."
+    share = distance / np.linalg.norm(np.ptp(found.box, axis=1))
+    caution = f"The refined set may be off by {share:.0%} of its size. {_remedy(carrier)}."
     return Refinement(region, (caution,) if share > _WORTH_A_NOTE else ())
 
 
-def _size(found: Description) -> float:
-    return float(np.linalg.norm(np.ptp(found.box, axis=1)))
+def _vaguest(points: Floats) -> float:
+    return SETTINGS.vaguest * float(np.linalg.norm(np.ptp(points, axis=0)))
 
 
-def _fitted(
-    survey: Survey, scattered: Floats, variables: Variables, is_last_try: bool
-) -> Description | Refinement:
-    """The description, or the reason why there is none."""
-    carrier, known = survey.carrier, survey.carrier.measurement
-    if isinstance(discretised := _discretised(survey), str):
-        return Refinement.declined(discretised)
-    probes, search = np.vstack([discretised.drawn, scattered]), PreciseSearch.of(discretised)
-    is_precise = are_precise(known.moments.given) and not known.variances.any()
-    is_noisy = not is_precise and search.tests.noise > _NOTICEABLE_NOISE + discretised.resolution
-    if not (carrier.moments.sample or is_noisy or known.offset):
-        found = describe_precise(search, probes, variables)
-        if isinstance(found, Description) or not is_last_try or carrier.may_be_a_solvers:
-            return found
-        return _with_smooth_density(discretised, probes, variables) or found
-    noisy = best_scoring(discretised)
-    # The nodes of a quadrature are a cloud too, but have next to no sampling error.
-    is_quadrature = noisy.leader and noisy.misfit(noisy.leader)[0] < _QUADRATURE * noisy.leader.spare
-    if (
-        is_precise
-        and is_quadrature
-        and isinstance(found := describe_precise(search, probes, variables), Description)
-    ):
-        return found
-    return describe_noisy(noisy, probes, variables)
+def _remedy(carrier: Carrier) -> str:
+    return "Give more points" if carrier.moments.sample else "Raise the degree, or give more precise moments"
 
 
-def _discretised(survey: Survey) -> Discretisation | str:
-    """What the searches need, or the reason why there can be none."""
-    n, dimension = survey.carrier.variety.n, survey.sampler.dimension
-    if dimension > MAX_DIMENSION:
-        return (
-            f"the carrier has dimension {dimension}, and boundaries are fitted up to "
-            f"dimension {MAX_DIMENSION}. If the support is thinner than that, raise the degree."
-        )
-    if survey.carrier.moments.sample and n > _MOST_CLOUD_VARIABLES.get(dimension, n):
-        return (
-            f"for a cloud of dimension {dimension}, boundaries are fitted in up to "
-            f"{_MOST_CLOUD_VARIABLES[dimension]} free variables, and this one has {n}."
-        )
-    return Discretisation.of(survey) or (
-        "the carrier could not be integrated over where kappa is small. Check that the box holds the "
-        "support, give more precise moments, or raise the degree."
+def _left_open(carrier: Carrier) -> Refinement:
+    return Refinement.declined(
+        f"the moments leave the boundary open: other sets explain them as well. {_remedy(carrier)}."
     )
 
 
-def _with_smooth_density(
-    discretised: Discretisation, probes: Floats, variables: Variables
-) -> Description | None:
-    """For precise moments whose density is in no family: its departure from one counts as their error.
-
-    Such a density can stand in for a hole or an edge, so the set has to be sure and the density fairly even.
-    """
-    search = best_scoring(discretised)
-    found = describe_noisy(search, probes, variables)
-    if search.leader is None or isinstance(found, Refinement) or sinks(search.tests, search.leader.model):
-        return None
-    hole = deepest_dip(search.tests, search.leader.model) * discretised.moments.frame.scale[0]
-    is_sure = found.error <= _WORTH_A_NOTE * _size(found) and hole <= _LARGEST_HOLE * _size(found)
-    return replace(found, error=max(found.error, hole)) if is_sure else None
+def _too_few(carrier: Carrier) -> Refinement:
+    return Refinement.declined(
+        f"the moments up to degree {2 * carrier.degree} are too few to fit a boundary and also check it. "
+        f"{_remedy(carrier)}."
+    )

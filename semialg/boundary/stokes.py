@@ -12,15 +12,34 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.exact import floats
 from semialg.algebra.moments import MomentSequence
+from semialg.algebra.polynomials import Polynomials
+from semialg.boundary.inequalities.describe import Description, box_around
 from semialg.boundary.local_variety import LocalVariety, powers_at
+from semialg.carrier.carrier import Carrier
 
 # These bound the work.
 _MAX_TESTS = 500
 _MAX_DEGREE = 6
 _MAX_VARIABLES = 16
+_ENOUGH_POINTS = 500  # of a carrier, to call it homogeneous
+_MODERATE_KAPPA = 30  # times the rank; by trial on the gallery
 _MAX_RESIDUAL = 1e-5  # by trial on spheres and SO(3), against caps
 _LEAST_WEIGHT = 0.02  # of h, whose mean is 1: a boundary could hide where it is less
 _SPANNING = 0.05  # the fields' least span of a tangent space over their most; less is near a singular point
+
+
+def whole_carrier(carrier: Carrier, dimension: int, scattered: Floats) -> tuple[Description, float] | None:
+    """All of it, and the residual. kappa has to be moderate everywhere, or a component may be empty."""
+    frame = carrier.moments.frame
+    if len(scattered) < _ENOUGH_POINTS:
+        return None
+    if carrier.basis.kappa(frame.to_user(scattered)).max() > _MODERATE_KAPPA * carrier.rank:
+        return None
+    local_variety = LocalVariety.of(carrier.variety, carrier.moments)
+    if (residual := whole_residual(carrier.moments, local_variety, scattered, dimension)) is None:
+        return None
+    box = box_around(scattered, 0.05 * np.ptp(scattered, axis=0).max(), frame)
+    return Description((), Polynomials.from_dense(np.zeros((0, 1)), 0, frame), 0.0, box), residual
 
 
 def _fields(local_variety: LocalVariety, points: Floats, dimension: int) -> Floats | None:

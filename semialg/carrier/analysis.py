@@ -3,8 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from semialg.algebra.exact import precision
 from semialg.algebra.frame import Frame
 from semialg.algebra.moments import MomentSequence
@@ -13,7 +11,6 @@ from semialg.carrier.rank import Reading, decide, doubts, with_rank
 from semialg.noise.frames import are_precise, local_frame, scaled_moments
 from semialg.noise.moments import NoisyMoments
 
-_SOLVER_NEGATIVITY = 1e-6  # a hundred times the usual tolerance of an interior-point solver
 _MORE_PRECISE = "Give more precise moments, or more of them."
 
 
@@ -47,7 +44,9 @@ class Analysis:
     @cached_property
     def noisy(self) -> NoisyMoments:
         """The moments in the local frame, with the noise that the reading found."""
-        return NoisyMoments(self.reading.moments, self.local)
+        return NoisyMoments(
+            self.reading.moments, self.local, self.stated.noise_known and not self.exceeds_stated_noise
+        )
 
     def overridden(self, rank: float) -> Reading:
         with precision(self.digits):
@@ -60,12 +59,6 @@ class Analysis:
     @property
     def is_precise(self) -> bool:
         return are_precise(self.reading.moments)
-
-    @property
-    def is_positive(self) -> bool:
-        """Whether the matrix shows no more negativity than an interior-point solver leaves."""
-        sizes = np.linalg.eigvalsh(self.source.matrix(self.degree))
-        return bool(sizes[0] > -_SOLVER_NEGATIVITY * min(sizes[-1], 10))
 
     def exact(self, reading: Reading, is_stated: bool = False) -> Carrier:
         found = read_carrier(reading, self.local, self.digits)

@@ -12,7 +12,7 @@ from semialg.algebra.arrays import Floats, Mask
 from semialg.algebra.exact import precision
 from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.frame import Frame
-from semialg.algebra.ideals import Estimate
+from semialg.algebra.ideals import Estimate, Ideal
 from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.moments import MomentSequence
 from semialg.algebra.polynomials import Variety, expression
@@ -21,7 +21,7 @@ from semialg.carrier.christoffel import OrthonormalBasis
 from semialg.carrier.measured import Measurement
 from semialg.carrier.rank import Reading
 from semialg.carrier.regularised import regularised_kernel
-from semialg.carrier.singular_points import with_crossings_of, with_singular_points
+from semialg.carrier.singular_points import with_singular_points
 from semialg.carrier.written import written
 from semialg.geometry.projection import System, settle
 from semialg.noise.moments import NoisyMoments
@@ -80,6 +80,16 @@ class Carrier:
         ranks = (sizes > max(1e-6, 100 * self.variety.error) * sizes[:, :1]).sum(axis=1)
         return n - int(np.quantile(ranks, 0.1, method="lower")) if len(points) else -1
 
+    @cached_property
+    def ideal(self) -> Ideal:
+        """That of the equations, whether they were fitted or read off."""
+        equations, ideal = self.variety.equations, Ideal.empty(self.variety.n)
+        if self.measurement.ideal.degrees:
+            return self.measurement.ideal
+        for k in sorted(set(equations.degrees.tolist())):
+            ideal = ideal.joined(equations.dense(k)[equations.degrees == k], k)
+        return ideal
+
     @property
     def is_finite(self) -> bool:
         """Whether the last degree brings no new polynomial, so that the equations leave only points."""
@@ -106,11 +116,7 @@ class Carrier:
         """Whether the moments lie on equations only to within an error that nobody has stated."""
         known = self.measurement
         is_inexact = bool(known.ideal.degrees) or known.moments.given.noise.max() > _ROUNDED
-        return bool(
-            self.generators
-            and is_inexact
-            and not (self.moments.noise_known or known.is_drawn or self.moments.sample)
-        )
+        return bool(self.generators and is_inexact and not (self.moments.noise_known or self.moments.sample))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -169,14 +175,17 @@ def read_carrier(reading: Reading, local: Frame, digits: int) -> Carrier:
         kappa_error=float(max((block.kept.floors / block.kept.sizes).max(initial=0) for block in blocks)),
         membership_error=0.3 * tube,
         noise=_in_user_units(moments),
-        measurement=Measurement.of_exact_equations(NoisyMoments(moments, local)),
+        measurement=Measurement.of_exact_equations(NoisyMoments(moments, local, moments.noise_known)),
     )
 
 
-def fitted_carrier(measurement: Measurement, degree: int, cleaned: Floats | None = None) -> Carrier:
+def fitted_carrier(
+    measurement: Measurement, degree: int, cleaned: Floats | None = None, curve: Floats | None = None
+) -> Carrier:
     """The carrier of the measurement's estimate, as an exact variety.
 
-    `cleaned` are better values for the first local moments, where the fit has some.
+    `cleaned` are better values for the first local moments, where the fit has some. If the equations
+    are those of a fitted `curve`, its local points have settled where they cross.
     """
     noisy, estimate = measurement.moments, measurement.estimate
     n, local, values = noisy.n, noisy.local, noisy.values.copy()
@@ -194,10 +203,7 @@ def fitted_carrier(measurement: Measurement, degree: int, cleaned: Floats | None
     coefficients: tuple[generators.Coefficients, ...] = ()
     ideal = estimate.ideal
     if ideal.degrees:
-        if measurement.drawn_error is None or measurement.fitted_support is None:
-            estimate = with_singular_points(estimate, is_near_support)
-        elif not measurement.offset:
-            estimate = with_crossings_of(measurement.fitted_support, measurement.drawn_error, estimate)
+        estimate = with_singular_points(estimate, is_near_support) if curve is None else estimate
         coefficients, ideal = written(estimate, local)
     kernel = regularised_kernel(matrix, floor, ideal, degree, local)
     spread = float(np.linalg.norm(estimate.modes))
@@ -213,22 +219,24 @@ def fitted_carrier(measurement: Measurement, degree: int, cleaned: Floats | None
         dropped=kernel.dropped,
         mean_kappa=float(kernel.mean),
         kappa_error=float(kernel.blur),
-        membership_error=_membership_error(measurement, estimate, values),
+        membership_error=_membership_error(measurement, estimate, values, curve),
         noise=_in_user_units(noisy.given.truncated(2 * degree)),
         measurement=replace(measurement, ideal=ideal, estimate=estimate),
     )
 
 
-def _membership_error(measurement: Measurement, estimate: Estimate, values: Floats) -> float:
+def _membership_error(
+    measurement: Measurement, estimate: Estimate, values: Floats, curve: Floats | None
+) -> float:
     """A tenth, as `Variety.tolerance` takes it, of the largest value of an equation at a measured point."""
     ideal = estimate.ideal
     if not ideal.degrees:
         return 0.0
-    if measurement.is_drawn and (points := measurement.fitted_support) is not None:
+    if curve is not None:
         # The equations may be of a higher degree than the moments reach.
-        values = monomials.evaluate(monomials.exponents(ideal.n, 2 * ideal.top), points).mean(axis=0)
+        values = monomials.evaluate(monomials.exponents(ideal.n, 2 * ideal.top), curve).mean(axis=0)
     steepness = np.linalg.eigvalsh(ideal.rows @ gradient_gram(values, ideal.n, ideal.top) @ ideal.rows.T)[-1]
     on_support = estimate.modes.reshape(-1, ideal.rows.shape[1])
     moved = np.abs(np.sum(on_support @ gram(values, ideal.n, ideal.top) * on_support)) ** 0.5
-    distance = np.sqrt(measurement.variances.max()) + measurement.offset
+    distance = np.sqrt(measurement.moments.scatter.max()) + measurement.offset
     return float(SCATTERS * (distance * abs(steepness) ** 0.5 + moved) / 10)

@@ -61,7 +61,7 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     is_open = not any(held.is_sharp for held in found)
     carriers = [_of_hypothesis(analysis, noisy, held, is_known) for held in found]
     if is_open:
-        solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis, is_known)
+        solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis)
         # Solids are the slowest to fit, so they wait for the first equation that leaves only noise.
         carriers.insert(
             next(
@@ -75,15 +75,6 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
             solid,
         )
     return carriers
-
-
-def noisy_proposals(analysis: Analysis) -> list[Carrier]:
-    """Those with equations, should moments that look precise have noise: it may leave no negative sign."""
-    thin = Ideal.empty(analysis.n)
-    if not (degree := _fitted_degree(analysis, thin)):
-        return []
-    noisy, found = _likeliest_pattern(analysis, thin, degree, False)
-    return [_of_hypothesis(analysis, noisy, held, False) for held in found]
 
 
 def _fitted_degree(analysis: Analysis, thin: Ideal) -> int:
@@ -109,7 +100,7 @@ def _likeliest_pattern(
     """The hypotheses under the pattern of noise that the restricted likelihood prefers."""
 
     def up_to(noisy: NoisyMoments) -> NoisyMoments:
-        return NoisyMoments(noisy.given.truncated(2 * degree), noisy.local)
+        return noisy.truncated(2 * degree)
 
     stated = analysis.stated
     if is_known:
@@ -117,7 +108,7 @@ def _likeliest_pattern(
         return noisy, hypotheses(up_to(noisy), thin, True)
     # The level is a factor on the pattern, whose scale must leave the arithmetic's own rounding far below.
     absolute, relative = (
-        NoisyMoments(replace(stated, noise=1e-6 * pattern), analysis.local)
+        NoisyMoments(replace(stated, noise=1e-6 * pattern), analysis.local, False)
         for pattern in noise_patterns(stated)
     )
     found = hypotheses(up_to(absolute), thin, False)
@@ -138,26 +129,17 @@ def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, 
     noisy, estimate = pattern.scaled(level), held.fit.estimate(level)
     offset = 0.0 if held.is_indefinite or is_known else held.tube
     measurement = Measurement(
-        noisy,
-        np.zeros(analysis.n),
-        estimate.ideal,
-        estimate,
-        offset,
-        is_known,
-        is_known or held.is_indefinite,
+        noisy, estimate.ideal, estimate, offset, is_known or held.is_indefinite, blur=held.blur
     )
-    found = fitted_carrier(replace(measurement, blur=held.blur), analysis.degree, held.fit.cleaned)
+    found = fitted_carrier(measurement, analysis.degree, held.fit.cleaned)
     doubt = (
         "" if held.is_sharp else doubtful(f"noise could hide {held.blur**0.5:.0%} of the set's shape in them")
     )
     return replace(found, doubt=doubt, remarks=noise_remarks(found, analysis.source.noise_known))
 
 
-def _noisy_solid(analysis: Analysis, is_known: bool) -> Carrier:
-    noisy = analysis.noisy
-    found = fitted_carrier(
-        replace(Measurement.of_exact_equations(noisy), is_level_known=is_known), analysis.degree
-    )
+def _noisy_solid(analysis: Analysis) -> Carrier:
+    found = fitted_carrier(Measurement.of_exact_equations(analysis.noisy), analysis.degree)
     if found.kappa_error > 0.5:
         return replace(found, doubt=doubtful("none was found, but the noise could hide one"))
     return replace(found, remarks=(no_equation(found),))
@@ -165,7 +147,7 @@ def _noisy_solid(analysis: Analysis, is_known: bool) -> Carrier:
 
 def noise_remarks(carrier: Carrier, was_stated: bool) -> tuple[str, ...]:
     """The note on noise that was estimated, if any was."""
-    if carrier.measurement.is_level_known or are_precise(carrier.measurement.moments.given):
+    if carrier.measurement.moments.is_scale_known or are_precise(carrier.measurement.moments.given):
         return ()
     stated = "more than was stated" if was_stated else "which was not stated"
     return (f"The moments show noise of about {carrier.noise:.1g}, {stated}; the equations allow for it.",)

@@ -44,7 +44,7 @@ def _in_many_variables(moments: MomentSequence, degree: int, sample: Sample) -> 
         return None
     found = sharp_carrier(moments, fit)
     if found.generators:
-        deviations = np.sqrt(found.measurement.variances) * fit.local.scale[0]
+        deviations = np.sqrt(found.measurement.moments.scatter) * fit.local.scale[0]
         return replace(found, remarks=(scatter_remark(deviations),) if fit.variance else ())
     if fit.is_saturated or sample.size <= monomials.count(moments.n, fit.degree + 1):
         return replace(found, doubt=_too_few(sample, fit.degree + 1))
@@ -68,8 +68,8 @@ def _of_sample(analysis: Analysis, sample: Sample) -> Carrier:
     if fit is None or (is_exact and plain <= seen):
         return _of_exact_points(analysis, sample)
     stated = replace(analysis.stated, noise=np.zeros(len(analysis.stated.noise)))
-    noisy = NoisyMoments(stated, analysis.local)
-    measurement = Measurement(noisy, fit.variances, fit.estimate.ideal, fit.estimate, fit.offset)
+    noisy = NoisyMoments(stated, analysis.local, True, fit.variances)
+    measurement = Measurement(noisy, fit.estimate.ideal, fit.estimate, fit.offset)
     found = fitted_carrier(measurement, analysis.degree)
     remarks = (scatter_remark(np.sqrt(fit.variances) * analysis.local.scale[0]),)
     return replace(

@@ -75,7 +75,7 @@ def carrier_of_sample(moments: MomentSequence, rank: float | None) -> Carrier:
     carrier_at = cache(lambda degree: find_carrier(moments, min(degree, moments.degree // 2), rank))
     is_sharp = rank is None and is_wide(moments)
     last = carrier_at(_telling_degree(moments)) if is_sharp else _settled(carrier_at, moments.n)
-    if moments.sample.suspects and not last.measurement.variances.any():
+    if moments.sample.suspects and not last.measurement.moments.scatter.any():
         # Equations of a high enough degree pass through every stray point.
         while last.degree > 2 and last.variety.equations.degree > _PLAIN_DEGREE:
             last = carrier_at(last.variety.equations.degree - 1)

@@ -73,5 +73,9 @@ def finite_carrier(atoms: Atoms, noisy: NoisyMoments) -> Carrier:
         dropped=tuple(dropped),
         membership_error=float(SCATTERS * (error + 3 * scatter) / 10),
         noise=float(noisy.given.errors_in(Frame.identity(local.n))[0].max()),
-        measurement=replace(found.measurement, ambiguity=float(error)),
+        measurement=replace(
+            found.measurement,
+            moments=replace(found.measurement.moments, is_scale_known=noisy.given.noise_known),
+            unresolved=float(error),
+        ),
     )

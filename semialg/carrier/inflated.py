@@ -17,19 +17,19 @@ _KERNEL_GAP = 1e3  # between eigenvalues; an uneven measure on a curve leaves up
 _NEW = 0.1  # the sine from a polynomial of the kernel to the multiples of earlier ones, if it is none of them
 
 
-def with_higher_equations(found: Carrier, moments: MomentSequence) -> Carrier:
-    """The carrier of the trusted moments, cut by the kernels of the matrices past its degree."""
+def with_higher_equations(moments: MomentSequence, trusted: int) -> Carrier | None:
+    """The carrier of the kernels of all the matrices, if those past the trusted degree bring an equation."""
     noisy, ideal, error = with_spectral_noise(moments), Ideal.empty(moments.n), 0.0
     for degree in range(1, noisy.degree // 2 + 1):
         if ideal.is_finite(degree):
             break
         ideal, own = _with_kernel(noisy, ideal, degree)
         error = max(error, own)
-    if ideal.top <= found.degree or found.is_finite:
-        return found
+    if ideal.top <= trusted:
+        return None
     ideal = ideal.with_syzygies() or ideal
-    measurement = Measurement(noisy, np.zeros(moments.n), ideal, Estimate(ideal, error * ideal.tangents()))
-    return fitted_carrier(measurement, found.degree)
+    measurement = Measurement(noisy, ideal, Estimate(ideal, error * ideal.tangents()))
+    return fitted_carrier(measurement, trusted)
 
 
 def _with_kernel(noisy: NoisyMoments, lower: Ideal, degree: int) -> tuple[Ideal, float]:

@@ -19,37 +19,31 @@ _PROBES = 400
 class Measurement:
     """The errors of the moments as finally estimated, and what they leave open of the equations.
 
-    All lengths are local. `variances` are those of a cloud's scatter. `offset` is the mean distance of the
-    mass from the carrier that no error explains. `ideal` is the one that was written, and `estimate` the
-    fit that it was rounded from. Unless `is_level_known`, the noise is right only up to a factor;
-    the moments `shows_noise` if they have negative eigenvalues of that size. `fitted_support` are points of
-    the set that the equations were fitted with, if they were, and `ambiguity` is its distance from a set on
-    another carrier that is about as likely. A curve that was drawn to the moments has a `drawn_error`.
-    `blur` is that of the weakest equation (see `hypotheses`). If the moments are those of the `feet` of a
-    cloud's points on the carrier, the set has to hold them.
+    All lengths are local. `ideal` is the one that was written, and `estimate` the fit that it was rounded from.
+    `offset` is the mean distance of the mass from the carrier that no error explains, and `unresolved` any
+    further distance by which the set may be off. The moments `shows_noise` if they have negative eigenvalues
+    of its size. `blur` is that of the weakest equation (see `hypotheses`). If the moments are those of the
+    `feet` of a cloud's points on the carrier, the set has to hold them.
     """
 
     moments: NoisyMoments
-    variances: Floats
     ideal: Ideal
     estimate: Estimate
     offset: float = 0.0
-    is_level_known: bool = True
     shows_noise: bool = False
-    fitted_support: Floats | None = None
-    ambiguity: float = 0.0
-    drawn_error: float | None = None
+    unresolved: float = 0.0
     blur: float = 0.0
     feet: Floats | None = None
 
     @property
-    def is_drawn(self) -> bool:
-        return self.drawn_error is not None
+    def width(self) -> float:
+        """The root mean square distance of the mass from the carrier."""
+        return float(np.sqrt(self.moments.scatter.max() + self.offset**2))
 
     @classmethod
     def of_exact_equations(cls, moments: NoisyMoments) -> "Measurement":
         nothing = Ideal.empty(moments.n)
-        return cls(moments, np.zeros(moments.n), nothing, Estimate(nothing, np.zeros((0, 0))))
+        return cls(moments, nothing, Estimate(nothing, np.zeros((0, 0))))
 
     def displacement(self, points: Floats) -> float:
         """How far the true carrier may be from these points of the written one, in the user's units.
@@ -69,4 +63,4 @@ class Measurement:
                 )
                 farthest.append(np.linalg.norm(np.nan_to_num(moved - points), axis=1).max())
         # A slab reaches the root of 3 times as far as its mean distance, and a wavy misfit about as far.
-        return float(np.quantile(farthest, 0.75) + max(2 * self.offset, self.ambiguity) * frame.scale[0])
+        return float(np.quantile(farthest, 0.75) + max(2 * self.offset, self.unresolved) * frame.scale[0])

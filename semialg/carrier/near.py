@@ -12,7 +12,6 @@ from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.hypotheses import is_minimal
 from semialg.carrier.measured import Measurement
 from semialg.carrier.singular_points import apart
-from semialg.models.curves.free import FreeCurve
 from semialg.noise.moments import NoisyMoments
 
 # Distances are root mean squares, in standard deviations of the measure; a diameter is about 3.5. By trial
@@ -22,7 +21,6 @@ _GAP, _FALL = 6.0, 2.0
 _FOLLOWS = 0.004  # the largest distance from a drawn curve to its equations, if a degree reaches it
 _MOST_MONOMIALS = 130
 _STEERING = 3e-3  # the weight of the wanted gradient against the value
-_TRANSVERSE = 0.3  # the least slope across a curve, of polynomials whose mean square slope is 1
 
 
 def distances(noisy: NoisyMoments, ideal: Ideal, degree: int) -> Floats:
@@ -105,7 +103,7 @@ def near_carrier(noisy: NoisyMoments, degree: int, ideal: Ideal, offset: float) 
         changes[:, index, : rest.shape[1]] = rest * np.sqrt(mean_square / squares / len(rest))[:, None] / 3
         modes.append(changes.reshape(len(rest), -1))
     estimate = Estimate(ideal, np.vstack(modes))
-    measurement = Measurement(noisy, np.zeros(noisy.n), ideal, estimate, offset)
+    measurement = Measurement(noisy, ideal, estimate, offset)
     return as_approximate(fitted_carrier(measurement, degree), offset)
 
 
@@ -119,37 +117,25 @@ def as_approximate(carrier: Carrier, distance: float) -> Carrier:
     return replace(carrier, remarks=(remark,))
 
 
-def is_one_dimensional(noisy: NoisyMoments, degree: int, points: Floats) -> bool:
-    """Whether the polynomials that nearly vanish on the measure leave one direction free at the points."""
-    squares, rows = noisy.spectrum(Ideal.empty(noisy.n), degree)
-    gradients = _gradients(
-        rows[squares <= (THIN if noisy.n == 2 else THIN / 2) ** 2], noisy.n, degree, points
-    )
-    if gradients.shape[1] < noisy.n - 1:
-        return False
-    sizes = np.linalg.svd(gradients, compute_uv=False)
-    return bool(np.median(sizes[:, noisy.n - 2]) > _TRANSVERSE)
-
-
 def _gradients(rows: Floats, n: int, degree: int, points: Floats) -> Floats:
     """Shape (points, rows, n)."""
     terms = monomials.evaluate(monomials.exponents(n, degree), points)
     return (rows @ monomials.derivatives(n, degree) @ terms.T).T
 
 
-def curve_carrier(noisy: NoisyMoments, degree: int, curve: FreeCurve, exact: Ideal) -> Carrier:
-    """Equations of the least degrees that follow the curve. Those that are `exact` are kept."""
-    (points, tangents), n = curve.drawn(), noisy.n
+def curve_carrier(
+    noisy: NoisyMoments, degree: int, points: Floats, tangents: Floats, error: float, exact: Ideal
+) -> Carrier:
+    """Equations of the least degrees that follow a fitted curve with this error. Those that are `exact` are kept."""
+    n = noisy.n
     ideal = exact if len(exact.degrees) < n and not exact.syzygies else Ideal.empty(n)
     miss = apart(ideal, points)
     while len(ideal.degrees) < n - 1:
-        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, curve.error / 4, 2 * miss))
+        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, error / 8, 2 * miss))
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
-    offset = float(np.hypot(miss, curve.error) / 2)
-    measurement = Measurement(
-        noisy, np.zeros(n), ideal, estimate, offset, fitted_support=points, drawn_error=2 * offset
-    )
-    return as_approximate(fitted_carrier(measurement, degree), 2 * offset)
+    offset = float(np.hypot(miss, error / 2) / 2)
+    found = fitted_carrier(Measurement(noisy, ideal, estimate, offset), degree, curve=points)
+    return as_approximate(found, 2 * offset)
 
 
 def _cut_along(lower: Ideal, points: Floats, tangents: Floats, tolerance: float) -> tuple[Ideal, float]:

@@ -108,7 +108,7 @@ def plainer_carrier(found: Carrier, points: Floats, sample: Sample) -> Carrier |
     """
     n, top = points.shape[1], found.variety.equations.degree
     highest = HIGHEST_DEGREE if not top or sample.suspects else top - 1
-    is_atomic = found.dimension == 0 and not found.measurement.variances.any()
+    is_atomic = found.dimension == 0 and not found.measurement.moments.scatter.any()
     if n < 2 or is_atomic or (plain := plainest_hypersurface(points, highest)) is None:
         return None
     ideal, local, feet = plain.estimate.ideal, plain.local, project(plain.variety, points)
@@ -125,9 +125,7 @@ def plainer_carrier(found: Carrier, points: Floats, sample: Sample) -> Carrier |
     noisy = NoisyMoments(replace(moments, sample=kept), local)
     if noisy.spectrum(ideal, ideal.top + 1)[0][0] < (AS_NEAR * plain.scatter) ** 2:
         return None
-    measurement = Measurement(
-        noisy, np.zeros(n), ideal, plain.estimate, feet=support, ambiguity=plain.scatter
-    )
+    measurement = Measurement(noisy, ideal, plain.estimate, feet=support, unresolved=plain.scatter)
     carrier = fitted_carrier(measurement, degree)
     slope = np.linalg.norm(carrier.variety.equations.jacobian(feet[is_near])[:, 0], axis=1).max()
     remarks = [scatter_remark(np.full(n, plain.scatter * local.scale[0]))]

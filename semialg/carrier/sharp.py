@@ -167,8 +167,7 @@ def sharp_carrier(moments: MomentSequence, fit: SharpFit) -> Carrier:
     # Nothing here tells scatter from a thin shape, so its width counts as an error.
     offset = moved + fit.variance**0.5
     measurement = Measurement(
-        NoisyMoments(moments.truncated(modelled), fit.local),
-        np.full(n, fit.variance),
+        NoisyMoments(moments.truncated(modelled), fit.local, True, np.full(n, fit.variance)),
         ideal,
         Estimate(ideal, np.zeros((0, ideal.rows.size))),
         offset,

@@ -4,6 +4,7 @@ Multiplication matrices on the leading eigenvectors give a start (Henrion and La
 least squares on all the moments the rest.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,15 @@ import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
-from semialg.algebra.least_squares import least_squares
+from semialg.algebra.least_squares import least_squares, shortened
 from semialg.algebra.linear_forms import gram, svd, triangle
 from semialg.check.tube import Tube
+from semialg.fitting.fit import Fit, Linearization
 from semialg.geometry.points import quick_tree
 from semialg.geometry.thinning import farthest_order
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import flat_ranks, stray_errors
+from semialg.noise.whitening import MomentTests
 
 _CLUSTER = 0.01  # in standard deviations: mass that is spread wider is no atom
 _VAGUEST = 0.03  # in the same unit: atoms that are no surer may be a quadrature rule on a curve
@@ -41,6 +44,49 @@ class Atoms:
     @property
     def error(self) -> float:
         return _STANDARD_ERRORS * float(np.linalg.norm(self.errors, axis=1).max())
+
+
+@dataclass(frozen=True, eq=False)
+class PointMasses:
+    """Atoms as a model. The parameters are the coordinates and the weight of each in turn."""
+
+    points: Floats
+    weights: Floats
+    penalty = 0.0
+    is_curved = False
+
+    @property
+    def kind(self) -> int:
+        return len(self.points)
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        return self.points, self.weights
+
+    def support(self) -> Floats:
+        return self.points
+
+    def linearize(self, tests: MomentTests) -> Linearization:
+        n = self.points.shape[1]
+        terms = monomials.evaluate(monomials.exponents(n, tests.degree), self.points).T
+
+        def slopes() -> tuple[Floats, Floats]:
+            moments = np.concatenate(
+                [monomials.derivatives(n, tests.degree) @ terms * self.weights, terms[None]]
+            )
+            by_parameter = tests.polynomials.T @ moments.transpose(1, 2, 0).reshape(len(terms), -1)
+            return by_parameter, by_parameter[:0]
+
+        return Linearization(terms @ self.weights @ tests.polynomials, np.zeros(0), slopes)
+
+    def moved(self, step: Floats) -> "PointMasses":
+        change = shortened(step).reshape(len(self.points), -1)
+        return PointMasses(self.points + change[:, :-1], self.weights + change[:, -1])
+
+    def tidied(self, fit: "Fit[PointMasses]") -> "PointMasses | None":
+        return self if self.weights.min() > 0 else None
+
+    def neighbours(self, fit: "Fit[PointMasses]") -> Iterator["PointMasses"]:
+        return iter(())
 
 
 def flat_atoms(noisy: NoisyMoments) -> Atoms | None:

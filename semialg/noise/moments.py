@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
@@ -20,7 +19,6 @@ from semialg.algebra.linear_forms import (
     gradient_gram,
     gram,
     positive,
-    positive_factor,
     rounding_floor,
     triangle,
 )
@@ -37,10 +35,26 @@ class Splitting(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class NoisyMoments:
-    """Moments whose `noise` is independent in their own frame, seen in `local` coordinates."""
+    """Moments in `local` coordinates, and all that is known of their errors.
+
+    The `noise` of the `given` moments is independent in their own frame. Unless `is_scale_known`, it is right
+    only up to a factor. If they are means over points, those have the error of a sample too, and Gaussian
+    scatter with these `variances` along the axes.
+    """
 
     given: MomentSequence
     local: Frame
+    is_scale_known: bool = True
+    variances: Floats | None = None
+
+    @property
+    def scatter(self) -> Floats:
+        return np.zeros(self.n) if self.variances is None else self.variances
+
+    @property
+    def count(self) -> float:
+        """Of the points that the moments are means over."""
+        return self.given.sample.size if self.given.sample else np.inf
 
     @property
     def n(self) -> int:
@@ -69,12 +83,6 @@ class NoisyMoments:
         """A square matrix with the same covariance as `factor`."""
         return triangle(self.factor.T).T
 
-    def whitened(self, change: Floats) -> Floats:
-        """A change of the local moments, as independent standard errors. The mass counts as exact."""
-        return scipy.linalg.solve_triangular(
-            np.linalg.qr(self.factor[1:].T, mode="r"), change[1:] - change[0] * self.values[1:], trans="T"
-        )
-
     def floor(self, degree: int) -> Floats:
         """A Gram matrix: how far noise moves E[p^2], for polynomials p up to the degree."""
         size = monomials.count(self.n, degree)
@@ -87,26 +95,21 @@ class NoisyMoments:
         vars(other).update(values=self.values, _change=self._change)
         return other
 
-    def without_scatter(self, variances: Floats) -> "NoisyMoments":
-        other = replace(self)
-        vars(other).update(values=deconvolved(self.values, self.degree, variances))
+    def truncated(self, degree: int) -> "NoisyMoments":
+        other = replace(self, given=self.given.truncated(degree))
+        vars(other).update(values=self.values[: len(other.given.values)])
         return other
 
-    def of_points(self, variances: Floats) -> "NoisyMoments":
-        """A sample's moments to half the degree, less their scatter, with the covariance the rest show."""
-        assert self.given.sample is not None
-        degree, size = self.degree // 2, self.given.sample.size
-        other = NoisyMoments(self.given.truncated(degree), self.local)
-        raw = self.values[: monomials.count(self.n, degree)]
-        floor = np.diag(rounding_floor(self.values, self.n, degree))
-        spread = positive_factor(gram(self.values, self.n, degree) - np.outer(raw, raw), floor) / size**0.5
-        values = deconvolved(raw, degree, variances)
-        columns = [deconvolved(column, degree, variances) for column in spread.T]
-        columns += [
-            deconvolved(raw, degree, variances * own) - values for own in 1 + VARIANCE_ERROR * np.eye(self.n)
-        ]
-        vars(other).update(values=values, factor=np.transpose(columns))
-        return other
+    def without_scatter(self, degree: int) -> Floats:
+        """The moments up to a degree."""
+        return deconvolved(self.values, degree, self.scatter)
+
+    def scatter_errors(self, degree: int) -> Floats:
+        """Rows of independent errors of those, since the variances are estimates."""
+        others = self.scatter * (1 + VARIANCE_ERROR * np.eye(self.n))
+        return np.array([deconvolved(self.values, degree, own) for own in others]) - self.without_scatter(
+            degree
+        )
 
     def spectrum(self, ideal: Splitting, degree: int, values: Floats | None = None) -> tuple[Floats, Floats]:
         """Distances modulo the ideal, none smaller than the noise can show."""

@@ -31,7 +31,9 @@ def with_spectral_noise(moments: MomentSequence) -> NoisyMoments:
         (np.maximum(scaled.noise, own) for own in noises),
         key=lambda own: (own[0] > _DROWNED, np.log(own).sum()),
     )
-    return NoisyMoments(replace(scaled, noise=noise), local_frame(scaled, max(moments.frame.scale)))
+    return NoisyMoments(
+        replace(scaled, noise=noise), local_frame(scaled, max(moments.frame.scale)), moments.noise_known
+    )
 
 
 def _sizes(moments: MomentSequence) -> Floats:

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
-from semialg.algebra.linear_forms import deconvolved, svd, triangle
+from semialg.algebra.linear_forms import svd, triangle
 from semialg.carrier.carrier import Carrier
 from semialg.geometry.points import components
 
@@ -133,7 +133,7 @@ def _tests(carrier: Carrier, terms: Floats, degree: int, base: Floats) -> tuple[
     """Polynomials at the points, less their moments, orthonormal for the base; and their errors."""
     measurement, size = carrier.measurement, terms.shape[1]
     noisy = measurement.moments
-    centred = terms[:, 1:] - deconvolved(noisy.values, degree, measurement.variances)[1:]
+    centred = terms[:, 1:] - noisy.without_scatter(degree)[1:]
     step = 1 + len(base) // (6 * size + 1500)
     root = triangle(centred[::step] * np.sqrt(base[::step] / base[::step].sum())[:, None])
     sizes = np.maximum.accumulate(np.linalg.norm(root, axis=0))

@@ -107,7 +107,7 @@ def _contradiction(
         (max(-own.least, own.most if index < equations else 0) - own.error) / own.steepness
         for index, own in enumerate(bounds)
     ]
-    worst = max(shortfalls, default=0) - _SCATTERS * float(np.sqrt(carrier.measurement.variances.max()))
+    worst = max(shortfalls, default=0) - _SCATTERS * float(np.sqrt(carrier.measurement.moments.scatter.max()))
     if worst < _NOTICEABLE:
         return 0.0, []
     distance = worst * carrier.moments.frame.scale[0]

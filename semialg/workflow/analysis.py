@@ -1,6 +1,5 @@
 """The tasks from a source to its carrier, survey and refined set. Only the first sees the source."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,18 +9,15 @@ import networkx as nx
 from semialg import limits
 from semialg.algebra.arrays import Floats
 from semialg.algebra.moments import MomentSequence
-from semialg.boundary.refine import refine
-from semialg.boundary.selection.carriers import carrier_of_clusters, choose_carrier, settle_carrier
-from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.choice import find_carrier
-from semialg.carrier.degrees import carrier_of_sample, first_degree, sample_degree
-from semialg.carrier.inflated import with_higher_equations
-from semialg.carrier.robust import plainer_carrier
+from semialg.carrier.degrees import first_degree, sample_degree
 from semialg.engine.tasks import Ref, add_task
 from semialg.errors import SemialgError
-from semialg.noise.solver import trusted_degree
 from semialg.noise.units import axis_factors
+from semialg.selection.candidates import attempt
+from semialg.selection.proposals import WAVES, WIDTH, Proposals, propose
+from semialg.selection.winner import refinement, surveyed, winner
 from semialg.sources.source import Source
 from semialg.support import locate
 from semialg.support.locate import Survey
@@ -73,14 +69,25 @@ def add_moments(graph: nx.DiGraph, recipe: "Recipe") -> Ref:
 
 def add_analysis(graph: nx.DiGraph, recipe: "Recipe") -> FirstNodes:
     """For a recipe that `needs_rounds`, these are the tasks of the first degree that is tried."""
-    task, source = partial(add_task, graph), recipe.source
-    given, reader = add_moments(graph, recipe), compared_carrier
-    if recipe.degree is None and not needs_rounds(recipe):
-        reader = sample_carrier if source._highest_degree is None else highest_carrier
-    found = task("carrier", reader, given, recipe.rank, recipe.dimension, recipe.slicer)
-    survey = task("survey", survey_carrier, found, recipe.slicer)
-    refinement = task("refine", refine, survey, source.variables) if recipe.refine else None
-    return FirstNodes(given, survey, refinement)
+    given = add_moments(graph, recipe)
+    is_stated = recipe.degree is not None or needs_rounds(recipe)
+    proposed = add_task(graph, "carrier", proposals, given, is_stated, recipe.rank, recipe.dimension)
+    return add_estimator(graph, recipe, given, proposed)
+
+
+def add_estimator(graph: nx.DiGraph, recipe: "Recipe", given: Ref, proposed: Ref) -> FirstNodes:
+    """The fits of the proposals in their waves, the winner, and what is read from it."""
+    task, variables, fits = partial(add_task, graph), recipe.source.variables, list[Ref]()
+    for wave in range(WAVES):
+        fits += [
+            task("fit", attempt, proposed, wave, slot, variables, recipe.slicer, *fits)
+            for slot in range(WIDTH)
+        ]
+    best = task("carrier", winner, proposed, *fits)
+    survey = task("survey", surveyed, best, recipe.slicer)
+    return FirstNodes(
+        given, survey, task("refine", refinement, best, survey, variables) if recipe.refine else None
+    )
 
 
 def moments(source: Source, degree: int | None) -> Given:
@@ -103,39 +110,13 @@ def carrier(given: Given, rank: float | None, degree: int | None = None) -> Carr
     return find_carrier(given.sequence.truncated(2 * degree), degree, rank)
 
 
-def compared_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
-    """The best of the exact, fitted and near carriers at the given degree, less any that are inflated."""
-    degree = given.degree if rank else min(given.degree, trusted_degree(given.sequence))
-    if degree == given.degree:
-        return choose_carrier(given.sequence, degree, rank, dimension, slicer)
-    # They are a solver's, then, and any stated noise is not all of their error.
-    sequence = replace(given.sequence, noise_known=False)
-    found = with_higher_equations(choose_carrier(sequence, degree, rank, dimension, slicer), sequence)
-    note = f"Degree {degree} was chosen: the higher moments are inflated, as a relaxation's often are."
-    return replace(found, remarks=(*found.remarks, note))
-
-
-def sample_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
-    """A cloud's carrier, at the degree that its points support."""
-    found = carrier_of_sample(given.sequence, rank)
-    if rank is not None:
+def proposals(given: Given, is_stated: bool, rank: float | None, dimension: int | None) -> Proposals:
+    """Unless the degree `is_stated`, it is the highest that the moments allow, or that a cloud supports."""
+    degree = given.degree if is_stated or given.cloud is None else None
+    found = propose(given.sequence, given.cloud, degree, rank, dimension)
+    if is_stated or degree != found.degree:
         return found
-    assert given.cloud is not None and given.sequence.sample is not None
-    if not dimension and found.dimension == 0 and found.measurement.variances.any():
-        with suppress(SemialgError):  # blurred points need not lie in tight clusters
-            return carrier_of_clusters(given.sequence, given.cloud)
-    if dimension in (None, found.variety.n - 1) and (
-        plain := plainer_carrier(found, given.cloud, given.sequence.sample)
-    ):
-        return plain
-    return settle_carrier(Analysis(given.sequence, found.degree), [found], dimension, slicer)
-
-
-def highest_carrier(given: Given, rank: float | None, dimension: int | None, slicer: str) -> Carrier:
-    """The same where no degree was stated, with the note on that."""
-    found = compared_carrier(given, rank, dimension, slicer)
-    note = f"Degree {found.degree} was chosen: the highest that the given moments allow."
-    return replace(found, remarks=(*found.remarks, note)) if found.degree == given.degree else found
+    return replace(found, remarks=(f"Degree {degree} was chosen: the highest that the given moments allow.",))
 
 
 def survey_carrier(found: Carrier, slicer: str) -> Survey:

@@ -11,17 +11,15 @@ import numpy as np
 import sympy as sp
 
 from semialg.algebra.arrays import Floats
-from semialg.boundary.refine import refine
-from semialg.boundary.selection.carriers import carrier_of_clusters, carrier_of_dimension
-from semialg.carrier.carrier import Carrier
 from semialg.check.clouds import against_cloud
 from semialg.check.moments import against_moments
 from semialg.engine.tasks import add_task
 from semialg.errors import SemialgError
 from semialg.sampling.sampler import Sampler
+from semialg.selection.proposals import Proposals, of_dimension
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Shape, Sublevel, gather
-from semialg.workflow.analysis import FirstNodes, Given, survey_carrier
+from semialg.workflow.analysis import FirstNodes, Given, add_estimator
 from semialg.workflow.stages import Kept
 from semialg.workflow.thresholding import Threshold
 
@@ -145,14 +143,10 @@ def rivals(
     # A solid would only blur the hole in a set that is too large.
     solid = [n] if failed.dimension < n <= _MOST_VARIABLES and not failed.is_too_large else []
     for dimension in (k for k in (*thin, *solid) if recipe.dimension in (None, k)):
-        carrier = task("carrier", rival_carrier, first.moments, first.survey, dimension, recipe.degree)
-        survey = task("survey", survey_carrier, carrier, recipe.slicer)
-        refinement = task("refine", refine, survey, source.variables) if recipe.refine else None
-        yield recipe, FirstNodes(first.moments, survey, refinement)
+        proposed = task("carrier", rival_proposals, first.moments, first.survey, dimension, recipe.degree)
+        yield recipe, add_estimator(graph, recipe, first.moments, proposed)
 
 
-def rival_carrier(given: Given, failed: Survey, dimension: int, degree: int | None) -> Carrier:
-    """The nearest carrier of a dimension."""
-    if dimension == 0 and given.cloud is not None:
-        return carrier_of_clusters(given.sequence, given.cloud)
-    return carrier_of_dimension(given.sequence, failed.carrier, dimension, degree)
+def rival_proposals(given: Given, failed: Survey, dimension: int, degree: int | None) -> Proposals:
+    """The nearest carriers of a dimension."""
+    return of_dimension(given.sequence, given.cloud, failed.carrier, dimension, degree)

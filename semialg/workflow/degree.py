@@ -9,7 +9,6 @@ import numpy as np
 
 from semialg.algebra.arrays import Floats
 from semialg.boundary.refine import refine
-from semialg.boundary.selection.carriers import settle_carrier
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier
 from semialg.carrier.degrees import HIGHEST_DEGREE, ceiling, first_degree, next_degree
@@ -17,11 +16,12 @@ from semialg.engine.rounds import Rounds
 from semialg.engine.tasks import add_task
 from semialg.geometry.points import hausdorff
 from semialg.sampling.sampler import draw
+from semialg.selection.proposals import Proposals, with_rivals
 from semialg.support.guides import guide
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Sublevel, fill
 from semialg.support.threshold import nearest_tau
-from semialg.workflow.analysis import FirstNodes, Given, carrier, moments, survey_carrier
+from semialg.workflow.analysis import FirstNodes, Given, add_estimator, carrier, moments, survey_carrier
 
 if TYPE_CHECKING:
     from semialg.workflow.recipe import Recipe
@@ -52,12 +52,13 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[FirstNodes]:
         following = next_degree(last, known)
 
     if recipe.rank is None:
-        near = task("carrier", near_or_exact, given, probe, recipe.dimension, recipe.slicer)
-        if (yield (near,))[0] is not None:
-            survey = task("survey", survey_carrier, near, recipe.slicer)
-            note = f"Degree {known} was chosen: the highest that was tried for exact equations."
-            refined = task("refine", refine, survey, source.variables) if recipe.refine else None
-            return FirstNodes(task("degree", of_degree, given, known, note), survey, refined)
+        proposed = task("carrier", rivals_of_exact, given, probe, recipe.dimension)
+        nodes = add_estimator(graph, recipe, given, proposed)
+        if (yield (proposed,))[0].waves or recipe.dimension not in (None, last.dimension):
+            located, *_ = yield nodes.survey, *filter(None, [nodes.refinement])
+            if located.carrier.generators != last.generators:
+                note = f"Degree {known} was chosen: the highest that was tried for exact equations."
+                return replace(nodes, moments=task("degree", of_degree, given, known, note))
 
     first = min(max(last.variety.equations.degree, 1 if last.is_finite else 2), probed)
     top = max(first, min(ceiling(last), last.degree if last.degree < probed else HIGHEST_DEGREE))
@@ -84,10 +85,9 @@ def choose_degree(graph: nx.DiGraph, recipe: "Recipe") -> Rounds[FirstNodes]:
     return FirstNodes(task("degree", of_degree, given, degree, note), survey, refinement)
 
 
-def near_or_exact(given: Given, exact: Carrier, dimension: int | None, slicer: str) -> Carrier | None:
-    """A near-carrier, if that suits the moments better than the exact reading does."""
-    found = settle_carrier(Analysis(given.sequence, given.degree), [exact], dimension, slicer)
-    return found if found.measurement.offset or found.dimension != exact.dimension else None
+def rivals_of_exact(given: Given, exact: Carrier, dimension: int | None) -> Proposals:
+    """The exact reading, and any thinner or plainer set that is near."""
+    return with_rivals(Analysis(given.sequence, given.degree), [exact], dimension)
 
 
 def resolution(survey: Survey, refinement: Refinement | None, before: Resolution | None) -> Resolution:

@@ -7,7 +7,7 @@ import numpy as np
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.ideals import Ideal
-from semialg.boundary.fit.moment_tests import Reference
+from semialg.boundary.fit.reference import Masses
 from semialg.boundary.local_variety import powers_at
 from semialg.boundary.quadrature.base import Sheet
 
@@ -39,7 +39,7 @@ def _motion(ideal: Ideal, sheet: Sheet, rows: np.ndarray) -> tuple[Floats, Float
     return terms, -inverse, -(curvatures[:, None] @ inverse.mT @ inverse)[:, 0]
 
 
-def moment_slopes(ideal: Ideal, modes: Floats, masses: Reference, degree: int) -> Floats:
+def moment_slopes(ideal: Ideal, modes: Floats, masses: Masses, degree: int) -> Floats:
     """The derivative of the moments in each mode of the equations, at a fixed density: (moments, modes)."""
     derivatives = monomials.derivatives(ideal.n, degree)
     total = np.zeros((derivatives.shape[1], len(modes)))
@@ -54,7 +54,7 @@ def moment_slopes(ideal: Ideal, modes: Floats, masses: Reference, degree: int) -
     return total
 
 
-def carried(sheet: Sheet, before: Ideal, after: Ideal) -> Sheet:
+def transported(sheet: Sheet, before: Ideal, after: Ideal) -> Sheet:
     """The sheet with its nodes moved along their normals onto the variety of the later equations.
 
     These Newton steps are damped as the slopes above are, so that the two agree near a singular point.

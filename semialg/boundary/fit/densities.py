@@ -54,29 +54,35 @@ class Family:
             return np.log(value)
         return 1 / value if self.kind == "reciprocal" else value
 
-    def smooth_neighbours(self) -> list["Family"]:
-        """The families with a prior to try next. They can stand for any smooth density."""
-        if not self.roughness:
-            return [replace(SMOOTH, leray=self.leray)]
-        others = [replace(self, roughness=own) for own in _ROUGHNESSES if 0.1 < own / self.roughness < 10]
-        richer = replace(self.raised(1), roughness=max(others[-1].roughness, self.roughness))
-        return [own for own in (richer, *others) if own != self and own.degree <= MAX_DENSITY_DEGREE]
-
     def raised(self, by: int) -> "Family":
         return replace(self, degree=self.degree + by)
 
-    def neighbours(self, sheets: list[Sheet]) -> list["Family"]:
-        """The families to try next, leaving out those that would be no different on these sheets."""
+    def neighbours(self, sheets: list[Sheet], may_be_exact: bool) -> list["Family"]:
+        """The families to try next, leaving out those that would be no different on these sheets.
+
+        Past the second degree only a prior keeps a density from taking the place of the boundary, unless it
+        `may_be_exact`.
+        """
         sheets = [sheet for sheet in sheets if sheet.dimension]
-        found = []
+        found, lerays = self._smooth_neighbours(), [self.leray]
         if self.kind != "form" and any(np.ptp(sheet.leray) > 1e-3 * sheet.leray.min() for sheet in sheets):
-            found += [replace(self, leray=not self.leray)]
+            found.append(replace(self, leray=not self.leray))
+            lerays += [not self.leray] * bool(self.roughness)
         bent = any(np.ptp(sheet.tangents, axis=0).max() > 1e-3 for sheet in sheets)
-        if self.kind != "form" and bent and all(sheet.dimension == 1 for sheet in sheets):
-            found += [Family("form", max(self.degree - 1, 0))]
-        found += [Family(kind, max(self.degree, 1), self.leray) for kind in _SCALAR_KINDS]
-        found += [self.raised(1), self.raised(2)]
-        return [f for f in dict.fromkeys(found) if f != self and f.degree <= MAX_DENSITY_DEGREE]
+        on_curves = all(sheet.dimension == 1 for sheet in sheets)
+        if self.kind != "form" and bent and on_curves:
+            found.append(Family("form", max(self.degree - 1, 0)))
+        if may_be_exact or (on_curves and not self.roughness):
+            plain = [Family(kind, max(self.degree, 1), leray) for leray in lerays for kind in _SCALAR_KINDS]
+            plain += [] if self.roughness else [self.raised(1), self.raised(2)]
+            found += [own for own in plain if may_be_exact or own.degree <= 2]
+        return [own for own in dict.fromkeys(found) if own != self and own.degree <= MAX_DENSITY_DEGREE]
+
+    def _smooth_neighbours(self) -> list["Family"]:
+        if not self.roughness:
+            return [replace(SMOOTH, leray=self.leray)]
+        others = [replace(self, roughness=own) for own in _ROUGHNESSES if 0.1 < own / self.roughness < 10]
+        return [replace(self.raised(1), roughness=max(others[-1].roughness, self.roughness)), *others]
 
     def simpler(self) -> list["Family"]:
         """A rich family may be imitating a lower one of another kind."""

@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semialg.algebra.arrays import Floats
-from semialg.boundary.fit.model import Fit, Model, evaluate
-from semialg.boundary.fit.moment_tests import MomentTests
+from semialg.boundary.fit.model import CutVariety
 from semialg.boundary.local_variety import powers_at
-from semialg.boundary.quadrature.base import Piece
+from semialg.boundary.quadrature.base import Sheet
+from semialg.fitting.fit import Fit
 from semialg.geometry.points import hausdorff
+from semialg.noise.whitening import MomentTests
 
 # The accuracy that a refined set promises: a share of the diameter, or twice the spacing of so many points.
 CURVE_TOLERANCE = 0.003
 NOMINAL_SAMPLES = 20_000
 _LATTICE_REACH = 4  # tolerances in two spacings of the coarse lattice
+# Times the tolerance. A set that is this sure is still far nearer than the threshold set, at a corner.
+_MOST_EXCESS = 4.0
+_USELESS_NOISE = 0.03  # a test with a larger relative error checks nothing
 _ODDS = 1e3  # against a wrong model passing by luck
 # By trial on the gallery: the bumps along an invariant, and the walls that are tried as one;
 # the share of the volume that makes a piece small; the local move that shows a second-order effect.
@@ -33,57 +37,61 @@ _INDEPENDENT, _UNEXPLAINED = 2e-3, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`drift` bounds the error of the boundary, in local units.
+    """`drift` is the likely error of the boundary, and `bound` bounds that and any hole. Both are local.
 
-    `doubt` is the larger of that and of the holes that could go unseen, over the tolerance: the set
-    passes when it is at most 1. `bound` is the same as a length.
+    `excess` is the bound over the tolerance: the set passes when it is at most 1.
     """
 
-    model: Model
+    model: CutVariety
     residual: float
-    drift: float
-    doubt: float
+    drift: float = np.inf
     bound: float = np.inf
+    excess: float = np.inf
+
+    @property
+    def is_sure(self) -> bool:
+        return self.excess <= _MOST_EXCESS
 
 
-def judge(tests: MomentTests, fit: Fit, kappa: Callable[[Floats], Floats]) -> Verdict:
-    """The tests' reference has to be the model's own measure, or near it."""
-    model = fit.model
+def left_by(fit: Fit[CutVariety]) -> float:
+    """The relative change of density, in the mean square, that the moments still ask for."""
+    return float(np.linalg.norm(fit.misfit)) * fit.tests.resolution / max(_spare(fit), 1) ** 0.5
+
+
+def _spare(fit: Fit[CutVariety]) -> int:
+    return int(np.sum(_USELESS_NOISE * fit.tests.signals > fit.tests.level)) - fit.model.unknowns
+
+
+def _values(tests: MomentTests, sheet: Sheet) -> Floats:
+    """The tests at the nodes, weighted, and scaled so that the best are orthonormal."""
+    return tests.at(sheet) * (tests.resolution / tests.errors)[:, None]
+
+
+def judge(fit: Fit[CutVariety], kappa: Callable[[Floats], Floats]) -> Verdict:
+    """The density must have no prior, and the tests' reference has to be the model's own measure."""
+    model, tests, residual = fit.model, fit.tests, left_by(fit)
     explained = _span(fit.jacobian, model.unknowns)
-    masses = model.node_masses(tests)
-    subspaces = [
-        _tests_along(tests, model, masses, explained, levels) for levels in _invariants(tests, model, kappa)
-    ]
+    subspaces = [_tests_along(tests, model, explained, levels) for levels in _invariants(model, kappa)]
     misfits = [fit.misfit @ columns for columns in subspaces if columns is not None]
-    misfit = min(misfits, key=len, default=fit.misfit)
-    spare = min(fit.spare, len(misfit))
-    if spare < 1 or any(piece.is_cut_off() or not piece.inside().any() for piece in model.pieces):
-        return Verdict(model, fit.residual, np.inf, np.inf)
+    misfit = tests.resolution * min(misfits, key=len, default=fit.misfit)
+    spare = min(_spare(fit), len(misfit))
+    if spare < 1 or model.is_cut_off or not all(piece.inside().any() for piece in model.pieces):
+        return Verdict(model, residual)
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
-    scatter = max(fit.residual, tests.noise / 100)
+    scatter = max(residual, tests.resolution / 100)
     error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
-    drifts, likely = edge_errors(tests, fit, np.array([error, 20 * scatter])).T
-    holes = _unseen_holes(tests, model, explained, error * spare**0.5)
-    doubts = [
-        max(pair) / tolerance for *pair, tolerance in zip(drifts, holes, _tolerances(model), strict=True)
-    ]
-    drift = float(np.minimum(likely, np.array(_tolerances(model)) / 4).max())
-    return Verdict(model, fit.residual, drift, max(doubts), max(*drifts, *holes))
+    drifts, likely = edge_errors(fit, np.array([error, 20 * scatter])).T
+    bounds, tolerances = (
+        np.maximum(drifts, _unseen_holes(tests, model, explained, error * spare**0.5)),
+        np.array(_tolerances(model)),
+    )
+    drift = float(np.minimum(likely, tolerances / 4).max())
+    return Verdict(model, residual, drift, float(bounds.max()), float((bounds / tolerances).max()))
 
 
-def model_points(model: Model) -> Floats:
-    """Points of the model's set: close together on curves, the nodes on lattices."""
-
-    def points(piece: Piece) -> Floats:
-        sheet = piece.sheet
-        return sheet.points[piece.inside()] if sheet.dimension > 1 else sheet.marks([piece], 0).inside
-
-    return np.vstack([points(piece) for piece in model.pieces])
-
-
-def same_set(first: Model, second: Model) -> bool:
+def same_set(first: CutVariety, second: CutVariety) -> bool:
     """Whether two models have the same set, as far as the check on curves, or a coarse lattice, can tell."""
-    one, other = model_points(first), model_points(second)
+    one, other = first.support(), second.support()
     on_lattice = any(piece.sheet.dimension > 1 for piece in first.pieces)
     reach = max(_tolerances(first)) * (_LATTICE_REACH if on_lattice else 1)
     return hausdorff(one, other) < reach
@@ -94,7 +102,7 @@ def _span(columns: Floats, rank: int) -> Floats:
     return left[:, :rank][:, lengths[:rank] > 1e-11 * lengths[0]]
 
 
-def _tolerances(model: Model) -> list[float]:
+def _tolerances(model: CutVariety) -> list[float]:
     """Per piece: a share of the diameter on curves, else twice the spacing of a usual sample."""
     points = np.vstack([piece.sheet.points[piece.inside()] for piece in model.pieces])
     far = points[np.linalg.norm(points - points[0], axis=1).argmax()]
@@ -106,7 +114,7 @@ def _tolerances(model: Model) -> list[float]:
     return tolerances
 
 
-def _motions(model: Model) -> list[Floats]:
+def _motions(model: CutVariety) -> list[Floats]:
     """Per piece, how far each of the model's shape parameters moves points of its boundary."""
     motions, start = [], 0
     for piece in model.pieces:
@@ -117,26 +125,31 @@ def _motions(model: Model) -> list[Floats]:
     return motions
 
 
-def _spreads(tests: MomentTests, model: Model) -> Iterator[Floats]:
+def _spreads(tests: MomentTests, model: CutVariety) -> Iterator[Floats]:
     """For each small piece, the effect of moving its mass outward, which can pass for a larger piece."""
-    for piece, masses in zip(model.pieces, model.node_masses(tests), strict=True):
+    for piece, masses in zip(model.pieces, model.node_masses, strict=True):
         sheet = piece.sheet
         if sheet.dimension and sheet.weights[piece.inside()].sum() < _SMALL * model.volume(sheet.dimension):
             squares = ((sheet.points - masses @ sheet.points / masses.sum()) ** 2).sum(axis=1)
-            effect = tests.values(sheet) @ (masses * (squares - masses @ squares / masses.sum()))
+            effect = _values(tests, sheet) @ (masses * (squares - masses @ squares / masses.sum()))
             yield effect / (np.linalg.norm(effect) + 1e-300)
 
 
-def edge_errors(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
-    """How far each piece's boundary can move for each of the errors, if the density has one more degree."""
-    model, jacobian = fit.model, fit.jacobian
+def edge_errors(fit: Fit[CutVariety], errors: Floats) -> Floats:
+    """How far each piece's boundary can move for each of the errors, if the density has one more degree.
+
+    The errors are relative changes of density.
+    """
+    model, tests, jacobian = fit.model, fit.tests, fit.jacobian
     richer = model.family if model.family.roughness else model.family.raised(1)
-    extra = tests.basis(richer).shape[1] - len(model.coefficients)
-    if 0 < extra <= fit.spare:
+    extra = model.reference.basis(richer).shape[1] - len(model.coefficients)
+    if 0 < extra <= _spare(fit):
         coefficients = np.pad(model.coefficients, (0, extra))
-        jacobian = evaluate(tests, replace(model, family=richer, coefficients=coefficients)).jacobian
-    shape, rest = jacobian[:, : model.shape_size], jacobian[:, model.shape_size :]
-    rest = np.column_stack([rest, *(np.pad(own, (0, fit.priors)) for own in _spreads(tests, model))])
+        jacobian = Fit.of(replace(model, family=richer, coefficients=coefficients), tests).jacobian
+    shape, rest = np.split(tests.resolution * jacobian, [model.shape_size], axis=1)
+    rest = np.column_stack(
+        [rest, *(np.pad(own, (0, len(rest) - len(own))) for own in _spreads(tests, model))]
+    )
     density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
     # Scaling a wall moves nothing, and is left out.
     _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)
@@ -153,20 +166,21 @@ def edge_errors(tests: MomentTests, fit: Fit, errors: Floats) -> Floats:
     for mode in np.flatnonzero(weak)[:_MAX_WEAK_MODES]:
         size = _NUDGE / speeds[mode]
         step = np.pad(size * modes[mode], (0, fit.jacobian.shape[1] - model.shape_size))
-        bend = sum(evaluate(tests, model.moved(sign * step)).misfit for sign in (1, -1)) / 2 - fit.misfit
+        nudged = (Fit.of(model.moved(sign * step) or model, tests).residual for sign in (1, -1))
+        bend = tests.resolution * (sum(nudged) / 2 - fit.residual)
         visible = np.linalg.norm(bend - absorbed @ (absorbed.T @ bend))
         amounts[mode] = np.minimum(amounts[mode], size * np.sqrt(errors / (visible + 1e-300)))
     return np.array([np.sqrt(motion**2 @ np.minimum(amounts, 1e9) ** 2).max(axis=0) for motion in motions])
 
 
-def _unseen_holes(tests: MomentTests, model: Model, explained: Floats, misfit: float) -> list[float]:
+def _unseen_holes(tests: MomentTests, model: CutVariety, explained: Floats, misfit: float) -> list[float]:
     """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
     radii = []
-    for piece, factor, mass in zip(model.pieces, model.factors, model.masses(tests), strict=True):
+    for piece, factor, mass in zip(model.pieces, model.factors, model.masses, strict=True):
         sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
-        probes = tests.values(sheet)[:, rows[:: 1 + len(rows) // 300]]
+        probes = _values(tests, sheet)[:, rows[:: 1 + len(rows) // 300]]
         visible = np.median(np.linalg.norm(probes - explained @ (explained.T @ probes), axis=0))
-        density = factor * model.density(tests, sheet)[0][rows]
+        density = factor * model.density(sheet)[0][rows]
         # A small piece's own parameters absorb any hole in it, so ask first whether it is there at all.
         if mass * np.median(np.linalg.norm(probes, axis=0)) < _PRESENT * misfit:
             radii.append(np.inf)
@@ -179,9 +193,7 @@ def _unseen_holes(tests: MomentTests, model: Model, explained: Floats, misfit: f
     return radii
 
 
-def _invariants(
-    tests: MomentTests, model: Model, kappa: Callable[[Floats], Floats]
-) -> Iterator[list[Floats]]:
+def _invariants(model: CutVariety, kappa: Callable[[Floats], Floats]) -> Iterator[list[Floats]]:
     """Functions, at each piece's nodes, on which alone the measure may depend in some directions.
 
     kappa shares every symmetry of the measure; walls and density show the factors of a product.
@@ -189,14 +201,14 @@ def _invariants(
     sheets = [piece.sheet for piece in model.pieces]
     yield [1 / kappa(sheet.points) for sheet in sheets]
     if model.family.degree and any(sheet.dimension > 1 for sheet in sheets):
-        yield [model.density(tests, sheet)[0] for sheet in sheets]
+        yield [model.density(sheet)[0] for sheet in sheets]
     walls = [wall for piece in model.pieces for wall in piece.polynomials()]
     for degree, coefficients in walls[:_MAX_WALLS_PROBED]:
         yield [powers_at(sheet.points, degree) @ coefficients for sheet in sheets]
 
 
 def _tests_along(
-    tests: MomentTests, model: Model, masses: list[Floats], explained: Floats, levels: list[Floats]
+    tests: MomentTests, model: CutVariety, explained: Floats, levels: list[Floats]
 ) -> Floats | None:
     """Functions of an invariant that the model cannot mimic, as orthonormal columns; None if they are many.
 
@@ -205,14 +217,14 @@ def _tests_along(
     """
     parts = [level[p.inside()] for level, p in zip(levels, model.pieces, strict=True) if p.inside().any()]
     # An invariant that is constant on each piece has no direction across which a piece could end.
-    if all(np.ptp(part) <= (1e-6 + 100 * tests.noise) * np.abs(part).max() for part in parts):
+    if all(np.ptp(part) <= (1e-6 + 100 * tests.resolution) * np.abs(part).max() for part in parts):
         return None
     held = np.concatenate(parts)
     probes, centres = np.zeros((tests.size, _PROBES)), np.linspace(held.min(), held.max(), _PROBES)[:, None]
-    for piece, mass, level in zip(model.pieces, masses, levels, strict=True):
+    for piece, mass, level in zip(model.pieces, model.node_masses, levels, strict=True):
         # Far tails are cut, as numbers near underflow are slow.
         bumps = np.exp(-np.minimum(((level - centres) * 5 / np.ptp(held)) ** 2, 100))
-        probes += tests.values(piece.sheet) @ (bumps * mass).T
+        probes += _values(tests, piece.sheet) @ (bumps * mass).T
     left, lengths, _ = np.linalg.svd(probes, full_matrices=False)
     symmetric = left[:, lengths > _INDEPENDENT * lengths[0]]
     left, sines, _ = np.linalg.svd(symmetric - explained @ (explained.T @ symmetric), full_matrices=False)

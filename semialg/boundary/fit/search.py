@@ -1,146 +1,161 @@
-"""The search over models: best first, from the sublevel sets of kappa, one change at a time."""
+"""The cut variety that explains the moments best: where the search starts, and how the tests are weighted."""
 
-from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import chain, count
-from typing import ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from semialg.algebra.arrays import Mask
+from semialg.algebra.arrays import Floats, Mask
 from semialg.boundary.discretisation import Discretisation
-from semialg.boundary.fit.densities import Family
-from semialg.boundary.fit.model import Fit, Model, assemble, fit, freedom
-from semialg.boundary.fit.moment_tests import MomentTests, Reference
-from semialg.boundary.fit.moves import corrections, outlines, rewordings
-from semialg.boundary.quadrature.base import Pieces, Sheet
+from semialg.boundary.fit.densities import SMOOTH, Family
+from semialg.boundary.fit.error_bound import Verdict
+from semialg.boundary.fit.exact_fits import ExactFits
+from semialg.boundary.fit.model import CutVariety, start
+from semialg.boundary.fit.moves import model_marks, notched_outlines, outlines, walled_in
+from semialg.boundary.fit.reference import Masses, Reference
+from semialg.boundary.quadrature.base import Pieces, Sheet, freedom
+from semialg.fitting.fit import Fit
+from semialg.fitting.search import Search
+from semialg.settings import SETTINGS
 
-MAX_PIECES = 16  # bounds the work
-# Of kappa over tau, whose sublevel sets are the starts; by trial on the gallery.
-_LEVELS = (1.0, 1.6, 0.7, 3.0, 0.45)
-_SAME_FIT = 0.05  # two fits of one kind whose residuals agree to this share have found the same minimum
-_TRIES, _LEADER_TRIES = 2, 4  # of each kind of model, which bounds the work
-_IDLE_MASS = 1e-9  # a piece with less is dropped
-
-Plan = tuple[Pieces, Family]
-
-
-def first_reference(discretised: Discretisation) -> Reference:
-    """A measure like the true one, from kappa alone. Tests grow like kappa; this keeps them in bounds."""
-    return {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in discretised.levels.items()}
+_WORK_ON_CURVES, _WORK_ON_LATTICES = 1_500, 2_000
+_WORK_FOR_EXACTNESS = 3  # times that, where the moments are precise enough to show an exact fit
+_LEVELS = 1.0, 1.6, 0.7, 3.0, 0.45  # of kappa over tau, whose sublevel sets are starts
+_PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed
+# The share of the reference measure that stays outside the first guess, and outside the fitted set.
+_BEYOND_THE_GUESS, _BEYOND_THE_MODEL = 0.1, 0.01
+_MOSTLY_COVERED = 0.6  # of the nodes, from which a sheet is also tried whole
+_KEPT_RIVALS = 3  # that are fitted again under the final weights
+_QUADRATURE = 1e-3  # of the variance that a random sample would have
 
 
-@dataclass
-class Search(ABC):
-    """One run. `leader` is the fit with the best score so far."""
+@dataclass(frozen=True, eq=False)
+class BoundaryFit:
+    """The `search` as it ended, and the `verdict` of the worst-case check on its surest fit, if it made one."""
 
     discretised: Discretisation
-    tests: MomentTests
-    leader: Fit | None = None
-    work: float = 0.0
-    _last_gain: float = 0.0
-    _fits: list[Fit] = field(default_factory=list)
-    _queue: list[Fit] = field(default_factory=list)
-    _residuals: dict[Hashable, list[float]] = field(default_factory=dict)
-    _tries: Counter[Hashable] = field(default_factory=Counter)
+    search: Search[CutVariety]
+    verdict: Verdict | None
 
-    # The fall of the squared misfit, in standard errors, that is not worth a step.
-    _idle_gain: ClassVar[float] = 0.0
+    @property
+    def best(self) -> Fit[CutVariety] | None:
+        return self.search.leader
 
-    @abstractmethod
-    def score(self, found: Fit) -> float:
-        """Lower is better."""
+    @property
+    def is_explained(self) -> bool:
+        return self.search.is_explained and not self.search.fits[0].model.is_cut_off
 
-    @abstractmethod
-    def _gain_that_counts(self) -> float:
-        """The fall in the score that renews the search's patience."""
 
-    def _guesses(self) -> Iterator[dict[Sheet, Mask]]:
-        for level in _LEVELS if self.discretised.on_curves else _LEVELS[:2]:
-            yield {sheet: ratio <= level for sheet, ratio in self.discretised.levels.items()}
+def fit_boundary(discretised: Discretisation, known: Floats | None = None) -> BoundaryFit:
+    """`known` are local points of the set, if a fit on a nearby variety has found it."""
+    broad, masses = _broad(discretised), discretised.by_sheet(discretised.entropic.masses)
+    starts = _Starts(
+        discretised, {sheet: masses[sheet] + _BEYOND_THE_GUESS * broad[sheet] for sheet in broad}
+    )
+    search, exact = starts.search, ExactFits(discretised, starts.search)
+    budget = _WORK_ON_CURVES if discretised.on_curves else _WORK_ON_LATTICES
+    budget *= _WORK_FOR_EXACTNESS if search.tests.is_precise else 1
+    is_finished = search.explore(starts.first(known), budget, exact.convinces)
+    exact.check_finalists()
+    if search.tests.is_precise and not discretised.on_curves and not exact.leaves_no_corner:
+        # Unions come second, so that they cost nothing where a basic set will do.
+        search.explore(starts.unions(), budget, exact.convinces_as_union, _is_union)
+        exact.check_finalists()
+    if (leader := search.leader) is None or (exact.best and exact.best.is_sure):
+        return BoundaryFit(discretised, search, exact.best)
+    if _is_a_quadrature(discretised, leader):
+        return fit_boundary(discretised.without_sampling_error(), leader.model.support())
+    # The weights of the tests depend on the measure, which the first search has now found.
+    inner = leader.model.inner_masses()
+    again = _Starts(
+        discretised, {sheet: inner.get(sheet, 0) + _BEYOND_THE_MODEL * broad[sheet] for sheet in broad}
+    )
+    finalists = [leader, *search.rivals(SETTINGS.close_rival)[:_KEPT_RIVALS]]
+    models = (again.start(own.model.pieces, own.model.family, own.model) for own in finalists)
+    again.search.explore(filter(None, models), 0 if is_finished or search.tests.is_precise else budget)
+    return BoundaryFit(discretised, again.search if again.search.fits else search, exact.best)
 
-    def _starts(self) -> Iterator[tuple[Plan, Model | None]]:
-        for marks in self._guesses():
-            for pieces in outlines(marks):
-                yield (pieces, Family()), None
-        # Under a steep density no even start fits well, and the right one need not score best.
-        for start in sorted(self._queue, key=lambda found: found.residual)[:2]:
-            for degree in (1, 2) if self.discretised.on_curves else (1,):
-                yield (start.model.pieces, Family(degree=degree)), start.model
 
-    def _next(self, turn: int) -> Fit | None:
-        # Rich densities can imitate a shape, so some turns go to the best even model.
-        even = [found for found in self._queue if turn % 3 == 1 and found.model.family.degree == 0]
-        return min(even or self._queue, key=self.score, default=None)
+def _broad(discretised: Discretisation) -> Masses:
+    """A measure of mass 1 from kappa alone. Tests grow like kappa; this keeps them in bounds."""
+    masses = {sheet: sheet.weights / (1 + (level / 2) ** 2) for sheet, level in discretised.levels.items()}
+    total = sum(own.sum() for own in masses.values())
+    return {sheet: own / total for sheet, own in masses.items()}
 
-    def _plans(self) -> Iterator[tuple[Plan, Model | None]]:
-        """Plans with the model that each one changes. Fits that come of them join the queue meanwhile."""
-        yield from self._starts()
-        for turn in count():
-            if (chosen := self._next(turn)) is None:
-                return
-            self._queue.remove(chosen)
-            self.work += sum(len(p.sheet.weights) for p in chosen.model.pieces if p.sheet.dimension > 1) / 25
-            for plan in self._moves(chosen):
-                self._tries[self._kind(*plan)] += 1
-                if self._tries[self._kind(*plan)] <= (_LEADER_TRIES if chosen is self.leader else _TRIES):
-                    yield plan, chosen.model
 
-    def _moves(self, current: Fit) -> Iterator[Plan]:
-        return chain(self._with_other_densities(current.model), self._reshaped(current))
+def _is_union(model: CutVariety) -> bool:
+    return any(piece.is_notched for piece in model.pieces)
 
-    def _reshaped(self, current: Fit) -> Iterator[Plan]:
-        for pieces in chain(rewordings(self.tests, current.model), corrections(self.tests, current)):
-            yield pieces, current.model.family
 
-    def _with_other_densities(self, model: Model) -> Iterator[Plan]:
-        return ((model.pieces, family) for family in self._families(model.family))
+def _is_a_quadrature(discretised: Discretisation, leader: Fit) -> bool:
+    """Whether the moments are means over points, and yet have next to no sampling error."""
+    return discretised.noisy.count < np.inf and leader.misfit @ leader.misfit < _QUADRATURE * (
+        leader.spare - 1
+    )
 
-    def _families(self, family: Family) -> list[Family]:
-        return family.neighbours(self.discretised.sheets)
 
-    def _kind(self, pieces: Pieces, family: Family) -> Hashable:
-        return tuple(
-            sorted((self.discretised.sheets.index(piece.sheet), piece.form) for piece in pieces)
-        ), family
+class _Starts:
+    """The outlines of guesses at the set, as models under one reference measure."""
 
-    def _try(self, tests: MomentTests, pieces: Pieces, family: Family, like: Model | None) -> Fit | None:
-        """Fit a plan, starting from the density of `like`, and drop what the fit makes idle."""
-        self.work += 3
-        free = tests.basis(Family(degree=1) if family.roughness else family).shape[1]
-        if not 0 < len(pieces) <= MAX_PIECES or freedom(pieces) + free > tests.size:
-            return None
-        if like and family == like.family and [p.sheet for p in pieces] == [p.sheet for p in like.pieces]:
-            model = replace(like, pieces=pieces).balanced(tests)
-        elif like and family.degree:
-            model = assemble(tests, pieces, family, [like.density(tests, piece.sheet)[0] for piece in pieces])
-        else:
-            model = assemble(tests, pieces, family, None)
-        found = fit(tests, model, tests.noise / 10, self._idle_gain * tests.noise**2)
-        self.work += found.work
-        if not np.isfinite(found.jacobian).all():
-            return None
-        pieces, masses = found.model.pieces, found.model.masses(tests)
-        kept = tuple(
-            p.tidied()
-            for p, mass in zip(pieces, masses, strict=True)
-            if mass > _IDLE_MASS and p.inside().any()
-        )
-        if [piece.form for piece in kept] != [piece.form for piece in pieces]:
-            return self._try(tests, kept, family, found.model)
-        return found
+    def __init__(self, discretised: Discretisation, masses: Masses) -> None:
+        self.discretised, self.reference = discretised, Reference.of(masses, discretised.local_variety.blur)
+        self.search = Search[CutVariety](discretised.tests(self.reference, 8), discretised.discrepancy)
 
-    def _admit(self, found: Fit) -> bool:
-        """Queue the fit, unless the search has been here before."""
-        known = self._residuals.setdefault(self._kind(found.model.pieces, found.model.family), [])
-        if any(abs(found.residual - residual) <= _SAME_FIT * residual for residual in known):
-            return False
-        known.append(found.residual)
-        self._fits.append(found)
-        self._queue.append(found)
-        gain = self.score(self.leader) - self.score(found) if self.leader else np.inf
-        self.leader = found if gain > 0 else self.leader
-        self._last_gain = self.work if gain > self._gain_that_counts() else self._last_gain
-        return True
+    def start(self, pieces: Pieces, family: Family, like: CutVariety | None = None) -> CutVariety | None:
+        return start(self.reference, self.search.tests, pieces, family, like)
+
+    def first(self, known: Floats | None) -> Iterator[CutVariety]:
+        return filter(None, self._first(known))
+
+    def _first(self, known: Floats | None) -> Iterator[CutVariety | None]:
+        discretised, search = self.discretised, self.search
+        if known is not None:
+            marks = {sheet: _nodes_at(sheet, known) for sheet in discretised.sheets}
+            yield from self._smooth(outlines(marks))
+        if not search.is_explained:
+            guesses = [discretised.likely]
+            if np.concatenate(list(discretised.likely.values())).mean() > _MOSTLY_COVERED:
+                guesses.append(
+                    {sheet: np.ones(len(sheet.weights), dtype=bool) for sheet in discretised.sheets}
+                )
+            yield from self._smooth([pieces for marks in guesses for pieces in outlines(marks)])
+            if discretised.on_curves:
+                yield from self._smooth(
+                    [pieces for marks in self._sublevels()[:2] for pieces in outlines(marks)]
+                )
+            else:
+                yield from self._smooth(notched_outlines(discretised.likely))
+        # Rich densities can imitate a shape.
+        for marks in self._sublevels():
+            if search.tests.is_precise or not search.is_explained:
+                yield from (self.start(pieces, Family()) for pieces in outlines(marks))
+
+    def _smooth(self, ways: list[Pieces]) -> Iterator[CutVariety | None]:
+        for pieces in sorted(ways, key=lambda pieces: freedom(pieces) > _PLAIN):
+            before = self.search.leader
+            if freedom(pieces) <= _PLAIN or not self.search.is_explained:
+                yield self.start(pieces, SMOOTH)
+            # A start that has lost a faint edge gets it back before a rich one can take the lead.
+            if (leader := self.search.leader) and leader is not before:
+                yield from (
+                    leader.model.changed(own, SMOOTH, leader.tests) for own in walled_in(leader.model)
+                )
+
+    def _sublevels(self) -> list[dict[Sheet, Mask]]:
+        levels = _LEVELS if self.discretised.on_curves else _LEVELS[:2]
+        return [{sheet: own <= level for sheet, own in self.discretised.levels.items()} for level in levels]
+
+    def unions(self) -> Iterator[CutVariety]:
+        guesses = [self.discretised.likely, *self._sublevels()]
+        guesses[:0] = [model_marks(own.model) for own in self.search.fits[:1]]
+        ways = chain.from_iterable(map(notched_outlines, guesses))
+        return filter(None, (self.start(pieces, SMOOTH) for pieces in ways))
+
+
+def _nodes_at(sheet: Sheet, points: Floats) -> Mask:
+    """The nodes that are as close to the points as those are to each other."""
+    tree = KDTree(points)
+    gaps, nearest = tree.query(sheet.points)
+    return gaps <= 0.7 * tree.query(points[nearest], [1 + 2 * sheet.dimension])[0][:, 0] + 0.01

@@ -13,7 +13,6 @@ from semialg.algebra.frame import Frame
 from semialg.algebra.inequalities import Choices, Walls, as_inequality, numbered
 from semialg.algebra.polynomials import Polynomials
 from semialg.boundary.discretisation import Discretisation
-from semialg.boundary.fit.error_bound import Verdict
 from semialg.boundary.inequalities.labelled_points import (
     Marks,
     split_at_crossings,
@@ -33,24 +32,26 @@ _ROOM = 0.02  # in local units, by which a box passes its points at least
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`box` holds the set, in the user's coordinates."""
+    """`box` holds the set, in the user's coordinates. The inequalities let in this local `overshoot`."""
 
     inequalities: tuple[sp.Expr, ...]
     walls: Polynomials
     slack: float
     box: Floats
-    residual: float
-    error: float = np.inf
     choices: Choices = ()
+    overshoot: float = 0.0
 
 
 def describe(
-    verdict: Verdict, discretised: Discretisation, probes: Floats, variables: Variables
+    pieces: Pieces, drift: float, discretised: Discretisation, probes: Floats, variables: Variables
 ) -> Description | None:
-    """`probes` are local points from all over the carrier. None when no inequalities fit the set."""
+    """Walls may move by the `drift`. `probes` are local points from all over the carrier.
+
+    None when no inequalities fit the set.
+    """
     sheets, local_variety, frame = discretised.sheets, discretised.local_variety, discretised.moments.frame
-    drift = verdict.drift + 1e-12 + 3 * local_variety.error
-    pieces = _without_specks(verdict.model.pieces, drift)
+    drift += 1e-12 + 3 * local_variety.error
+    pieces = _without_specks(pieces, drift)
     held = list(dict.fromkeys(piece.sheet for piece in pieces))
     dimensions = [sheet.dimension for sheet in held]
     marks = [sheet.marks([piece for piece in pieces if piece.sheet is sheet], drift) for sheet in held]
@@ -80,7 +81,7 @@ def describe(
             return None
         written.append(write(extra, separator, frame, variables))
     box = box_around(separator.inside, 3 * max(mark.spacing for mark in marks), frame)
-    return Description(cut.inequalities, cut.rows, cut.slack, box, verdict.residual, choices=cut.choices)
+    return Description(cut.inequalities, cut.rows, cut.slack, box, cut.choices)
 
 
 def box_around(local: Floats, margin: float, frame: Frame) -> Floats:

@@ -137,6 +137,21 @@ class Piece(ABC):
 Pieces = tuple[Piece, ...]
 
 
+def points_of(pieces: Pieces) -> Floats:
+    """Points all over them: close together on curves, the nodes on lattices."""
+    return np.vstack(
+        [
+            p.sheet.points[p.inside()] if p.sheet.dimension > 1 else p.sheet.marks([p], 0).inside
+            for p in pieces
+        ]
+    )
+
+
+def freedom(pieces: Pieces) -> int:
+    """The unknowns that pieces bring, their factors included."""
+    return sum(piece.freedom + 1 for piece in pieces)
+
+
 @dataclass(frozen=True, eq=False)
 class Spot(Sheet):
     """An isolated point of the carrier."""

@@ -4,20 +4,20 @@ A fit from a blind start ties knots.
 """
 
 import numpy as np
-import scipy.linalg
 from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints
 from semialg.algebra.least_squares import least_squares
-from semialg.algebra.linear_forms import gram, triangle
+from semialg.algebra.linear_forms import gram
 from semialg.noise.moments import NoisyMoments
+from semialg.noise.whitening import MomentTests, gram_root
 
 # All were found by trial, on spirals, helices, limit cycles and graphs, from moments of degree 6 to 16.
 _MOST_MOMENTS, _MOST_VARIABLES = 170, 8
 _PARTICLES = 44
 _BLUR = 0.15  # of the measure for which the tests are orthonormal, in standard deviations
-_LEAST_ERROR = 1e-4
+_LEAST_ERROR, _LEAST_DISCREPANCY = 1e-4, 1e-5  # of the particles, and of a curve
 _TOUCH = 0.3
 _LEAST_MOMENTS = 6  # for each variable; fewer leave none to check a curve by
 
@@ -29,52 +29,30 @@ def curve_degree(noisy: NoisyMoments, highest: int) -> int | None:
     return degree if 2 <= n <= _MOST_VARIABLES and monomials.count(n, degree) > _LEAST_MOMENTS * n else None
 
 
-def blurred_root(degree: int, around: Floats, blur: float) -> Floats:
-    """A triangular factor of the covariance of the monomials, at the points with Gaussian blur."""
-    powers, rng = monomials.exponents(around.shape[1], degree), np.random.default_rng(0)
-    cloud = around[np.arange(8 * len(powers)) % len(around)]
-    cloud = cloud + blur * rng.normal(size=cloud.shape)
-    return triangle(monomials.evaluate(powers, cloud) / np.sqrt(len(cloud)))[1:, 1:]
-
-
-class BlurredTests:
-    """The moments in a basis that is orthonormal for blurred points, and scaled down where noise is large."""
-
-    def __init__(self, noisy: NoisyMoments, degree: int, around: Floats, blur: float, floor: float) -> None:
-        self.powers, root = monomials.exponents(noisy.n, degree), blurred_root(degree, around, blur)
-        size = len(self.powers)
-        noise = scipy.linalg.solve_triangular(root, noisy.factor[1:size], trans="T")
-        self.noise = max(floor, float(np.quantile(np.linalg.svd(noise, compute_uv=False), 0.3)))
-        spread = triangle(np.vstack([noisy.factor[1:size].T / self.noise, root]))
-        self.rows = np.pad(np.linalg.inv(spread).T, ((0, 0), (1, 0)))
-        self.target = self.rows @ noisy.values[:size]
-        self._slopes = self.rows @ monomials.derivatives(noisy.n, degree)
-
-    def of_particles(self, points: Floats) -> tuple[Floats, Floats]:
-        terms = monomials.evaluate(self.powers, points).T / len(points)
-        jacobian = (self._slopes @ terms).transpose(1, 2, 0).reshape(len(self.rows), -1)
-        return self.rows @ terms.sum(axis=1) - self.target, jacobian
-
-    def of_curve(self, basis: Floats, weights: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
-        nodes = basis @ coefficients
-        masses = weights * np.exp(nodes[:, -1] - nodes[:, -1].max())
-        masses /= masses.sum()
-        sums = monomials.evaluate(self.powers, nodes[:, :-1]).T * masses @ basis
-        by_density = self.rows @ (sums - np.outer(sums[:, 0], masses @ basis))
-        jacobian = np.concatenate([self._slopes @ sums, by_density[None]]).transpose(1, 2, 0)
-        return self.rows @ sums[:, 0] - self.target, jacobian.reshape(len(self.rows), -1)
-
-
-def particles_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, BlurredTests]:
-    """Equal masses that have the moments, found with ever more of them."""
+def particles_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, MomentTests]:
+    """Equal masses that have the moments, found with ever more of them; and the tests for a curve near those."""
     sizes, axes = np.linalg.eigh(gram(noisy.values, noisy.n, 1)[1:, 1:])
-    points = np.random.default_rng(seed).normal(size=(_PARTICLES, noisy.n)) * np.abs(sizes) ** 0.5 @ axes.T
-    sample = noisy.given.sample
-    floor = _LEAST_ERROR + (sample.size**-0.5 / 2 if sample else 0)
+    # With their signs from the skewness, the principal axes turn with the measure, and so does the start.
+    table = monomials.product_table(noisy.n, 1, 1)[1:, 1:]
+    skews = np.einsum("abc,ai,bi,ci->i", gram(noisy.values, noisy.n, 2, 1)[table][..., 1:], axes, axes, axes)
+    root = (axes * np.abs(sizes) ** 0.5 * np.where(skews < 0, -1, 1)).T
+    points = np.random.default_rng(seed).normal(size=(_PARTICLES, noisy.n)) @ root
     for k, blur in ((min(4, degree), 0.5), (min(6, degree), 0.3), (degree, 0.25), (degree, _BLUR)):
-        tests = BlurredTests(noisy, k, points, blur, floor)
-        points = least_squares(tests.of_particles, points, 20)[0]
+        reference = gram_root(points, np.ones(_PARTICLES), k)
+        tests = MomentTests.of(noisy, k, reference, _LEAST_DISCREPANCY, blur=blur, is_whole=True)
+        points = _fitted(tests.allowing(max(_LEAST_ERROR, tests.noise_of(int(0.7 * tests.size)))), points)
     return points, tests
+
+
+def _fitted(tests: MomentTests, start: Floats) -> Floats:
+    powers, rows = monomials.exponents(start.shape[1], tests.degree), (tests.polynomials / tests.errors).T
+    slopes, target = rows @ monomials.derivatives(start.shape[1], tests.degree), tests.means / tests.errors
+
+    def linearized(points: Floats) -> tuple[Floats, Floats]:
+        terms = monomials.evaluate(powers, points).T / len(points)
+        return rows @ terms.sum(axis=1) - target, (slopes @ terms).transpose(1, 2, 0).reshape(len(rows), -1)
+
+    return least_squares(linearized, start, 20)[0]
 
 
 def tour(points: Floats, is_closed: bool) -> Ints:

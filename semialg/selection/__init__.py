@@ -1,0 +1,1 @@
+"""From moments to the one model that explains them best: proposals, a fit of each, and the winner."""
