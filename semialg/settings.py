@@ -9,6 +9,7 @@ class Settings:
     lattice_discrepancy: float = 1.5e-3
     series_discrepancy: float = 2e-3
     tolerated_discrepancy: float = 1e-2
+    discrepancy_penalty: float = 8.0
     significance: float = 15.0
     parameter_spread: float = 1.0
     edge_penalty: float = 4.0
@@ -19,6 +20,9 @@ class Settings:
     decisive: float = 6.0
     standard_errors: float = 2.0
     vaguest: float = 0.15
+    convincing: float = 0.07
+    variety_first: float = 0.01
+    try_all: bool = False
     thin: float = 0.05
     surely_thin: float = 0.015
     sure_equations: float = 1e-3

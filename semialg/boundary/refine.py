@@ -74,9 +74,12 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
     discretised, verdict, best = found.discretised, found.verdict, found.search.fits[0]
     survey, carrier = discretised.survey, discretised.carrier
     probes = np.vstack([discretised.drawn, far_points(carrier.variety)])
-    if verdict and verdict.is_sure:
-        if (exact := describe(verdict.model.pieces, verdict.drift, discretised, probes, variables)) is None:
-            return Refinement.declined(_NO_INEQUALITIES)
+    is_sure = verdict is not None and verdict.is_sure
+    if (
+        verdict
+        and is_sure
+        and (exact := describe(verdict.model.pieces, verdict.drift, discretised, probes, variables))
+    ):
         error = SetError(verdict.drift if verdict.excess <= 1 else verdict.bound)
         return _region(survey, exact, verdict.model.support(), verdict.residual, error, variables)
     if not is_last_try or best.model.is_cut_off or not best.explains(SETTINGS.tolerated_discrepancy):
@@ -86,7 +89,7 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
             "no such assumption."
         )
     error, points = boundary_error(found), best.model.support()
-    if best.spare < 1:
+    if len(best.residual) - best.model.unknowns < 1:
         return _too_few(carrier)
     if not error.fitted <= _vaguest(points):
         return replace(_left_open(carrier), is_vague=True)
@@ -113,7 +116,7 @@ def along_curve(
     ):
         probes = np.vstack([discretised.drawn, scattered])
         apart = hausdorff(points_of(pieces), curve)
-        if apart < error.total + OPENED and (
+        if apart < error.total / 4 + OPENED and (
             found := simply_described(pieces, error.total, discretised, probes, variables)
         ):
             return _region(survey, found, curve[:0], residual, replace(error, offset=apart), variables)

@@ -61,7 +61,7 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     is_open = not any(held.is_sharp for held in found)
     carriers = [_of_hypothesis(analysis, noisy, held, is_known) for held in found]
     if is_open:
-        solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis)
+        solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis, carriers)
         # Solids are the slowest to fit, so they wait for the first equation that leaves only noise.
         carriers.insert(
             next(
@@ -138,8 +138,14 @@ def _of_hypothesis(analysis: Analysis, pattern: NoisyMoments, held: Hypothesis, 
     return replace(found, doubt=doubt, remarks=noise_remarks(found, analysis.source.noise_known))
 
 
-def _noisy_solid(analysis: Analysis) -> Carrier:
-    found = fitted_carrier(Measurement.of_exact_equations(analysis.noisy), analysis.degree)
+def least_noise(analysis: Analysis, carriers: list[Carrier]) -> NoisyMoments:
+    """The moments with the least noise that any of the equations show; or else with that of the spectrum."""
+    shown = [own.measurement.moments for own in carriers if own.measurement.shows_noise]
+    return min(shown, key=lambda noisy: noisy.given.noise.max(), default=analysis.noisy)
+
+
+def _noisy_solid(analysis: Analysis, others: list[Carrier]) -> Carrier:
+    found = fitted_carrier(Measurement.of_exact_equations(least_noise(analysis, others)), analysis.degree)
     if found.kappa_error > 0.5:
         return replace(found, doubt=doubtful("none was found, but the noise could hide one"))
     return replace(found, remarks=(no_equation(found),))

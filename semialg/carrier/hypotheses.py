@@ -15,8 +15,8 @@ from semialg.noise.moments import NoisyMoments
 # An equation's blur is the mean squared distance that noise can hide, over the least that a polynomial of
 # the degree before has. It is 0.03 to 0.3 for the best polynomial on a solid, when its misfit is taken for
 # noise. These bounds, and the one on signs, were found by trial on the gallery with noise up to 1e-3.
-_SHARP, CLEAR = 2e-3, 2e-2
-_PLAUSIBLE_BLUR, _HOPELESS = 0.25, 0.8
+SHARP, CLEAR = 2e-3, 2e-2
+PLAUSIBLE, _HOPELESS = 0.25, 0.8
 _THIN = 1e-4
 # Noise of level 1 gives the kernel a negative eigenvalue near -2; a misfit that is shape gives none.
 _INDEFINITE, _FAINT = 0.6, 0.05
@@ -47,7 +47,7 @@ class Hypothesis:
 
     @property
     def is_sharp(self) -> bool:
-        return self.blur < _SHARP
+        return self.blur < SHARP
 
     @property
     def is_clear(self) -> bool:
@@ -58,7 +58,7 @@ class Hypothesis:
     @property
     def is_plausible(self) -> bool:
         """Whether the spectrum alone speaks for it."""
-        return self.blur < _PLAUSIBLE_BLUR and (self.is_indefinite or self.blur < CLEAR)
+        return self.blur < PLAUSIBLE and (self.is_indefinite or self.blur < CLEAR)
 
 
 def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothesis]:
@@ -202,7 +202,7 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
         if lower.is_finite(k):
             break
         # Noise blurs any set at some degree, so an equation of a new degree has to be plainer.
-        limit = _HOPELESS if k == base.fit.ideal.top else _PLAUSIBLE_BLUR
+        limit = _HOPELESS if k == base.fit.ideal.top else PLAUSIBLE
         # In the plane it leaves only points, and where those are not plain, a flat matrix has to show them.
         limit = CLEAR if noisy.n == 2 else limit
         if _blur_at(noisy.scaled(base.level), lower, k, base.fit.cleaned) > limit:
@@ -221,9 +221,7 @@ def _extended(noisy: NoisyMoments, first: Hypothesis, degree: int, is_known: boo
             chain.append(more)
     last_sharp = max((index for index, held in enumerate(chain) if held.is_sharp), default=0)
     # Those that the spectrum speaks for come first, the most equations foremost: curves are quick to fit.
-    return sorted(
-        chain[last_sharp:], key=lambda held: -len(held.fit.ideal.degrees) * (held.blur < _PLAUSIBLE_BLUR)
-    )
+    return sorted(chain[last_sharp:], key=lambda held: -len(held.fit.ideal.degrees) * (held.blur < PLAUSIBLE))
 
 
 def _blur_at(noise: NoisyMoments, lower: Ideal, degree: int, values: Floats) -> float:

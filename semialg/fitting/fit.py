@@ -119,6 +119,12 @@ class Fit(Generic[M]):
         upper = self._posterior_root
         return scipy.linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False).T
 
+    @property
+    def narrowing(self) -> Floats:
+        """For each parameter, how much less its variance is than under the prior alone."""
+        before = scipy.linalg.solve_triangular(self._prior_root, np.eye(len(self.modes)), check_finite=False)
+        return (before**2).sum(axis=1) - (self.modes**2).sum(axis=0)
+
     @cached_property
     def _spare_shares(self) -> Floats:
         return np.maximum(1 - ((self.jacobian[: self.tests.size] @ self.modes.T) ** 2).sum(axis=1), 0)
@@ -139,13 +145,11 @@ class Fit(Generic[M]):
     @cached_property
     def score(self) -> float:
         """Lower is better."""
-        narrowing = np.log(np.abs(self._posterior_root.diagonal() / self._prior_root.diagonal())).sum()
-        return float(self.residual @ self.residual + self.tests.deviance + 2 * narrowing + self.model.penalty)
+        occam = np.log(np.abs(self._posterior_root.diagonal() / self._prior_root.diagonal())).sum()
+        return float(self.residual @ self.residual + self.tests.deviance + 2 * occam + self.model.penalty)
 
     def explains(self, discrepancy: float) -> bool:
         """Whether the moments ask for no larger discrepancy than this, by the ratio of likelihoods."""
-        if self.tests.discrepancy <= discrepancy:
-            return True
         free, held = (
             self.tests.likeliest(self.linearization.integrals, self._spare_shares, most)[1]
             for most in (1.0, discrepancy)
@@ -162,8 +166,8 @@ class Fit(Generic[M]):
         current = self
         for _ in range(2 * _REWEIGHTINGS):
             step = -current.modes.T @ (current.modes @ (current.residual @ current.jacobian))
-            integrals, prior, *rest = current.linearization
-            moved = Linearization(integrals + self._slopes[0] @ step, prior + self._slopes[1] @ step, *rest)
+            integrals, prior, slopes, _ = current.linearization
+            moved = Linearization(integrals + self._slopes[0] @ step, prior + self._slopes[1] @ step, slopes)
             before, current = current, current._with(current.tests, moved).reweighed()
             if _is_settled(before.tests, current.tests, True):
                 break
@@ -191,6 +195,8 @@ def fit(
     needed = min(tests.resolution * float(np.mean(current.misfit**2)) ** 0.5, loosest)
     if needed > 3 * tests.resolution:
         current = replace(current, tests=tests.allowing(needed))
+    elif tests.discrepancy > loosest > 0:
+        current = replace(current, tests=tests.allowing(loosest))
 
     def moved(state: Fit[M], step: Floats) -> Fit[M] | None:
         if (trial := state.model.moved(step)) is None:
@@ -206,7 +212,9 @@ def fit(
         if not (np.isfinite(current.residual).all() and np.isfinite(current.jacobian).all()):
             return None
         before, current = current.tests, current.reweighed()
-        if _is_settled(before, current.tests, bool(len(current.linearization.prior))):
+        # With looser weights a poor model would sink into its prior, and never find a better shape.
+        is_looser = current.tests.discrepancy > max(before.discrepancy, loosest)
+        if is_looser or _is_settled(before, current.tests, bool(len(current.linearization.prior))):
             break
     object.__setattr__(current, "work", current.work + sum(work))
     return current

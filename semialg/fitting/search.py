@@ -53,16 +53,21 @@ class Search(Generic[M]):
         admits: Callable[[M], bool] = lambda _: True,
     ) -> bool:
         """Until a new leader `is_final`, or no change improves one that explains the moments; else False."""
-        self._last_gain, limit = self.work, self.work + budget
+        limit = self.work + budget
         for model, parent in self._changes(starts, admits):
             if parent and parent is not self.leader and self.leader not in self._queue and self.is_explained:
                 return True
-            if parent and self.work > min(limit, self._last_gain + _PATIENCE * budget):
+            if self.work > (min(limit, self._last_gain + _PATIENCE * budget) if parent else limit):
                 return False
             found = self.tried(model, parent.tests if parent else None)
             if found and self._admit(found) and is_final(found):
                 return True
         return self.is_explained
+
+    def reweigh(self, models: Iterable[M]) -> None:
+        """Take up the fits of a search under other tests."""
+        for found in filter(None, map(self.tried, models)):
+            self._admit(found)
 
     def tried(self, model: M, like: MomentTests | None = None) -> Fit[M] | None:
         """The fit from a start. Its errors are at first `like` those of another."""
@@ -70,13 +75,14 @@ class Search(Generic[M]):
         while found := fit(model, tests, self.steps, loosest=self.discrepancy):
             self.work += found.work + 3
             if (tidied := found.model.tidied(found)) is found.model or tidied is None:
-                return tidied and found
+                return None if tidied is None else found
             model, tests = tidied, found.tests
         return None
 
     def _changes(self, starts: Iterable[M], admits: Callable[[M], bool]) -> Iterator[tuple[M, Fit[M] | None]]:
         """Starts, each with the fit that it changes. Fits that come of them join the queue meanwhile."""
         yield from ((model, None) for model in starts)
+        self._last_gain = self.work
         while self._queue:
             self._queue.remove(chosen := min(self._queue, key=_score))
             was_leader = chosen is self.leader

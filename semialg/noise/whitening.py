@@ -149,11 +149,15 @@ class MomentTests:
             self._values[nodes] = evaluate(powers, nodes.points, self.polynomials.T).T
         return self._values[nodes]
 
-    def likeliest(self, integrals: Floats, spare: Floats, most: float = 1.0) -> tuple["MomentTests", float]:
+    def likeliest(
+        self, integrals: Floats, spare: Floats, most: float | None = None
+    ) -> tuple["MomentTests", float]:
         """With the level and the discrepancy of greatest restricted likelihood, and minus twice its log.
 
-        `spare` is the share of each test that the model's unknowns leave. The discrepancy is at `most` this.
+        `spare` is the share of each test that the model's unknowns leave. A large discrepancy is
+        unlikely; or, if there is a `most`, all up to that are alike and no other is allowed.
         """
+        has_prior, most = most is None, most or 1.0
         ratios = min(self.discrepancy, most) / self.level * _RATIOS
         low, high = self.level_range
         ratios = np.clip(ratios, self.least_discrepancy / high, max(most, self.least_discrepancy) / low)
@@ -163,7 +167,7 @@ class MomentTests:
         levels = np.clip(np.sqrt(misfits / max(count, 1)), self.least_discrepancy / ratios, most / ratios)
         levels = np.clip(levels, low, high)
         deviances = misfits / levels**2 + 2 * count * np.log(levels) + np.log(variances) @ spare
-        best = int(deviances.argmin())
+        best = int((deviances + has_prior * _discrepancy_penalty(levels * ratios)).argmin())
         found = replace(self, level=float(levels[best]), discrepancy=float(levels[best] * ratios[best]))
         return found, float(deviances[best])
 
@@ -171,7 +175,14 @@ class MomentTests:
     def deviance(self) -> float:
         """Minus twice the log likelihood of a model that meets every test exactly."""
         fixed = self.fixed_misfit / self.level**2 + 2 * self.fixed_count * np.log(self.level)
-        return float(2 * np.log(self.errors).sum() + fixed + self.volume)
+        return float(
+            2 * np.log(self.errors).sum() + fixed + self.volume + _discrepancy_penalty(self.discrepancy)
+        )
+
+
+def _discrepancy_penalty(discrepancy: Floats | float) -> Floats:
+    """Minus twice the log of its prior, which falls as a power past the size that right models have."""
+    return SETTINGS.discrepancy_penalty * np.log(np.maximum(discrepancy / SETTINGS.lattice_discrepancy, 1))
 
 
 def _level_range(count: int, misfit: float) -> tuple[float, float]:

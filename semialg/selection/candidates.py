@@ -24,7 +24,7 @@ from semialg.models.curves.particles import curve_degree
 from semialg.models.curves.search import fit_curve
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.whitening import MomentTests, gram_root
-from semialg.selection.proposals import Proposals, equation_error
+from semialg.selection.proposals import Curves, Proposals, equation_error
 from semialg.settings import SETTINGS
 from semialg.support.locate import Survey, survey
 from semialg.support.shapes import Refinement
@@ -34,16 +34,19 @@ _BLURS = 0.0, 0.03, 0.3  # the discrepancy may move mass along a set alone, or t
 _ROUNDS = 3  # of the search for a boundary and the fit of the equations, in turn
 _CROSSING_ERRORS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 _SETTLED = 4.0  # the squared move of the equations that ends the rounds: two standard errors for each
+_VAGUEST = 0.2
 _FILLING_GAP = 0.2  # in a cloud, stretches of a curve this close to each other only fill a solid band
-_LARGEST_GAP = 25.0  # between the points of a sample along a curve of ordinary length, times their number
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fitted model. `support` are local points all over its set, and `degrees` those of its equations."""
+    """A fitted model. `support` are local points all over its set, and `degrees` those of its equations.
+
+    `doubt` is its local error, if it explains the moments with some to spare, and else infinite.
+    """
 
     score: float
-    is_explained: bool
+    doubt: float
     support: Floats
     degrees: tuple[int, ...]
 
@@ -76,26 +79,23 @@ def attempt(
         return None
     own, others = proposals.waves[wave][slot], list(filter(None, earlier))
     best = min(others, key=lambda other: other.score, default=None)
-    if best and best.is_explained and not own.is_rival:
+    if best and best.doubt < own.unless and not SETTINGS.try_all:
         return None
     if own.carrier is None:
         return _of_curve(proposals, own.seed)
-    is_opposed = bool(others) or any(
-        other.is_rival for group in proposals.waves for other in group if other is not own
-    )
-    to_beat = best.score if best else np.inf
+    to_beat = best.score if best and not SETTINGS.try_all else np.inf
     try:
-        return _on_carrier(
-            own.carrier, _scored_degree(proposals, own.carrier), is_opposed, to_beat, variables, slicer
-        )
+        return _on_carrier(own.carrier, _scored_degree(proposals), to_beat, variables, slicer)
     except SemialgError:
         return None
 
 
-def _scored_degree(proposals: Proposals, carrier: Carrier | None = None) -> int:
+def _scored_degree(proposals: Proposals) -> int:
     carriers = [own.carrier for wave in proposals.waves for own in wave if own.carrier]
-    known = [own.measurement.moments for own in carriers] + [proposals.noisy] * bool(proposals.noisy)
-    highest, n = min(own.degree for own in known if own), known[0].n
+    known = [own.measurement.moments for own in carriers] + (
+        [proposals.curves.noisy] if proposals.curves else []
+    )
+    highest, n = min(own.degree for own in known), known[0].n
     return max(k for k in range(highest + 1) if k <= 4 or monomials.count(n, k) <= _SCORED_MOMENTS)
 
 
@@ -114,32 +114,33 @@ def compared(found: Fit[M], model: M, noisy: NoisyMoments, degree: int, may_move
 
 
 def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
-    assert proposals.noisy is not None
-    noisy, is_stated = proposals.noisy, proposals.dimension == 1
+    assert proposals.curves is not None
+    noisy, is_stated = proposals.curves.noisy, proposals.dimension == 1
     degree = curve_degree(noisy, noisy.degree) or 0
-    search = fit_curve(noisy, degree, [ideal.degrees for ideal in proposals.held], seed)
+    search = fit_curve(noisy, degree, [ideal.degrees for ideal in proposals.curves.held], seed)
     if (leader := search.leader) is None:
         return None
     curve = leader.model
     is_filling = noisy.count < np.inf and curve.goes_back(_FILLING_GAP)
-    is_sound = leader.explains(2 * search.discrepancy) and leader.spare > 2 and not is_filling
+    is_sound = leader.explains(2 * search.discrepancy) and not is_filling
     if not (is_sound or is_stated):
         return None
     score = compared(leader, curve, noisy, _scored_degree(proposals), False).score
     (points, has_mass), rivals = curve.trace(), search.rivals(SETTINGS.close_rival)
-    # The ends of a sample fall short by about its largest gap.
-    spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy + _LARGEST_GAP / noisy.count
+    spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy
     error = SetError(
         spread, max((hausdorff(points[has_mass], own.model.support()) for own in rivals), default=0)
     )
     steps, (nodes, masses) = np.gradient(points, axis=0)[has_mass], curve.nodes()
     return AlongCurve(
         score,
-        is_sound and curve.is_one_piece,
+        error.total
+        if is_sound and leader.spare > 2 and curve.is_one_piece and error.total < _VAGUEST
+        else np.inf,
         points[has_mass],
         curve.form.degrees,
         steps / (np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300),
-        _equations_of(leader, proposals),
+        _equations_of(leader, proposals.curves),
         masses @ monomials.evaluate(monomials.exponents(noisy.n, degree), nodes),
         leader.tests.level,
         leader.tests.resolution,
@@ -147,12 +148,12 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
     )
 
 
-def _equations_of(found: Fit[Curve], proposals: Proposals) -> Estimate | None:
+def _equations_of(found: Fit[Curve], curves: Curves) -> Estimate | None:
     """Those that the curve was held to, with the syzygies without which surplus ones meet in points only."""
     if not (degrees := found.model.form.degrees):
         return None
     estimate = found.model.constraint.estimate(found.modes)
-    syzygies = next(ideal.syzygies for ideal in proposals.held if ideal.degrees == degrees)
+    syzygies = next(ideal.syzygies for ideal in curves.held if ideal.degrees == degrees)
     if syzygies:
         return estimate.within(replace(estimate.ideal, syzygies=syzygies))
     return estimate.within(estimate.ideal.with_syzygies()) if len(degrees) >= estimate.ideal.n else estimate
@@ -160,19 +161,19 @@ def _equations_of(found: Fit[Curve], proposals: Proposals) -> Estimate | None:
 
 @dataclass(frozen=True, eq=False)
 class _Round:
-    """A search on one carrier; and its best model with the equations set free, if that was needed."""
+    """A search on one carrier; and its best model with the equations set free."""
 
     found: BoundaryFit
-    joint: Fit | None
+    joint: Fit
 
     @property
     def score(self) -> float:
         top = self.found.discretised.carrier.variety.equations.degree
-        return self.joint.score + SETTINGS.degree_penalty * top if self.joint else -np.inf
+        return self.joint.score + SETTINGS.degree_penalty * top
 
 
 def _on_carrier(
-    carrier: Carrier, degree: int, is_opposed: bool, to_beat: float, variables: Variables, slicer: str
+    carrier: Carrier, degree: int, to_beat: float, variables: Variables, slicer: str
 ) -> OnCarrier:
     """Search and fit the equations in turn, until they stay where they are."""
     known, degrees = carrier.measurement, carrier.ideal.degrees
@@ -187,14 +188,11 @@ def _on_carrier(
 
     def scored(found: BoundaryFit) -> _Round:
         own, leader = found.discretised.carrier, found.search.fits[0]
-        if found.is_explained and not (is_opposed or may_move):
-            return _Round(found, None)
         model = replace(leader.model, ideal=own.ideal if degrees else None)
         return _Round(found, compared(leader, model, found.discretised.noisy, degree, may_move))
 
     best = scored(found)
     for _ in range(_ROUNDS - 1 if may_move else 0):
-        assert best.joint is not None
         moved = _moved(best, degree)
         if first.carrier is not carrier and not best.found.is_explained:
             moved, first = carrier, replace(first, carrier=carrier)
@@ -213,7 +211,9 @@ def _on_carrier(
             break
     refinement = refined(best.found, variables) if best.score < to_beat else None
     located, support = best.found.discretised.survey, best.found.search.fits[0].model.support()
-    return OnCarrier(best.score, best.found.is_explained, support, degrees, located, refinement)
+    region = refinement.region if refinement and best.found.is_explained else None
+    doubt = region.error / carrier.moments.frame.scale[0] if region else np.inf
+    return OnCarrier(best.score, doubt, support, degrees, located, refinement)
 
 
 def _without_boundary(located: Survey, outcome: Refinement, degree: int) -> OnCarrier:
@@ -227,19 +227,19 @@ def _without_boundary(located: Survey, outcome: Refinement, degree: int) -> OnCa
         )
         found = Fit.of(model, tests.allowing(1e-3))
         score = compared(found, model, noisy, degree, True).score
-    return OnCarrier(score, is_found, points, carrier.ideal.degrees, located, outcome)
+    return OnCarrier(
+        score, 0.0 if score == -np.inf else np.inf, points, carrier.ideal.degrees, located, outcome
+    )
 
 
 def _estimate(own: _Round) -> Estimate:
     """The equations of a joint fit, with the errors that are left once the rest has explained what it can."""
-    assert own.joint is not None
     model = own.joint.model
     count = len(model.tangents)
     return Estimate(model.ideal, np.linalg.qr(own.joint.modes[:, -count:], mode="r") @ model.tangents)
 
 
 def _moved(own: _Round, degree: int) -> Carrier:
-    assert own.joint is not None
     carrier, model = own.found.discretised.carrier, own.joint.model
     known = replace(carrier.measurement, estimate=_estimate(own))
     known = replace(known, moments=known.moments.scaled(own.joint.tests.level))

@@ -13,15 +13,16 @@ from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.moments import MomentSequence
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
-from semialg.carrier.choice import propose_carriers
+from semialg.carrier.choice import least_noise, propose_carriers
 from semialg.carrier.clouds import with_suspects
 from semialg.carrier.degrees import carrier_of_sample, solid_degree
 from semialg.carrier.finite import finite_carrier
-from semialg.carrier.hypotheses import thin_ideal
+from semialg.carrier.hypotheses import PLAUSIBLE, SHARP, thin_ideal
 from semialg.carrier.inflated import with_higher_equations
 from semialg.carrier.measured import Measurement
 from semialg.carrier.near import distances, near_carrier, near_ideal
 from semialg.carrier.robust import plainer_carrier
+from semialg.carrier.scatter import AS_NEAR
 from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.models.atoms import cluster_atoms, flat_atoms
 from semialg.models.curves.particles import curve_degree
@@ -44,29 +45,38 @@ _TOO_THIN = 0.05  # the blur of equations under which a thicker set would have t
 class Attempt:
     """A fit to make: on a `carrier`, or else of a curve from the `seed`'s tour.
 
-    Unless it `is_rival`, it is not made once an earlier one explains the moments.
+    It is made `unless` an earlier one explains the moments with less than that local error.
     """
 
     carrier: Carrier | None
     seed: int = 0
-    is_rival: bool = False
+    unless: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """They are fitted to the `noisy` moments: free, and held to equations like those of each `held` ideal.
+
+    A free one keeps the `exact` equations.
+    """
+
+    noisy: NoisyMoments
+    held: tuple[Ideal, ...]
+    exact: Ideal
 
 
 @dataclass(frozen=True, eq=False)
 class Proposals:
     """The `likeliest` carrier stands if no fit is made or none succeeds. kappa is to have this `degree`.
 
-    Curves are fitted to the `noisy` moments, free and held to equations of the `held` ideals' degrees. A free
-    one keeps the `exact` equations. `remarks` go with whichever carrier wins.
+    The `dimension` is the user's, and the `remarks` go with whichever carrier wins.
     """
 
     likeliest: Carrier | None
     degree: int
     dimension: int | None = None
     waves: tuple[tuple[Attempt, ...], ...] = ()
-    noisy: NoisyMoments | None = None
-    held: tuple[Ideal, ...] = ()
-    exact: Ideal | None = None
+    curves: Curves | None = None
     remarks: tuple[str, ...] = ()
 
 
@@ -155,51 +165,41 @@ def _of_cloud(moments: MomentSequence, cloud: Floats, rank: float | None, dimens
 def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | None) -> Proposals:
     """These carriers, and what the mass is thin or thick enough for: a curve, near equations, a solid."""
     n, first = analysis.n, carriers[0] if carriers else None
-    fitting = [own for own in carriers if dimension in (None, own.dimension)]
-    if (
-        len(analysis.stated.values) > _MOST_MOMENTS
-        or n < 2
-        or (first in fitting and _is_final(analysis, first))
-    ):
-        if len(fitting) < 2:
-            return Proposals(
-                next(iter(fitting), None) or _solid(analysis, dimension == n), analysis.degree, dimension
-            )
-        return Proposals(fitting[0], analysis.degree, dimension, _in_waves([Attempt(own) for own in fitting]))
-    noisy = _for_curves(analysis, carriers)
-    further = _further_distance(analysis, first) if first and first.dimension > 1 else 0.0
-    width = first.measurement.width if first else 0.0
-    is_thin, is_surely_thin = (
-        further <= max(own, 1.4 * width) for own in (SETTINGS.thin, SETTINGS.surely_thin)
-    )
-    is_thin |= any(own.dimension < 2 for own in carriers)
-    if first is None or (first.dimension < 2 and first.measurement.blur > _TOO_THIN):
-        is_surely_thin = False
+    fitting = [own for own in carriers if dimension in (None, own.dimension) and own.dimension >= 0]
+    fitting[1:] = [own for own in fitting[1:] if own.measurement.blur < 1]
+    is_open = n > 1 and len(analysis.stated.values) <= _MOST_MOMENTS
+    is_open = is_open and not (first in fitting and _is_final(analysis, fitting[0]))
+    thinness = _thinness(analysis, carriers) if is_open else np.inf
+    if is_open and (dimension or thinness <= SETTINGS.thin):
+        fitting += _near(analysis, carriers, dimension)
+    if dimension is None and thinness <= SETTINGS.surely_thin:
+        fitting = [own for own in fitting if own.generators] or fitting
+    is_solid = dimension == n or (dimension is None and first is not None and _may_be_thicker(first))
+    if is_solid and all(own.generators for own in fitting):
+        fitting.append(_solid(analysis))
     if (
         first
-        and not is_thin
-        and first in fitting
-        and len(fitting) == 1
-        and not _may_be_thicker(analysis, first)
+        and first.measurement.ideal.degrees
+        and not (first.measurement.shows_noise or first.moments.sample)
     ):
-        return Proposals(first, analysis.degree, dimension)
-    others = [_near(analysis, carriers, dimension) if is_thin or dimension else None]
-    others.append(
-        _solid(analysis, dimension == n or (dimension is None and first and _may_be_thicker(analysis, first)))
-    )
-    fitting += filter(None, others)
-    has_curves = curve_degree(noisy, noisy.degree) and (dimension == 1 or (dimension is None and is_thin))
-    attempts = [
-        Attempt(own, is_rival=bool(has_curves and own.dimension > 1 and not is_surely_thin))
-        for own in fitting
-    ]
-    if has_curves:
-        lead = fitting[0] if fitting else None
-        is_ahead = lead and (
-            _is_sure(lead) if lead.dimension == 1 else not is_surely_thin or not lead.dimension
+        # Nothing shows noise, so all these equations are approximate. The lowest degree has the fewest sheets.
+        fitting.sort(
+            key=lambda own: (
+                own.measurement.blur > SHARP,
+                own.dimension > 1,
+                own.variety.equations.degree or np.inf,
+            )
         )
-        curves = [Attempt(None, seed, not lead or not lead.dimension) for seed in range(WIDTH)]
-        attempts[bool(is_ahead) : bool(is_ahead)] = curves
+    may_be_curve = dimension == 1 or (dimension is None and thinness <= SETTINGS.thin)
+    noisy = _for_curves(analysis, carriers) if is_open and may_be_curve else None
+    found = Proposals(next(iter(fitting), None), analysis.degree, dimension)
+    if noisy is None or not curve_degree(noisy, noisy.degree):
+        attempts = [Attempt(own, unless=_unless(own, np.inf)) for own in fitting]
+        return replace(found, waves=_in_waves(attempts)) if len(attempts) > 1 else found
+    attempts = [Attempt(own, unless=_unless(own, thinness)) for own in fitting]
+    place = int(bool(fitting) and _goes_first(fitting[0], thinness))
+    unless = SETTINGS.convincing if not place or fitting[0].dimension == 1 else np.inf
+    attempts[place:place] = [Attempt(None, seed, unless) for seed in range(WIDTH)]
     held = {
         ideal.degrees: ideal
         for own in carriers[::-1]
@@ -208,44 +208,60 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
         and own.dimension <= 1
         and not own.is_finite
     }
-    return Proposals(
-        next(iter(fitting), None),
-        analysis.degree,
-        dimension,
-        _in_waves(attempts),
-        noisy,
-        tuple(held.values())[::-1],
-        _exact_equations(analysis),
-    )
+    curves = Curves(noisy, tuple(held.values())[::-1], _exact_equations(analysis))
+    return replace(found, waves=_in_waves(attempts), curves=curves)
 
 
-def _is_final(analysis: Analysis, carrier: Carrier | None) -> bool:
+def _is_final(analysis: Analysis, carrier: Carrier) -> bool:
     """Whether no thinner or smoother set could be behind the carrier."""
-    assert carrier is not None
     known, sample = carrier.measurement, analysis.source.sample
     if sample and (sample.suspects or sample.size < _FEWEST_POINTS):
         return True
-    if carrier.dimension == 0:
-        return not known.ideal.degrees and (
-            bool(sample) or carrier.variety.equations.degree <= _PLAIN_DEGREE or not carrier.doubt
-        )
     is_plain = carrier.variety.equations.degree <= _PLAIN_DEGREE and not carrier.doubt
-    return (
-        carrier.dimension == 1 and is_plain and _is_sure(carrier) and not _may_be_thicker(analysis, carrier)
-    )
+    if carrier.dimension == 0:
+        return not known.ideal.degrees and (bool(sample) or is_plain or not carrier.doubt)
+    return carrier.dimension == 1 and is_plain and equation_error(carrier) < SETTINGS.sure_equations
 
 
-def _may_be_thicker(analysis: Analysis, carrier: Carrier) -> bool:
+def _may_be_thicker(carrier: Carrier) -> bool:
     """Whether what passes for a cloud's scatter may be its width."""
-    return (
-        bool(analysis.source.sample)
-        and carrier.measurement.width > SETTINGS.thin
-        and carrier.variety.equations.degree > 2
-    )
+    is_wide = carrier.measurement.width > SETTINGS.thin and carrier.variety.equations.degree > 2
+    return bool(carrier.moments.sample) and is_wide
 
 
-def _is_sure(carrier: Carrier) -> bool:
-    return equation_error(carrier) < SETTINGS.sure_equations
+def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
+    """How near the mass may be to a set that is thinner or plainer than the likeliest carrier."""
+    if not carriers:
+        return SETTINGS.thin
+    first, known = carriers[0], carriers[0].measurement
+    if first.dimension < 2:
+        return SETTINGS.thin if known.blur > _TOO_THIN or _may_be_thicker(first) else 0.0
+    ideal, degree = first.ideal, analysis.degree
+    if ideal.top > _PLAIN_DEGREE:
+        ideal, degree = ideal.below(ideal.top), ideal.top - 1
+    further = float(distances(analysis.noisy, ideal, degree)[0])
+    if further < AS_NEAR * known.width < AS_NEAR * SETTINGS.thin:
+        return 0.0
+    return min(further, SETTINGS.thin) if any(own.dimension < 2 for own in carriers) else further
+
+
+def _goes_first(carrier: Carrier, thinness: float) -> bool:
+    """Whether the carrier is a better start than a curve that needs no equation."""
+    known, top = carrier.measurement, carrier.variety.equations.degree
+    if carrier.dimension != 1:
+        return carrier.dimension > 1 and thinness > SETTINGS.surely_thin
+    is_surplus = len(carrier.generators) >= carrier.variety.n and top > _PLAIN_DEGREE
+    is_stretched = bool(known.ideal.degrees) and not (known.shows_noise or carrier.moments.sample)
+    is_near = equation_error(carrier) + known.offset < SETTINGS.variety_first
+    return is_near and not is_surplus and not (is_stretched and known.blur > SHARP)
+
+
+def _unless(carrier: Carrier, thinness: float) -> float:
+    known = carrier.measurement
+    if carrier.dimension > 1:
+        return 0.0 if SETTINGS.surely_thin < thinness < np.inf else np.inf
+    is_backed = known.blur < PLAUSIBLE and (known.shows_noise or bool(carrier.moments.sample))
+    return SETTINGS.convincing if is_backed or not known.ideal.degrees else np.inf
 
 
 def equation_error(carrier: Carrier) -> float:
@@ -266,41 +282,29 @@ def _in_waves(attempts: list[Attempt]) -> tuple[tuple[Attempt, ...], ...]:
     for attempt in attempts:
         last = waves[-1] if waves else []
         is_pair = len(last) == 1 and (attempt.carrier is None) == (last[0].carrier is None)
-        if is_pair and (attempt.carrier is None or attempt.is_rival or len(waves) > 1):
+        if is_pair and (attempt.carrier is None or not attempt.unless or len(waves) > 1):
             last.append(attempt)
         else:
             waves.append([attempt])
     return tuple(map(tuple, waves[:WAVES]))
 
 
-def _further_distance(analysis: Analysis, carrier: Carrier) -> float:
-    """From the mass to the zeros of one more equation; or of one of lower degree, in place of a high one."""
-    ideal, degree = carrier.ideal, analysis.degree
-    if ideal.top > _PLAIN_DEGREE:
-        ideal, degree = ideal.below(ideal.top), ideal.top - 1
-    return float(distances(analysis.noisy, ideal, degree)[0])
-
-
-def _near(analysis: Analysis, carriers: list[Carrier], dimension: int | None) -> Carrier | None:
-    """On the zeros of approximate equations, unless exact ones of these degrees are proposed already."""
-    if dimension in (0, analysis.n) or (
-        dimension is None and analysis.source.sample and analysis.n >= MANY_VARIABLES
-    ):
-        return None
-    ideal, offset = near_ideal(
-        analysis.noisy, analysis.degree, None if dimension is None else analysis.n - dimension
-    )
-    if not ideal.degrees or any(
-        own.ideal.degrees == ideal.degrees and dimension in (None, own.dimension) for own in carriers
-    ):
-        return None
+def _near(analysis: Analysis, carriers: list[Carrier], dimension: int | None) -> list[Carrier]:
+    """On the zeros of approximate equations, unless others of these degrees are proposed already."""
+    # In many variables, two solid clusters are as near to a pair of planes as a surface is to its equation.
+    is_unsafe = dimension is None and analysis.source.sample and analysis.n >= MANY_VARIABLES
+    if dimension in (0, analysis.n) or is_unsafe:
+        return []
+    most = None if dimension is None else analysis.n - dimension
+    ideal, offset = near_ideal(analysis.noisy, analysis.degree, most)
+    known = [own.ideal.degrees for own in carriers if dimension in (None, own.dimension)]
+    if not ideal.degrees or ideal.degrees in known:
+        return []
     found = near_carrier(analysis.noisy, analysis.degree, ideal, offset)
-    return found if found.dimension >= 0 and dimension in (None, found.dimension) else None
+    return [found] if found.dimension >= 0 and dimension in (None, found.dimension) else []
 
 
-def _solid(analysis: Analysis, is_wanted: object) -> Carrier | None:
-    if not is_wanted:
-        return None
+def _solid(analysis: Analysis) -> Carrier:
     moments = analysis.source
     analysis = Analysis(moments, solid_degree(moments)) if moments.sample else analysis
     found = fitted_carrier(Measurement.of_exact_equations(analysis.noisy), analysis.degree)
@@ -310,8 +314,7 @@ def _solid(analysis: Analysis, is_wanted: object) -> Carrier | None:
 def _for_curves(analysis: Analysis, carriers: list[Carrier]) -> NoisyMoments:
     """The moments with the least noise that any equations leave, or with the scatter about them."""
     if not analysis.source.sample:
-        known = [own.measurement.moments for own in carriers if own.measurement.shows_noise]
-        return min(known, key=lambda noisy: noisy.given.noise.max(), default=analysis.noisy)
+        return least_noise(analysis, carriers)
     # A cloud has moments to spare.
     whole = NoisyMoments(Analysis(analysis.source, analysis.source.degree // 2).stated, analysis.local)
     scatter = carriers[0].measurement.moments.scatter if carriers else whole.scatter

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from semialg.algebra.expressions.symbols import Variables
+from semialg.boundary.drawn_arcs import OPENED
 from semialg.boundary.refine import along_curve, refine
 from semialg.carrier.analysis import doubtful
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.choice import noise_remarks
 from semialg.carrier.measured import Measurement
 from semialg.carrier.near import as_approximate, curve_carrier
-from semialg.carrier.singular_points import with_crossings_of
+from semialg.carrier.singular_points import apart, with_crossings_of
 from semialg.errors import SemialgError
 from semialg.geometry.points import hausdorff
 from semialg.noise.frames import are_precise
@@ -42,7 +45,7 @@ def winner(proposals: Proposals, *candidates: Candidate | None) -> Winner:
     """That of the least score; the likeliest proposal where nothing has one."""
     best, *others = sorted(filter(None, candidates), key=lambda own: own.score) or [None]
     close = [own for own in others if best and own and own.score < best.score + SETTINGS.decisive]
-    apart = max(
+    distance = max(
         (hausdorff(best.support, own.support) for own in close if best and len(own.support)), default=0.0
     )
     if isinstance(best, AlongCurve):
@@ -51,7 +54,7 @@ def winner(proposals: Proposals, *candidates: Candidate | None) -> Winner:
         carrier = best.survey.carrier
         carrier = (
             replace(carrier, doubt="")
-            if best.is_explained and carrier.measurement.ideal.degrees and not carrier.moments.sample
+            if best.doubt < np.inf and carrier.measurement.ideal.degrees and not carrier.moments.sample
             else carrier
         )
     elif proposals.likeliest is not None:
@@ -66,20 +69,21 @@ def winner(proposals: Proposals, *candidates: Candidate | None) -> Winner:
     moments = carrier.measurement.moments
     is_suspect = carrier.dimension == 0 and not moments.is_scale_known and carrier.noise > 1e-13
     remarks = (*carrier.remarks, *[_PSEUDO_MOMENTS] * is_suspect, *proposals.remarks)
-    return Winner(replace(carrier, remarks=remarks), best, apart)
+    return Winner(replace(carrier, remarks=remarks), best, distance)
 
 
 def _carrier_along(curve: AlongCurve, proposals: Proposals) -> Carrier:
     """On the equations that the curve was held to; or else on any of low degree that follow it."""
-    assert proposals.noisy is not None and proposals.exact is not None
-    noisy, degree, error = proposals.noisy.scaled(curve.level), proposals.degree, curve.error.total
-    if curve.equations is None:
-        found = curve_carrier(noisy, degree, curve.support, curve.tangents, error, proposals.exact)
+    assert proposals.curves is not None
+    noisy, degree, error = proposals.curves.noisy.scaled(curve.level), proposals.degree, curve.error.total
+    estimate = curve.equations and with_crossings_of(curve.support, error / 2, curve.equations)
+    # Where an equation is flat, it can be small along a curve that it does not follow.
+    if estimate is None or apart(estimate.ideal, curve.support[::3]) > OPENED:
+        found = curve_carrier(noisy, degree, curve.support, curve.tangents, error, proposals.curves.exact)
     else:
-        estimate = with_crossings_of(curve.support, error, curve.equations)
         known = Measurement(noisy, estimate.ideal, estimate, shows_noise=True)
         found = fitted_carrier(known, degree, None if noisy.given.sample else curve.moments, curve.support)
-        found = replace(found, remarks=noise_remarks(found, proposals.noisy.given.noise_known))
+        found = replace(found, remarks=noise_remarks(found, proposals.curves.noisy.given.noise_known))
         # Where nothing shows noise, what the equations leave may be shape.
         found = as_approximate(found, error) if are_precise(noisy.given) and not noisy.given.sample else found
     if noisy.given.sample and (first := proposals.likeliest):

@@ -1,6 +1,6 @@
 """The check: how far from the true support a fitted set can be, given what it leaves of the moments."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,7 +80,7 @@ def judge(fit: Fit[CutVariety], kappa: Callable[[Floats], Floats]) -> Verdict:
     # A wrong model leaves a residual f times smaller than usual with probability about f^spare.
     scatter = max(residual, tests.resolution / 100)
     error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
-    drifts, likely = edge_errors(fit, np.array([error, 20 * scatter])).T
+    drifts, likely = edge_errors(fit, np.array([error, 20 * scatter]), _spreads(tests, model)).T
     bounds, tolerances = (
         np.maximum(drifts, _unseen_holes(tests, model, explained, error * spare**0.5)),
         np.array(_tolerances(model)),
@@ -135,10 +135,10 @@ def _spreads(tests: MomentTests, model: CutVariety) -> Iterator[Floats]:
             yield effect / (np.linalg.norm(effect) + 1e-300)
 
 
-def edge_errors(fit: Fit[CutVariety], errors: Floats) -> Floats:
+def edge_errors(fit: Fit[CutVariety], errors: Floats, confounders: Iterable[Floats] = ()) -> Floats:
     """How far each piece's boundary can move for each of the errors, if the density has one more degree.
 
-    The errors are relative changes of density.
+    The errors are relative changes of density. `confounders` are further changes of the tests that go unseen.
     """
     model, tests, jacobian = fit.model, fit.tests, fit.jacobian
     richer = model.family if model.family.roughness else model.family.raised(1)
@@ -147,9 +147,7 @@ def edge_errors(fit: Fit[CutVariety], errors: Floats) -> Floats:
         coefficients = np.pad(model.coefficients, (0, extra))
         jacobian = Fit.of(replace(model, family=richer, coefficients=coefficients), tests).jacobian
     shape, rest = np.split(tests.resolution * jacobian, [model.shape_size], axis=1)
-    rest = np.column_stack(
-        [rest, *(np.pad(own, (0, len(rest) - len(own))) for own in _spreads(tests, model))]
-    )
+    rest = np.column_stack([rest, *(np.pad(own, (0, len(rest) - len(own))) for own in confounders)])
     density, motions = _span(rest, rest.shape[1] - 1), _motions(model)
     # Scaling a wall moves nothing, and is left out.
     _, sizes, directions = np.linalg.svd(np.vstack(motions), full_matrices=False)

@@ -21,6 +21,7 @@ _CONVINCING, _CLEAR_PASS, _WITHIN_REACH = 0.01, 0.2, 30
 _WORTH_A_CHECK, _NEARLY_EXACT = 1e-2, 1e-6
 # A fit is checked again once its discrepancy is so many times smaller: at the nodes' floor, and above it.
 _RECHECK = 1.5, 30
+_PROMISING = 0.1
 _MOST_WORK = 8_000  # of the search, past which no finer nodes are laid
 
 
@@ -33,6 +34,12 @@ class ExactFits:
     best: Verdict | None = None
     _least_checked: float = np.inf
     _checked: list[Fit[CutVariety]] = field(default_factory=list)
+
+    @property
+    def is_promising(self) -> bool:
+        """Whether the moments are precise, and the leader near enough for more work to make it exact."""
+        leader = self.search.leader
+        return leader is not None and leader.tests.is_precise and leader.tests.resolution < _PROMISING
 
     @property
     def leaves_no_corner(self) -> bool:

@@ -21,7 +21,7 @@ from semialg.fitting.search import Search
 from semialg.settings import SETTINGS
 
 _WORK_ON_CURVES, _WORK_ON_LATTICES = 1_500, 2_000
-_WORK_FOR_EXACTNESS = 3  # times that, where the moments are precise enough to show an exact fit
+_WORK_FOR_EXACTNESS = 2  # times that, where the moments are precise enough to show an exact fit
 _LEVELS = 1.0, 1.6, 0.7, 3.0, 0.45  # of kappa over tau, whose sublevel sets are starts
 _PLAIN = 20  # unknowns; a start with more is slow to fit, and waits until the others have failed
 # The share of the reference measure that stays outside the first guess, and outside the fitted set.
@@ -45,7 +45,8 @@ class BoundaryFit:
 
     @property
     def is_explained(self) -> bool:
-        return self.search.is_explained and not self.search.fits[0].model.is_cut_off
+        best = self.search.fits[0]
+        return self.search.is_explained and not best.model.is_cut_off and best.spare > 2
 
 
 def fit_boundary(discretised: Discretisation, known: Floats | None = None) -> BoundaryFit:
@@ -56,12 +57,13 @@ def fit_boundary(discretised: Discretisation, known: Floats | None = None) -> Bo
     )
     search, exact = starts.search, ExactFits(discretised, starts.search)
     budget = _WORK_ON_CURVES if discretised.on_curves else _WORK_ON_LATTICES
-    budget *= _WORK_FOR_EXACTNESS if search.tests.is_precise else 1
     is_finished = search.explore(starts.first(known), budget, exact.convinces)
+    if not is_finished and exact.is_promising:
+        search.explore((), _WORK_FOR_EXACTNESS * budget, exact.convinces)
     exact.check_finalists()
-    if search.tests.is_precise and not discretised.on_curves and not exact.leaves_no_corner:
+    if exact.is_promising and not discretised.on_curves and not exact.leaves_no_corner:
         # Unions come second, so that they cost nothing where a basic set will do.
-        search.explore(starts.unions(), budget, exact.convinces_as_union, _is_union)
+        search.explore(starts.unions(), _WORK_FOR_EXACTNESS * budget, exact.convinces_as_union, _is_union)
         exact.check_finalists()
     if (leader := search.leader) is None or (exact.best and exact.best.is_sure):
         return BoundaryFit(discretised, search, exact.best)
@@ -74,7 +76,9 @@ def fit_boundary(discretised: Discretisation, known: Floats | None = None) -> Bo
     )
     finalists = [leader, *search.rivals(SETTINGS.close_rival)[:_KEPT_RIVALS]]
     models = (again.start(own.model.pieces, own.model.family, own.model) for own in finalists)
-    again.search.explore(filter(None, models), 0 if is_finished or search.tests.is_precise else budget)
+    again.search.reweigh(filter(None, models))
+    if not (again.search.is_explained and is_finished) and not search.tests.is_precise:
+        again.search.explore((), budget)
     return BoundaryFit(discretised, again.search if again.search.fits else search, exact.best)
 
 

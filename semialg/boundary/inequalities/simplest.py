@@ -48,7 +48,7 @@ def enclosing(
     frame, spacing = survey.carrier.moments.frame, _spacing(kept)
     around = restrict(survey.sampler, boxes.around(frame.to_user(kept), 0.15))
     probes = np.vstack([frame.to_local(draw(around, _PROBES, 0).points), scattered])
-    found = enclose(kept, probes, 0.01 + spacing + error / 2, frame, variables)
+    found = enclose(kept, probes, 0.01 + spacing + error / 8, frame, variables)
     return replace(found, overshoot=max(found.overshoot - spacing / 2, 0))
 
 

@@ -22,9 +22,18 @@ from semialg.settings import SETTINGS
 
 SLACKS = 1e-2, 3e-3, 3e-4  # the distance from the equations, which is tightened by stages
 _HOPELESS = 100.0  # times the square of that
-# The choices of a prior; by trial on spirals, limit cycles, cubics and polygons.
-_BENDINGS, _ROUGHNESSES, _EVENNESSES = (0.4, 2.0, 10.0, 50.0, 250.0), (0.003, 0.1, 0.5), (30.0, 4.0)
-_DENSITY_DEGREE, _DECAY = 3, 0.3  # the terms of each further degree are so much smaller
+_EVENNESSES = 30.0, 4.0  # the weights against changes of speed, which only a cusp or a corner needs
+_DENSITY_DEGREE, _DECAY = 4, 0.3  # the terms of each further degree are so much smaller
+_DAMPINGS = np.geomspace(1, 2.5, 14)
+_BENDINGS, _ROUGHNESSES = (0.3, 300.0), (0.001, 2.0)  # their ranges
+_TUNINGS, _WORTH_TUNING = (
+    4,
+    6.0,
+)  # how often a prior is estimated at most, and the gain in score that it takes
+_SUPPLE, _SERIES_ROUGHNESS = (
+    50.0,
+    200.0,
+)  # the bending after a change of form; and the scale of a density's series
 _LEAST_SPEED = 0.01  # keeps the length smooth at a cusp
 _GAP, _EDGE = 0.03, 0.3  # of the usual density: a dip is a gap if it is deep, and its edges are halfway down
 _RETRACED = 0.03  # the distance within which a curve counts as going back over itself
@@ -32,19 +41,29 @@ _RETRACED = 0.03  # the distance within which a curve counts as going back over 
 
 @dataclass(frozen=True)
 class Form:
-    """The prior of a curve. `bending` is the size of its terms, over their natural decay.
+    """If it `is_per_length`, the density is exp(q) for a polynomial q, and the speed has this `evenness`.
 
-    With a `roughness`, the density per unit of length is exp(q) for a cubic q whose quadratic terms have that
-    size, and `evenness` is the weight against changes of speed. Without, its logarithm per unit of the
-    parameter is a series too, and it can have gaps.
+    If not, its logarithm per unit of the parameter is a series too, and it can have gaps.
     """
 
     is_closed: bool
-    bending: float = _BENDINGS[2]
-    roughness: float = 0.0
+    is_per_length: bool = False
     evenness: float = _EVENNESSES[0]
     degrees: tuple[int, ...] = ()
     slack: float = SLACKS[-1]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The term of order k has the size `bending` / k^2.5 / `damping`^k; that of a density, by its `roughness`.
+
+    They are estimated from the fit (empirical Bayes), so many `tunings` so far.
+    """
+
+    bending: float = 10.0
+    damping: float = 1.0
+    roughness: float = 0.1
+    tunings: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +74,7 @@ class Curve:
     """
 
     form: Form
+    prior: Prior
     coefficients: Floats
     density: Floats
     anchor: tuple[Floats, ...] = ()
@@ -62,7 +82,7 @@ class Curve:
     @classmethod
     def through(cls, ordered: Floats, is_closed: bool) -> "Curve":
         coefficients = series_of(is_closed).through(ordered)
-        return cls(Form(is_closed), coefficients, np.zeros(len(coefficients)))
+        return cls(Form(is_closed), Prior(), coefficients, np.zeros(len(coefficients)))
 
     @property
     def kind(self) -> Hashable:
@@ -106,7 +126,7 @@ class Curve:
 
     @cached_property
     def _density_terms(self) -> Floats:
-        if not self.form.roughness:
+        if not self.form.is_per_length:
             return self.series.at_nodes
         return monomials.evaluate(monomials.exponents(self.n, _DENSITY_DEGREE), self._points)
 
@@ -114,7 +134,7 @@ class Curve:
     def _shares(self) -> Floats:
         logs = self._density_terms @ self.density
         masses = (
-            self.series.weights * np.exp(logs - logs.max()) * (self._speeds if self.form.roughness else 1)
+            self.series.weights * np.exp(logs - logs.max()) * (self._speeds if self.form.is_per_length else 1)
         )
         return masses / masses.sum()
 
@@ -128,7 +148,7 @@ class Curve:
     def trace(self) -> tuple[Floats, Mask]:
         """Points close together in order; and which have mass, rather than lead from a piece to the next."""
         points = self.series.dense @ self.coefficients
-        if self.form.roughness:
+        if self.form.is_per_length:
             return points, np.ones(DENSE, dtype=bool)
         lengths = np.linalg.norm(np.gradient(points, axis=0), axis=1) + 1e-300
         masses = np.exp((logs := self.series.dense @ self.density) - logs.max())
@@ -154,11 +174,37 @@ class Curve:
         own = modes[:, : self.coefficients.size].reshape(-1, *self.coefficients.shape)
         return self.series.sideways(self.coefficients, own, self.trace()[1])
 
-    def _prior_weights(self) -> Floats:
-        form, springs = self.form, self.series.springs / self.form.bending
+    def _springs(self, damping: float) -> tuple[Floats, Floats]:
+        """The weights of the curve's terms and the density's, at a bending and a roughness of 1."""
+        springs = self.series.springs * damping**self.series.orders
         orders = monomials.exponents(self.n, _DENSITY_DEGREE).sum(axis=1)
-        by_length = (orders > 1) / (form.roughness * _DECAY ** (orders - 2.0)) if form.roughness else None
-        return np.append(np.repeat(springs, self.n), springs / 2 if by_length is None else by_length)
+        by_length = (orders > 1) / _DECAY ** (orders - 2.0)
+        return np.repeat(
+            springs, self.n
+        ), by_length if self.form.is_per_length else springs / _SERIES_ROUGHNESS
+
+    def _prior_weights(self) -> Floats:
+        own, density = self._springs(self.prior.damping)
+        return np.append(own / self.prior.bending, density / self.prior.roughness)
+
+    def _tuned(self, fit: "Fit[Curve]") -> "Curve":
+        """With the prior under which the terms that the moments determine are likeliest (MacKay, 1992)."""
+        weights, size = self._prior_weights(), self.coefficients.size
+        values, shares = np.append(self.coefficients, self.density), np.maximum(fit.narrowing * weights**2, 0)
+
+        def deviance(weights: Floats) -> float:
+            return float(np.sum((weights * values) ** 2) - 2 * shares @ np.log(weights + (weights == 0)))
+
+        options = []
+        for damping in _DAMPINGS[np.abs(np.log(_DAMPINGS / self.prior.damping)) < 0.25].tolist():
+            parts = zip(
+                self._springs(damping), np.split(values, [size]), np.split(shares, [size]), strict=True
+            )
+            sizes = [np.sqrt(np.sum((w * own) ** 2) / max(share.sum(), 1)) for w, own, share in parts]
+            bending, roughness = map(float, np.clip(sizes, *np.transpose([_BENDINGS, _ROUGHNESSES])))
+            options.append(replace(self, prior=Prior(bending, damping, roughness, self.prior.tunings + 1)))
+        best = min(options, key=lambda own: deviance(own._prior_weights()))
+        return best if deviance(best._prior_weights()) < deviance(weights) - _WORTH_TUNING else self
 
     def linearize(self, tests: MomentTests) -> Linearization:
         """The parameters are the coefficients of the curve, and then those of the density."""
@@ -167,7 +213,7 @@ class Curve:
         masses, weights = np.exp(self.density[0]) * self._shares, self._prior_weights()
         moments = masses @ terms
         priors = [weights * np.append(self.coefficients, self.density), *self.constraint.values]
-        if form.roughness:
+        if form.is_per_length:
             priors.append(form.evenness * series.centring @ np.log(self._speeds))
 
         def slopes() -> tuple[Floats, Floats]:
@@ -178,7 +224,7 @@ class Curve:
             centred = terms.T * masses - np.outer(moments, self._shares)
             by_density, rows = centred @ self._density_terms, list(self.constraint.slopes)
             by_density[:, 0] = moments
-            if form.roughness:
+            if form.is_per_length:
                 rises = (
                     self._density_terms @ (self.density @ monomials.derivatives(self.n, _DENSITY_DEGREE)).T
                 )
@@ -200,54 +246,44 @@ class Curve:
     def moved(self, step: Floats) -> "Curve":
         own, density = np.split(shortened(step), [self.coefficients.size])
         coefficients = self.coefficients + own.reshape(self.coefficients.shape)
-        return Curve(self.form, coefficients, self.density + density, self.constraint.equations)
+        return Curve(self.form, self.prior, coefficients, self.density + density, self.constraint.equations)
 
     def tidied(self, fit: "Fit[Curve]") -> "Curve | None":
-        """Nearer to its equations, until it is on them."""
-        form = self.form
-        if not form.degrees:
-            return self
-        if not self.is_one_piece or sum(own @ own for own in self.constraint.values) > _HOPELESS:
+        """Nearer to its equations until it is on them, and then under a likelier prior."""
+        form, is_off = self.form, sum(own @ own for own in self.constraint.values) > _HOPELESS
+        if form.degrees and (is_off or not self.is_one_piece):
             return None
-        tighter = [slack for slack in SLACKS if slack < form.slack]
-        return self.reformed(slack=tighter[0]) if tighter else self
+        if tighter := [slack for slack in SLACKS if slack < form.slack]:
+            return self.reformed(slack=tighter[0])
+        return self._tuned(fit) if self.prior.tunings < _TUNINGS else self
 
     def held_to(self, degrees: tuple[int, ...]) -> "Curve":
         """A start for a curve on equations of these degrees."""
-        return self.reformed(degrees=degrees, slack=SLACKS[0], roughness=_ROUGHNESSES[1])
+        return self.reformed(degrees=degrees, slack=SLACKS[0], is_per_length=True)
 
     def neighbours(self, fit: "Fit[Curve]") -> Iterator["Curve"]:
         form = self.form
-        if form.roughness:
-            yield from (self.reformed(evenness=own) for own in _EVENNESSES if own < form.evenness)
-            yield from (self.reformed(roughness=own) for own in _beside(form.roughness, _ROUGHNESSES))
+        if form.is_per_length and form.evenness == _EVENNESSES[0]:
+            yield self.reformed(evenness=_EVENNESSES[1])
         if self.is_one_piece:
-            yield self.reformed(roughness=0.0 if form.roughness else _ROUGHNESSES[1], evenness=_EVENNESSES[0])
-        yield from (self.reformed(bending=own) for own in _beside(form.bending, _BENDINGS))
+            yield self.reformed(is_per_length=not form.is_per_length, evenness=_EVENNESSES[0])
 
     def reformed(self, **changes: object) -> "Curve":
-        """Nearly the same measure under another prior."""
+        """Nearly the same measure in another form."""
         form, series = replace(self.form, **changes), self.series  # type: ignore[arg-type]
-        if bool(form.roughness) == bool(self.form.roughness):
-            return Curve(form, self.coefficients, self.density)
-        if form.roughness:
-            logs = np.log(self._shares / series.weights / self._speeds)
+        if form.is_per_length == self.form.is_per_length:
+            return Curve(form, replace(self.prior, tunings=0), self.coefficients, self.density)
+        logs, terms, coefficients = (
+            np.log(self._shares / series.weights + 1e-300),
+            series.at_nodes,
+            self.coefficients,
+        )
+        if form.is_per_length:
+            logs, coefficients = logs - np.log(self._speeds), series.by_length(self.coefficients)
             terms = monomials.evaluate(monomials.exponents(self.n, _DENSITY_DEGREE), self._points)
-            coefficients = series.by_length(self.coefficients)
-        else:
-            logs, terms, coefficients = (
-                np.log(self._shares / series.weights),
-                series.at_nodes,
-                self.coefficients,
-            )
         normal = terms.T * self._shares @ terms + 1e-3 * np.eye(terms.shape[1])
         density = np.linalg.solve(normal, terms.T * self._shares @ (logs - self._shares @ logs))
-        return Curve(form, coefficients, np.append(self.density[0], density[1:]))
-
-
-def _beside(value: float, choices: tuple[float, ...]) -> list[float]:
-    index = choices.index(value)
-    return [*choices[index + 1 : index + 2], *choices[max(index - 1, 0) : index]]
+        return Curve(form, Prior(_SUPPLE), coefficients, np.append(self.density[0], density[1:]))
 
 
 def _over_usual(masses: Floats, lengths: Floats) -> Floats:

@@ -1,9 +1,9 @@
 """The curve that explains the moments best, from one tour through particles that have them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from semialg.algebra.arrays import Floats
-from semialg.fitting.fit import fit
+from semialg.fitting.fit import Fit, fit
 from semialg.fitting.search import Search
 from semialg.models.curves.curve import Curve
 from semialg.models.curves.particles import crossed, particles_of, tour
@@ -13,7 +13,8 @@ from semialg.noise.whitening import MomentTests
 from semialg.settings import SETTINGS
 
 _STIFF = 1e-2  # the discrepancy that a draft starts with: a supple one would tie knots
-_STEPS, _WORK = 20, 700
+_STEPS, _WORK = 20, 400
+_CHANCE = 40.0  # in the score
 
 
 def fit_curve(
@@ -22,24 +23,25 @@ def fit_curve(
     """To the moments up to a degree: free, and held to `equations` of each of these degrees."""
     particles, tests = particles_of(noisy, degree, seed)
     search = Search[Curve](tests, SETTINGS.series_discrepancy, _STEPS)
-    search.explore(_starts(search, particles, equations), _WORK)
+    kinds = (_draft(tests, particles, is_closed) for is_closed in (False, True))
+    drafts = sorted(filter(None, kinds), key=lambda own: own.score)
+    search.explore(_hopeful(drafts), _WORK)
+    for degrees in equations if search.fits else ():
+        held = search.fits[0].model.form.degrees
+        # A higher degree holds the curve less, so it gains nothing on one that has left only noise.
+        if not (held and sum(held) < sum(degrees) and search.fits[0].explains(SETTINGS.curve_discrepancy)):
+            free = [own for own in search.fits if not own.model.form.degrees]
+            search.explore((own.held_to(degrees) for own in _hopeful(free)), _WORK)
     return search
 
 
-def _starts(
-    search: Search[Curve], particles: Floats, equations: Sequence[tuple[int, ...]]
-) -> Iterator[Curve]:
-    # An open curve can imitate a closed one, so the best of each kind goes on if it stands a chance.
-    kinds = (_draft(search.tests, particles, is_closed) for is_closed in (False, True))
-    drafts = sorted(filter(None, kinds), key=lambda own: own.score)
-    hopeful = [own for own in drafts if own.tests.resolution < 2 * drafts[0].tests.resolution]
-    hopeful = [own.model for own in hopeful if own.score < drafts[0].score + 10 * SETTINGS.decisive]
-    yield from hopeful
-    for degrees in equations:
-        yield from (curve.held_to(degrees) for curve in hopeful)
+def _hopeful(fits: list[Fit[Curve]]) -> list[Curve]:
+    """An open curve can imitate a closed one, so the best of each kind goes on if it stands a chance."""
+    best = {own.model.form.is_closed: own for own in fits[::-1]}.values()
+    return [own.model for own in best if own.score < fits[0].score + _CHANCE]
 
 
-def _draft(tests: MomentTests, particles: Floats, is_closed: bool):
+def _draft(tests: MomentTests, particles: Floats, is_closed: bool) -> Fit[Curve] | None:
     """Along a short tour, or crossed over where that comes close to itself."""
     tests = tests.allowing(_STIFF)
     plain = fit(Curve.through(particles[tour(particles, is_closed)], is_closed), tests, 15, 2)

@@ -28,7 +28,8 @@ class Series:
         self.weights = weights / 2
         self.at_nodes, self.slopes = self.at(nodes), self.slopes_at(nodes)
         self.dense = self.at(np.linspace(-1, 1, DENSE))
-        self.springs = ((orders + 1) // 2 * 2.0 if is_closed else orders) ** _ORDER_POWER
+        self.orders = (orders + 1) // 2 * 2.0 if is_closed else orders
+        self.springs = self.orders**_ORDER_POWER
         self.centring = np.sqrt(self.weights)[:, None] * (np.eye(_NODES) - self.weights)
 
     def at(self, t: Floats) -> Floats:
