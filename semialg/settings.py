@@ -20,9 +20,8 @@ class Settings:
     decisive: float = 6.0
     standard_errors: float = 2.0
     vaguest: float = 0.15
-    convincing: float = 0.07
+    convincing: float = 0.055
     variety_first: float = 0.01
-    try_all: bool = False
     thin: float = 0.05
     surely_thin: float = 0.015
     sure_equations: float = 1e-3

@@ -7,10 +7,12 @@ as an exact fit converges.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf, isnan
 from typing import Protocol, TypeVar
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dposv
 
 from semialg.algebra.arrays import Floats
 
@@ -71,7 +73,8 @@ def levenberg_marquardt(
 
 
 def _size(state: Linearized) -> float:
-    return float(np.nan_to_num(state.residual @ state.residual, nan=np.inf))
+    size = float(state.residual @ state.residual)
+    return inf if isnan(size) else size
 
 
 class _Damped:
@@ -86,8 +89,7 @@ class _Damped:
         residual, trace = self.residual if residual is None else residual, self.normal.trace()
         identity = np.eye(len(self.normal))
         if ridge > _WELL_DAMPED * trace:
-            factor = scipy.linalg.cho_factor(self.normal + ridge * identity, check_finite=False)
-            return -scipy.linalg.cho_solve(factor, residual @ self.jacobian, check_finite=False)
+            return -np.asarray(dposv(self.normal + ridge * identity, residual @ self.jacobian)[1])
         rows = np.vstack([self.jacobian, np.sqrt(ridge + 1e-19 * trace + 1e-300) * identity])
         turned, upper = scipy.linalg.qr_multiply(rows, np.pad(residual, (0, len(identity))))
         return -scipy.linalg.solve_triangular(upper, turned, check_finite=False)

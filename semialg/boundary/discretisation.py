@@ -33,6 +33,7 @@ _GENEROUS = {1: 30, 2: 8, 3: 4}
 _DRAWN = {1: 3_000, 2: 1_500, 3: 1_500}
 _CURVE_SEEDS = 300  # the rest only probe the inequalities
 _FAR_STARTS = 1_500
+_NODE_ERROR = 1e-7  # of the discrepancy; no test that vanishes on fitted equations then has any signal
 _ROUGH_NOISE = 1e-5  # from here on a lattice may be as coarse as the noise is
 
 
@@ -104,7 +105,8 @@ class Discretisation:
     @property
     def discrepancy(self) -> float:
         """The most that a right model has, for its quadrature and a density that is only nearly right."""
-        return SETTINGS.curve_discrepancy if self.on_curves else SETTINGS.lattice_discrepancy
+        own = SETTINGS.curve_discrepancy if self.on_curves else SETTINGS.lattice_discrepancy
+        return own + self.noisy.clumping / 2
 
     def without_sampling_error(self) -> "Discretisation":
         return replace(self, noisy=replace(self.noisy, given=replace(self.noisy.given, sample=None)))
@@ -130,7 +132,10 @@ class Discretisation:
             reference.root(degree),
             self.resolution,
             offset=known.offset,
-            displacement=float(self.local_variety.error * (1 / 20 + farther)),
+            displacement=float(
+                self.local_variety.error * (1 / 20 + farther)
+                + _NODE_ERROR * self.discrepancy * bool(known.ideal.degrees)
+            ),
             free=free,
         )
 

@@ -8,6 +8,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.expressions.symbols import Variables
 from semialg.boundary.discretisation import MAX_DIMENSION, Discretisation, far_points
 from semialg.boundary.drawn_arcs import OPENED, arcs_along
+from semialg.boundary.fit.moves import sinks
 from semialg.boundary.fit.search import BoundaryFit, fit_boundary
 from semialg.boundary.fit.uncertainty import boundary_error
 from semialg.boundary.inequalities.describe import Description, describe
@@ -24,6 +25,7 @@ from semialg.support.atoms import finite_refinement
 from semialg.support.locate import Survey
 from semialg.support.shapes import Refinement, Region
 
+_LEAST_SPARE = 0.4  # of the tests
 _WORTH_A_NOTE = 0.05  # an error, as a share of the set's size
 # By dimension. Beyond, a fit takes many times the rest of the run, and sampling error leaves it vague.
 _MOST_CLOUD_VARIABLES = {1: 12, 2: 10, 3: 6}
@@ -82,22 +84,39 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
     ):
         error = SetError(verdict.drift if verdict.excess <= 1 else verdict.bound)
         return _region(survey, exact, verdict.model.support(), verdict.residual, error, variables)
-    if not is_last_try or best.model.is_cut_off or not best.explains(SETTINGS.tolerated_discrepancy):
+    if not is_last_try or not _is_believable(found):
         return Refinement.declined(
             f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} to "
             f"within their errors (the best residual is {best.tests.resolution:.1g}). The threshold set makes "
-            "no such assumption."
+            f"no such assumption. {_remedy(carrier)}."
         )
     error, points = boundary_error(found), best.model.support()
-    if len(best.residual) - best.model.unknowns < 1:
-        return _too_few(carrier)
-    if not error.fitted <= _vaguest(points):
-        return replace(_left_open(carrier), is_vague=True)
+    # Precise moments that no model fits exactly may have a hole or an edge for which the density stands in.
+    strictest = _vaguest(points) / (3 if best.tests.is_precise else 1)
+    if not error.fitted <= strictest or (best.tests.is_precise and error.hole > 0.4 * strictest):
+        return replace(
+            _left_open(carrier), is_vague=found.is_explained and best.spare > _LEAST_SPARE * best.tests.size
+        )
     description = simply_described(best.model.pieces, error.fitted, discretised, probes, variables)
     description = description or enclosing(survey, points, probes, error.fitted, variables)
     if error.fitted + description.overshoot > _vaguest(points):
         return Refinement.declined(_NO_INEQUALITIES)
     return _region(survey, description, points, best.tests.resolution, error, variables)
+
+
+def _is_believable(found: BoundaryFit) -> bool:
+    """A solver's measure is heavy at its ends, and a smooth one can mimic that unless many moments deny it."""
+    best, carrier = found.search.fits[0], found.discretised.carrier
+    if carrier.may_be_a_solvers and (best.tests.is_precise or not carrier.measurement.shows_noise):
+        return found.is_explained and best.spare > _LEAST_SPARE * best.tests.size
+    is_checked = len(best.residual) > best.model.unknowns and not (
+        best.tests.is_precise and sinks(best.model)
+    )
+    return (
+        is_checked
+        and not best.model.is_cut_off
+        and best.explains(SETTINGS.tolerated_discrepancy + 2 * found.discretised.noisy.clumping)
+    )
 
 
 def along_curve(

@@ -19,6 +19,7 @@ from semialg.noise.moments import NoisyMoments
 THIN, _CLOSE = 0.05, 0.01
 _GAP, _FALL = 6.0, 2.0
 _FOLLOWS = 0.004  # the largest distance from a drawn curve to its equations, if a degree reaches it
+_VAGUEST = 0.15  # a curve with a larger error is followed as closely as one with this
 _MOST_MONOMIALS = 130
 _STEERING = 3e-3  # the weight of the wanted gradient against the value
 
@@ -127,14 +128,14 @@ def curve_carrier(
     noisy: NoisyMoments, degree: int, points: Floats, tangents: Floats, error: float, exact: Ideal
 ) -> Carrier:
     """Equations of the least degrees that follow a fitted curve with this error. Those that are `exact` are kept."""
-    n = noisy.n
+    n, followed = noisy.n, min(error, _VAGUEST)
     ideal = exact if len(exact.degrees) < n and not exact.syzygies else Ideal.empty(n)
     miss = apart(ideal, points)
     while len(ideal.degrees) < n - 1:
-        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, error / 8, 2 * miss))
+        ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, followed / 8, 2 * miss))
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
-    offset = float(np.hypot(miss, error / 2) / 2)
-    found = fitted_carrier(Measurement(noisy, ideal, estimate, offset), degree, curve=points)
+    offset = float(np.hypot(miss, followed / 2) / 2)
+    found = fitted_carrier(Measurement(noisy, ideal, estimate, offset, unresolved=error), degree, curve=points)
     return as_approximate(found, 2 * offset)
 
 

@@ -13,7 +13,7 @@ from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.frame import Frame
 from semialg.algebra.ideals import Ideal
-from semialg.algebra.linear_forms import positive_factor, svd
+from semialg.algebra.linear_forms import positive_factor, svd, whitening
 from semialg.carrier.christoffel import OrthonormalBasis, Step
 
 
@@ -90,4 +90,5 @@ def _equation_sizes(matrix: Floats, ideal: Ideal, degree: int, products: Floats,
     rest = scipy.linalg.null_space(np.vstack([ideal.below(degree).span(degree), earlier[:, :width]]))
     mix = np.linalg.lstsq((products[:, :width] @ rest).T, (rows @ rest).T, rcond=1e-9)[0]
     squares = rows @ matrix[:width, :width] @ rows.T
-    return np.abs(scipy.linalg.eigvalsh(squares, mix.T @ mix + 1e-30 * np.eye(len(rows))))
+    unit = whitening(mix.T @ mix + 1e-30 * np.eye(len(rows)))
+    return np.abs(np.linalg.eigvalsh(unit @ squares @ unit.T))

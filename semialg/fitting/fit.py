@@ -206,22 +206,27 @@ def fit(
         return found
 
     for _ in range(reweightings):
+        # Without a prior to be weighed against, a fit goes on for as long as the least discrepancy could tell.
+        own, has_prior = current.tests, bool(len(current.linearization.prior))
+        idle = _IDLE_GAIN * (
+            1 if has_prior else (own.allowing(own.least_discrepancy).resolution / own.resolution) ** 2
+        )
         current = levenberg_marquardt(
-            current, moved, steps, damping=0.3, idle=_IDLE_GAIN, enough=1e-3, is_curved=model.is_curved
+            current, moved, steps, damping=0.3, idle=idle, enough=idle / 100, is_curved=model.is_curved
         )
         if not (np.isfinite(current.residual).all() and np.isfinite(current.jacobian).all()):
             return None
         before, current = current.tests, current.reweighed()
         # With looser weights a poor model would sink into its prior, and never find a better shape.
         is_looser = current.tests.discrepancy > max(before.discrepancy, loosest)
-        if is_looser or _is_settled(before, current.tests, bool(len(current.linearization.prior))):
+        if is_looser or _is_settled(before, current.tests, has_prior):
             break
     object.__setattr__(current, "work", current.work + sum(work))
     return current
 
 
 def _is_settled(before: MomentTests, after: MomentTests, has_prior: bool) -> bool:
-    """A factor that all weights share matters only against a prior, or to when a fit is good enough."""
+    """A factor that all weights share matters only against a prior."""
     changes = np.log(after.errors / before.errors)
-    common = abs(changes.mean()) if has_prior else -changes.mean() / 3
+    common = abs(changes.mean()) * has_prior
     return bool(max(np.ptp(changes), common) < np.log(_SETTLED))

@@ -20,12 +20,13 @@ _TRIES, _LEADER_TRIES, _PATIENCE = 2, 4, 0.3
 class Search(Generic[M]):
     """`fits` are all that were found, the best first. `discrepancy` is the most that a right model has.
 
-    A unit of `work` is one evaluation of a small model, or as much arithmetic.
+    The best fit of each `niche` has its changes tried, however far behind it is. A unit of `work` is one evaluation of a small model, or as much arithmetic.
     """
 
     tests: MomentTests
     discrepancy: float
     steps: int = 60
+    niche: Callable[[Fit[M]], Hashable] = lambda _: None
     fits: list[Fit[M]] = field(default_factory=list)
     work: float = 0.0
     _last_gain: float = 0.0
@@ -55,7 +56,12 @@ class Search(Generic[M]):
         """Until a new leader `is_final`, or no change improves one that explains the moments; else False."""
         limit = self.work + budget
         for model, parent in self._changes(starts, admits):
-            if parent and parent is not self.leader and self.leader not in self._queue and self.is_explained:
+            if (
+                parent
+                and parent not in (champions := self._champions())
+                and self.is_explained
+                and not set(champions) & set(self._queue)
+            ):
                 return True
             if self.work > (min(limit, self._last_gain + _PATIENCE * budget) if parent else limit):
                 return False
@@ -84,7 +90,11 @@ class Search(Generic[M]):
         yield from ((model, None) for model in starts)
         self._last_gain = self.work
         while self._queue:
-            self._queue.remove(chosen := min(self._queue, key=_score))
+            self._queue.remove(
+                chosen := min(
+                    [own for own in self._champions() if own in self._queue] or self._queue, key=_score
+                )
+            )
             was_leader = chosen is self.leader
             for model in filter(admits, chosen.model.neighbours(chosen)):
                 self._tries[model.kind] += 1
@@ -93,6 +103,9 @@ class Search(Generic[M]):
                 # The remaining changes are better made to a fit that is far ahead.
                 if was_leader and self.fits[0].score < chosen.score - 5 * SETTINGS.decisive:
                     break
+
+    def _champions(self) -> list[Fit[M]]:
+        return list({self.niche(own): own for own in self.fits[::-1]}.values())
 
     def _admit(self, found: Fit[M]) -> bool:
         """Queue the fit, unless the search has been here before."""

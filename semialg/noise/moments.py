@@ -95,6 +95,11 @@ class NoisyMoments:
         vars(other).update(values=self.values, _change=self._change)
         return other
 
+    @property
+    def clumping(self) -> float:
+        """The discrepancy that real points add to that of any model, as they are never quite independent."""
+        return 0.7 / self.count**0.5
+
     def truncated(self, degree: int) -> "NoisyMoments":
         other = replace(self, given=self.given.truncated(degree))
         vars(other).update(values=self.values[: len(other.given.values)])

@@ -26,7 +26,7 @@ _ROUNDING = 2e-15  # of a sum over nodes: ten units in the last place
 _WEAKEST_SIGNAL = 0.2  # over its noise; no measure on the reference's set can change a weaker test
 _USUAL_RANK = 20  # about the unknowns of a model
 _BLUR_ORDER = 4  # of the derivatives along each axis
-_RATIOS = 2.0 ** np.arange(-12, 12.1, 0.5)  # by which one estimate may change the discrepancy over the level
+_STEP = 0.35  # in the logarithm of the discrepancy over the level
 
 
 class Nodes(Protocol):
@@ -158,13 +158,15 @@ class MomentTests:
         unlikely; or, if there is a `most`, all up to that are alike and no other is allowed.
         """
         has_prior, most = most is None, most or 1.0
-        ratios = min(self.discrepancy, most) / self.level * _RATIOS
         low, high = self.level_range
-        ratios = np.clip(ratios, self.least_discrepancy / high, max(most, self.least_discrepancy) / low)
+        # Outside this range the ratio of the two changes no test's error, or no size of them is allowed.
+        least = max(self.least_discrepancy / high, 0.1 / self.signals[0])
+        largest = max(most, self.least_discrepancy) / low
+        ratios = np.geomspace(min(least, largest), largest, 2 + int(max(np.log(largest / least), 0) / _STEP))
         variances = 1 + (ratios[:, None] * self.signals) ** 2
         misfits = (1 / variances) @ (integrals - self.means) ** 2 + self.fixed_misfit
         count = spare.sum() + self.fixed_count
-        levels = np.clip(np.sqrt(misfits / max(count, 1)), self.least_discrepancy / ratios, most / ratios)
+        levels = np.clip(np.sqrt(misfits / max(count, 1e-9)), self.least_discrepancy / ratios, most / ratios)
         levels = np.clip(levels, low, high)
         deviances = misfits / levels**2 + 2 * count * np.log(levels) + np.log(variances) @ spare
         best = int((deviances + has_prior * _discrepancy_penalty(levels * ratios)).argmin())

@@ -79,11 +79,19 @@ def attempt(
         return None
     own, others = proposals.waves[wave][slot], list(filter(None, earlier))
     best = min(others, key=lambda other: other.score, default=None)
-    if best and best.doubt < own.unless and not SETTINGS.try_all:
+    if best and best.doubt < own.unless:
         return None
     if own.carrier is None:
         return _of_curve(proposals, own.seed)
-    to_beat = best.score if best and not SETTINGS.try_all else np.inf
+    is_unopposed = not others and wave + 1 == len(proposals.waves) and len(proposals.waves[wave]) == 1
+    if (
+        is_unopposed
+        and proposals.likeliest
+        and own.carrier.generators == proposals.likeliest.generators
+        and equation_error(own.carrier) < SETTINGS.sure_equations
+    ):
+        return None
+    to_beat = best.score if best else np.inf
     try:
         return _on_carrier(own.carrier, _scored_degree(proposals), to_beat, variables, slicer)
     except SemialgError:

@@ -15,7 +15,7 @@ from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.choice import least_noise, propose_carriers
 from semialg.carrier.clouds import with_suspects
-from semialg.carrier.degrees import carrier_of_sample, solid_degree
+from semialg.carrier.degrees import HIGHEST_DEGREE, carrier_of_sample, solid_degree
 from semialg.carrier.finite import finite_carrier
 from semialg.carrier.hypotheses import PLAUSIBLE, SHARP, thin_ideal
 from semialg.carrier.inflated import with_higher_equations
@@ -166,13 +166,16 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
     """These carriers, and what the mass is thin or thick enough for: a curve, near equations, a solid."""
     n, first = analysis.n, carriers[0] if carriers else None
     fitting = [own for own in carriers if dimension in (None, own.dimension) and own.dimension >= 0]
-    fitting[1:] = [own for own in fitting[1:] if own.measurement.blur < 1]
+    # Enough noise makes any moments those of a few atoms.
+    fitting = [
+        own for own in fitting if own.measurement.blur < (1 if own.dimension else PLAUSIBLE)
+    ] or fitting[:1]
     is_open = n > 1 and len(analysis.stated.values) <= _MOST_MOMENTS
     is_open = is_open and not (first in fitting and _is_final(analysis, fitting[0]))
     thinness = _thinness(analysis, carriers) if is_open else np.inf
     if is_open and (dimension or thinness <= SETTINGS.thin):
         fitting += _near(analysis, carriers, dimension)
-    if dimension is None and thinness <= SETTINGS.surely_thin:
+    if dimension is None and thinness <= SETTINGS.surely_thin and n < MANY_VARIABLES:
         fitting = [own for own in fitting if own.generators] or fitting
     is_solid = dimension == n or (dimension is None and first is not None and _may_be_thicker(first))
     if is_solid and all(own.generators for own in fitting):
@@ -194,10 +197,12 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
     noisy = _for_curves(analysis, carriers) if is_open and may_be_curve else None
     found = Proposals(next(iter(fitting), None), analysis.degree, dimension)
     if noisy is None or not curve_degree(noisy, noisy.degree):
-        attempts = [Attempt(own, unless=_unless(own, np.inf)) for own in fitting]
+        attempts = [Attempt(own, unless=_unless(own)) for own in fitting]
         return replace(found, waves=_in_waves(attempts)) if len(attempts) > 1 else found
-    attempts = [Attempt(own, unless=_unless(own, thinness)) for own in fitting]
-    place = int(bool(fitting) and _goes_first(fitting[0], thinness))
+    if dimension == 1:
+        fitting = [own for own in fitting if own in carriers]
+    attempts = [Attempt(own, unless=_unless(own)) for own in fitting]
+    place = int(bool(fitting) and _goes_first(fitting, thinness))
     unless = SETTINGS.convincing if not place or fitting[0].dimension == 1 else np.inf
     attempts[place:place] = [Attempt(None, seed, unless) for seed in range(WIDTH)]
     held = {
@@ -235,7 +240,8 @@ def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
         return SETTINGS.thin
     first, known = carriers[0], carriers[0].measurement
     if first.dimension < 2:
-        return SETTINGS.thin if known.blur > _TOO_THIN or _may_be_thicker(first) else 0.0
+        blur = min(own.measurement.blur for own in carriers if own.dimension < 2)
+        return SETTINGS.thin if blur > _TOO_THIN or _may_be_thicker(first) else 0.0
     ideal, degree = first.ideal, analysis.degree
     if ideal.top > _PLAIN_DEGREE:
         ideal, degree = ideal.below(ideal.top), ideal.top - 1
@@ -245,23 +251,25 @@ def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
     return min(further, SETTINGS.thin) if any(own.dimension < 2 for own in carriers) else further
 
 
-def _goes_first(carrier: Carrier, thinness: float) -> bool:
-    """Whether the carrier is a better start than a curve that needs no equation."""
-    known, top = carrier.measurement, carrier.variety.equations.degree
-    if carrier.dimension != 1:
-        return carrier.dimension > 1 and thinness > SETTINGS.surely_thin
-    is_surplus = len(carrier.generators) >= carrier.variety.n and top > _PLAIN_DEGREE
-    is_stretched = bool(known.ideal.degrees) and not (known.shows_noise or carrier.moments.sample)
-    is_near = equation_error(carrier) + known.offset < SETTINGS.variety_first
-    return is_near and not is_surplus and not (is_stretched and known.blur > SHARP)
+def _goes_first(carriers: list[Carrier], thinness: float) -> bool:
+    """Whether the likeliest carrier is a better start than a curve that needs no equation."""
+    first, known, top = carriers[0], carriers[0].measurement, carriers[0].variety.equations.degree
+    if first.dimension != 1:
+        is_thick = thinness > SETTINGS.surely_thin and all(own.dimension > 1 for own in carriers)
+        return is_thick and first.degree < HIGHEST_DEGREE
+    if top <= _PLAIN_DEGREE:
+        return equation_error(first) + known.offset < SETTINGS.variety_first
+    is_read = not known.ideal.degrees or (
+        bool(first.moments.sample) and known.offset < SETTINGS.variety_first
+    )
+    return is_read and len(first.generators) < first.variety.n
 
 
-def _unless(carrier: Carrier, thinness: float) -> float:
+def _unless(carrier: Carrier) -> float:
+    """Equations that nothing in the spectrum backs are tried only if no other model explains the moments."""
     known = carrier.measurement
-    if carrier.dimension > 1:
-        return 0.0 if SETTINGS.surely_thin < thinness < np.inf else np.inf
     is_backed = known.blur < PLAUSIBLE and (known.shows_noise or bool(carrier.moments.sample))
-    return SETTINGS.convincing if is_backed or not known.ideal.degrees else np.inf
+    return SETTINGS.convincing if is_backed or carrier.dimension > 1 or not known.ideal.degrees else np.inf
 
 
 def equation_error(carrier: Carrier) -> float:
@@ -282,7 +290,7 @@ def _in_waves(attempts: list[Attempt]) -> tuple[tuple[Attempt, ...], ...]:
     for attempt in attempts:
         last = waves[-1] if waves else []
         is_pair = len(last) == 1 and (attempt.carrier is None) == (last[0].carrier is None)
-        if is_pair and (attempt.carrier is None or not attempt.unless or len(waves) > 1):
+        if is_pair and (attempt.carrier is None or len(waves) > 1):
             last.append(attempt)
         else:
             waves.append([attempt])

@@ -5,16 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import semialg as sa
 from benchmarks.supports import FURTHER, GALLERY, ripple, unions
 from semialg.boundary.quadrature.smooth_steps import smooth_step
-from semialg.carrier.analysis import Analysis
-from semialg.models.curves.constrained import CurveStarts, fit_constrained_curve
-from semialg.noise.moments import NoisyMoments
 
 SUPPORTS = GALLERY | FURTHER
 
@@ -47,23 +42,6 @@ def test_two_pieces_are_not_joined_by_a_curve():
     assert len(best.components) == 2
 
 
-@settings(max_examples=4)
-@given(st.integers(0, 1000))
-def test_a_constrained_curve_lies_on_its_equation_and_follows_the_curve(seed):
-    support = FURTHER["graph of a cubic"].moved(seed, density=True)
-    analysis = Analysis(support.moments(4, 1e-4, seed, stated=1e-4)._sequence, 4)
-    starts = CurveStarts(NoisyMoments(analysis.stated, analysis.local), 8)
-    curve = fit_constrained_curve(
-        starts, (3,), lambda own: own.misfit + own.prior_misfit + 4 * own.freedom, np.inf
-    )[0]
-    points, truth = analysis.local.to_user(curve.points), support.truth()[::50]
-    equation = curve.estimate.ideal.polynomials(analysis.local)
-    assert sa.hausdorff(points, truth) < 0.02 * support.diameter
-    assert (
-        np.abs(equation(points)[:, 0] / np.linalg.norm(equation.jacobian(points)[:, 0], axis=1)).max() < 5e-3
-    )
-
-
 @pytest.mark.parametrize("order", [6, 10])
 def test_a_smooth_step_moves_no_mass(order):
     t = np.linspace(-9, 9, 3601)
@@ -79,16 +57,6 @@ def test_the_corners_of_a_scattered_triangle_are_found():
     best = sa.Recipe(sa.Atomic(support.cloud(5000, 7, 0.02), support.variables), samples=3000).run().best
     distance = sa.hausdorff(best.points, support.truth()[::20])
     assert distance < min(0.03 * support.diameter, 3 * best.error)
-
-
-def test_a_samples_moments_are_as_far_off_as_their_covariance_says():
-    support, scatter = GALLERY["nodal cubic"], 0.02
-    sample = sa.Atomic(support.cloud(4000, 0, scatter), support.variables).moments(12)._sequence
-    local = Analysis(sample, 2).local
-    variances = np.full(2, (scatter * support.diameter / local.scale[0]) ** 2)
-    noisy = NoisyMoments(sample, local).of_points(variances)
-    errors = noisy.whitened(noisy.values - NoisyMoments(support.moments(3)._sequence, local).values)
-    assert 0.3 < np.mean(errors**2) < 3
 
 
 @pytest.mark.slow

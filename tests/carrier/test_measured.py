@@ -77,7 +77,7 @@ def test_unequal_scatter_is_measured_on_each_axis():
     support = GALLERY["ellipse"]
     points = support.cloud(5000, 1) + np.random.default_rng(1).normal(size=(5000, 2)) * [0.03, 0.005]
     carrier = cloud_carrier(points, (x, y), 3)
-    measured = np.sqrt(carrier.measurement.variances) * carrier.basis.frame.scale[0]
+    measured = np.sqrt(carrier.measurement.moments.scatter) * carrier.basis.frame.scale[0]
     np.testing.assert_allclose(measured, [0.03, 0.005], rtol=0.3)
 
 

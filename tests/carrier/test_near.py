@@ -7,7 +7,6 @@ import sympy as sp
 import semialg as sa
 from benchmarks.problems import PROBLEMS
 from benchmarks.supports import GALLERY, Support, surface, transcendental
-from semialg.boundary.selection.carriers import choose_carrier
 
 x, y = sp.symbols("x y", real=True)
 SUPPORTS = transcendental()
@@ -40,7 +39,7 @@ def test_a_transcendental_curve_comes_back_whole(name, degree):
 
 def test_equations_that_only_rounding_allows_do_not_cut_a_curve_to_points():
     moments = SUPPORTS["limit cycle"].moved([100, 0, 6], density=True).moments(6)
-    assert choose_carrier(moments._sequence, 6, None, None, "builtin").dimension == 1
+    assert recover(moments, refine=False).dimension == 1
 
 
 @pytest.mark.slow
@@ -70,7 +69,7 @@ def test_a_cloud_on_a_limit_cycle_is_a_curve():
 def test_solids_stay_solid():
     ring = Support((surface(lambda r, a: (r * np.cos(a), r * np.sin(a)), (0.7, 1), (0, 2 * np.pi)),), (), 4)
     for support in (GALLERY["disc"], ring):
-        assert choose_carrier(support.moments(4)._sequence, 4, None, None, "builtin").generators == ()
+        assert recover(support.moments(4), refine=False).equations == ()
 
 
 def test_a_solvers_arc_is_on_its_circle_and_ends_near_its_constraint():

@@ -41,9 +41,9 @@ def test_the_error_covers_what_the_check_measured(cut_short):
 
 
 def test_a_refined_set_that_fails_gives_way(monkeypatch):
-    from semialg.workflow import analysis
+    from semialg.selection import winner
 
-    original = analysis.refine
+    original = winner.refine
 
     def refine(survey, variables):
         found = original(survey, variables)
@@ -51,7 +51,7 @@ def test_a_refined_set_that_fails_gives_way(monkeypatch):
         half = found.region.cut & sa.algebra.inequalities.Walls((x,), wall, 0.0)
         return type(found)(found.region.with_walls(half))
 
-    monkeypatch.setattr(analysis, "refine", refine)
+    monkeypatch.setattr(winner, "refine", refine)
     found = sa.Recipe(ARC.moments(4), samples=4000).run("synchronous")
     assert found.warning is None and any("took its place" in note for note in found.notes)
     assert sa.hausdorff(found.best.points, ARC.truth()) < 0.1

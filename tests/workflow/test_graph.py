@@ -41,7 +41,7 @@ def test_the_graph_has_a_node_for_each_stage_and_chunk():
     graph = RECIPE.graph()
     assert nx.is_directed_acyclic_graph(graph)
     counts = stages_of(graph, graph)
-    assert [counts[s] for s in ("moments", "carrier", "threshold", "result")] == [1, 1, 1, 1]
+    assert [counts[s] for s in ("moments", "survey", "threshold", "result")] == [1, 1, 1, 1]
     assert counts["sample"] == counts["kappa"] == counts["accept"] == 3
     assert stages_of(graph, (key for key in graph if not graph.out_degree(key))) == {"result": 1}
 
@@ -96,7 +96,7 @@ def spy(monkeypatch, name, action):
 
 def test_shared_tasks_run_once_and_a_failure_loses_nothing_else(monkeypatch):
     calls = []
-    spy(monkeypatch, "choose_carrier", lambda: calls.append(1))
+    spy(monkeypatch, "propose", lambda: calls.append(1))
     unbounded = replace(QUICK, source=sa.Measure(sp.Eq(y, x**2), (x, y)))
     with pytest.warns(UserWarning, match="index 1"):
         low, failure, high = sa.run([replace(QUICK, threshold=5), unbounded, replace(QUICK, threshold=9)])
@@ -107,7 +107,7 @@ def test_shared_tasks_run_once_and_a_failure_loses_nothing_else(monkeypatch):
 
 
 def test_an_unexpected_error_names_its_stage(monkeypatch):
-    spy(monkeypatch, "choose_carrier", lambda: 1 / 0)
+    spy(monkeypatch, "propose", lambda: 1 / 0)
     with pytest.raises(sa.SemialgError, match=r"carrier stage .* ZeroDivisionError"):
         QUICK.run()
 
@@ -117,7 +117,7 @@ def test_blas_has_one_thread_in_a_task_and_gets_the_others_back(monkeypatch):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen = []
-    spy(monkeypatch, "choose_carrier", lambda: seen.append(threads()))
+    spy(monkeypatch, "propose", lambda: seen.append(threads()))
     with threadpool_limits(2):
         before = threads()
         QUICK.run()
@@ -283,6 +283,6 @@ def test_a_long_run_says_where_it_is(monkeypatch, caplog):
     monkeypatch.setattr(progress, "_QUIET", 0.0)
     said = threading.Event()
     caplog.handler.addFilter(lambda record: "carrier stage" not in record.getMessage() or not said.set())
-    spy(monkeypatch, "choose_carrier", lambda: said.wait(30))
+    spy(monkeypatch, "propose", lambda: said.wait(30))
     QUICK.run()
     assert "at the carrier stage; 2 of" in caplog.text

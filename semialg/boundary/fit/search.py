@@ -89,6 +89,12 @@ def _broad(discretised: Discretisation) -> Masses:
     return {sheet: own / total for sheet, own in masses.items()}
 
 
+def _niche(found: Fit[CutVariety]) -> int:
+    """An exact density scores badly until it is found, so even and other plain ones compete apart."""
+    family = found.model.family
+    return 1 + bool(family.degree) if found.tests.is_precise and not family.roughness else 0
+
+
 def _is_union(model: CutVariety) -> bool:
     return any(piece.is_notched for piece in model.pieces)
 
@@ -105,7 +111,9 @@ class _Starts:
 
     def __init__(self, discretised: Discretisation, masses: Masses) -> None:
         self.discretised, self.reference = discretised, Reference.of(masses, discretised.local_variety.blur)
-        self.search = Search[CutVariety](discretised.tests(self.reference, 8), discretised.discrepancy)
+        self.search = Search[CutVariety](
+            discretised.tests(self.reference, 8), discretised.discrepancy, niche=_niche
+        )
 
     def start(self, pieces: Pieces, family: Family, like: CutVariety | None = None) -> CutVariety | None:
         return start(self.reference, self.search.tests, pieces, family, like)

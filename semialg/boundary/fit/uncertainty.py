@@ -15,6 +15,7 @@ from semialg.geometry.points import farthest, hausdorff, quick_tree
 from semialg.settings import SETTINGS
 from semialg.support.dips import hidden_hole
 
+_POSSIBLE = 3.0  # times the survey's threshold
 _FAINT = 0.05  # of a piece's median density
 
 
@@ -31,7 +32,10 @@ def boundary_error(found: BoundaryFit) -> SetError:
     # The measure of greatest entropy assumes no boundary, and so shows a corner that the fit has missed.
     likely = np.vstack([sheet.points[marks] for sheet, marks in found.discretised.likely.items()])
     apart.append((farthest(quick_tree(likely), own) - blur) / 2)
-    return SetError(float(edges.max()), max(0.0, *apart), max(_faint_reach(model), _deepest_dip(best)))
+    # However vague an edge, the set keeps between that measure's and the nodes where kappa is moderate.
+    possible = np.vstack([sheet.points[level <= _POSSIBLE] for sheet, level in found.discretised.levels.items()])
+    widest = max(farthest(quick_tree(own), possible), farthest(quick_tree(likely), own)) + blur
+    return SetError(min(float(edges.max()), widest), max(0.0, *apart), max(_faint_reach(model), _deepest_dip(best)))
 
 
 def _loosened(model: CutVariety) -> CutVariety:

@@ -99,9 +99,10 @@ class Curve:
         equations = (
             SETTINGS.degree_penalty * max(form.degrees) if form.degrees else SETTINGS.no_equation_penalty
         )
+        flaws = max(label(~self.trace()[1])[1], 1) if not self.is_one_piece else 0
         edges = 2 * (not form.is_closed) + (form.evenness < _EVENNESSES[0])
         return (
-            equations + SETTINGS.edge_penalty * edges + SETTINGS.low_density_penalty * (not self.is_one_piece)
+            equations + SETTINGS.edge_penalty * edges + SETTINGS.low_density_penalty * flaws
         )
 
     @property
@@ -265,7 +266,7 @@ class Curve:
         form = self.form
         if form.is_per_length and form.evenness == _EVENNESSES[0]:
             yield self.reformed(evenness=_EVENNESSES[1])
-        if self.is_one_piece:
+        if not self.goes_back(_RETRACED):
             yield self.reformed(is_per_length=not form.is_per_length, evenness=_EVENNESSES[0])
 
     def reformed(self, **changes: object) -> "Curve":
