@@ -135,7 +135,9 @@ def curve_carrier(
         ideal, miss = _cut_along(ideal, points[::3], tangents[::3], max(_FOLLOWS, followed / 8, 2 * miss))
     estimate = Estimate(ideal, 1e-7 * ideal.chart())
     offset = float(np.hypot(miss, followed / 2) / 2)
-    found = fitted_carrier(Measurement(noisy, ideal, estimate, offset, unresolved=error), degree, curve=points)
+    found = fitted_carrier(
+        Measurement(noisy, ideal, estimate, offset, unresolved=error), degree, curve=points
+    )
     return as_approximate(found, 2 * offset)
 
 

@@ -26,6 +26,7 @@ from semialg.check.clouds import farthest_with_neighbours
 from semialg.check.mismatch import TOLERANCE, diameter_of
 from semialg.geometry.projection import project
 from semialg.noise.moments import NoisyMoments
+from semialg.settings import SETTINGS
 
 # Ratios of scatter. The degree before leaves this much more; the next gains less than this; and twice the
 # degree, which can cut the tube into two sheets, less than this.
@@ -123,7 +124,10 @@ def plainer_carrier(found: Carrier, points: Floats, sample: Sample) -> Carrier |
     support = local.to_local(feet[is_near])
     moments = moments_of_points(support, shares, 2 * degree + 2, local)
     noisy = NoisyMoments(replace(moments, sample=kept), local)
-    if noisy.spectrum(ideal, ideal.top + 1)[0][0] < (AS_NEAR * plain.scatter) ** 2:
+    if (
+        noisy.spectrum(ideal, min(ideal.top + 2, degree + 1))[0][0]
+        < max(AS_NEAR * plain.scatter, 2 * SETTINGS.surely_thin) ** 2
+    ):
         return None
     measurement = Measurement(noisy, ideal, plain.estimate, feet=support, unresolved=plain.scatter)
     carrier = fitted_carrier(measurement, degree)

@@ -189,7 +189,7 @@ def _discrepancy_penalty(discrepancy: Floats | float) -> Floats:
 
 def _level_range(count: int, misfit: float) -> tuple[float, float]:
     """A model that needs more noise than the tests that it cannot change allow only hides behind it."""
-    most = (misfit / chi_squared_bound(count, 1 - 10 * FALSE_ALARM)) ** 0.5 if count >= 3 else 1e12
+    most = (misfit / chi_squared_bound(count, 1 - 10 * FALSE_ALARM)) ** 0.5 if count else 1e12
     return SETTINGS.least_level, max(most, 1.0)
 
 

@@ -35,6 +35,7 @@ _ROUNDS = 3  # of the search for a boundary and the fit of the equations, in tur
 _CROSSING_ERRORS = 6.0  # times the standard errors, within which a crossing is worth a fit of its own
 _SETTLED = 4.0  # the squared move of the equations that ends the rounds: two standard errors for each
 _VAGUEST = 0.2
+_SERIES_ERROR = 3e-3  # of the last terms at an end, which no moment sees
 _FILLING_GAP = 0.2  # in a cloud, stretches of a curve this close to each other only fill a solid band
 
 
@@ -130,12 +131,12 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
         return None
     curve = leader.model
     is_filling = noisy.count < np.inf and curve.goes_back(_FILLING_GAP)
-    is_sound = leader.explains(2 * search.discrepancy) and not is_filling
+    is_sound = leader.explains(2 * search.discrepancy + noisy.clumping) and not is_filling
     if not (is_sound or is_stated):
         return None
     score = compared(leader, curve, noisy, _scored_degree(proposals), False).score
     (points, has_mass), rivals = curve.trace(), search.rivals(SETTINGS.close_rival)
-    spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy
+    spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy + _SERIES_ERROR
     error = SetError(
         spread, max((hausdorff(points[has_mass], own.model.support()) for own in rivals), default=0)
     )
@@ -219,8 +220,12 @@ def _on_carrier(
             break
     refinement = refined(best.found, variables) if best.score < to_beat else None
     located, support = best.found.discretised.survey, best.found.search.fits[0].model.support()
-    region = refinement.region if refinement and best.found.is_explained else None
-    doubt = region.error / carrier.moments.frame.scale[0] if region else np.inf
+    doubt = np.inf
+    if refinement and refinement.region:
+        # A set that is given has left only a small discrepancy, if not one that the nodes can account for.
+        doubt = (
+            refinement.region.error / carrier.moments.frame.scale[0] if best.found.is_explained else _VAGUEST
+        )
     return OnCarrier(best.score, doubt, support, degrees, located, refinement)
 
 

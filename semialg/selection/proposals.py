@@ -17,7 +17,7 @@ from semialg.carrier.choice import least_noise, propose_carriers
 from semialg.carrier.clouds import with_suspects
 from semialg.carrier.degrees import HIGHEST_DEGREE, carrier_of_sample, solid_degree
 from semialg.carrier.finite import finite_carrier
-from semialg.carrier.hypotheses import PLAUSIBLE, SHARP, thin_ideal
+from semialg.carrier.hypotheses import CLEAR, PLAUSIBLE, SHARP, thin_ideal
 from semialg.carrier.inflated import with_higher_equations
 from semialg.carrier.measured import Measurement
 from semialg.carrier.near import distances, near_carrier, near_ideal
@@ -197,11 +197,11 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
     noisy = _for_curves(analysis, carriers) if is_open and may_be_curve else None
     found = Proposals(next(iter(fitting), None), analysis.degree, dimension)
     if noisy is None or not curve_degree(noisy, noisy.degree):
-        attempts = [Attempt(own, unless=_unless(own)) for own in fitting]
+        attempts = [Attempt(own, unless=_unless(own, fitting[0])) for own in fitting]
         return replace(found, waves=_in_waves(attempts)) if len(attempts) > 1 else found
     if dimension == 1:
         fitting = [own for own in fitting if own in carriers]
-    attempts = [Attempt(own, unless=_unless(own)) for own in fitting]
+    attempts = [Attempt(own, unless=_unless(own, fitting[0])) for own in fitting]
     place = int(bool(fitting) and _goes_first(fitting, thinness))
     unless = SETTINGS.convincing if not place or fitting[0].dimension == 1 else np.inf
     attempts[place:place] = [Attempt(None, seed, unless) for seed in range(WIDTH)]
@@ -230,7 +230,8 @@ def _is_final(analysis: Analysis, carrier: Carrier) -> bool:
 
 def _may_be_thicker(carrier: Carrier) -> bool:
     """Whether what passes for a cloud's scatter may be its width."""
-    is_wide = carrier.measurement.width > SETTINGS.thin and carrier.variety.equations.degree > 2
+    top = carrier.variety.equations.degree  # a higher degree winds more closely through a solid
+    is_wide = top > 2 and top * carrier.measurement.width > _PLAIN_DEGREE * SETTINGS.thin
     return bool(carrier.moments.sample) and is_wide
 
 
@@ -265,11 +266,13 @@ def _goes_first(carriers: list[Carrier], thinness: float) -> bool:
     return is_read and len(first.generators) < first.variety.n
 
 
-def _unless(carrier: Carrier) -> float:
+def _unless(carrier: Carrier, first: Carrier) -> float:
     """Equations that nothing in the spectrum backs are tried only if no other model explains the moments."""
     known = carrier.measurement
     is_backed = known.blur < PLAUSIBLE and (known.shows_noise or bool(carrier.moments.sample))
-    return SETTINGS.convincing if is_backed or carrier.dimension > 1 or not known.ideal.degrees else np.inf
+    is_sharper = bool(first.measurement.ideal.degrees) and 0 < first.measurement.blur < _TOO_THIN
+    is_backed |= not (known.ideal.degrees or is_sharper) or (carrier.dimension > 1 and known.blur < CLEAR)
+    return SETTINGS.convincing if is_backed else np.inf
 
 
 def equation_error(carrier: Carrier) -> float:

@@ -14,20 +14,21 @@ _WHOLE = 0.8  # the share of a flat ring's volume that shows it to lie within th
 
 def hidden_hole(
     points: Floats, volumes: Floats, density: Floats, inside: Mask, dimension: int, terms: int
-) -> float:
-    """The radius of the hole that lacks as much mass as the deepest dip inside the support.
+) -> tuple[float, int]:
+    """The radius of the hole that lacks as much mass as the deepest dip inside the support; and its row.
 
     A density with so many terms resolves as many cells of the support, and a smaller hole lowers its whole
     cell. A dip is measured against the geometric mean on a ring around it, so that a slope does not count.
     """
     rows = np.flatnonzero(inside)
     if not len(rows := rows[:: 1 + len(rows) // _CENTRES]):
-        return 0.0
+        return 0.0, 0
     cell, ball = volumes[inside].sum() / terms, np.pi ** (dimension / 2) / gamma(dimension / 2 + 1)
     apart = cdist(points[rows], points) / cell ** (1 / dimension)
     rings = ((apart > _RING[0]) & (apart < _RING[1])) * volumes
     flat = ball * cell * (_RING[1] ** dimension - _RING[0] ** dimension)
     is_enclosed = (rings.sum(axis=1) > _WHOLE * flat) & ~((apart < _RING[1]) & ~inside).any(axis=1)
     logs, rings = np.log(np.abs(density) + 1e-300), rings[is_enclosed]
-    lowest = np.min(logs[rows[is_enclosed]] - rings @ logs / rings.sum(axis=1), initial=0)
-    return float((-np.expm1(lowest) * cell / ball) ** (1 / dimension))
+    depths = np.append(0, rings @ logs / rings.sum(axis=1) - logs[rows[is_enclosed]])
+    radius = float((-np.expm1(-depths.max()) * cell / ball) ** (1 / dimension))
+    return radius, int(np.append(0, rows[is_enclosed])[depths.argmax()])

@@ -127,7 +127,7 @@ def _of_entropy(carrier: Carrier, window: Sampler, drawn: Draw) -> Guide | None:
     hole, top = 0.0, window.dimension
     if top <= _MOST_DIPPED and (own := dimensions == top).any():
         cells = volumes[own] * window.volumes[top] / volumes[own].sum()
-        hole = hidden_hole(
+        hole, _ = hidden_hole(
             points[rows][own], cells, found.masses[own] / cells, found.support()[own], top, found.tests
         )
     values = carrier.basis.kappa(points)

@@ -82,7 +82,7 @@ def judge(fit: Fit[CutVariety], kappa: Callable[[Floats], Floats]) -> Verdict:
     error = max(scatter, np.linalg.norm(misfit) / spare**0.5) * 1.5 * _ODDS ** (1 / spare)
     drifts, likely = edge_errors(fit, np.array([error, 20 * scatter]), _spreads(tests, model)).T
     bounds, tolerances = (
-        np.maximum(drifts, _unseen_holes(tests, model, explained, error * spare**0.5)),
+        np.maximum(drifts, _unseen_holes(fit, error * spare**0.5)),
         np.array(_tolerances(model)),
     )
     drift = float(np.minimum(likely, tolerances / 4).max())
@@ -171,9 +171,10 @@ def edge_errors(fit: Fit[CutVariety], errors: Floats, confounders: Iterable[Floa
     return np.array([np.sqrt(motion**2 @ np.minimum(amounts, 1e9) ** 2).max(axis=0) for motion in motions])
 
 
-def _unseen_holes(tests: MomentTests, model: CutVariety, explained: Floats, misfit: float) -> list[float]:
+def _unseen_holes(fit: Fit[CutVariety], misfit: float) -> list[float]:
     """Per piece, the radius of a hole where the density is least that would leave no more than `misfit`."""
-    radii = []
+    model, tests, radii = fit.model, fit.tests, []
+    explained = _span(fit.jacobian[: tests.size], model.unknowns)
     for piece, factor, mass in zip(model.pieces, model.factors, model.masses, strict=True):
         sheet, rows = piece.sheet, np.flatnonzero(piece.inside())
         probes = _values(tests, sheet)[:, rows[:: 1 + len(rows) // 300]]

@@ -12,6 +12,7 @@ from semialg.boundary.quadrature.arcs import Arc
 from semialg.boundary.quadrature.base import Pieces, Sheet, Whole
 from semialg.fitting.fit import Fit
 from semialg.settings import SETTINGS
+from semialg.support.dips import hidden_hole
 
 if TYPE_CHECKING:
     from semialg.boundary.fit.model import CutVariety
@@ -29,6 +30,7 @@ def changes(current: "Fit[CutVariety]") -> Iterator[tuple[Pieces, Family]]:
     model, family = current.model, current.model.family
     yield from ((pieces, family) for pieces in walled_in(model))
     yield from ((pieces, SMOOTH) for pieces in without_dips(model))
+    yield from ((pieces, SMOOTH) for pieces in _with_hole(current))
     yield from ((pieces, family) for pieces in without_gap(model.pieces))
     yield from ((model.pieces, own) for own in family.simpler())
     shapes = ((pieces, family) for pieces in _reshaped(current))
@@ -125,6 +127,25 @@ def without_dips(model: "CutVariety") -> Iterator[Pieces]:
         for piece, levels in zip(model.pieces, _unevenness(model), strict=True):
             marks[piece.sheet] |= piece.inside() & (levels > _BESIDE_A_DIP)
         yield outlines(marks)[0]
+
+
+def dips(current: "Fit[CutVariety]") -> Iterator[tuple[Sheet, float, int]]:
+    """On each sheet, the radius of a hole that the density may stand in for, and the node at its centre."""
+    model = current.model
+    for sheet, inside in model_marks(model).items():
+        if sheet.dimension:
+            # On curves every test resolves a cell. A lattice's error hides those beyond the density's terms.
+            terms = current.tests.size if sheet.dimension == 1 else len(model.coefficients)
+            density = model.density(sheet)[0]
+            yield sheet, *hidden_hole(sheet.points, sheet.weights, density, inside, sheet.dimension, terms)
+
+
+def _with_hole(current: "Fit[CutVariety]") -> Iterator[Pieces]:
+    pieces = current.model.pieces
+    for sheet, radius, node in dips(current):
+        for index, piece in enumerate(pieces):
+            if piece.sheet is sheet and radius > getattr(sheet, "spacing", np.inf) and piece.inside()[node]:
+                yield from ((*pieces[:index], own, *pieces[index + 1 :]) for own in piece.carved(node))
 
 
 def _unevenness(model: "CutVariety") -> list[Floats]:

@@ -7,13 +7,12 @@ import numpy as np
 from semialg.boundary.fit.densities import SMOOTH
 from semialg.boundary.fit.error_bound import edge_errors
 from semialg.boundary.fit.model import CutVariety
-from semialg.boundary.fit.moves import model_marks
+from semialg.boundary.fit.moves import dips
 from semialg.boundary.fit.search import BoundaryFit
 from semialg.fitting.error import SetError
 from semialg.fitting.fit import Fit
 from semialg.geometry.points import farthest, hausdorff, quick_tree
 from semialg.settings import SETTINGS
-from semialg.support.dips import hidden_hole
 
 _POSSIBLE = 3.0  # times the survey's threshold
 _FAINT = 0.05  # of a piece's median density
@@ -33,9 +32,13 @@ def boundary_error(found: BoundaryFit) -> SetError:
     likely = np.vstack([sheet.points[marks] for sheet, marks in found.discretised.likely.items()])
     apart.append((farthest(quick_tree(likely), own) - blur) / 2)
     # However vague an edge, the set keeps between that measure's and the nodes where kappa is moderate.
-    possible = np.vstack([sheet.points[level <= _POSSIBLE] for sheet, level in found.discretised.levels.items()])
+    possible = np.vstack(
+        [sheet.points[level <= _POSSIBLE] for sheet, level in found.discretised.levels.items()]
+    )
     widest = max(farthest(quick_tree(own), possible), farthest(quick_tree(likely), own)) + blur
-    return SetError(min(float(edges.max()), widest), max(0.0, *apart), max(_faint_reach(model), _deepest_dip(best)))
+    return SetError(
+        min(float(edges.max()), widest), max(0.0, *apart), max(_faint_reach(model), _deepest_dip(best))
+    )
 
 
 def _loosened(model: CutVariety) -> CutVariety:
@@ -62,12 +65,13 @@ def _faint_reach(model: CutVariety) -> float:
 
 
 def _deepest_dip(fit: Fit[CutVariety]) -> float:
-    """The radius of a hole that the density may stand in for."""
-    model, holes = fit.model, [0.0]
-    for sheet, inside in model_marks(model).items():
-        if sheet.dimension:
-            # On curves every test resolves a cell. A lattice's error hides those beyond the density's terms.
-            terms = fit.tests.size if sheet.dimension == 1 else len(model.coefficients)
-            density = model.density(sheet)[0]
-            holes.append(hidden_hole(sheet.points, sheet.weights, density, inside, sheet.dimension, terms))
-    return max(holes)
+    """The radius of a hole that the density may stand in for.
+
+    The search has tried any that a lattice resolves, and spare moments speak against it if it lost.
+    """
+    is_checked = fit.spare > len(fit.model.coefficients) / 2
+    holes = (
+        min(radius, getattr(sheet, "spacing", np.inf)) if is_checked else radius
+        for sheet, radius, _ in dips(fit)
+    )
+    return max(holes, default=0.0)

@@ -25,7 +25,7 @@ _HOPELESS = 100.0  # times the square of that
 _EVENNESSES = 30.0, 4.0  # the weights against changes of speed, which only a cusp or a corner needs
 _DENSITY_DEGREE, _DECAY = 4, 0.3  # the terms of each further degree are so much smaller
 _DAMPINGS = np.geomspace(1, 2.5, 14)
-_BENDINGS, _ROUGHNESSES = (0.3, 300.0), (0.001, 2.0)  # their ranges
+_BENDINGS, _ROUGHNESSES = (0.3, 300.0), (0.001, 0.4)  # their ranges
 _TUNINGS, _WORTH_TUNING = (
     4,
     6.0,
@@ -101,9 +101,7 @@ class Curve:
         )
         flaws = max(label(~self.trace()[1])[1], 1) if not self.is_one_piece else 0
         edges = 2 * (not form.is_closed) + (form.evenness < _EVENNESSES[0])
-        return (
-            equations + SETTINGS.edge_penalty * edges + SETTINGS.low_density_penalty * flaws
-        )
+        return equations + SETTINGS.edge_penalty * edges + SETTINGS.low_density_penalty * flaws
 
     @property
     def n(self) -> int:
