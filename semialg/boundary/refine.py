@@ -1,4 +1,4 @@
-"""The refined set: a fitted set as inequalities on its carrier, or the reason why the moments leave it open."""
+"""The refined set: a fitted set as inequalities on its carrier, or why the moments leave it open."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from semialg.boundary.discretisation import MAX_DIMENSION, Discretisation, far_p
 from semialg.boundary.drawn_arcs import OPENED, arcs_along
 from semialg.boundary.fit.moves import sinks
 from semialg.boundary.fit.search import BoundaryFit, fit_boundary
-from semialg.boundary.fit.uncertainty import boundary_error
+from semialg.boundary.fit.uncertainty import boundary_error, rules_out_holes
 from semialg.boundary.inequalities.describe import Description, describe
 from semialg.boundary.inequalities.simplest import enclosing, simply_described
 from semialg.boundary.quadrature.base import points_of
@@ -36,7 +36,7 @@ _NO_INEQUALITIES = (
 
 
 def refine(survey: Survey, variables: Variables, is_last_try: bool = True) -> Refinement:
-    """On a carrier that has no rival. Until the last try, a fit must be exact: a higher degree may allow that."""
+    """On a carrier without rivals. Until the last try a fit must be exact: a higher degree may allow that."""
     found = fitted(survey, variables)
     return found if isinstance(found, Refinement) else refined(found, variables, is_last_try)
 
@@ -87,13 +87,14 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
     if not is_last_try or not _is_believable(found):
         return Refinement.declined(
             f"no boundary with a smooth density explains the moments up to degree {2 * carrier.degree} to "
-            f"within their errors (the best residual is {best.tests.resolution:.1g}). The threshold set makes "
-            f"no such assumption. {_remedy(carrier)}."
+            f"within their errors (the best residual is {best.tests.resolution:.1g}). The threshold set "
+            f"makes no such assumption. {_remedy(carrier)}."
         )
     error, points = boundary_error(found), best.model.support()
     # Precise moments that no model fits exactly may have a hole or an edge for which the density stands in.
     strictest = _vaguest(points) / (3 if best.tests.is_precise else 1)
-    if not error.fitted <= strictest or (best.tests.is_precise and error.hole > 0.4 * strictest):
+    may_hide_hole = best.tests.is_precise and not rules_out_holes(best) and error.hole > 0.4 * strictest
+    if not error.fitted <= strictest or may_hide_hole:
         return replace(
             _left_open(carrier), is_vague=found.is_explained and best.spare > _LEAST_SPARE * best.tests.size
         )
@@ -105,7 +106,7 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
 
 
 def _is_believable(found: BoundaryFit) -> bool:
-    """A solver's measure is heavy at its ends, and a smooth one can mimic that unless many moments deny it."""
+    """A solver's measure is heavy at its ends, which a smooth one can mimic unless many moments deny it."""
     best, carrier = found.search.fits[0], found.discretised.carrier
     if carrier.may_be_a_solvers and (best.tests.is_precise or not carrier.measurement.shows_noise):
         return found.is_explained and best.spare > _LEAST_SPARE * best.tests.size

@@ -19,7 +19,7 @@ _PROBES = 400
 class Measurement:
     """The errors of the moments as finally estimated, and what they leave open of the equations.
 
-    All lengths are local. `ideal` is the one that was written, and `estimate` the fit that it was rounded from.
+    All lengths are local. `ideal` is the one that is written, and `estimate` the fit before rounding.
     `offset` is the mean distance of the mass from the carrier that no error explains, and `unresolved` any
     further distance by which the set may be off. The moments `shows_noise` if they have negative eigenvalues
     of its size. `blur` is that of the weakest equation (see `hypotheses`). If the moments are those of the

@@ -127,7 +127,7 @@ def _gradients(rows: Floats, n: int, degree: int, points: Floats) -> Floats:
 def curve_carrier(
     noisy: NoisyMoments, degree: int, points: Floats, tangents: Floats, error: float, exact: Ideal
 ) -> Carrier:
-    """Equations of the least degrees that follow a fitted curve with this error. Those that are `exact` are kept."""
+    """Equations of the least degrees that follow a fitted curve with this error. `exact` ones are kept."""
     n, followed = noisy.n, min(error, _VAGUEST)
     ideal = exact if len(exact.degrees) < n and not exact.syzygies else Ideal.empty(n)
     miss = apart(ideal, points)

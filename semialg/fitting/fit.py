@@ -189,7 +189,7 @@ def fit(
 ) -> Fit[M] | None:
     """From the sizes of the errors that the tests have. None if the model's numbers overflow.
 
-    A start that is far off begins with a discrepancy up to the `loosest`, as tight weights make narrow valleys.
+    A far start begins with a discrepancy up to the `loosest`, as tight weights narrow the valleys.
     """
     current, work = Fit.of(model, tests), []
     needed = min(tests.resolution * float(np.mean(current.misfit**2)) ** 0.5, loosest)
@@ -206,7 +206,7 @@ def fit(
         return found
 
     for _ in range(reweightings):
-        # Without a prior to be weighed against, a fit goes on for as long as the least discrepancy could tell.
+        # With no prior to be weighed against, a fit goes on as long as the least discrepancy could tell.
         own, has_prior = current.tests, bool(len(current.linearization.prior))
         idle = _IDLE_GAIN * (
             1 if has_prior else (own.allowing(own.least_discrepancy).resolution / own.resolution) ** 2

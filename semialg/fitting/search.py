@@ -1,4 +1,4 @@
-"""The search over models of one family: best first, one discrete change at a time, within a budget of work."""
+"""The search in a family of models: best first, one discrete change at a time, within a budget of work."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -20,7 +20,8 @@ _TRIES, _LEADER_TRIES, _PATIENCE = 2, 4, 0.3
 class Search(Generic[M]):
     """`fits` are all that were found, the best first. `discrepancy` is the most that a right model has.
 
-    The best fit of each `niche` has its changes tried, however far behind it is. A unit of `work` is one evaluation of a small model, or as much arithmetic.
+    The best fit of each `niche` has its changes tried, however far behind it is. A unit of `work` is
+    one evaluation of a small model, or as much arithmetic.
     """
 
     tests: MomentTests

@@ -71,7 +71,7 @@ class MomentTests:
     ) -> "MomentTests":
         """For the reference with root.T @ root as its Gram matrix, which the discrepancy sees with a `blur`.
 
-        The mass is known to lie off its nodes by the `offset`, and the nodes off their variety by the relative
+        The mass lies off its nodes by the `offset`, and the nodes off their variety by the relative
         `displacement`. Changes of the moments along the columns of `free` cost nothing. Unless the tests are
         to be `is_whole`, those with no signal are left out.
         """

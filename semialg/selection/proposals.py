@@ -11,6 +11,7 @@ from semialg.algebra.arrays import Floats
 from semialg.algebra.ideals import Ideal
 from semialg.algebra.linear_forms import gradient_gram, gram
 from semialg.algebra.moments import MomentSequence
+from semialg.boundary.discretisation import MAX_DIMENSION
 from semialg.carrier.analysis import Analysis
 from semialg.carrier.carrier import Carrier, fitted_carrier
 from semialg.carrier.choice import least_noise, propose_carriers
@@ -185,7 +186,7 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
         and first.measurement.ideal.degrees
         and not (first.measurement.shows_noise or first.moments.sample)
     ):
-        # Nothing shows noise, so all these equations are approximate. The lowest degree has the fewest sheets.
+        # Nothing shows noise, so these equations are approximate. The lowest degree has the fewest sheets.
         fitting.sort(
             key=lambda own: (
                 own.measurement.blur > SHARP,
@@ -193,7 +194,9 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
                 own.variety.equations.degree or np.inf,
             )
         )
-    may_be_curve = dimension == 1 or (dimension is None and thinness <= SETTINGS.thin)
+    # A carrier that is too large to be fitted has no score, and gives way only to what is surely thin.
+    thin = SETTINGS.surely_thin if first and first.dimension > MAX_DIMENSION else SETTINGS.thin
+    may_be_curve = dimension == 1 or (dimension is None and thinness <= thin)
     noisy = _for_curves(analysis, carriers) if is_open and may_be_curve else None
     found = Proposals(next(iter(fitting), None), analysis.degree, dimension)
     if noisy is None or not curve_degree(noisy, noisy.degree):

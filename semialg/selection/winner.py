@@ -43,8 +43,9 @@ class Winner:
 
 def winner(proposals: Proposals, *candidates: Candidate | None) -> Winner:
     """That of the least score; the likeliest proposal where nothing has one."""
-    best, *others = sorted(filter(None, candidates), key=lambda own: own.score) or [None]
-    close = [own for own in others if best and own and own.score < best.score + SETTINGS.decisive]
+    ranked = sorted(filter(None, candidates), key=lambda own: own.score)
+    best = ranked[0] if ranked else None
+    close = [own for own in ranked[1:] if own.score < ranked[0].score + SETTINGS.decisive]
     distance = max(
         (hausdorff(best.support, own.support) for own in close if best and len(own.support)), default=0.0
     )
@@ -61,8 +62,8 @@ def winner(proposals: Proposals, *candidates: Candidate | None) -> Winner:
         carrier = proposals.likeliest
     else:
         raise SemialgError(
-            f"The moments up to degree {2 * proposals.degree} show no set of dimension {proposals.dimension}. "
-            "Raise the degree, or leave dimension unset."
+            f"The moments up to degree {2 * proposals.degree} show no set of dimension "
+            f"{proposals.dimension}. Raise the degree, or leave dimension unset."
         )
     if best and any(own.degrees and own.degrees != best.degrees for own in close):
         carrier = replace(carrier, doubt=doubtful("other equations explain the moments about as well"))

@@ -134,7 +134,7 @@ class CutVariety:
         return self.ideal.tangents() if self.ideal else np.zeros((0, 0))
 
     def linearize(self, tests: MomentTests) -> Linearization:
-        """The parameters are the pieces', the logarithms of their factors, the density's and the equations'."""
+        """The parameters: the pieces', the logarithms of their factors, the density's, the equations'."""
         covers = [piece.cover() for piece in self.pieces]
         densities = [self.density(piece.sheet) for piece in self.pieces]
         weights = [factor * p.sheet.weights for p, factor in zip(self.pieces, self.factors, strict=True)]

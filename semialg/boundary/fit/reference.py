@@ -1,4 +1,4 @@
-"""A measure like the true one on the carrier's nodes, and the bases of densities that are orthonormal for it."""
+"""A measure like the true one on the carrier's nodes, and bases of densities, orthonormal for it."""
 
 from dataclasses import dataclass, field
 

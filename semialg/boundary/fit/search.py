@@ -33,7 +33,7 @@ _QUADRATURE = 1e-3  # of the variance that a random sample would have
 
 @dataclass(frozen=True, eq=False)
 class BoundaryFit:
-    """The `search` as it ended, and the `verdict` of the worst-case check on its surest fit, if it made one."""
+    """The `search` as it ended, and the `verdict` of the worst-case check on its surest fit, if any."""
 
     discretised: Discretisation
     search: Search[CutVariety]
@@ -101,9 +101,8 @@ def _is_union(model: CutVariety) -> bool:
 
 def _is_a_quadrature(discretised: Discretisation, leader: Fit) -> bool:
     """Whether the moments are means over points, and yet have next to no sampling error."""
-    return discretised.noisy.count < np.inf and leader.misfit @ leader.misfit < _QUADRATURE * (
-        leader.spare - 1
-    )
+    misfit = float(leader.misfit @ leader.misfit)
+    return discretised.noisy.count < np.inf and misfit < _QUADRATURE * (leader.spare - 1)
 
 
 class _Starts:

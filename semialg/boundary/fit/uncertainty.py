@@ -41,6 +41,11 @@ def boundary_error(found: BoundaryFit) -> SetError:
     )
 
 
+def rules_out_holes(fit: Fit[CutVariety]) -> bool:
+    """The search has tried any that a lattice resolves, and spare moments speak against one that lost."""
+    return fit.spare > len(fit.model.coefficients) / 2
+
+
 def _loosened(model: CutVariety) -> CutVariety:
     """With a density that is as free as smooth ones usually are, even if a plain one has fitted."""
     family = model.family
@@ -65,13 +70,9 @@ def _faint_reach(model: CutVariety) -> float:
 
 
 def _deepest_dip(fit: Fit[CutVariety]) -> float:
-    """The radius of a hole that the density may stand in for.
-
-    The search has tried any that a lattice resolves, and spare moments speak against it if it lost.
-    """
-    is_checked = fit.spare > len(fit.model.coefficients) / 2
+    """The radius of a hole that the density may stand in for."""
     holes = (
-        min(radius, getattr(sheet, "spacing", np.inf)) if is_checked else radius
+        min(radius, getattr(sheet, "spacing", np.inf) / 2) if rules_out_holes(fit) else radius
         for sheet, radius, _ in dips(fit)
     )
     return max(holes, default=0.0)

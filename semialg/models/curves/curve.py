@@ -55,7 +55,7 @@ class Form:
 
 @dataclass(frozen=True)
 class Prior:
-    """The term of order k has the size `bending` / k^2.5 / `damping`^k; that of a density, by its `roughness`.
+    """The term of order k has the size `bending` / k^2.5 / `damping`^k; a density's, by its `roughness`.
 
     They are estimated from the fit (empirical Bayes), so many `tunings` so far.
     """

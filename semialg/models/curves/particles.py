@@ -30,7 +30,7 @@ def curve_degree(noisy: NoisyMoments, highest: int) -> int | None:
 
 
 def particles_of(noisy: NoisyMoments, degree: int, seed: int) -> tuple[Floats, MomentTests]:
-    """Equal masses that have the moments, found with ever more of them; and the tests for a curve near those."""
+    """Equal masses that have the moments, found with ever more of them; and tests for a curve near them."""
     sizes, axes = np.linalg.eigh(gram(noisy.values, noisy.n, 1)[1:, 1:])
     # With their signs from the skewness, the principal axes turn with the measure, and so does the start.
     table = monomials.product_table(noisy.n, 1, 1)[1:, 1:]

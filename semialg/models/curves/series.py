@@ -15,7 +15,7 @@ _MOST_RETRACED = 0.4  # of a curve's length; a crossing or a corner takes far le
 
 
 class Series:
-    """The terms for a parameter in [-1, 1], a column for each: `at_nodes` of a quadrature, and at `dense` ones.
+    """The terms for a parameter in [-1, 1], a column for each: `at_nodes` of a quadrature, and `dense`.
 
     `springs` weigh each term in the bending of the curve. `centring` takes values at the nodes to a vector
     whose length is their standard deviation.
@@ -64,7 +64,7 @@ class Series:
         )
 
     def goes_back(self, points: Floats, lengths: Floats, reach: float) -> bool:
-        """Whether much of a curve runs within reach of another stretch of it. Each point stands for a length."""
+        """Whether much of a curve runs within reach of another stretch. Each point stands for a length."""
         along = np.abs(np.subtract.outer(*2 * [lengths.cumsum()]))
         along = np.minimum(along, lengths.sum() - along) if self.is_closed else along
         gaps = cdist(points, points)
