@@ -1,6 +1,6 @@
 """Speed and memory of whole runs, each as a ratio of two things measured in this run.
 
-    python benchmarks/speed.py [kappa] [graph] [startup] [first] [scale]
+    python benchmarks/speed.py [kappa] [graph] [rivals] [startup] [first] [scale]
 
 Run it on an idle machine. The rate of sampling is in sampling_speed.py.
 """
@@ -20,6 +20,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import semialg as sa
+from benchmarks.corpus.cases import cases
 from benchmarks.supports import GALLERY
 from semialg.algebra import monomials
 from semialg.carrier.choice import find_carrier
@@ -107,6 +108,23 @@ def graph():
         )
 
 
+def rivals():
+    """What a second thread gives the corpus's runs from noisy moments, at their default size."""
+    gains, seconds = [], np.zeros(2)
+    for case in (case for case in cases(0) if case.form == "noise 1e-6" and case.group == "random"):
+        given = case.build()
+        recipe = sa.Recipe(given.source, **given.options)
+        if not gains:
+            recipe.run()
+        one, two = (timed(recipe.run, workers)[0] for workers in (1, 2))
+        gains.append(one / two)
+        seconds += one, two
+    print(
+        f"{len(gains)} runs: two threads give {np.median(gains):.2f} times one in the median, "
+        f"{max(gains):.2f} at best and {seconds[0] / seconds[1]:.2f} in all"
+    )
+
+
 def command(*arguments):
     """Wall time and peak memory in bytes of a Python process."""
     start = time.perf_counter()
@@ -156,6 +174,7 @@ def scale():
 
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in (kappa, graph, rivals, startup, first, scale)}
     with cores_to_dask():
-        for part in sys.argv[1:] or ["kappa", "graph", "startup", "first", "scale"]:
-            {"kappa": kappa, "graph": graph, "startup": startup, "first": first, "scale": scale}[part]()
+        for part in sys.argv[1:] or parts:
+            parts[part]()

@@ -43,9 +43,10 @@ def run(arguments):
         sys.path.insert(0, str(checked_out(arguments.commit)))
     os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"))
     from benchmarks.corpus.cases import cases
-    from benchmarks.corpus.scoring import run_case, warm_up
+    from benchmarks.corpus.scoring import run_case, run_shaken, warm_up
     from benchmarks.corpus.tables import described, read_rows
 
+    runner = run_shaken if arguments.shake else run_case
     done = {row.name for row in read_rows(arguments.rows)} if arguments.rows.exists() else set()
     first, count = arguments.seeds
     chosen = [
@@ -59,7 +60,7 @@ def run(arguments):
         arguments.rows.open("a", encoding="utf-8") as file,
     ):
         for future in as_completed(
-            [pool.submit(run_case, case, arguments.seconds, arguments.keep) for case in chosen]
+            [pool.submit(runner, case, arguments.seconds, arguments.keep) for case in chosen]
         ):
             row = future.result()
             print(json.dumps(asdict(row)), file=file, flush=True)
@@ -79,6 +80,9 @@ def main():
     runner.add_argument("--jobs", type=int, default=2)
     runner.add_argument("--seconds", type=float, default=40, help="of processor time for each run")
     runner.add_argument("--keep", type=Path, metavar="FOLDER", help="to save every result in")
+    runner.add_argument(
+        "--shake", action="store_true", help="halve or double every setting, anew in each run"
+    )
     summer.add_argument("rows", type=Path)
     summer.add_argument("--by", choices=["form", "family", "group"], default="form")
     comparer.add_argument("files", type=Path, nargs=2, metavar="ROWS")

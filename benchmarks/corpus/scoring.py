@@ -97,6 +97,16 @@ def run_case(case, seconds=None, keep=None):
     return scored(row, given, found)
 
 
+def run_shaken(case, *options):
+    """With each of the package's settings halved or doubled, by the toss of a coin."""
+    from semialg.settings import SETTINGS, Settings
+
+    rng = np.random.default_rng(list(case.name.encode()))
+    for name, value in asdict(Settings()).items():
+        object.__setattr__(SETTINGS, name, value * rng.choice([0.5, 2.0]))
+    return run_case(case, *options)
+
+
 def warm_up():
     """Compile and load the kernels, so that no case is charged for them."""
     for name in ("twisted cubic", "spherical cap"):

@@ -6,9 +6,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.errors import SemialgError
+
+_BLOCK_ENTRIES = 1 << 20
 
 
 def hausdorff(a: Any, b: Any) -> float:
@@ -23,8 +26,38 @@ def hausdorff(a: Any, b: Any) -> float:
 
 
 def quick_tree(points: Floats) -> KDTree:
-    """A tree that is fast to build, and to query from afar."""
-    return KDTree(points, compact_nodes=False, balanced_tree=False)
+    """A tree that is fast to build, and to query from afar or in many dimensions."""
+    kind = _Exhaustive if _are_far_apart(points) else KDTree
+    return kind(points, compact_nodes=False, balanced_tree=False)
+
+
+def _are_far_apart(points: Floats) -> bool:
+    """Whether a point's neighbours are nearly as far as the rest, so that a tree could rule out none."""
+    if points.shape[1] < 8 or len(points) < 256:
+        return False
+    gaps = np.sort(cdist(points[:: len(points) // 8], points), axis=1)
+    return bool(np.median(gaps[:, 1]) > 0.3 * np.median(gaps))
+
+
+class _Exhaustive(KDTree):
+    """Finds neighbours by products of matrices."""
+
+    def query(self, x: Any, k: Any = 1, eps: float = 0, distance_upper_bound: float = np.inf) -> Any:
+        ranks = np.arange(k) if isinstance(k, int) else np.array(k) - 1
+        if np.ndim(x) == 1 or not len(x) or ranks.max() >= self.n or distance_upper_bound < np.inf:
+            return super().query(x, k, eps, distance_upper_bound=distance_upper_bound)
+        centre, most = self.data.mean(axis=0), int(ranks.max())
+        own = np.vstack([(centre - self.data).T, ((self.data - centre) ** 2).sum(axis=1) / 2])
+        gaps, rows = [], []
+        for block in np.array_split(x, 1 + len(x) * self.n // _BLOCK_ENTRIES):
+            halves = np.column_stack([block - centre, np.ones(len(block))]) @ own
+            near = np.argpartition(halves, most)[:, : most + 1] if most else halves.argmin(axis=1)[:, None]
+            lengths = np.linalg.norm(self.data[near] - block[:, None], axis=2)
+            order = lengths.argsort(axis=1, kind="stable")[:, ranks]
+            gaps.append(np.take_along_axis(lengths, order, 1))
+            rows.append(np.take_along_axis(near, order, 1))
+        found = np.vstack(gaps), np.vstack(rows)
+        return (found[0][:, 0], found[1][:, 0]) if isinstance(k, int) and k == 1 else found
 
 
 def distances(points: Floats, others: Floats) -> Floats:
@@ -37,7 +70,7 @@ def farthest(tree: KDTree, points: Floats) -> float:
     if not len(points):
         return 0.0
     # Exact searches from afar are slow on curved sets, so rough ones first rule out most points.
-    for slack in (1.0, 0.1, 0.01):
+    for slack in () if isinstance(tree, _Exhaustive) else (1.0, 0.1, 0.01):
         upper = tree.query(points, eps=slack)[0]
         lower = tree.query(points[upper.argmax()])[0]
         points = points[upper > lower] if upper.max() > lower else points[[upper.argmax()]]

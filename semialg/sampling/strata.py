@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from semialg.algebra.arrays import Floats, Ints
 from semialg.geometry.projection import System, settle
@@ -130,6 +131,51 @@ class Flat:
             left = np.cumprod(cube ** (1 / np.arange(self.dimension, 0, -1)), axis=1)
             cube = -np.diff(left, axis=1, prepend=1)
         return Hits(np.arange(len(cube)), self.corner + cube @ self.edges, np.ones(len(cube)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The image of the unit sphere: `center` + u * `radii` @ `axes`. In many dimensions lines miss it."""
+
+    center: Floats
+    radii: Floats
+    axes: Floats
+    effort = 1
+    tracked = False
+
+    @classmethod
+    def of(cls, system: System) -> "Ellipsoid | None":
+        """None unless the system is one quadric, and that is a real ellipsoid."""
+        if len(system.equations) != 1 or system.equations.degree != 2:
+            return None
+        slopes = system.equations.jacobian(np.vstack([np.zeros(system.n), np.eye(system.n)]))[:, 0]
+        curvatures, axes = np.linalg.eigh((slopes[1:] - slopes[0]) / 2)
+        if curvatures.min() * curvatures.max() <= 1e-8 * (curvatures**2).max():
+            return None
+        center = -axes @ (slopes[0] @ axes / curvatures) / 2
+        squares = -system.equations(center[None])[0, 0] / curvatures
+        return cls(center, np.sqrt(squares), axes.T) if squares.min() > 1e-8 else None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.center) - 1
+
+    @property
+    def cube(self) -> int:
+        return len(self.center)
+
+    @cached_property
+    def cell(self) -> float:
+        sphere = 2 * np.pi ** (self.cube / 2) / gamma(self.cube / 2)
+        return float(sphere * self.radii.prod() / self.radii.min())
+
+    def hits(self, cube: Floats) -> Hits:
+        units = scipy.special.ndtri(np.clip(cube, 1e-16, 1 - 1e-16))
+        units /= np.linalg.norm(units, axis=1, keepdims=True)
+        stretch = 1 / np.linalg.norm(units * self.radii.min() / self.radii, axis=1)
+        return Hits(
+            np.arange(len(cube)), self.center + units * self.radii @ self.axes, np.maximum(stretch, 1)
+        )
 
 
 @dataclass(frozen=True, eq=False)

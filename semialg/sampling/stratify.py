@@ -29,7 +29,15 @@ from semialg.sampling.real_components import (
     places,
     touch_simple_zeros,
 )
-from semialg.sampling.strata import Atoms, CroftonSlices, Flat, ParallelSlices, RealStratum, Stratum
+from semialg.sampling.strata import (
+    Atoms,
+    CroftonSlices,
+    Ellipsoid,
+    Flat,
+    ParallelSlices,
+    RealStratum,
+    Stratum,
+)
 
 UNSAMPLED = (
     "Some real solutions in the box cannot be sampled: along them the equations vanish to a high order, as "
@@ -53,6 +61,7 @@ UNEVEN = (
 # miss a hypersurface, and at this rate of hits they cost as much as an atlas.
 _PATH_COST = 10
 _MANY_DIMENSIONS, _LEAST_HIT_RATE = 4, 1e-3
+_WHOLE_HIT_RATE = 0.05  # a window that holds less of an ellipsoid is better filled by slices of its own
 _MOST_DEFLATIONS = 6  # each lowers the order of a zero by at least one
 _MARKS = 512  # points of a multiple stratum, which resolve where it sticks out
 _FLAT_REACH = 0.02  # a zero of order 8 passes the tolerance of 1e-13 from this far
@@ -127,11 +136,14 @@ def _unexplained(
 def _cheapest(
     locus: RealStratum, points: Floats, reusable: list[Reusable], rng: np.random.Generator
 ) -> Stratum | Charted | None:
-    """Lines through a hypersurface, the trace of a curve, an atlas, or slices by homotopy."""
+    """An ellipsoid, lines through a hypersurface, the trace of a curve, an atlas, or slices by homotopy."""
     system, dimension = locus.system, locus.dimension
     if len(system.equations) == 1:
         if not system.error and are_multiple(system, points[:256], rng).all():
             return None  # lines would find only the roots that rounding makes
+        whole = Ellipsoid.of(system) if dimension >= _MANY_DIMENSIONS else None
+        if whole and _hit_rate(whole, locus.window, rng) > _WHOLE_HIT_RATE:
+            return whole
         lines = _scout(locus, points, rng)
         if dimension < _MANY_DIMENSIONS or (lines and _hit_rate(lines, locus.window, rng) > _LEAST_HIT_RATE):
             return lines

@@ -36,7 +36,7 @@ _CROSSING_ERRORS = 6.0  # times the standard errors, within which a crossing is 
 _SETTLED = 4.0  # the squared move of the equations that ends the rounds: two standard errors for each
 _VAGUEST = 0.2
 _SERIES_ERROR = 3e-3  # of the last terms at an end, which no moment sees
-_FILLING_GAP = 0.2  # in a cloud, stretches of a curve this close to each other only fill a solid band
+_FILLING_GAP = 0.2  # in a cloud, stretches of a curve this close to each other may only fill a solid band
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +130,12 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
     if (leader := search.leader) is None:
         return None
     curve = leader.model
-    is_filling = noisy.count < np.inf and curve.goes_back(_FILLING_GAP)
-    is_sound = leader.explains(2 * search.discrepancy + noisy.clumping) and not is_filling
+    is_sound = leader.explains(2 * search.discrepancy + noisy.clumping)
     if not (is_sound or is_stated):
         return None
     score = compared(leader, curve, noisy, _scored_degree(proposals), False).score
+    if noisy.count < np.inf and curve.goes_back(_FILLING_GAP):
+        score, is_sound = score + SETTINGS.filling_penalty, False
     (points, has_mass), rivals = curve.trace(), search.rivals(SETTINGS.close_rival)
     spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy + _SERIES_ERROR
     error = SetError(

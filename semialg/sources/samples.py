@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Mask
@@ -14,6 +13,7 @@ from semialg.algebra.polynomials import Variety
 from semialg.carrier.degrees import HIGHEST_DEGREE, sample_degree, scatter_equations
 from semialg.carrier.hull import Covariance, Profile, affine_hull
 from semialg.carrier.robust import plainest_hypersurface
+from semialg.geometry.points import quick_tree
 from semialg.geometry.projection import project
 from semialg.integration.atoms import cloud_moments
 
@@ -109,7 +109,7 @@ def _off_the_set(variety: Variety, points: Floats) -> Floats:
 
 def _neighbour_distances(points: Floats) -> Floats:
     others = _some(points, 4 * _LOOKED_AT)
-    return KDTree(others).query(points, [min(_NEIGHBOURS + 1, len(others))])[0][:, 0]
+    return quick_tree(others).query(points, [min(_NEIGHBOURS + 1, len(others))])[0][:, 0]
 
 
 def _isolated(points: Floats, distances: Floats, share: float, far: float = _FAR) -> Mask:

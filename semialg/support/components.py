@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from semialg.algebra.arrays import Floats, Ints
-from semialg.geometry.points import components
+from semialg.geometry.points import components, quick_tree
 from semialg.geometry.projection import project
 from semialg.geometry.thinning import spread
 from semialg.sampling.sampler import Draw
@@ -42,7 +41,7 @@ class Partition:
         if len(self.components) < 2:
             return np.zeros(len(points), dtype=np.int64)
         factors = 1.0 if self.factors is None else self.factors
-        return self.labels[KDTree(self.landmarks * factors).query(points * factors)[1]]
+        return self.labels[quick_tree(self.landmarks * factors).query(points * factors)[1]]
 
 
 def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
@@ -53,7 +52,7 @@ def partition(shape: Shape, at_hand: Sequence[Draw] = ()) -> Partition:
     landmarks, labels, found = points, np.zeros(0, dtype=np.int64), []
     if len(points):
         landmarks = np.unique(points[spread(points, min(_LANDMARKS, 1 + len(points) // 5))], axis=0)
-        gaps, nearest = KDTree(landmarks).query(points)
+        gaps, nearest = quick_tree(landmarks).query(points)
         # The pool itself has gaps, so the landmarks' cells can be wider than it shows.
         labels = _connect(shape, landmarks, reach=3.5 * gaps.max())
         for label in range(labels.max() + 1):
@@ -71,7 +70,7 @@ def _connect(shape: Shape, landmarks: Floats, reach: float) -> Ints:
     """Labels of the landmarks; two neighbours are joined when the way between them stays in the shape."""
     count = len(landmarks)
     labels = np.arange(count)
-    distances, neighbours = KDTree(landmarks).query(landmarks, k=range(2, 18), distance_upper_bound=reach)
+    distances, neighbours = quick_tree(landmarks).query(landmarks, k=range(2, 18), distance_upper_bound=reach)
     # Nearest neighbours first: once they are joined, few of the longer ways remain to be tried.
     for columns in (slice(0, 2), slice(2, 5), slice(5, None)):
         start, column = np.nonzero(np.isfinite(distances[:, columns]))

@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 from scipy.optimize import nnls
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats, Ints, Mask
 from semialg.algebra.linear_forms import svd, triangle
 from semialg.carrier.carrier import Carrier
-from semialg.geometry.points import components
+from semialg.geometry.points import components, quick_tree
 
 _MOST_MONOMIALS, _MOST_TESTS = 1_001, 180  # these bound the work, and so the degree of q
 # The least error of a test, relative to its size. Points are no exact quadrature, and less gives spikes.
@@ -59,7 +58,7 @@ class Entropic:
 
     @cached_property
     def _neighbours(self) -> Ints:
-        return KDTree(self.points).query(self.points, range(1, min(_NEIGHBOURS, len(self.points)) + 1))[1]
+        return quick_tree(self.points).query(self.points, range(1, min(_NEIGHBOURS, len(self.points)) + 1))[1]
 
 
 def greatest_entropy(carrier: Carrier, points: Floats, volumes: Floats, dimensions: Ints) -> Entropic:

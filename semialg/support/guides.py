@@ -60,7 +60,7 @@ class Guide:
         if self.region is None or self.region.sampler.dimension < 3:
             return self
         outer = self.candidates[~self.within & (self.kappa <= 1.1 * tau)]
-        gaps, feet = KDTree(self.target).query(outer)
+        gaps, feet = quick_tree(self.target).query(outer)
         far = np.argsort(gaps)[-2 * _CLIMBERS :]
         nearer = _climb(
             self.region, self.target, feet[far], lambda p: -np.linalg.norm(p - outer[far], axis=1)
@@ -94,7 +94,7 @@ def guide(
     if window.dimension > 1:
         # Spread points stop short of the boundary, which is where the two sets differ.
         beyond = candidates[~within][np.argsort(values[~within])[:_BEYOND]]
-        rim = to_walls(region, target[KDTree(target).query(beyond, eps=0.5)[1]], beyond, 6)
+        rim = to_walls(region, target[quick_tree(target).query(beyond, eps=0.5)[1]], beyond, 6)
         # The kappa set misses most the places where kappa peaks on the region, and so do spread points.
         corners = _climb(region, target, np.argsort(kappa(target))[-_CLIMBERS:], kappa)
         target = np.vstack([target, rim, corners])

@@ -245,3 +245,15 @@ def test_a_power_that_was_expanded_in_floats_has_the_zeros_of_its_root(power):
 
 def test_a_small_coefficient_is_no_rounding():
     assert square_free(x**4 - 1e-16 * y**4, (x, y)) == x**4 - 1e-16 * y**4
+
+
+def test_a_spheroid_in_many_variables_is_sampled_by_its_area():
+    """A profile (3 t, sqrt(1 - t^2)) turned about its axis has the area element r^(n-2) ds."""
+    v = sp.symbols("v:12", real=True)
+    points = sample(((v[0] - 1) / 3) ** 2 + sum(u**2 for u in v[1:]) - 1, v, [(-5, 5)] * 12, 40_000)
+    t = (points[:, 0] - 1) / 3
+    assert np.abs(t**2 + (points[:, 1:] ** 2).sum(axis=1) - 1).max() < 1e-12
+    angle = np.linspace(0, np.pi, 2001)
+    area = np.sin(angle) ** 10 * np.hypot(3 * np.sin(angle), np.cos(angle))
+    # The image of the sphere's own measure would give 1 / 12, which is 7% more.
+    assert (t**2).mean() == pytest.approx(area @ np.cos(angle) ** 2 / area.sum(), rel=0.02)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from semialg import SemialgError, hausdorff
+from semialg.geometry.points import quick_tree
 from semialg.geometry.projection import System, project, settle
 from semialg.geometry.thinning import farthest_order, spread
 from semialg.sampling.decompose import decompose
@@ -83,3 +84,15 @@ def test_projection_and_normals_withstand_noisy_surplus_equations():
 def test_hidden_flats_and_products_are_found(shape, factors, error):
     found = decompose(shape.variety(error)).factors
     assert [(f.axes.shape[1], len(f.system.equations) if f.system else 0) for f in found] == factors
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), n=st.integers(8, 40), offset=st.sampled_from([0, 1e6]))
+def test_neighbours_in_many_variables_agree_with_all_pairs(seed, n, offset):
+    rng = np.random.default_rng(seed)
+    a, b = rng.normal(size=(400, n)) + offset, rng.normal(size=(50, n)) + offset
+    gaps, tree = cdist(b, a), quick_tree(a)
+    assert (tree.query(b)[1] == gaps.argmin(axis=1)).all()
+    assert tree.query(b, [2, 5])[0] == pytest.approx(np.sort(gaps)[:, [1, 4]])
+    assert (tree.query(b, 3)[1] == gaps.argsort()[:, :3]).all()
+    assert hausdorff(a, b) == pytest.approx(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))

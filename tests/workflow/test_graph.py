@@ -15,7 +15,7 @@ import sympy as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import semialg as sa
-from semialg.algorithm import recover_support
+from semialg.algorithm import estimate_support, recover_support
 from semialg.engine import cache as cache_module
 from semialg.engine import execution, progress
 from semialg.engine.cores import cores_to_dask
@@ -254,6 +254,17 @@ def test_algorithm_1_gives_what_the_graph_gives():
     assert carrier.equations((x, y)) == found.equations == (x**2 + y**2 - 1,)
     assert len(points) == pytest.approx(len(found.points), abs=3)
     assert sa.hausdorff(points, found.points) < 3 * 2 * np.pi / 1000
+
+
+def test_the_estimator_on_one_page_gives_what_the_graph_gives():
+    exact = ARC.moments(8)
+    noise = np.random.default_rng(0).normal(scale=1e-5, size=45)
+    powers = [(i, j) for i in range(9) for j in range(9 - i)]
+    given = sa.Moments({k: float(exact[k]) + e * any(k) for k, e in zip(powers, noise, strict=True)}, (x, y))
+    found = sa.Recipe(given, degree=4, samples=500).run()
+    carrier, refined = estimate_support(given._sequence, 4, (x, y))
+    assert carrier.equations((x, y)) == found.equations
+    assert refined.region.inequalities == found.refined.inequalities
 
 
 def test_choosing_the_degree_runs_as_tasks_that_are_cached_and_shared(tmp_path):

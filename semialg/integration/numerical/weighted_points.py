@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import flint
@@ -15,6 +16,7 @@ from semialg.algebra.moments import MomentSequence
 
 EPSILON = float(np.finfo(float).eps)
 _BLOCK_ENTRIES = 1 << 18  # 2 MB of doubles
+_PRODUCTS_PER_ENTRY = 30  # that BLAS makes in the time that one entry of a table takes
 _STANDARD_ERRORS = 4  # that are stated as a moment's noise
 
 
@@ -66,38 +68,65 @@ def _frame(clouds: Sequence[WeightedPoints]) -> Frame:
     return Frame.of(np.array(frame.center) + first / mass, scale)
 
 
-def _tables(points: Any, degree: int) -> tuple[Any, Any]:
-    """The monomials in all variables but the last, and the powers of the last: one row each."""
-    tables = []
-    for columns in (np.ascontiguousarray(points.T[:-1]), np.ascontiguousarray(points.T[-1:])):
-        table = np.ones((monomials.count(len(columns), degree), len(points)), dtype=points.dtype)
-        for row, (parent, axis) in enumerate(
-            zip(*monomials.lineage(len(columns), degree), strict=True), start=1
-        ):
-            np.multiply(table[parent], columns[axis], out=table[row])
-        tables.append(table)
-    return tables[0], tables[1]
+@dataclass(frozen=True)
+class _Factors:
+    """Each monomial up to the `degree` as a product of two, so that its sums are a product of matrices.
+
+    They are its parts in the last variable and in the others, or else two `halves` of its degree.
+    """
+
+    n: int
+    degree: int
+    halves: bool = False
+
+    @classmethod
+    def cheapest(cls, n: int, degree: int) -> "_Factors":
+        plain, halved = cls(n, degree), cls(n, degree, True)
+        return halved if prod(halved.sizes) < _PRODUCTS_PER_ENTRY * plain.sizes[0] and n > 3 else plain
+
+    @property
+    def _parts(self) -> list[tuple[slice, int]]:
+        if self.halves:
+            return [(slice(None), self.degree - self.degree // 2), (slice(None), self.degree // 2)]
+        return [(slice(-1), self.degree), (slice(-1, None), self.degree)]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [monomials.count(len(range(self.n)[axes]), degree) for axes, degree in self._parts]
+
+    def tables(self, points: Any) -> list[Any]:
+        """The values of either factor, a row for each."""
+        tables = [np.ones((size, len(points)), dtype=points.dtype) for size in self.sizes]
+        for table, (axes, degree) in zip(tables, self._parts, strict=True):
+            columns = np.ascontiguousarray(points.T[axes])
+            for row, (parent, axis) in enumerate(zip(*monomials.lineage(len(columns), degree), strict=True)):
+                np.multiply(table[parent], columns[axis], out=table[row + 1])
+        return tables
+
+    def listed(self, sums: Any) -> Any:
+        """From a table by the two factors, in the order of the monomials."""
+        powers = monomials.exponents(self.n, self.degree)
+        if not self.halves:
+            return sums[monomials.position(powers[:, :-1]), powers[:, -1]]
+        right = np.diff(np.minimum(powers.cumsum(axis=1), self.degree // 2), axis=1, prepend=0)
+        return sums[monomials.position(powers - right), monomials.position(right)]
 
 
 def _sums(cloud: WeightedPoints, frame: Frame, degree: int) -> tuple[Any, Floats, Floats]:
     """Weighted sums of the monomials, of their absolute values, and the size of the integration error."""
     errors = np.empty((0, len(cloud.points))) if cloud.errors is None else cloud.errors
     errors = errors if cloud.doubts is None else np.vstack([errors, cloud.doubts])
-    left_size = monomials.count(frame.n - 1, degree)
-    total = np.zeros((left_size, 2 + len(errors), degree + 1), dtype=np.longdouble)
+    factors = _Factors.cheapest(frame.n, degree)
+    left_size, right_size = factors.sizes
+    total = np.zeros((left_size, 2 + len(errors), right_size), dtype=np.longdouble)
     for rows, points, weights in cloud.blocks(frame, min(4096, max(256, _BLOCK_ENTRIES // left_size))):
-        left, right = _tables(points, degree)
+        left, right = factors.tables(points)
         signed = np.vstack([weights, errors[:, rows]])[:, None] * right
-        total[:, 1:] += (left @ signed.reshape(-1, len(points)).T).reshape(left_size, -1, degree + 1)
+        total[:, 1:] += (left @ signed.reshape(-1, len(points)).T).reshape(left_size, -1, right_size)
         total[:, 0] += np.abs(left, out=left) @ np.abs(signed[0]).T
-    gross, values, *samples = (_listed(total[:, k], frame.n, degree) for k in range(total.shape[1]))
+    gross, values, *samples = factors.listed(total.transpose(0, 2, 1)).T
     error = np.sqrt(sum((sample**2 for sample in samples), 0 * gross))
     return values, gross.astype(float), error.astype(float)
-
-
-def _listed(sums: Any, n: int, degree: int) -> Any:
-    powers = monomials.exponents(n, degree)
-    return sums[monomials.position(powers[:, :-1]), powers[:, -1]]
 
 
 def _precise_sums(cloud: WeightedPoints, frame: Frame, degree: int) -> Exact:
@@ -105,14 +134,15 @@ def _precise_sums(cloud: WeightedPoints, frame: Frame, degree: int) -> Exact:
     shift, factor = frame.in_terms_of(cloud.frame)
     weights = np.ones(len(cloud.points)) if cloud.weights is None else cloud.weights
     used, balls = np.flatnonzero(weights), np.vectorize(flint.arb, otypes=[object])
-    total = flint.arb_mat(monomials.count(frame.n - 1, degree), degree + 1)
-    blocks = np.array_split(used, 1 + len(used) * monomials.count(frame.n - 1, degree) // _BLOCK_ENTRIES)
+    factors = _Factors(frame.n, degree)
+    total = flint.arb_mat(*factors.sizes)
+    blocks = np.array_split(used, 1 + len(used) * factors.sizes[0] // _BLOCK_ENTRIES)
     for rows in filter(len, blocks):  # a density can vanish on a whole piece
         with precision(cloud.digits + 10):
-            left, right = _tables(balls(shift + factor * cloud.precise[rows]), degree)
+            left, right = factors.tables(balls(shift + factor * cloud.precise[rows]))
             right = right * balls(weights[rows].astype(object))
             total += flint.arb_mat(left.tolist()) * flint.arb_mat(right.T.tolist())
-    return rationals(_listed(np.array(total.tolist(), dtype=object), frame.n, degree))
+    return rationals(factors.listed(np.array(total.tolist(), dtype=object)))
 
 
 def moments(clouds: Sequence[WeightedPoints], degree: int) -> MomentSequence:
@@ -128,6 +158,8 @@ def moments(clouds: Sequence[WeightedPoints], degree: int) -> MomentSequence:
         rounding = 2 * EPSILON if cloud.precise is None else 10.0**-cloud.digits
         noise += rounding * (2 + orders) * sizes
         for axis, offset in enumerate(np.broadcast_to(cloud.point_error, frame.n) / np.array(frame.scale)):
+            if not (offset or cloud.carrier_error):
+                continue
             lowered = np.maximum(powers - np.eye(frame.n, dtype=int)[axis], 0)
             slopes = powers[:, axis] * sizes[monomials.position(lowered)]
             noise += offset * slopes
