@@ -116,9 +116,14 @@ def warm_up():
 def scored(row, given, found):
     support, best = given.support, found.refined or found
     unit = replace(support, scale=1.0)
-    distance, set_distance = distances(best.points / support.scale, unit, best.dimension)
+    distance, set_distance = distances(
+        best.points / support.scale,
+        unit,
+        best.dimension,
+        lambda points: best.contains(points * support.scale),
+    )
     if np.ndim(support.scale):
-        set_distance = distances(best.points, support, best.dimension)[1]
+        set_distance = distances(best.points, support, best.dimension, best.contains)[1]
     cloud = given.source.points if isinstance(given.source, sa.Atomic) else None
     degrees = tuple(sorted(sp.Poly(equation, *found.variables).total_degree() for equation in best.equations))
     warning = getattr(found, "warning", None)
@@ -137,7 +142,7 @@ def scored(row, given, found):
     )
 
 
-def distances(points, support, dimension):
+def distances(points, support, dimension, contains=None):
     """The Hausdorff distance from the points to the support; and the same without their spacing."""
     if not len(points):
         return np.inf, np.inf
@@ -147,7 +152,10 @@ def distances(points, support, dimension):
     excess = np.min([piece.distances(farthest) for piece in pieces], axis=0).max()
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
     gaps = tree.query(truth := _thinned(truth, _PROBES), eps=0.02)[0]
-    missed = _off_the_set(points, tree, truth[np.argsort(gaps)[-5 * _FARTHEST :]], dimension)
+    probes = truth[np.argsort(gaps)[-5 * _FARTHEST :]]
+    missed = _off_the_set(points, tree, probes, dimension)
+    if contains and dimension == points.shape[1]:
+        missed = np.minimum(missed, _off_the_solid(points[tree.query(probes)[1]], probes, contains))
     return tuple(100 * float(max(excess, own.max())) / support.diameter for own in (gaps, missed))
 
 
@@ -165,6 +173,16 @@ def _off_the_set(points, tree, probes, dimension):
     # An isolated point has no cell: its neighbours are those of another piece.
     cell = np.minimum(reach[:, -1], np.median(tree.query(_thinned(points, 500), count)[0][:, -1]) * 2)
     return np.maximum(across, gaps - cell).clip(0)
+
+
+def _off_the_solid(inner, probes, contains):
+    """At most how far each probe is from a solid, by bisection from within. Points miss its corners."""
+    outer = probes
+    for _ in range(10):
+        middle = (inner + outer) / 2
+        is_in = contains(middle)[:, None]
+        inner, outer = np.where(is_in, middle, inner), np.where(is_in, outer, middle)
+    return np.linalg.norm(probes - inner, axis=1)
 
 
 def _in_place(piece, support):

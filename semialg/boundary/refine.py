@@ -92,7 +92,7 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
         )
     error, points = boundary_error(found), best.model.support()
     # Precise moments that no model fits exactly may have a hole or an edge for which the density stands in.
-    strictest = _vaguest(points) / (3 if best.tests.is_precise else 1)
+    strictest = vaguest(points) / (3 if best.tests.is_precise else 1)
     may_hide_hole = best.tests.is_precise and not rules_out_holes(best) and error.hole > 0.4 * strictest
     if not error.fitted <= strictest or may_hide_hole:
         return replace(
@@ -100,7 +100,7 @@ def refined(found: BoundaryFit, variables: Variables, is_last_try: bool = True) 
         )
     description = simply_described(best.model.pieces, error.fitted, discretised, probes, variables)
     description = description or enclosing(survey, points, probes, error.fitted, variables)
-    if error.fitted + description.overshoot > _vaguest(points):
+    if error.fitted + description.overshoot > vaguest(points):
         return Refinement.declined(_NO_INEQUALITIES)
     return _region(survey, description, points, best.tests.resolution, error, variables)
 
@@ -125,7 +125,7 @@ def along_curve(
 ) -> Refinement:
     """The part of the carrier that follows these local points of a fitted curve, which are in order."""
     carrier, frame = survey.carrier, survey.carrier.moments.frame
-    if error.total > _vaguest(curve):
+    if error.total > vaguest(curve):
         return _left_open(carrier)
     scattered = far_points(carrier.variety)
     is_exact = not carrier.measurement.offset and survey.sampler.dimension == 1
@@ -168,7 +168,8 @@ def _region(
     return Refinement(region, (caution,) if share > _WORTH_A_NOTE else ())
 
 
-def _vaguest(points: Floats) -> float:
+def vaguest(points: Floats) -> float:
+    """The largest error with which a set through these points is given."""
     return SETTINGS.vaguest * float(np.linalg.norm(np.ptp(points, axis=0)))
 
 

@@ -10,8 +10,9 @@ from semialg.algebra.expressions.symbols import Variables
 from semialg.algebra.ideals import Estimate
 from semialg.algebra.linear_forms import chi_squared_bound
 from semialg.boundary.fit.search import BoundaryFit
-from semialg.boundary.refine import fitted, refined
+from semialg.boundary.refine import fitted, refined, vaguest
 from semialg.carrier.carrier import Carrier, fitted_carrier
+from semialg.carrier.hypotheses import SHARP
 from semialg.carrier.kernel_fit import evaluate, fit_kernel
 from semialg.carrier.singular_points import with_singular_points
 from semialg.errors import SemialgError
@@ -141,6 +142,13 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
     error = SetError(
         spread, max((hausdorff(points[has_mass], own.model.support()) for own in rivals), default=0)
     )
+    if (
+        (first := proposals.likeliest)
+        and first.dimension == 1
+        and error.total > vaguest(points[has_mass])
+        and first.measurement.blur < SHARP
+    ):
+        return None  # it would give no set, and only blur equations that stand out of the kernel
     steps, (nodes, masses) = np.gradient(points, axis=0)[has_mass], curve.nodes()
     return AlongCurve(
         score,
