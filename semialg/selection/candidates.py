@@ -143,7 +143,8 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
         spread, max((hausdorff(points[has_mass], own.model.support()) for own in rivals), default=0)
     )
     if (
-        (first := proposals.likeliest)
+        not is_stated
+        and (first := proposals.likeliest)
         and first.dimension == 1
         and error.total > vaguest(points[has_mass])
         and first.measurement.blur < SHARP

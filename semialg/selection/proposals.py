@@ -252,7 +252,8 @@ def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
     further = float(distances(analysis.noisy, ideal, degree)[0])
     if further < AS_NEAR * known.width < AS_NEAR * SETTINGS.thin:
         return 0.0
-    return min(further, SETTINGS.thin) if any(own.dimension < 2 for own in carriers) else further
+    is_open = any(own.dimension < 2 or (own.doubt and own.generators) for own in carriers)
+    return min(further, SETTINGS.thin) if is_open else further
 
 
 def _goes_first(carriers: list[Carrier], thinness: float) -> bool:

@@ -133,8 +133,9 @@ def test_a_density_in_no_family_still_gets_its_corners():
     assert relative_distance(region, parts, motion) < 0.012
 
 
-def test_a_smooth_density_does_not_stand_in_for_a_hole():
-    assert refine_parts([ring((0.15, 1))], 3, _rippled).region is None
+@pytest.mark.parametrize("radius", [0.15, 0.2])
+def test_a_smooth_density_does_not_stand_in_for_a_hole(radius):
+    assert refine_parts([ring((radius, 1))], 3, _rippled).region is None
 
 
 L_SHAPE, T_SHAPE = (((0, 2), (0, 1)), ((0, 1), (1, 2))), (((0, 3), (2, 3)), ((1, 2), (0, 2)))

@@ -250,7 +250,7 @@ def test_a_small_coefficient_is_no_rounding():
 def test_a_spheroid_in_many_variables_is_sampled_by_its_area():
     """A profile (3 t, sqrt(1 - t^2)) turned about its axis has the area element r^(n-2) ds."""
     v = sp.symbols("v:12", real=True)
-    points = sample(((v[0] - 1) / 3) ** 2 + sum(u**2 for u in v[1:]) - 1, v, [(-5, 5)] * 12, 40_000)
+    points = sample(((v[0] - 1) / 3) ** 2 + sum(u**2 for u in v[1:]) - 1, v, 40_000, [(-5, 5)] * 12)
     t = (points[:, 0] - 1) / 3
     assert np.abs(t**2 + (points[:, 1:] ** 2).sum(axis=1) - 1).max() < 1e-12
     angle = np.linspace(0, np.pi, 2001)

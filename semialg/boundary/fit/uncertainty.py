@@ -43,7 +43,7 @@ def boundary_error(found: BoundaryFit) -> SetError:
 
 def rules_out_holes(fit: Fit[CutVariety]) -> bool:
     """The search has tried any that a lattice resolves, and spare moments speak against one that lost."""
-    return fit.spare > len(fit.model.coefficients) / 2
+    return fit.spare > len(fit.model.coefficients)
 
 
 def _loosened(model: CutVariety) -> CutVariety:
@@ -72,7 +72,7 @@ def _faint_reach(model: CutVariety) -> float:
 def _deepest_dip(fit: Fit[CutVariety]) -> float:
     """The radius of a hole that the density may stand in for."""
     holes = (
-        min(radius, getattr(sheet, "spacing", np.inf) / 2) if rules_out_holes(fit) else radius
+        min(radius, getattr(sheet, "spacing", np.inf)) if rules_out_holes(fit) else radius
         for sheet, radius, _ in dips(fit)
     )
     return max(holes, default=0.0)
