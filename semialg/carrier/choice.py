@@ -63,17 +63,8 @@ def _of_moments(analysis: Analysis) -> list[Carrier]:
     if is_open:
         solid = analysis.exact(reading) if analysis.is_precise else _noisy_solid(analysis, carriers)
         # Solids are the slowest to fit, so they wait for the first equation that leaves only noise.
-        carriers.insert(
-            next(
-                (
-                    i
-                    for i, held in enumerate(found)
-                    if not (held.is_plausible or (held.is_indefinite and not i))
-                ),
-                len(found),
-            ),
-            solid,
-        )
+        place = next((i for i, held in enumerate(found) if not held.is_plausible), len(found))
+        carriers.insert(place, solid)
     return carriers
 
 

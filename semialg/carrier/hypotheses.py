@@ -22,9 +22,6 @@ _THIN = 1e-4
 _INDEFINITE, _FAINT = 0.6, 0.05
 # The size of a kernel from which noise all but never leaves it faintly negative, or positive.
 _SURELY_INDEFINITE, _SURELY_NEGATIVE = 6, 4
-# By trial on thin solids, against solvers' matrices: the negative share of the spectrum that shows noise, and
-# how much closer, in mean square, a thinner set is.
-_NEGATIVE, _CLOSER = 0.01, 0.01
 _MOST_RISE = 30  # of the level of noise with a further equation, where too few conditions test it
 
 
@@ -48,12 +45,6 @@ class Hypothesis:
     @property
     def is_sharp(self) -> bool:
         return self.blur < SHARP
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether it stands unless an equation of higher degree fits better."""
-        # In the plane a fit of the whole curve is cheap, and tells an oval from an ellipse far better.
-        return self.is_sharp or (self.blur < CLEAR and self.is_indefinite and self.fit.ideal.n > 2)
 
     @property
     def is_plausible(self) -> bool:
@@ -80,11 +71,7 @@ def hypotheses(noisy: NoisyMoments, thin: Ideal, is_known: bool) -> list[Hypothe
 
 
 def thin_ideal(noisy: NoisyMoments, degree: int) -> Ideal:
-    """The equations under a wide gap in the distances, whatever error leaves them short of zero.
-
-    That may be noise, or the positive bias of a solver. A support that is merely thin is told by the
-    moments being positive and a polynomial of higher degree, from within the ideal, being far closer still.
-    """
+    """The equations under a wide gap in the distances, whatever error leaves them short of zero."""
     ideal, previous = Ideal.empty(noisy.n), 1.0
     for k in range(1, degree + 1):
         if ideal.is_finite(k):
@@ -94,23 +81,8 @@ def thin_ideal(noisy: NoisyMoments, degree: int) -> Ideal:
         gaps = np.minimum(previous, squares[1 : room + 1]) / squares[:room]
         count = max((c for c in range(1, room + 1) if gaps[c - 1] > 1 / _THIN), default=0)
         wider = ideal.joined(rows[:count], k) if count else ideal
-        if count and _holds_a_thinner_set(noisy, ideal, wider, squares[count - 1], degree):
-            wider, count = ideal, 0
         ideal, previous = wider.with_syzygies() or wider if count else wider, squares[count]
     return ideal
-
-
-def _holds_a_thinner_set(noisy: NoisyMoments, lower: Ideal, ideal: Ideal, square: float, degree: int) -> bool:
-    for k in range(ideal.top + 1, degree + 1):
-        span = ideal.span(k)
-        sizes = np.linalg.eigvalsh(span @ gram(noisy.values, noisy.n, k) @ span.T)
-        if sizes[0] < -_NEGATIVE * sizes[-1]:
-            break
-        squares, rows = noisy.spectrum(lower, k)
-        closer = rows[squares < _CLOSER * square]
-        if ideal.nearly_holds(closer, k):
-            return True
-    return False
 
 
 def _judged(noisy: NoisyMoments, fit: KernelFit, is_known: bool) -> Hypothesis:
@@ -162,9 +134,7 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
     # Past a sharp equation that leaves only noise, all that a higher degree finds is its multiples.
     while len(singles) < degree and not (singles and singles[-1].is_sharp and singles[-1].is_indefinite):
         singles.append(_judged(noisy, next(_fits(noisy, empty, noisy.values, len(singles) + 1, 1)), is_known))
-        if is_known and singles[-1].fit.level_bound(FALSE_ALARM) > 1:
-            singles[-1] = replace(singles[-1], negativity=0.0)
-        if singles[1:] and singles[-2].is_clear and _is_within_chance(singles[-2].fit, singles[-1].fit, 0.1):
+        if singles[1:] and singles[-2].is_sharp and _is_within_chance(singles[-2].fit, singles[-1].fit, 0.1):
             break
     # A higher degree has multiples to choose from, and so fits the noise better than its freedom says.
     ceiling = 1.0 if is_known else 1.5 * min(single.fit.level_bound(1 - FALSE_ALARM) for single in singles)
@@ -178,10 +148,7 @@ def _hypersurfaces(noisy: NoisyMoments, degree: int, is_known: bool) -> list[Hyp
         if fit.level_bound(FALSE_ALARM) > ceiling or (is_shape and not is_known):
             continue
         # Once the noise is accounted for, a higher degree is the same equation with an idle factor.
-        if not any(
-            other.is_clear and _is_within_chance(other.fit, fit, 0.01 if other.is_sharp else 0.1)
-            for other in kept
-        ):
+        if not any(other.is_sharp and _is_within_chance(other.fit, fit, 0.01) for other in kept):
             kept.append(single)
     return sorted(kept, key=lambda single: not (is_known or single.is_indefinite or single.fit.spare < 3))
 

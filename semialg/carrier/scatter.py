@@ -39,7 +39,6 @@ _POINTS_PER_TEST = 10  # with fewer, a solid would pass for Gaussian scatter
 _FURTHER_TESTS, _MOST_CONDITIONS = 4, 300  # degrees past an equation's, and their number
 _EVEN_SHARE = 0.03  # of the variance of f g, which remains where f is flat
 _SMOOTH = 4.0  # shape varies over this many times the scatter, or more
-_RESOLVED = 4.0  # a tube has structure if a higher degree comes this much closer; a uniform one allows 2.2
 _NARROWEST_PROFILE = 3e-3  # chosen, not derived: the width under which no profile is read
 _FLAT_TOPPED = -0.35  # the fourth cumulant over the fourth moment: -2/3 for a slab, 0 for a bell
 # A slab cut into m sheets is about 1.1 m times nearer to those than to its middle; true sheets gain more.
@@ -162,7 +161,7 @@ class _Trial:
         if not (self.is_clear or (self._is_gaussian() and not self._splits_a_slab())):
             return False
         is_solid = self.distance > WIDEST_TUBE and self._is_flat_topped
-        return self._shape[0] and not is_solid and not self._has_structure()
+        return self._shape[0] and not is_solid
 
     def _splits_a_slab(self) -> bool:
         """Whether the new equations only cut a solid band about a lower one into sheets side by side."""
@@ -254,17 +253,6 @@ class _Trial:
         square = self._square
         cumulant = square @ self._cleared(2 * top, 2 * top) @ square
         return bool(cumulant < _FLAT_TOPPED * square @ gram(self.cloud.values, n, 2 * top) @ square)
-
-    def _has_structure(self) -> bool:
-        """Whether the tube holds a thinner set, such as two close lines."""
-        cloud, top = self.cloud, self.ideal.top
-        degree = min(2 * top, cloud.degree // 2)
-        while degree > top and not enough_points(cloud.size / 4, self.lower.hilbert(degree)):
-            degree -= 1
-        squares, rows = cloud.spectrum(self.lower, degree)
-        closer = rows[squares < (self.distance / _RESOLVED) ** 2]
-        # An equation that cuts the tube across is no part of its ideal, and says nothing about its inside.
-        return self.ideal.nearly_holds(closer, degree)
 
     def _efficient(self) -> tuple["_Trial", Floats]:
         """A step of the generalised method of moments on E[f g] = 0, and the modes of its error.

@@ -18,12 +18,10 @@ from semialg.carrier.choice import least_noise, propose_carriers
 from semialg.carrier.clouds import with_suspects
 from semialg.carrier.degrees import HIGHEST_DEGREE, carrier_of_sample, solid_degree
 from semialg.carrier.finite import finite_carrier
-from semialg.carrier.hypotheses import CLEAR, PLAUSIBLE, SHARP, thin_ideal
-from semialg.carrier.inflated import with_higher_equations
+from semialg.carrier.hypotheses import CLEAR, PLAUSIBLE, thin_ideal
 from semialg.carrier.measured import Measurement
 from semialg.carrier.near import distances, near_carrier, near_ideal
 from semialg.carrier.robust import plainer_carrier
-from semialg.carrier.scatter import AS_NEAR
 from semialg.carrier.sharp import MANY_VARIABLES
 from semialg.models.atoms import cluster_atoms, flat_atoms
 from semialg.models.curves.particles import curve_degree
@@ -99,10 +97,6 @@ def propose(
     # They are a solver's, then, and any stated noise is not all of their error.
     moments = replace(moments, noise_known=False)
     found = _at_degree(Analysis(moments, trusted), cloud, dimension)
-    if (cut := with_higher_equations(moments, trusted)) and not (
-        found.likeliest and found.likeliest.is_finite
-    ):
-        found = Proposals(cut, trusted)
     note = f"Degree {trusted} was chosen: the higher moments are inflated, as a relaxation's often are."
     return replace(found, remarks=(note,))
 
@@ -167,10 +161,6 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
     """These carriers, and what the mass is thin or thick enough for: a curve, near equations, a solid."""
     n, first = analysis.n, carriers[0] if carriers else None
     fitting = [own for own in carriers if dimension in (None, own.dimension) and own.dimension >= 0]
-    # Enough noise makes any moments those of a few atoms.
-    fitting = [
-        own for own in fitting if own.measurement.blur < (1 if own.dimension else PLAUSIBLE)
-    ] or fitting[:1]
     is_open = n > 1 and len(analysis.stated.values) <= _MOST_MOMENTS
     is_open = is_open and not (first in fitting and _is_final(analysis, fitting[0]))
     thinness = _thinness(analysis, carriers) if is_open else np.inf
@@ -181,19 +171,6 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
     is_solid = dimension == n or (dimension is None and first is not None and _may_be_thicker(first))
     if is_solid and all(own.generators for own in fitting):
         fitting.append(_solid(analysis))
-    if (
-        first
-        and first.measurement.ideal.degrees
-        and not (first.measurement.shows_noise or first.moments.sample)
-    ):
-        # Nothing shows noise, so these equations are approximate. The lowest degree has the fewest sheets.
-        fitting.sort(
-            key=lambda own: (
-                own.measurement.blur > SHARP,
-                own.dimension > 1,
-                own.variety.equations.degree or np.inf,
-            )
-        )
     # A carrier that is too large to be fitted has no score, and gives way only to what is surely thin.
     thin = SETTINGS.surely_thin if first and first.dimension > MAX_DIMENSION else SETTINGS.thin
     may_be_curve = dimension == 1 or (dimension is None and thinness <= thin)
@@ -242,7 +219,7 @@ def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
     """How near the mass may be to a set that is thinner or plainer than the likeliest carrier."""
     if not carriers:
         return SETTINGS.thin
-    first, known = carriers[0], carriers[0].measurement
+    first = carriers[0]
     if first.dimension < 2:
         blur = min(own.measurement.blur for own in carriers if own.dimension < 2)
         return SETTINGS.thin if blur > _TOO_THIN or _may_be_thicker(first) else 0.0
@@ -250,8 +227,6 @@ def _thinness(analysis: Analysis, carriers: list[Carrier]) -> float:
     if ideal.top > _PLAIN_DEGREE:
         ideal, degree = ideal.below(ideal.top), ideal.top - 1
     further = float(distances(analysis.noisy, ideal, degree)[0])
-    if further < AS_NEAR * known.width < AS_NEAR * SETTINGS.thin:
-        return 0.0
     is_open = any(own.dimension < 2 or (own.doubt and own.generators) for own in carriers)
     return min(further, SETTINGS.thin) if is_open else further
 
