@@ -24,8 +24,8 @@ class Settings:
     sharp_noise: float = 1e-7
 
     # Score. The prior odds against: each factor e of discrepancy past a lattice's; an end, wall or gap; a
-    # density that sinks; each degree of the equations; a curve that has none; one that runs beside itself
-    # through a cloud, as it would to fill a band.
+    # density that sinks; each degree of the equations; a curve that has none; one that runs beside itself,
+    # as it would to fill a band.
     discrepancy_penalty: float = 8.0
     edge_penalty: float = 4.0
     low_density_penalty: float = 35.0

@@ -37,7 +37,8 @@ _CROSSING_ERRORS = 6.0  # times the standard errors, within which a crossing is 
 _SETTLED = 4.0  # the squared move of the equations that ends the rounds: two standard errors for each
 _VAGUEST = 0.2
 _SERIES_ERROR = 3e-3  # of the last terms at an end, which no moment sees
-_FILLING_GAP = 0.2  # in a cloud, stretches of a curve this close to each other may only fill a solid band
+# Stretches of a curve this close to each other may only fill a band; or a surface that the kernel shows.
+_FILLING_GAPS = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +136,9 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
     if not (is_sound or is_stated):
         return None
     score = compared(leader, curve, noisy, _scored_degree(proposals), False).score
-    if noisy.count < np.inf and curve.goes_back(_FILLING_GAP):
-        score, is_sound = score + SETTINGS.filling_penalty, False
+    first = proposals.likeliest
+    if curve.goes_back(_FILLING_GAPS[bool(first and first.dimension == 2 < noisy.n)]):
+        score, is_sound = score + SETTINGS.filling_penalty, is_sound and noisy.count == np.inf
     (points, has_mass), rivals = curve.trace(), search.rivals(SETTINGS.close_rival)
     spread = leader.reach * curve.spread(leader.modes) + leader.tests.discrepancy + _SERIES_ERROR
     error = SetError(
@@ -144,7 +146,7 @@ def _of_curve(proposals: Proposals, seed: int) -> AlongCurve | None:
     )
     if (
         not is_stated
-        and (first := proposals.likeliest)
+        and first
         and first.dimension == 1
         and error.total > vaguest(points[has_mass])
         and first.measurement.blur < SHARP

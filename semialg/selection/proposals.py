@@ -181,6 +181,8 @@ def with_rivals(analysis: Analysis, carriers: list[Carrier], dimension: int | No
         return replace(found, waves=_in_waves(attempts)) if len(attempts) > 1 else found
     if dimension == 1:
         fitting = [own for own in fitting if own in carriers]
+    # A cloud's atoms are found as clusters. Without those, its equations meet in points only by error.
+    fitting = [own for own in fitting if own.dimension or not analysis.source.sample]
     attempts = [Attempt(own, unless=_unless(own, fitting[0])) for own in fitting]
     place = int(bool(fitting) and _goes_first(fitting, thinness))
     unless = SETTINGS.convincing if not place or fitting[0].dimension == 1 else np.inf
