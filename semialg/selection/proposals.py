@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semialg.algebra import monomials
 from semialg.algebra.arrays import Floats
 from semialg.algebra.ideals import Ideal
 from semialg.algebra.linear_forms import gradient_gram, gram
@@ -32,6 +33,7 @@ from semialg.settings import SETTINGS
 
 WAVES, WIDTH = 4, 2  # fits run in so many waves, each of so many at once
 _MOST_MOMENTS = 3_100  # more make the dense algebra here slower than the rest of a run
+_SPARE_MOMENTS = 1_000  # of a cloud, that a curve may be fitted to
 _FEWEST_POINTS = 100  # that a curve is fitted to
 _PLAIN_DEGREE = 3  # errors can swallow the distance from any smooth curve to a polynomial of higher degree
 # In the plane, and in space. Beyond, equations leave a curve about as free as it is without them.
@@ -206,7 +208,9 @@ def _is_final(analysis: Analysis, carrier: Carrier) -> bool:
         return True
     is_plain = carrier.variety.equations.degree <= _PLAIN_DEGREE and not carrier.doubt
     if carrier.dimension == 0:
-        return not known.ideal.degrees and (bool(sample) or is_plain or not carrier.doubt)
+        if sample:
+            return not known.moments.scatter.any()
+        return not known.ideal.degrees and (is_plain or not carrier.doubt)
     return carrier.dimension == 1 and is_plain and equation_error(carrier) < SETTINGS.sure_equations
 
 
@@ -308,7 +312,9 @@ def _for_curves(analysis: Analysis, carriers: list[Carrier]) -> NoisyMoments:
     if not analysis.source.sample:
         return least_noise(analysis, carriers)
     # A cloud has moments to spare.
-    whole = NoisyMoments(Analysis(analysis.source, analysis.source.degree // 2).stated, analysis.local)
+    source = analysis.source
+    cheap = (k for k in range(source.degree // 2 + 1) if monomials.count(source.n, 2 * k) <= _SPARE_MOMENTS)
+    whole = NoisyMoments(Analysis(source, max(analysis.degree, *cheap)).stated, analysis.local)
     scatter = carriers[0].measurement.moments.scatter if carriers else whole.scatter
     if not scatter.any():
         scatter = np.full(whole.n, distances(whole, Ideal.empty(whole.n), min(whole.degree // 2, 6))[0] ** 2)

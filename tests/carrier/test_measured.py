@@ -138,3 +138,11 @@ def test_heavy_noise_never_gives_a_confident_wrong_set(seed):
     found = recover(support.moments(4, 1e-3, seed))
     assert found.best.dimension > 0
     assert distance(found, support) < 3 * found.best.error
+
+
+def test_repeated_rounded_points_in_a_plane_are_atoms_and_no_curve():
+    rng = np.random.default_rng(3)
+    atoms = (rng.normal(size=(3, 2)) @ rng.normal(size=(2, 3))).round(5)
+    found = sa.Recipe(sa.Atomic(atoms[rng.integers(3, size=400)], ["x", "y", "z"])).run()
+    assert found.best.dimension == 0
+    assert sa.hausdorff(found.best.points, atoms) < 1e-4
