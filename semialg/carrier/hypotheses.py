@@ -80,8 +80,10 @@ def thin_ideal(noisy: NoisyMoments, degree: int) -> Ideal:
         room = min(ideal.hilbert(k) - ideal.hilbert(k - 1), len(squares) - 1)
         gaps = np.minimum(previous, squares[1 : room + 1]) / squares[:room]
         count = max((c for c in range(1, room + 1) if gaps[c - 1] > 1 / _THIN), default=0)
-        wider = ideal.joined(rows[:count], k) if count else ideal
-        ideal, previous = wider.with_syzygies() or wider if count else wider, squares[count]
+        if count:
+            ideal = ideal.joined(rows[:count], k)
+            ideal = ideal.with_syzygies() or ideal
+        previous = squares[count]
     return ideal
 
 

@@ -21,12 +21,12 @@ from semialg.geometry.thinning import farthest_order
 from semialg.noise.moments import NoisyMoments
 from semialg.noise.solver import flat_ranks, stray_errors
 from semialg.noise.whitening import MomentTests
+from semialg.settings import SETTINGS
 
 _CLUSTER = 0.01  # in standard deviations: mass that is spread wider is no atom
 _VAGUEST = 0.03  # in the same unit: atoms that are no surer may be a quadrature rule on a curve
 _MOST_TRIED, _MOST_MOMENTS = 3, 1_000  # these bound the work
 _TIGHT, _MOST_CLUSTERS = 0.15, 30  # the width of a cloud's cluster, in standard deviations; and their number
-_STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Atoms:
 
     @property
     def error(self) -> float:
-        return _STANDARD_ERRORS * float(np.linalg.norm(self.errors, axis=1).max())
+        return SETTINGS.standard_errors * float(np.linalg.norm(self.errors, axis=1).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,5 +149,5 @@ def _fitted(noisy: NoisyMoments, start: Floats, needed: int) -> Atoms:
     _, lengths, right = svd(jacobian, full_matrices=False)
     spread = np.linalg.norm(right / np.maximum(lengths, 1e-300)[:, None], axis=0).reshape(atoms.shape)
     # Stray mass is a bias, which moves the start and the fit differently.
-    errors = np.hypot(max(level, 1) * spread, (atoms - start) / _STANDARD_ERRORS)
+    errors = np.hypot(max(level, 1) * spread, (atoms - start) / SETTINGS.standard_errors)
     return Atoms(atoms[:, :-1], atoms[:, -1] / atoms[:, -1].sum(), errors[:, :-1])
